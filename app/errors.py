@@ -1,0 +1,63 @@
+"""Refusals that a person can act on. Pages, the API and the command each render these."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from pydantic_core import ErrorDetails
+
+
+class Refusal(Exception):
+    """A request that we decline. The message names the cause and the mend."""
+
+
+@dataclass(frozen=True)
+class FieldError:
+    field: str
+    """A dotted path such as `parameters.rho` or `history.injections.2.dose`."""
+    message: str
+
+
+class InvalidInput(Refusal):
+    def __init__(self, *errors: FieldError) -> None:
+        super().__init__("; ".join(f"{e.field}: {e.message}" for e in errors))
+        self.errors = errors
+
+    @classmethod
+    def at(cls, field: str, message: str) -> Self:
+        return cls(FieldError(field, message))
+
+    @classmethod
+    def from_pydantic(cls, details: "Iterable[ErrorDetails]") -> Self:
+        return cls(*map(_field_error, details))
+
+
+class FieldValueError(ValueError):
+    """Lets a validator that compares several fields blame one, relative to its own model."""
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+_PLAIN_MESSAGES = {
+    "extra_forbidden": "Unknown key. Check its spelling, or remove it.",
+    "missing": "This is required.",
+    "finite_number": "Must be a finite number.",
+    "float_type": "Must be a number.",
+    "int_type": "Must be a whole number.",
+    "model_type": "Must be a JSON object.",
+}
+
+
+def _field_error(detail: "ErrorDetails") -> FieldError:
+    path = [str(part) for part in detail["loc"]]
+    message = _PLAIN_MESSAGES.get(detail["type"], detail["msg"])
+    cause = detail.get("ctx", {}).get("error")
+    if isinstance(cause, ValueError):
+        message = str(cause)
+    if isinstance(cause, FieldValueError):
+        path.append(cause.field)
+    return FieldError(".".join(path) or "request", message)

@@ -1,0 +1,100 @@
+"""Field types with their limits, shared by plan requests, records and imports."""
+
+import datetime as dt
+import re
+import unicodedata
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+MAX_DOSE = 60
+MAX_CD4 = 10_000
+MAX_HISTORY_ROWS = 2_000
+EARLIEST_DATE = dt.date(1980, 1, 1)
+LATEST_DATE = dt.date(2199, 12, 31)
+
+
+class Input(BaseModel):
+    """Input from outside: unknown keys and non-finite numbers are refused."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+    )
+
+
+def between(low: float, high: float, unit: str = "") -> AfterValidator:
+    """A range check whose message states the whole range and its unit."""
+
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            raise ValueError(f"Must be between {low:,.10g} and {high:,.10g} {unit}".rstrip() + ".")
+        return value
+
+    return AfterValidator(check)
+
+
+def limited(low: float, high: float, unit: str = "") -> Any:
+    """Metadata for a JSON number in a range: `Annotated[float, *limited(0, 1)]`."""
+    schema = Field(strict=True, json_schema_extra={"minimum": low, "maximum": high})
+    return schema, between(low, high, unit)
+
+
+def _calendar_date(value: object) -> dt.date:
+    if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d($|[T ])", value):
+        try:
+            value = dt.datetime.fromisoformat(value)
+        except ValueError:
+            raise ValueError("There is no such date or time in the calendar.") from None
+    if isinstance(value, dt.datetime):
+        # The date as written is the clinic's own; converting to UTC could move it by a day.
+        value = value.date()
+    if not isinstance(value, dt.date):
+        raise ValueError("Must be a full date, written like 2027-01-04.")
+    if not EARLIEST_DATE <= value <= LATEST_DATE:
+        raise ValueError(f"The year must be between {EARLIEST_DATE.year} and {LATEST_DATE.year}.")
+    return value
+
+
+def _cd4(value: float) -> float:
+    if 0 < value < 1:
+        raise ValueError(
+            f"{value:g} looks like a count in 10^9/L, which would be {value * 1000:g} cells/µL. "
+            f"Give 1 to {MAX_CD4:,} cells/µL."
+        )
+    if not 1 <= value <= MAX_CD4:
+        raise ValueError(f"Must be between 1 and {MAX_CD4:,} cells/µL.")
+    return value
+
+
+def _dose(value: float) -> float:
+    if not 0 < value <= MAX_DOSE:
+        hint = f" {value:,g} looks like a total in µg." if value > 2 * MAX_DOSE else ""
+        raise ValueError(f"A dose must be above 0 and at most {MAX_DOSE} µg/kg.{hint}")
+    return value
+
+
+def printable(text: str) -> str:
+    """Refuse control characters, which no database, header or PDF keeps faithfully."""
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
+        raise ValueError("Must be one line of text, without control characters.")
+    return text
+
+
+CalendarDate = Annotated[dt.date, BeforeValidator(_calendar_date)]
+Cd4 = Annotated[
+    float,
+    Field(strict=True, json_schema_extra={"minimum": 1, "maximum": MAX_CD4}),
+    AfterValidator(_cd4),
+]
+Cells = Annotated[float, *limited(0, MAX_CD4, "cells/µL")]
+Dose = Annotated[
+    float,
+    Field(strict=True, json_schema_extra={"exclusiveMinimum": 0, "maximum": MAX_DOSE}),
+    AfterValidator(_dose),
+]
+WeightKg = Annotated[float, *limited(20, 300, "kg")]
+Label = Annotated[str, Field(max_length=200), AfterValidator(printable)]

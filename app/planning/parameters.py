@@ -1,0 +1,89 @@
+"""The model's parameters as a request gives them: the patient's own, and the population's."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from app.errors import FieldValueError
+from app.planning.fields import Input, limited
+
+Production = Annotated[float, *limited(0.01, 100, "cells/µL a day")]
+Division = Annotated[float, *limited(0.05, 50, "a day")]
+Rate = Annotated[float, *limited(0.0001, 1, "a day")]
+Effects = Annotated[list[Annotated[float, *limited(0.001, 2)]], Field(min_length=1, max_length=3)]
+EffectEndRate = Annotated[float, *limited(0, 10, "a day")]
+LogSd = Annotated[float, *limited(0, 2)]
+
+
+class Parameters(Input):
+    """The patient's own values. One left out is the population's; λ and ρ are then estimated."""
+
+    lambda_: Production | None = Field(None, alias="lambda")
+    """λ: new resting cells, per µL a day."""
+    rho: Division | None = None
+    """ρ: division rate of proliferating cells, a day."""
+    pi: Rate | None = None
+    """π₀: rate at which resting cells start to proliferate without IL-7, a day."""
+    mu_r: Rate | None = None
+    """μ_R: death rate of resting cells, a day."""
+    mu_p: Rate | None = None
+    """μ_P: death rate of proliferating cells, a day."""
+    beta: Effects | None = None
+    """β: effect on log π of 10 µg/kg, for each slot of a cycle."""
+    eta: EffectEndRate | None = None
+    """η: rate at which an injection's effect ends before its week is over, a day."""
+
+
+class LogSds(Input):
+    """Spread between patients, as the SD of each parameter's logarithm. 0 fixes a parameter."""
+
+    lambda_: LogSd = Field(0.25, alias="lambda")
+    rho: LogSd = 0.5
+    pi: LogSd = 0
+    mu_r: LogSd = 0
+    mu_p: LogSd = 0
+    beta: LogSd = 0
+    """One factor scales the effect of every slot."""
+
+
+class Population(Input):
+    """Medians of log-normal parameters, and their spread. The prior when λ or ρ is estimated."""
+
+    lambda_: Production = Field(2.2, alias="lambda")
+    rho: Division = 1.5
+    pi: Rate = 0.049
+    mu_r: Rate = 0.0536
+    mu_p: Rate = 0.068
+    beta: Effects = [0.918, 0.721]
+    """A protocol with three slots must add the third effect: none is published."""
+    eta: EffectEndRate = 0.015
+    log_sd: LogSds = LogSds()
+
+    @model_validator(mode="after")
+    def _has_equilibrium(self) -> Self:
+        require_equilibrium(self.model_dump(), "mu_r")
+        return self
+
+    def overridden_by(self, own: Parameters) -> dict[str, Any]:
+        """Every parameter by its JSON name: the patient's own value, or else the median."""
+        return self.model_dump(exclude={"log_sd"}) | own.model_dump(exclude_none=True)
+
+
+def require_equilibrium(values: dict[str, Any], field: str) -> None:
+    pi, rho, mu_r, mu_p = values["pi"], values["rho"], values["mu_r"], values["mu_p"]
+    least_mu_r = 2 * rho * pi / (mu_p + rho) - pi
+    if mu_r <= least_mu_r + 1e-6:
+        raise FieldValueError(
+            field,
+            "These rates have no resting equilibrium: CD4 would grow for ever without IL-7. "
+            f"Raise mu_r above {least_mu_r:.4g}, or lower rho or pi.",
+        )
+
+
+def require_effect_for_each_slot(beta: list[float], slots: int, field: str) -> None:
+    if len(beta) < slots:
+        raise FieldValueError(
+            field,
+            f"A cycle of {slots} injections needs {slots} effects (beta), one for each slot; "
+            f"there are {len(beta)}. No value is published for a third injection.",
+        )

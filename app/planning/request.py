@@ -1,0 +1,186 @@
+"""A plan request: all that a result depends on."""
+
+import datetime as dt
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import Field, field_validator, model_validator
+
+from app.errors import FieldValueError, InvalidInput
+from app.planning.fields import (
+    MAX_CD4,
+    MAX_HISTORY_ROWS,
+    CalendarDate,
+    Cd4,
+    Cells,
+    Dose,
+    Input,
+    Label,
+    WeightKg,
+    limited,
+)
+from app.planning.parameters import (
+    Parameters,
+    Population,
+    require_effect_for_each_slot,
+    require_equilibrium,
+)
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+
+
+class Initial(Input):
+    """The cells on day 1, per µL."""
+
+    resting: Cells
+    proliferating: Cells
+
+    @model_validator(mode="after")
+    def _is_a_count(self) -> Self:
+        if not 1 <= self.resting + self.proliferating <= MAX_CD4:
+            raise FieldValueError(
+                "resting", f"The two counts must add up to between 1 and {MAX_CD4:,} cells/µL."
+            )
+        return self
+
+
+class Protocol(Input):
+    doses: Annotated[list[Dose], Field(min_length=1, max_length=6)] = [10.0, 20.0]
+    """The doses on offer, in µg/kg."""
+    injections_per_cycle: Annotated[int, *limited(1, 3)] = 2
+    """Slots in a cycle, 7 days apart. All but the first may be skipped."""
+    min_cycle_gap_days: Annotated[int, *limited(28, 365, "days")] = 70
+    """Least time from the start of one cycle to the start of the next."""
+    horizon_days: Annotated[int, *limited(28, 1461, "days")] = 365
+    """The study day on which the plan ends."""
+    threshold: Annotated[float, *limited(100, 1500, "cells/µL")] = 500.0
+    """The CD4 count to stay above."""
+    start_risk: Annotated[float, *limited(0.01, 0.99)] = 0.1
+    """When CD4 is uncertain, a cycle starts once P(CD4 ≤ threshold) reaches this."""
+    visit_window_days: Annotated[int, *limited(0, 6, "days")] = 2
+    """How long a slot stays open after it is due."""
+    clinic_weekdays: Annotated[list[Weekday], Field(min_length=1, max_length=7)] | None = None
+    """The days on which the clinic injects. Left out: any day."""
+
+    @field_validator("doses")
+    @classmethod
+    def _ascending(cls, doses: list[float]) -> list[float]:
+        if len(set(doses)) < len(doses):
+            raise ValueError("List each dose once.")
+        return sorted(doses)
+
+
+class Objective(Input):
+    days_per_injection: Annotated[float, *limited(0.1, 10_000, "days")] = 30.0
+    """The days below the threshold that are as great a burden as one injection."""
+    dose_penalty: Annotated[float, *limited(0, 10, "per µg/kg")] = 0.0
+    """Extra burden for each µg/kg injected."""
+    discount: Annotated[float, *limited(0, 0.1, "a day")] = 0.001
+    """α: how fast later burden counts for less, a day."""
+
+
+class Simulation(Input):
+    runs: Annotated[int, *limited(0, 200_000)] = 10_000
+    """Simulated courses of each strategy. 0 gives only the optimum, decision and schedule."""
+    seed: Annotated[int, *limited(0, 2**32 - 1)] = 0
+
+
+class Measurement(Input):
+    """A blood count. On the date of an injection it is taken to be before the dose."""
+
+    date: CalendarDate
+    cd4: Cd4 | None = None
+    """CD4 cells per µL."""
+    ki67_count: Cells | None = None
+    """Ki67⁺ (proliferating) CD4 cells per µL."""
+
+    @model_validator(mode="after")
+    def _has_a_result(self) -> Self:
+        if self.cd4 is None and self.ki67_count is None:
+            raise FieldValueError("cd4", "Give a CD4 count, a Ki67⁺ count or both.")
+        if self.cd4 is not None and (self.ki67_count or 0) > self.cd4:
+            raise FieldValueError("ki67_count", "Ki67⁺ cells are part of CD4, so cannot exceed it.")
+        return self
+
+
+class Injection(Input):
+    date: CalendarDate
+    dose: Dose
+    """µg/kg."""
+
+
+class History(Input):
+    """What was measured and given. The order of the rows has no effect on the plan."""
+
+    measurements: Annotated[list[Measurement], Field(max_length=MAX_HISTORY_ROWS)] = []
+    injections: Annotated[list[Injection], Field(max_length=MAX_HISTORY_ROWS)] = []
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len(self.measurements) + len(self.injections) > MAX_HISTORY_ROWS:
+            raise FieldValueError("measurements", f"At most {MAX_HISTORY_ROWS:,} rows in all.")
+        seen: set[dt.date] = set()
+        for index, injection in enumerate(self.injections):
+            if injection.date in seen:
+                raise FieldValueError(
+                    f"injections.{index}.date",
+                    f"Two injections on {injection.date}. Keep the one that was given.",
+                )
+            seen.add(injection.date)
+        return self
+
+
+class PlanRequest(Input):
+    label: Label = ""
+    start_date: CalendarDate | None = None
+    """The date of the first injection, unless one is recorded. Default: today."""
+    as_of: CalendarDate | None = None
+    """The date to plan from. Default: today with a history, or else `start_date`."""
+    weight_kg: WeightKg | None = None
+    """Turns µg/kg into µg. Never assumed: without it, no total dose is shown."""
+    parameters: Parameters = Parameters()
+    population: Population = Population()
+    initial: Initial | None = None
+    """Default: the resting equilibrium."""
+    protocol: Protocol = Protocol()
+    objective: Objective = Objective()
+    simulation: Simulation = Simulation()
+    history: History = History()
+    on_hold: Annotated[bool, Field(strict=True)] = False
+    """A patient on hold gets a forecast, but no advice to inject."""
+
+    @property
+    def needs_estimate(self) -> bool:
+        return self.parameters.lambda_ is None or self.parameters.rho is None
+
+    @model_validator(mode="after")
+    def _can_be_planned(self) -> Self:
+        if self.needs_estimate and not any(m.cd4 for m in self.history.measurements):
+            raise FieldValueError(
+                "parameters.lambda" if self.parameters.lambda_ is None else "parameters.rho",
+                "Give both lambda and rho, or at least one CD4 count to estimate them from.",
+            )
+        if self.needs_estimate and self.initial:
+            raise FieldValueError(
+                "initial", "Leave this out: with lambda or rho estimated, the counts set the state."
+            )
+        values = self.population.overridden_by(self.parameters)
+        require_equilibrium(values, "parameters.mu_r")
+        require_effect_for_each_slot(
+            values["beta"], self.protocol.injections_per_cycle, "parameters.beta"
+        )
+        return self
+
+    def dated(self, today: dt.date) -> Self:
+        """Fill in the dates that default to today, so that the result depends on no clock."""
+        has_history = bool(self.history.measurements or self.history.injections)
+        as_of = self.as_of or (today if has_history else self.start_date or today)
+        for kind in ("measurements", "injections"):
+            for index, row in enumerate(getattr(self.history, kind)):
+                if row.date > as_of:
+                    raise InvalidInput.at(
+                        f"history.{kind}.{index}.date",
+                        f"{row.date} is in the future: the plan is as of {as_of}. "
+                        "Correct the date, or set as_of.",
+                    )
+        return self.model_copy(update={"as_of": as_of, "start_date": self.start_date or as_of})

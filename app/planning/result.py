@@ -1,0 +1,225 @@
+"""A plan's result, as stored and as the API returns it.
+
+Doses are in µg/kg, counts in cells/µL, and costs in injections: one injection costs 1, and so do
+`days_per_injection` days below the threshold.
+"""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+Action = Literal["inject", "skip", "none"]
+
+
+class Output(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class Option(Output):
+    """One choice at a decision, with the best play after it."""
+
+    action: Action
+    dose: float
+    expected_cost: float
+    extra_cost: float
+    """Over the recommended choice."""
+
+
+class Flip(Output):
+    """A decision of the coming cycle that changes when one parameter moves by 1%."""
+
+    parameter: str
+    change_percent: float
+    date: dt.date
+    day: int
+    planned_dose: float
+    dose: float
+    """0 means skip."""
+
+
+class Firmness(Output):
+    level: Literal["firm", "close", "fragile"]
+    """Of the next decision. Close: the runner-up is nearly as good. Fragile: it could flip."""
+    margin: float | None
+    """The runner-up's extra cost. Null when there is only one choice."""
+    flips: list[Flip]
+    summary: str
+
+
+class NextCount(Output):
+    date: dt.date
+    reason: str
+    cd4_p05: float
+    cd4_p95: float
+    """The 90% interval of that count, with its measurement error."""
+
+
+class NextDecision(Output):
+    action: Action
+    date: dt.date | None = None
+    """Null, like the other details of the injection, when the action is `none`."""
+    day: int | None = None
+    dose: float | None = None
+    """0 for `skip`."""
+    dose_ug: float | None = None
+    """Null without a weight."""
+    cycle: int | None = None
+    slot: int | None = None
+    open_until: dt.date | None = None
+    """The last date of a later slot's visit window."""
+    summary: str
+    """The decision in words. Pages, the PDF and the calendar all show this text."""
+    reason: str
+    options: list[Option] = []
+    firmness: Firmness | None = None
+    agreement: float | None = None
+    """The share of the posterior for which this choice is best. Null when nothing is uncertain."""
+    risk_below: float | None = None
+    """The probability that CD4 is below the threshold at some time from `as_of` to the date."""
+    next_count: NextCount | None = None
+
+
+class RuleRange(Output):
+    cd4_from: float | None
+    cd4_below: float | None
+    dose: float
+    """0 means skip."""
+
+
+class SlotRule(Output):
+    """What the policy does at the slot after the next injection, by the CD4 level on that day."""
+
+    date: dt.date
+    day: int
+    slot: int
+    ranges: list[RuleRange]
+    summary: str
+
+
+class ScheduledInjection(Output):
+    day: int
+    date: dt.date
+    cycle: int
+    slot: int
+    dose: float
+    dose_ug: float | None
+    predicted_cd4: float
+    """Just before the dose."""
+
+
+class GivenInjection(Output):
+    day: int
+    date: dt.date
+    cycle: int
+    slot: int
+    dose: float
+    deviations: list[str]
+    """How it departs from the protocol, in words."""
+
+
+class Outcomes(Output):
+    """Means over the simulated courses, from `as_of` (or day 1) to the horizon."""
+
+    cost: float
+    cost_sd: float
+    full_response_cost: float
+    """The cost if every effect lasts its week."""
+    mean_cd4: float
+    days_below: float
+    injections: float
+
+
+class Band(Output):
+    """Quantiles of the true CD4 level, without the error of a count."""
+
+    day: list[int]
+    date: list[dt.date]
+    p05: list[float]
+    median: list[float]
+    p95: list[float]
+
+
+class Trajectory(Band):
+    full_response: list[float]
+    """CD4 under the schedule, if every effect lasts its week."""
+
+
+class FittedCount(Output):
+    """A CD4 count beside what the other counts predict for it, measurement error included."""
+
+    date: dt.date
+    day: int
+    cd4: float
+    predicted: float
+    p05: float
+    p95: float
+    outlier: bool
+
+
+class Fit(Band):
+    counts: list[FittedCount]
+
+
+class Interval(Output):
+    median: float
+    p05: float
+    p95: float
+
+
+class ParameterUsed(Output):
+    name: str
+    """`lambda`, `rho`, `pi`, `mu_r`, `mu_p`, `beta_1` … `beta_3` or `eta`."""
+    label: str
+    symbol: str
+    unit: str
+    value: float
+    p05: float | None
+    p95: float | None
+    population: float
+    source: Literal["supplied", "estimated", "population"]
+    standing: Literal["published", "calibrated", "assumed"]
+    """Of the population's value."""
+
+
+class PlanWarning(Output):
+    code: str
+    message: str
+
+
+class Method(Output):
+    solver_version: str
+    seed: int
+    runs: int
+    grid_nodes: int | None
+    value_error: float | None
+    """Relative gap between the value function and a simulation of the same patient."""
+    posterior_draws: int | None
+    r_hat: float | None
+    """Agreement between independent posterior samples; 1 is perfect."""
+
+
+class PlanResult(Output):
+    """With `simulation.runs` 0, what comes of simulation or sensitivity is null or empty."""
+
+    as_of: dt.date
+    day_one: dt.date
+    horizon_date: dt.date
+    threshold: float
+    expected_cost: float
+    next_decision: NextDecision
+    schedule: list[ScheduledInjection]
+    """The injections from `as_of` on, if every effect lasts its week."""
+    slot_rule: SlotRule | None
+    simulation: Outcomes | None
+    comparators: dict[str, Outcomes]
+    trajectory: Trajectory | None
+    given: list[GivenInjection]
+    fit: Fit | None
+    estimate: dict[str, Interval] | None
+    """The posterior of each estimated parameter."""
+    parameters: list[ParameterUsed]
+    assumptions: str
+    """Which of the values in use are calibrated or assumed, in words."""
+    warnings: list[PlanWarning]
+    method: Method

@@ -1,0 +1,49 @@
+"""The words and number formats that pages, PDFs, calendars and the command share."""
+
+import datetime as dt
+
+DISCLAIMER = (
+    "Research decision support, not a medical device. IL-7 is investigational, "
+    "and these predictions have not been clinically validated."
+)
+
+STRATEGY_NAMES = {
+    "optimal": "This plan",
+    "full_cycles_high": "Full cycles, highest dose",
+    "full_cycles_low": "Full cycles, lowest dose",
+    "single_high": "Single injections, highest dose",
+    "full_then_single": "One full cycle, then single injections",
+    "quarterly_visits": "Full cycles at quarterly visits",
+}
+
+# Spelled out, because strftime follows the machine's locale.
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def short_date(date: dt.date) -> str:
+    """4 Jan 2027"""
+    return f"{date.day} {_MONTHS[date.month - 1]} {date.year}"
+
+
+def long_date(date: dt.date) -> str:
+    """Mon 4 Jan 2027"""
+    return f"{_WEEKDAYS[date.weekday()]} {short_date(date)}"
+
+
+def dose_text(dose: float, dose_ug: float | None = None) -> str:
+    """20 µg/kg (1,400 µg)"""
+    total = "" if dose_ug is None else f" ({dose_ug:,g} µg)"
+    return f"{dose:g} µg/kg{total}"
+
+
+def cells_text(count: float) -> str:
+    """1,250 cells/µL"""
+    return f"{count:,.0f} cells/µL"
+
+
+def percent_text(share: float) -> str:
+    """A share from a sample, which cannot show that something is certain or impossible."""
+    if share < 0.01:
+        return "under 1%"
+    return "over 99%" if share > 0.99 else f"{share:.0%}"
