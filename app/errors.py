@@ -13,6 +13,34 @@ class Refusal(Exception):
     """A request that we decline. The message names the cause and the mend."""
 
 
+class NotFound(Refusal):
+    """Also for what exists but belongs to another study, so that nothing leaks."""
+
+
+class Forbidden(Refusal):
+    """The role or scope does not allow this."""
+
+
+class Conflict(Refusal):
+    """Not allowed in the record's present state."""
+
+
+class Stale(Conflict):
+    """Someone else changed the record since it was read."""
+
+
+class TooLarge(Refusal):
+    """Past a stated size limit."""
+
+
+class QueueFull(Refusal):
+    """Too many plans are waiting."""
+
+
+class Unavailable(Refusal):
+    """The database cannot take the change now; nothing was stored."""
+
+
 @dataclass(frozen=True)
 class FieldError:
     field: str
