@@ -1,0 +1,1 @@
+"""Patient records, and the plans that follow every change to them."""

@@ -1,0 +1,1 @@
+"""Stored plans: asking for one, reading it, and saying whether it may still be followed."""

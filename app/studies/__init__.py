@@ -1,0 +1,1 @@
+"""Studies: the protocol, objective, population model and time zone that patients share."""

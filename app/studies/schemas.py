@@ -1,0 +1,102 @@
+"""A study's settings, as they are given and shown."""
+
+import datetime as dt
+import functools
+import re
+import zoneinfo
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
+
+from app.planning.fields import Input, printable
+from app.planning.parameters import Population, require_effect_for_each_slot
+from app.planning.request import Objective, Protocol
+from app.planning.result import Output
+
+CODE_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}"
+
+
+def _code(code: str) -> str:
+    if not re.fullmatch(CODE_PATTERN, code):
+        raise ValueError(
+            "Use 1 to 40 letters, digits, dots, hyphens or underscores, "
+            "starting with a letter or a digit."
+        )
+    return code
+
+
+def filled(text: str) -> str:
+    if not text.strip():
+        raise ValueError("This is required.")
+    return printable(text.strip())
+
+
+@functools.cache
+def time_zones() -> frozenset[str]:
+    # "localtime" is whatever each machine is set to, so two workers could disagree on today.
+    return frozenset(zoneinfo.available_timezones() - {"localtime", "Factory"})
+
+
+def _time_zone(name: str) -> str:
+    if name not in time_zones():
+        raise ValueError("Must be an IANA time zone, such as Europe/Paris or UTC.")
+    return name
+
+
+Code = Annotated[
+    str, Field(json_schema_extra={"pattern": f"^{CODE_PATTERN}$"}), AfterValidator(_code)
+]
+Name = Annotated[str, Field(max_length=200), AfterValidator(filled)]
+TimeZone = Annotated[str, AfterValidator(_time_zone)]
+
+
+class NewStudy(Input):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"code": "PILOT", "name": "Pilot study", "timezone": "Europe/Paris"}]
+        }
+    )
+
+    code: Code
+    """Names the study in addresses, and cannot be changed."""
+    name: Name
+    timezone: TimeZone = "UTC"
+    """Decides which date is today."""
+    protocol: Protocol = Protocol()
+    objective: Objective = Objective()
+    population: Population = Population()
+
+    @model_validator(mode="after")
+    def _has_an_effect_for_each_slot(self) -> Self:
+        require_effect_for_each_slot(
+            self.population.beta, self.protocol.injections_per_cycle, "population.beta"
+        )
+        return self
+
+
+class StudyChange(Input):
+    """A key left out is kept, also inside `protocol`, `objective` and `population`."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"protocol": {"clinic_weekdays": ["mon", "thu"]}}]}
+    )
+
+    name: Name | None = None
+    timezone: TimeZone | None = None
+    protocol: Protocol | None = None
+    objective: Objective | None = None
+    population: Population | None = None
+
+
+class StudyView(Output):
+    model_config = ConfigDict(from_attributes=True)
+
+    code: str
+    name: str
+    timezone: str
+    protocol: Protocol
+    objective: Objective
+    population: Population
+    version: int
+    """Rises with each change of these settings. Also sent as the ETag."""
+    created_at: dt.datetime
