@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Annotated
 
+from fastapi import Depends, Request
 from pydantic import ValidationError
 
-from app.errors import Conflict, InvalidInput, QueueFull, Unavailable
+from app.errors import Conflict, FieldError, InvalidInput, QueueFull, Unavailable
 
 WHOLE_FORM = ""
 
@@ -16,7 +18,7 @@ class Form:
     ) -> None:
         """`prefix` keeps element ids apart when two forms on one page share a field name."""
         self._pairs = list(typed.items() if isinstance(typed, Mapping) else typed)
-        self._prefix = prefix
+        self.prefix = prefix
         self.errors: dict[str, str] = {}
         self.labels: dict[str, str] = {}
 
@@ -26,8 +28,14 @@ class Form:
     def texts(self, name: str) -> list[str]:
         return [value.strip() for key, value in self._pairs if key == name]
 
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for name, _ in self._pairs))
+
+    def has_errors_in(self, *prefixes: str) -> bool:
+        return any(name.startswith(prefixes) for name in self.errors)
+
     def element_id(self, name: str) -> str:
-        return f"{self._prefix or 'field'}-{name.replace('.', '-')}"
+        return f"{self.prefix or 'field'}-{name.replace('.', '-')}"
 
     def place(self, name: str, label: str) -> str | None:
         """Note that a template shows this field, and return the error to show beside it."""
@@ -42,12 +50,20 @@ class Form:
         try:
             yield
         except ValidationError as error:
-            self._blame(InvalidInput.from_pydantic(error.errors()))
+            self.blame(InvalidInput.from_pydantic(error.errors()).errors)
         except InvalidInput as refusal:
-            self._blame(refusal)
+            self.blame(refusal.errors)
         except (Conflict, QueueFull, Unavailable) as refusal:
             self.errors[WHOLE_FORM] = str(refusal)
 
-    def _blame(self, refusal: InvalidInput) -> None:
-        for error in refusal.errors:
+    def blame(self, errors: Iterable[FieldError]) -> None:
+        for error in errors:
             self.errors.setdefault(error.field, error.message)
+
+
+async def _posted_form(request: Request) -> Form:
+    posted = (await request.form()).multi_items()
+    return Form((name, value) for name, value in posted if isinstance(value, str))
+
+
+PostedForm = Annotated[Form, Depends(_posted_form)]
