@@ -1,0 +1,70 @@
+"""Whoever is asking, and what they may do. Every service takes one."""
+
+import getpass
+from dataclasses import dataclass
+from enum import StrEnum
+
+from app.errors import Forbidden, NotFound
+
+
+class Role(StrEnum):
+    ADMIN = "admin"
+    CLINICIAN = "clinician"
+    MONITOR = "monitor"
+
+
+@dataclass(frozen=True)
+class Actor:
+    key: str
+    """Stable and unique: `user:3`, `token:5`, `command` or `system`."""
+    name: str
+    role: Role
+    studies: frozenset[str] | None
+    """The codes of the studies within reach. None: all of them."""
+
+    @property
+    def is_admin(self) -> bool:
+        return self.role is Role.ADMIN
+
+    @property
+    def is_person(self) -> bool:
+        return self.key.startswith("user:")
+
+    @property
+    def can_write(self) -> bool:
+        return self.role is not Role.MONITOR
+
+    def reaches(self, study: str) -> bool:
+        return self.studies is None or study in self.studies
+
+    def require_study(self, study: str) -> None:
+        if not self.reaches(study):
+            raise no_such_study(study)
+
+    def require_write(self) -> None:
+        if not self.can_write:
+            raise Forbidden("A monitor can read but not change. Ask a clinician to do this.")
+
+    def require_admin(self) -> None:
+        if not self.is_admin:
+            raise Forbidden("Only an administrator can do this.")
+
+
+def no_such_study(study: str) -> NotFound:
+    """The same words for a study that is absent and for one out of reach."""
+    return NotFound(
+        f"There is no study “{study}” that you are a member of. "
+        "Check the code, or ask an administrator to add you."
+    )
+
+
+def command_line() -> Actor:
+    """Whoever can run `il7` against the database holds all of it already."""
+    try:
+        name = f"{getpass.getuser()} (command line)"
+    except (KeyError, OSError):  # A container's user may have no name.
+        name = "command line"
+    return Actor("command", name, Role.ADMIN, None)
+
+
+SYSTEM = Actor("system", "IL-7 Planner", Role.ADMIN, None)

@@ -1,0 +1,118 @@
+"""Writing the trail, and checking its chain.
+
+Entries wait in the session and are appended as it commits. They share the change's transaction,
+go in with few statements however many they are, and hold the chain's lock only at the very end.
+"""
+
+import datetime as dt
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic_core import to_json
+from sqlalchemy import event, insert, select
+from sqlalchemy.orm import Session, SessionTransaction
+
+from app import clock
+from app.accounts.actor import Actor
+from app.audit.tables import AuditEntry
+from app.database import lock
+
+_CHAIN_START = "0" * 64
+_HASHED = ("actor", "actor_name", "action", "study", "subject_id", "target", "old", "new", "reason")
+_BATCH = 5_000
+
+
+def record(
+    session: Session,
+    actor: Actor,
+    action: str,
+    *,
+    study: str | None = None,
+    subject_id: str | None = None,
+    target: str | None = None,
+    old: Mapping[str, Any] | None = None,
+    new: Mapping[str, Any] | None = None,
+    reason: str | None = None,
+) -> None:
+    """Note an action such as `measurement.corrected`, to be stored if the session commits."""
+    if not session.in_transaction():
+        session.begin()
+    values = (study, subject_id, target, _as_json(old), _as_json(new), reason)
+    _pending(session).append((actor.key, actor.name, action, *values))
+
+
+@dataclass(frozen=True)
+class Verdict:
+    entries: int
+    """How many are sound, from the first on."""
+    last_hash: str
+    broken_at: int | None = None
+
+
+def verify(session: Session) -> Verdict:
+    columns = [getattr(AuditEntry, name) for name in ("id", "at", "hash", *_HASHED)]
+    rows = session.execute(
+        select(*columns).order_by(AuditEntry.id).execution_options(yield_per=_BATCH)
+    )
+    sound, previous = 0, _CHAIN_START
+    with rows:
+        for number, at, stored, *values in rows:
+            if stored != _link(previous, number, at, tuple(values)):
+                return Verdict(sound, previous, broken_at=sound + 1)
+            sound, previous = number, stored
+    return Verdict(sound, previous)
+
+
+def _as_json(values: Mapping[str, Any] | None) -> str | None:
+    return None if values is None else to_json(values).decode()
+
+
+def _link(previous: str, number: int, at: dt.datetime, values: tuple[str | None, ...]) -> str:
+    content = json.dumps([previous, number, at.isoformat(timespec="microseconds"), *values])
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
+def _pending(session: Session) -> list[tuple[str | None, ...]]:
+    entries: list[tuple[str | None, ...]] = session.info.setdefault("audit", [])
+    return entries
+
+
+@event.listens_for(Session, "before_commit")
+def _append_pending(session: Session) -> None:
+    pending = _pending(session)
+    if not pending or session.in_nested_transaction():
+        return
+    session.flush()
+    lock(session, "audit trail")
+    last = select(AuditEntry.id, AuditEntry.hash).order_by(AuditEntry.id.desc()).limit(1)
+    number, previous = session.execute(last).first() or (0, _CHAIN_START)
+    at = clock.now().astimezone(dt.UTC)
+    for start in range(0, len(pending), _BATCH):
+        rows = []
+        for values in pending[start : start + _BATCH]:
+            number += 1
+            previous = _link(previous, number, at, values)
+            rows.append(dict(zip(_HASHED, values, strict=True), id=number, at=at, hash=previous))
+        session.connection().execute(insert(AuditEntry), rows)
+
+
+@event.listens_for(Session, "after_transaction_create")
+def _mark_savepoint(session: Session, transaction: SessionTransaction) -> None:
+    if transaction.nested:
+        session.info.setdefault("audit marks", {})[transaction] = len(_pending(session))
+
+
+@event.listens_for(Session, "after_soft_rollback")
+def _forget_since_savepoint(session: Session, transaction: SessionTransaction) -> None:
+    if transaction.nested:
+        del _pending(session)[session.info["audit marks"][transaction] :]
+
+
+@event.listens_for(Session, "after_transaction_end")
+def _forget_all(session: Session, transaction: SessionTransaction) -> None:
+    if transaction.parent is None:
+        session.info.pop("audit", None)
+        session.info.pop("audit marks", None)

@@ -1,0 +1,1 @@
+"""The `il7` command."""

@@ -1,0 +1,14 @@
+"""The `il7` command. Each subcommand imports what it needs when it runs, to start quickly."""
+
+import typer
+
+from app.cli import accounts
+
+cli = typer.Typer(
+    help="Plan interleukin-7 injections. Research decision support, not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Rich's tracebacks can show local variables, which are patient data.
+    pretty_exceptions_enable=False,
+)
+cli.add_typer(accounts.token, name="token")

@@ -1,0 +1,43 @@
+"""The one place where the web application is wired together."""
+
+from fastapi import APIRouter, Depends, FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from app.database import Database
+from app.ops import api as ops_api
+from app.settings import STATIC_DIR
+from app.web import problems
+from app.web.cookies import check_csrf
+from app.web.gate import Gate
+from app.web.guards import Guards
+
+API_ROUTERS: list[APIRouter] = []
+ROOT_API_ROUTERS: list[APIRouter] = [
+    ops_api.router,
+]
+PAGE_ROUTERS: list[APIRouter] = []
+
+
+def create_app(database: Database) -> FastAPI:
+    app = FastAPI(
+        title="IL-7 Planner",
+        version="1",
+        dependencies=[Depends(check_csrf)],
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+    )
+    app.state.database, app.state.settings = database, database.settings
+    for router in API_ROUTERS:
+        app.include_router(router, prefix="/api/v1")
+    for router in ROOT_API_ROUTERS:
+        app.include_router(router)
+    for router in PAGE_ROUTERS:
+        app.include_router(router, include_in_schema=False)
+    app.mount("/static", StaticFiles(directory=STATIC_DIR), name="static")
+    problems.install(app)
+    # The last one added sees a request first.
+    app.add_middleware(Gate)
+    app.add_middleware(Guards, settings=database.settings)
+    return app

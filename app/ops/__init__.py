@@ -1,0 +1,1 @@
+"""Running the service: schema, backups, health and logs."""

@@ -1,0 +1,61 @@
+"""What the environment decides, and where the application's own files are."""
+
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from platformdirs import user_data_path
+from pydantic import Field, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+_PACKAGE = Path(__file__).parent
+# A wheel carries the three data folders inside the package; a checkout has them beside it.
+_DATA_ROOT = _PACKAGE if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent
+TEMPLATES_DIR = _DATA_ROOT / "templates"
+STATIC_DIR = _DATA_ROOT / "static"
+MIGRATIONS_DIR = _DATA_ROOT / "migrations"
+
+_POSTGRES_SCHEMES = ("postgresql", "postgres", "postgresql+psycopg")
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="IL7_", env_ignore_empty=True, frozen=True)
+
+    data_dir: Path = Field(default_factory=lambda: user_data_path("il7-planner", appauthor=False))
+    database_url: str | None = Field(default=None, repr=False)
+    public_url: str | None = None
+    """The address that people type, when it is not the loopback one."""
+
+    @field_validator("data_dir")
+    @classmethod
+    def _absolute(cls, path: Path) -> Path:
+        return path.expanduser().absolute()
+
+    @field_validator("database_url")
+    @classmethod
+    def _is_postgres(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        scheme, _, rest = url.partition("://")
+        if scheme not in _POSTGRES_SCHEMES:
+            raise ValueError(
+                "Give postgresql://USER:PASSWORD@HOST/DATABASE, or leave it unset for SQLite."
+            )
+        return f"postgresql+psycopg://{rest}"
+
+    @field_validator("public_url")
+    @classmethod
+    def _is_an_origin(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.path.strip("/"):
+            raise ValueError("Give a scheme and a host with no path: https://il7.example.org")
+        return f"{parts.scheme}://{parts.netloc.lower()}"
+
+    @property
+    def sqlite_file(self) -> Path:
+        return self.data_dir / "il7.sqlite"
+
+    @property
+    def behind_tls(self) -> bool:
+        return (self.public_url or "").startswith("https:")

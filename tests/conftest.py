@@ -1,0 +1,115 @@
+"""Shared fixtures. With IL7_TEST_POSTGRES set, every database here is a PostgreSQL one."""
+
+import datetime as dt
+
+import pytest
+from fastapi.testclient import TestClient
+
+from app import clock
+from app.accounts import sign_ins
+from app.database import Database
+from app.ops.schema import migrate
+from app.web.cookies import csrf_token
+from tests.support.accounts import add_token, add_user, bearer
+from tests.support.databases import empty_database
+from tests.support.processes import Server
+
+
+@pytest.fixture
+def settings(tmp_path):
+    with empty_database(tmp_path / "data") as settings:
+        yield settings
+
+
+@pytest.fixture
+def database(settings):
+    database = Database(settings)
+    migrate(database)
+    yield database
+    database.close()
+
+
+@pytest.fixture
+def session(database):
+    with database.session() as session:
+        yield session
+
+
+@pytest.fixture
+def actor_for(session):
+    """`actor_for("clinician", ["S1"])`: a new user, as services know them."""
+    return lambda role, studies=(): sign_ins.actor_for_user(
+        session, add_user(session, role, studies)
+    )
+
+
+@pytest.fixture(scope="session")
+def _shared_app(tmp_path_factory):
+    """Built once, because that takes longer than most tests."""
+    from app.main import create_app
+
+    with empty_database(tmp_path_factory.mktemp("unused")) as settings:
+        return create_app(Database(settings))
+
+
+@pytest.fixture
+def app(_shared_app, database):
+    _shared_app.state.database = database
+    return _shared_app
+
+
+@pytest.fixture
+def visitor(app):
+    """A client with no account and no token."""
+    return TestClient(app, base_url="http://localhost")
+
+
+@pytest.fixture
+def client_for(app, session):
+    """`client_for("monitor", ["S1"])`: a client with a token; by default, one for all studies."""
+
+    def client_for(role, studies=None):
+        headers = bearer(add_token(session, role, studies))
+        return TestClient(app, base_url="http://localhost", headers=headers)
+
+    return client_for
+
+
+@pytest.fixture
+def client(client_for):
+    return client_for("clinician")
+
+
+@pytest.fixture
+def signed_in(app, session):
+    """`signed_in("clinician", ["S1"])`: a new user's cookie, with the CSRF header on each call."""
+
+    def signed_in(role, studies=()):
+        user = add_user(session, role, studies)
+        secret = sign_ins.start(session, user, "127.0.0.1")
+        headers = {"X-CSRF-Token": csrf_token(secret)}
+        client = TestClient(app, base_url="http://localhost", headers=headers)
+        client.cookies.set("il7_session", secret, domain="localhost.local")
+        client.user = user
+        return client
+
+    return signed_in
+
+
+@pytest.fixture
+def travel(monkeypatch):
+    """`travel("2027-01-04")` or `travel(minutes=31)`: stop this process's clock at that time."""
+
+    def travel(to=None, **later):
+        start = dt.datetime.fromisoformat(f"{to}T12:00Z") if to else clock.now()
+        monkeypatch.setattr(clock, "now", lambda: start + dt.timedelta(**later))
+
+    return travel
+
+
+@pytest.fixture(scope="session")
+def live_server(tmp_path_factory):
+    """One `il7 serve` with its worker for the whole run, and the account `admin`."""
+    with empty_database(tmp_path_factory.mktemp("live")) as settings, Server(settings) as server:
+        server.user("admin", username="admin")
+        yield server
