@@ -21,8 +21,6 @@ class User(Base):
     """None until the person has followed their one-time link."""
     disabled: Mapped[bool] = mapped_column(default=False)
     created_at: Mapped[dt.datetime]
-    version: Mapped[int] = mapped_column(default=1)
-    """Counts administrators' edits, so that one cannot silently undo another's."""
 
     @property
     def key(self) -> str:

@@ -17,7 +17,7 @@ from app.errors import FieldError, InvalidInput, Refusal
 from app.web.templating import render
 
 MEDIA_TYPE = "application/problem+json"
-_PROGRAM_PATHS = ("/api/v1", "/cds-services", "/healthz", "/readyz", "/metrics", "/openapi.json")
+_PROGRAM_PATHS = ("/api/v1", "/cds-services", "/healthz", "/metrics", "/openapi.json")
 _RETRY_SECONDS = 10
 
 _STATUSES: dict[type[Refusal], int] = {
@@ -66,8 +66,7 @@ def problem_response(
     if is_for_a_program(request):
         response = Response(problem.model_dump_json(), status, media_type=MEDIA_TYPE)
     else:
-        shown = problem.model_dump(include={"status", "title", "detail"})
-        response = render(request, "errors/error.html", status_code=status, **shown)
+        response = render(request, "errors/error.html", status_code=status, problem=problem)
     response.headers.update(headers or {})
     return response
 

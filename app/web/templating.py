@@ -28,7 +28,7 @@ environment = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-environment.globals.update(wording=wording, disclaimer=wording.DISCLAIMER, Form=Form)
+environment.globals.update(wording=wording, Form=Form)
 environment.filters.update(
     short_date=wording.short_date,
     long_date=wording.long_date,
@@ -48,7 +48,7 @@ def render(
     notice = unquote(read_cookie(request, "notice"))
     shared = {
         "request": request,
-        "viewer": getattr(request.state, "actor", None),
+        "actor": getattr(request.state, "actor", None),
         "csrf_token": csrf_token(secret),
         "notice": notice,
     }
