@@ -34,6 +34,11 @@ class Form:
     def has_errors_in(self, *prefixes: str) -> bool:
         return any(name.startswith(prefixes) for name in self.errors)
 
+    def uses(self, *prefixes: str) -> bool:
+        """Whether such fields hold a value or an error, and so must not be folded away."""
+        typed = any(value and name.startswith(prefixes) for name, value in self._pairs)
+        return typed or self.has_errors_in(*prefixes)
+
     def element_id(self, name: str) -> str:
         return f"{self.prefix or 'field'}-{name.replace('.', '-')}"
 

@@ -11,6 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from app.accounts.secrets import new_secret
 from app.planning import wording
 from app.settings import TEMPLATES_DIR
+from app.web import display
 from app.web.cookies import csrf_token, read_cookie, write_cookie
 from app.web.forms import Form
 
@@ -28,7 +29,7 @@ environment = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-environment.globals.update(wording=wording, Form=Form)
+environment.globals.update(wording=wording, Form=Form, patient_url=display.patient_url)
 environment.filters.update(
     short_date=wording.short_date,
     long_date=wording.long_date,
@@ -36,6 +37,7 @@ environment.filters.update(
     cells_text=wording.cells_text,
     percent_text=wording.percent_text,
     utc_time=utc_time,
+    **display.FILTERS,
 )
 
 

@@ -1,6 +1,11 @@
-// What every page needs. Each page also works without it.
+// What every page needs.
+
+import { drawCharts } from "./charts.js";
+import { keepCurrent } from "./live.js";
 
 document.querySelector("[data-focus]")?.focus();
+drawCharts();
+keepCurrent();
 
 // A double click must not record a count twice.
 document.addEventListener("submit", (event) => {
