@@ -1,0 +1,54 @@
+"""A finished plan becomes its patient's advice, and takes over what still holds from the last."""
+
+import datetime as dt
+
+from sqlalchemy.orm import Session
+
+from app.patients.changes import announce
+from app.patients.tables import Patient
+from app.planning.request import WEEKDAYS, Protocol
+from app.planning.result import NextDecision, PlanResult
+from app.plans.tables import Plan
+
+_DAY = dt.timedelta(days=1)
+
+
+def adopt(session: Session, patient: Patient, plan: Plan, result: PlanResult) -> None:
+    decision = result.next_decision
+    plan.due_on = decision.date if decision.action == "inject" else None
+    previous = session.get(Plan, patient.advised_plan_id) if patient.advised_plan_id else None
+    if previous and previous.decision and _same_slot(previous.decision, decision):
+        if previous.is_overridden:
+            if _same_choice(previous.decision, decision):
+                plan.sign_off = previous.sign_off
+        elif previous.due_on and plan.due_on and _is_pressing(result, patient.study.protocol):
+            plan.due_on = min(plan.due_on, previous.due_on)
+    patient.advised_plan_id = plan.id
+    patient.count_due_on = decision.next_count.date if decision.next_count else None
+    patient.warning_count = len(result.warnings)
+    last_day = plan.valid_until or result.horizon_date
+    is_over = patient.on_hold or last_day < result.as_of
+    patient.refresh_on = None if is_over else last_day + _DAY
+    update_due_date(patient, plan)
+
+
+def update_due_date(patient: Patient, plan: Plan) -> None:
+    patient.due_on = None if plan.is_overridden else plan.due_on
+    announce(patient)
+
+
+def _same_slot(old: NextDecision, new: NextDecision) -> bool:
+    return (old.action, old.cycle, old.slot) == (new.action, new.cycle, new.slot)
+
+
+def _same_choice(old: NextDecision, new: NextDecision) -> bool:
+    """An override stands against the same advice: for its date, or for a later slot's window."""
+    return (old.dose, old.open_until or old.date) == (new.dose, new.open_until or new.date)
+
+
+def _is_pressing(result: PlanResult, protocol: Protocol) -> bool:
+    """Advised for the first clinic day there is. Any later date means that it is not due yet."""
+    week = (result.as_of + days * _DAY for days in range(7))
+    open_days = protocol.clinic_weekdays or WEEKDAYS
+    first = next(date for date in week if WEEKDAYS[date.weekday()] in open_days)
+    return (result.next_decision.date or dt.date.max) <= first

@@ -1,0 +1,54 @@
+"""An entry as it was sent, brought to cells/µL and µg/kg."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from app.entries import Unreadable, is_missing, read_cd4, read_dose, read_ki67
+from app.errors import InvalidInput
+from app.patients.ledger import Reading
+from app.patients.schemas import NewInjection, NewMeasurement
+from app.planning.request import Injection, Measurement
+from app.planning.wording import cells_text, dose_text
+from app.plans.validation import validated
+
+Converted = tuple[Measurement | Injection, list[str]]
+"""The entry, and a note of each value that was not stored as it came."""
+
+
+def convert(
+    new: NewMeasurement | NewInjection, weight_kg: float | None, record: Sequence[Reading]
+) -> Converted:
+    if isinstance(new, NewMeasurement):
+        return _measurement(new, [r.cd4 for r in record if r.date == new.date and r.cd4])
+    with _blaming("dose"):
+        dose = read_dose(new.dose, new.unit, weight_kg=weight_kg)
+    notes = [] if dose == new.dose else [f"The dose was read as {dose_text(dose)}."]
+    return Injection(date=new.date, dose=dose), notes
+
+
+def _measurement(new: NewMeasurement, counts_of_date: list[float]) -> Converted:
+    cd4 = ki67_count = None
+    if new.cd4 is not None and not is_missing(new.cd4):
+        with _blaming("cd4"):
+            cd4 = read_cd4(new.cd4, new.unit)
+    if new.ki67_count is not None and not is_missing(new.ki67_count):
+        # Among replicates, there is no telling which count a percentage is of.
+        of_count = cd4 or (counts_of_date[0] if len(counts_of_date) == 1 else None)
+        with _blaming("ki67_count"):
+            ki67_count = read_ki67(new.ki67_count, new.ki67_unit, cd4=of_count)
+    notes = [
+        f"{name} has no result, so it was skipped."
+        if read is None
+        else f"{name} was read as {cells_text(read)}."
+        for name, sent, read in (("CD4", new.cd4, cd4), ("Ki67⁺", new.ki67_count, ki67_count))
+        if sent != read
+    ]
+    return validated(Measurement, {"date": new.date, "cd4": cd4, "ki67_count": ki67_count}), notes
+
+
+@contextmanager
+def _blaming(field: str) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        raise InvalidInput.at(field, str(error)) from None

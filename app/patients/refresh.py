@@ -1,0 +1,68 @@
+"""Decisions age. Once a decision's date has passed, the patient is planned again."""
+
+import datetime as dt
+
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from app.accounts.actor import SYSTEM
+from app.patients.changes import BATCH, announce, plan_again
+from app.patients.tables import Patient
+from app.plans.queue import Priority
+from app.plans.tables import Plan
+from app.studies.service import lock_study
+from app.studies.tables import Study
+
+OVERDUE_REFRESH = dt.timedelta(days=7)
+"""An overdue start only moves to each new today, which is not worth storing a plan every day."""
+
+
+def refresh_aged(session: Session) -> int:
+    """Queue a plan for each decision whose date has passed, and say how many."""
+    queued = 0
+    for study in session.scalars(select(Study)).all():
+        while session.scalar(_aged(study).with_only_columns(Patient.id).limit(1)):
+            queued += _refresh_batch(session, lock_study(session, study))
+            session.commit()
+    session.commit()
+    return queued
+
+
+def refresh_if_outdated(session: Session, patient: Patient) -> None:
+    """Someone is looking at this patient, so a passed decision is replaced without delay."""
+    if _awaits_refresh(patient.plan):
+        lock_study(session, patient.study)
+        if _awaits_refresh(patient.plan):
+            plan_again(session, SYSTEM, patient.study, [patient.id], Priority.PROMPT)
+        session.commit()
+
+
+def _awaits_refresh(plan: Plan | None) -> bool:
+    return plan is not None and (
+        plan.has_aged or (plan.is_open and plan.priority >= Priority.COHORT)
+    )
+
+
+def _aged(study: Study) -> Select[tuple[Patient]]:
+    return select(Patient).where(Patient.study_id == study.id, Patient.refresh_on <= study.today())
+
+
+def _refresh_batch(session: Session, study: Study) -> int:
+    due = []
+    for patient in session.scalars(_aged(study).limit(BATCH)).all():
+        rests_until = _rests_until(patient.plan)
+        if rests_until and rests_until > study.today():
+            patient.refresh_on = rests_until
+            announce(patient)
+        else:
+            due.append(patient.id)
+    plan_again(session, SYSTEM, study, due, Priority.REFRESH)
+    return len(due)
+
+
+def _rests_until(plan: Plan | None) -> dt.date | None:
+    """For a start that was overdue already when it was planned, and has not been overridden."""
+    if not (plan and plan.decision and plan.as_of and plan.due_on) or plan.is_overridden:
+        return None
+    is_overdue_start = plan.decision.slot == 1 and plan.due_on < plan.as_of
+    return plan.as_of + OVERDUE_REFRESH if is_overdue_start else None

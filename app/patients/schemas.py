@@ -1,0 +1,132 @@
+"""What people and programs send about a patient."""
+
+import unicodedata
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, PlainValidator, model_validator
+
+from app.errors import FieldValueError
+from app.planning.fields import CalendarDate, Input, WeightKg
+from app.planning.parameters import Parameters
+from app.plans.schemas import MAX_REASON, one_line
+from app.studies.schemas import filled
+
+MAX_SUBJECT_ID = 64
+
+
+def check_subject_id(text: str) -> str:
+    """Case and leading zeros count. Space around an id, and how an accent is encoded, do not."""
+    subject_id = unicodedata.normalize("NFC", filled(text))
+    if len(subject_id) > MAX_SUBJECT_ID:
+        raise ValueError(f"A subject id has at most {MAX_SUBJECT_ID} characters.")
+    if "/" in subject_id or "\\" in subject_id or subject_id in (".", ".."):
+        raise ValueError("A subject id goes into addresses, so cannot hold / or \\, or be . or ..")
+    if not subject_id.isprintable():
+        raise ValueError("This subject id holds an invisible character. Type it again.")
+    return subject_id
+
+
+def _number_or_text(value: object) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError("Must be a number.")
+    return value
+
+
+SubjectId = Annotated[str, AfterValidator(check_subject_id)]
+Reason = Annotated[
+    str, Field(max_length=MAX_REASON), AfterValidator(one_line), AfterValidator(filled)
+]
+Amount = Annotated[float | str, PlainValidator(_number_or_text, json_schema_input_type=float | str)]
+Unit = Annotated[str, Field(max_length=40)]
+
+
+def _examples(*bodies: object) -> ConfigDict:
+    return ConfigDict(json_schema_extra=lambda schema: schema.update(examples=list(bodies)))
+
+
+class Subject(Input):
+    subject_id: SubjectId
+
+
+class PatientDetails(Input):
+    """A key left out is kept, and null clears it."""
+
+    model_config = _examples({"weight_kg": 70}, {"parameters": {"lambda": 2.55, "rho": 2.06}})
+
+    weight_kg: WeightKg | None = None
+    start_date: CalendarDate | None = None
+    """The earliest date for the first injection. Without it, the patient can start today."""
+    parameters: Parameters | None = None
+    """The patient's own values. Without `lambda` and `rho`, they are estimated from counts."""
+
+
+class NewMeasurement(Input):
+    """A blood count. On the date of an injection it is taken to be before the dose."""
+
+    model_config = _examples(
+        {"date": "2026-03-02", "cd4": 340, "ki67_count": 8},
+        {"date": "2026-03-09", "cd4": 0.56, "unit": "10^9/L"},
+    )
+
+    date: CalendarDate
+    cd4: Amount | None = None
+    unit: Unit | None = None
+    """Of `cd4`. Default: cells/µL."""
+    ki67_count: Amount | None = None
+    ki67_unit: Unit | None = None
+    """Default: cells/µL. `%` is taken of that date's CD4 count."""
+
+
+class NewInjection(Input):
+    """An injection that was really given."""
+
+    model_config = _examples(
+        {"date": "2026-03-02", "dose": 20}, {"date": "2026-03-09", "dose": 1400, "unit": "µg"}
+    )
+
+    date: CalendarDate
+    dose: Amount
+    unit: Unit | None = None
+    """Default: µg/kg. A total in µg or mg is divided by the patient's weight."""
+
+
+class Explained(Input):
+    model_config = _examples({"reason": "Entered for the wrong patient."})
+
+    reason: Reason
+
+
+class Correction(Explained):
+    """The whole entry as it should be, under the name of its kind."""
+
+    model_config = _examples(
+        {"reason": "Digits swapped.", "measurement": {"date": "2026-03-02", "cd4": 430}}
+    )
+
+    measurement: NewMeasurement | None = None
+    injection: NewInjection | None = None
+
+    @property
+    def entry(self) -> NewMeasurement | NewInjection:
+        given = [entry for entry in (self.measurement, self.injection) if entry]
+        if len(given) != 1:
+            raise FieldValueError("measurement", "Give either measurement or injection.")
+        return given[0]
+
+    @model_validator(mode="after")
+    def _has_one_entry(self) -> Self:
+        _ = self.entry
+        return self
+
+
+class Hold(Explained):
+    model_config = _examples({"on_hold": True, "reason": "Fever; review next week."})
+
+    on_hold: Annotated[bool, Field(strict=True)]
+
+
+class PlanDate(Input):
+    model_config = _examples({}, {"as_of": "2026-03-09"})
+
+    as_of: CalendarDate | None = None
+    """Default: today. A plan as of another date ignores later entries, and is never the advice."""

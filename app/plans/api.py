@@ -1,0 +1,123 @@
+"""Routes for plans."""
+
+import asyncio
+import time
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Header, Query, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app.paging import Page
+from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResult
+from app.planning.request import PlanRequest
+from app.plans import service
+from app.plans.schemas import PlanReceipt, PlanSummary, PlanView
+from app.plans.tables import Plan
+from app.web.dependencies import CurrentActor, DbSession, PagingQuery
+
+MAX_WAIT_SECONDS = 600
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.025, 0.5
+
+router = APIRouter(prefix="/plans", tags=["Plans"])
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        min_length=1,
+        max_length=255,
+        description="Any text of yours. The same request with the same key gets the same plan.",
+    ),
+]
+_REQUEST_EXAMPLES: dict[str, Any] = {
+    "known parameters": {
+        "value": {"weight_kg": 70, "parameters": {"lambda": 2.55, "rho": 2.06}},
+    },
+    "estimated from counts": {
+        "value": {
+            "as_of": "2026-03-09",
+            "history": {
+                "measurements": [
+                    {"date": "2026-03-02", "cd4": 340, "ki67_count": 8},
+                    {"date": "2026-03-09", "cd4": 560},
+                ],
+                "injections": [{"date": "2026-03-02", "dose": 20}],
+            },
+        },
+    },
+}
+
+
+def receipt(plan: Plan, response: Response) -> PlanReceipt:
+    response.headers["Location"] = f"/api/v1/plans/{plan.id}"
+    return PlanReceipt(id=plan.id, status=plan.status)
+
+
+@router.post("", status_code=202)
+def submit_plan(
+    session: DbSession,
+    actor: CurrentActor,
+    request: Annotated[PlanRequest, Body(openapi_examples=_REQUEST_EXAMPLES)],
+    response: Response,
+    idempotency_key: IdempotencyKey = None,
+) -> PlanReceipt:
+    """Queue a plan outside any study. Only you and administrators can see it."""
+    return receipt(service.submit_plan(session, actor, request, idempotency_key), response)
+
+
+@router.get("")
+def list_plans(session: DbSession, actor: CurrentActor, paging: PagingQuery) -> Page[PlanSummary]:
+    """The plans outside any study that you may see, newest first."""
+    return service.list_plans(session, actor, paging).map(PlanSummary.of)
+
+
+@router.get("/{plan_id}")
+async def get_plan(
+    session: DbSession,
+    actor: CurrentActor,
+    plan_id: str,
+    wait: Annotated[
+        float,
+        Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for `done` or `failed`."),
+    ] = 0,
+) -> PlanView:
+    """A plan with its request and, once it is done, its result."""
+    started = time.monotonic()
+
+    def look() -> PlanView | None:
+        # Closing the session gives its connection back, so waiting holds none, and no thread.
+        with session:
+            plan = service.get_plan(session, actor, plan_id)
+            if plan.finished_at is None and time.monotonic() - started < wait:
+                return None
+            result = plan.result if plan.status == "done" else None
+            return PlanView.of(plan, request=plan.request, result=result)
+
+    while (view := await run_in_threadpool(look)) is None:
+        waited = time.monotonic() - started
+        await asyncio.sleep(min(max(_FIRST_PAUSE, waited / 20), _LONGEST_PAUSE))
+    return view
+
+
+@router.post("/{plan_id}/decision")
+def decide_at_state(
+    session: DbSession,
+    actor: CurrentActor,
+    plan_id: str,
+    state: Annotated[StateQuery, Body(examples=[{"day": 8, "slot": 2, "cd4": 480}])],
+) -> StateDecision:
+    """The best action and each action's cost at a state, from the stored value function.
+
+    Nothing is solved or saved. A plan that is superseded or on hold gives 409.
+    """
+    return service.ask_decision(session, actor, plan_id, state)
+
+
+@router.post("/{plan_id}/what-if")
+def compare_what_if(
+    session: DbSession,
+    actor: CurrentActor,
+    plan_id: str,
+    edit: Annotated[WhatIf, Body(examples=[{"injections": [{"date": "2027-01-04", "dose": 10}]}])],
+) -> WhatIfResult:
+    """A schedule of your own beside the optimum. Nothing is saved."""
+    return service.ask_what_if(session, actor, plan_id, edit)

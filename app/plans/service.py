@@ -1,0 +1,133 @@
+"""Asking for plans, and reading them.
+
+A study's plans are seen by its members. A plan outside any study may hold a patient's history
+all the same, so it is seen only by whoever asked for it and by administrators.
+"""
+
+from sqlalchemy import ColumnElement, select, true
+from sqlalchemy.orm import Session
+
+from app import clock
+from app.accounts.actor import Actor
+from app.audit import trail
+from app.database import lock
+from app.errors import Conflict, NotFound
+from app.paging import Page, Paging, paginate
+from app.planning.lookup import decide_at
+from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResult
+from app.planning.request import PlanRequest
+from app.planning.result import PlanResult
+from app.planning.whatif import what_if
+from app.plans import idempotency, queue
+from app.plans.tables import Plan, ValueFunction, new_id
+from app.studies.service import lock_study
+
+
+def submit_plan(
+    session: Session, actor: Actor, request: PlanRequest, idempotency_key: str | None = None
+) -> Plan:
+    actor.require_write()
+
+    def store() -> Plan:
+        dated = request.dated(clock.today())
+        queue.require_room(session, actor)
+        plan = add_plan(session, actor, dated)
+        audit(session, actor, "plan.requested", plan, new={"as_of": plan.as_of})
+        return plan
+
+    plan = idempotency.once(session, actor, idempotency_key, request.model_dump_json(), store)
+    session.commit()
+    return plan
+
+
+def add_plan(session: Session, actor: Actor, request: PlanRequest) -> Plan:
+    plan = Plan(
+        id=new_id(),
+        priority=queue.priority_for(session, actor).value,
+        requester=actor.key,
+        requested_by=actor.name,
+        created_at=clock.now(),
+    )
+    plan.fix_request(request)
+    session.add(plan)
+    return plan
+
+
+def audit(
+    session: Session,
+    actor: Actor,
+    action: str,
+    plan: Plan,
+    *,
+    old: dict[str, object] | None = None,
+    new: dict[str, object],
+    reason: str | None = None,
+) -> None:
+    trail.record(
+        session,
+        actor,
+        action,
+        study=plan.study.code if plan.study else None,
+        subject_id=plan.subject_id,
+        target=f"plan:{plan.id}",
+        old=old,
+        new=new,
+        reason=reason,
+    )
+
+
+def get_plan(session: Session, actor: Actor, plan_id: str) -> Plan:
+    plan = session.get(Plan, plan_id, populate_existing=True) if plan_id.isprintable() else None
+    if plan is None or not _may_see(actor, plan):
+        raise NotFound("There is no such plan that you may see. Check its id.")
+    return plan
+
+
+def lock_plan(session: Session, plan: Plan) -> None:
+    if plan.study:
+        lock_study(session, plan.study)
+    else:
+        lock(session, f"plan {plan.id}")
+        session.refresh(plan)
+
+
+def list_plans(session: Session, actor: Actor, paging: Paging) -> Page[Plan]:
+    """Those outside any study, newest first."""
+    own: ColumnElement[bool] = true() if _sees_all(actor) else Plan.requester == actor.key
+    query = select(Plan).where(Plan.study_id.is_(None), own)
+    return paginate(session, query.order_by(Plan.created_at.desc(), Plan.id), paging)
+
+
+def ask_decision(session: Session, actor: Actor, plan_id: str, state: StateQuery) -> StateDecision:
+    plan = get_plan(session, actor, plan_id)
+    request, result = _solved(plan)
+    if plan.superseded_at:
+        raise Conflict("This plan is superseded, so it gives no decisions. Ask the newest one.")
+    if plan.on_hold:
+        raise Conflict("This plan is of a patient on hold, so it gives no decisions.")
+    stored = select(ValueFunction.content).where(ValueFunction.sha256 == plan.value_function_sha256)
+    value_function = session.scalar(stored)
+    if value_function is None:
+        raise Conflict("This plan has no decision left before its horizon.")
+    return decide_at(request, result, value_function, state)
+
+
+def ask_what_if(session: Session, actor: Actor, plan_id: str, edit: WhatIf) -> WhatIfResult:
+    request, _ = _solved(get_plan(session, actor, plan_id))
+    return what_if(request, edit)
+
+
+def _sees_all(actor: Actor) -> bool:
+    return actor.is_admin and actor.studies is None
+
+
+def _may_see(actor: Actor, plan: Plan) -> bool:
+    if plan.study:
+        return actor.reaches(plan.study.code)
+    return plan.requester == actor.key or _sees_all(actor)
+
+
+def _solved(plan: Plan) -> tuple[PlanRequest, PlanResult]:
+    if plan.status != "done" or plan.request is None or plan.result is None:
+        raise Conflict(f"This plan is {plan.status}. Only a plan that is done can answer.")
+    return plan.request, plan.result

@@ -1,0 +1,59 @@
+"""Creating and finding studies."""
+
+import re
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from app import clock
+from app.accounts.actor import Actor, no_such_study
+from app.accounts.memberships import join_new_study
+from app.audit import trail
+from app.database import lock
+from app.errors import Conflict
+from app.paging import Page, Paging, paginate
+from app.studies.schemas import CODE_PATTERN, NewStudy
+from app.studies.tables import Study
+
+
+def create_study(session: Session, actor: Actor, new: NewStudy) -> Study:
+    actor.require_write()
+    lock(session, "study codes")
+    if session.scalar(select(Study.id).where(func.lower(Study.code) == new.code.lower())):
+        raise Conflict(f"The code “{new.code}” is taken by another study. Choose a different one.")
+    study = Study(**dict(new), created_at=clock.now())
+    session.add(study)
+    trail.record(session, actor, "study.created", study=new.code, new=new.model_dump())
+    join_new_study(session, actor, new.code)
+    session.commit()
+    return study
+
+
+def get_study(session: Session, actor: Actor, code: str) -> Study:
+    actor.require_study(code)
+    query = select(Study).where(Study.code == code).execution_options(populate_existing=True)
+    study = session.scalar(query) if re.fullmatch(CODE_PATTERN, code) else None
+    if study is None:
+        raise no_such_study(code)
+    return study
+
+
+def study_to_change(session: Session, actor: Actor, code: str) -> Study:
+    study = get_study(session, actor, code)
+    actor.require_write()
+    return study
+
+
+def lock_study(session: Session, study: Study) -> Study:
+    """Changes to a study's records take turns, and each sees all that came before it."""
+    lock(session, f"study {study.code}")
+    session.flush()
+    session.expire_all()
+    return study
+
+
+def list_studies(session: Session, actor: Actor, paging: Paging) -> Page[Study]:
+    query = select(Study).order_by(func.lower(Study.code))
+    if actor.studies is not None:
+        query = query.where(Study.code.in_(actor.studies))
+    return paginate(session, query, paging)
