@@ -3,25 +3,39 @@
 from fastapi import APIRouter, Depends, FastAPI
 from fastapi.staticfiles import StaticFiles
 
+from app.accounts import pages as account_pages
+from app.accounts import pages_admin as admin_pages
+from app.audit import api as audit_api
+from app.audit import pages as audit_pages
 from app.database import Database
-from app.ops import api as ops_api
+from app.ops import health, metrics
 from app.settings import STATIC_DIR
-from app.web import problems
+from app.web import openapi, problems, reference
 from app.web.cookies import check_csrf
 from app.web.gate import Gate
 from app.web.guards import Guards
+from app.web.traffic import Traffic
 
-API_ROUTERS: list[APIRouter] = []
-ROOT_API_ROUTERS: list[APIRouter] = [
-    ops_api.router,
+API_ROUTERS: list[APIRouter] = [
+    audit_api.router,
 ]
-PAGE_ROUTERS: list[APIRouter] = []
+ROOT_API_ROUTERS: list[APIRouter] = [
+    health.router,
+    metrics.router,
+]
+PAGE_ROUTERS: list[APIRouter] = [
+    account_pages.router,
+    admin_pages.router,
+    audit_pages.router,
+    reference.router,
+]
 
 
 def create_app(database: Database) -> FastAPI:
-    app = FastAPI(
+    app = openapi.Application(
         title="IL-7 Planner",
         version="1",
+        description=openapi.DESCRIPTION,
         dependencies=[Depends(check_csrf)],
         docs_url=None,
         redoc_url=None,
@@ -40,4 +54,5 @@ def create_app(database: Database) -> FastAPI:
     # The last one added sees a request first.
     app.add_middleware(Gate)
     app.add_middleware(Guards, settings=database.settings)
+    app.add_middleware(Traffic)
     return app

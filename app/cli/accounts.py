@@ -8,15 +8,19 @@ from app.accounts.actor import Role, command_line
 from app.cli.connection import open_database
 
 token = typer.Typer(help="Create, list and revoke API tokens.", no_args_is_help=True)
+user = typer.Typer(help="Add an account, or recover one.", no_args_is_help=True)
+
+RoleOption = Annotated[Role, typer.Option(case_sensitive=False)]
+StudiesOption = Annotated[
+    list[str] | None, typer.Option(metavar="CODE", help="A study that it reaches. Repeatable.")
+]
 
 
 @token.command()
 def create(
     name: Annotated[str, typer.Option(help="What the token is for, as the audit trail shows it.")],
-    role: Annotated[Role, typer.Option(case_sensitive=False)],
-    study: Annotated[
-        list[str] | None, typer.Option(metavar="CODE", help="A study that it reaches. Repeatable.")
-    ] = None,
+    role: RoleOption,
+    study: StudiesOption = None,
     all_studies: Annotated[
         bool, typer.Option("--all-studies", help="Reach every study, present and future.")
     ] = False,
@@ -42,3 +46,59 @@ def create(
         )
     if role is Role.MONITOR and not study and not all_studies:
         typer.echo("This token reaches no study: see --study and --all-studies.", err=True)
+
+
+@token.command("list")
+def list_all() -> None:
+    """Show every token's number, name, role, studies and state."""
+    from rich.console import Console
+    from rich.table import Table
+
+    from app.accounts import memberships, tokens
+
+    table = Table("Number", "Name", "Role", "Studies", "Expires", "State", box=None)
+    with open_database() as database, database.session() as session:
+        studies = memberships.studies_by_holder(session)
+        for row in tokens.list_tokens(session, command_line()):
+            reach = "all" if row.all_studies else ", ".join(studies[row.key])
+            expiry = row.expires_at.date().isoformat()
+            table.add_row(str(row.id), row.name, row.role, reach, expiry, tokens.state_of(row))
+    Console(markup=False, emoji=False).print(table)
+
+
+@token.command()
+def revoke(number: Annotated[int, typer.Argument(min=1, max=2**31 - 1)]) -> None:
+    """End a token at once, by its number in the list."""
+    from app.accounts.tokens import revoke_token
+
+    with open_database() as database, database.session() as session:
+        typer.echo(f"Revoked “{revoke_token(session, command_line(), number).name}”.")
+
+
+@user.command("create")
+def create_account(
+    name: Annotated[str, typer.Option(help="The username.")],
+    role: RoleOption,
+    study: StudiesOption = None,
+) -> None:
+    """Add an account, and print the one-time link that sets its password."""
+    from app.accounts.users import Access, create_user
+
+    with open_database() as database, database.session() as session:
+        path = create_user(session, command_line(), name, Access(role, tuple(study or ())))
+        _print_link(database.settings.public_url, path)
+
+
+@user.command()
+def reset(name: Annotated[str, typer.Argument(help="The username.")]) -> None:
+    """End an account's password and sign-ins, and print a link that sets a new password."""
+    from app.accounts.users import reset_password
+
+    with open_database() as database, database.session() as session:
+        _print_link(database.settings.public_url, reset_password(session, command_line(), name))
+
+
+def _print_link(public_url: str | None, path: str) -> None:
+    typer.echo(f"{public_url or 'http://127.0.0.1:8000'}{path}")
+    if not public_url:
+        typer.echo("If the server is at another address, change the link's start.", err=True)

@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import accounts
+from app.cli import accounts, serve
 
 cli = typer.Typer(
     help="Plan interleukin-7 injections. Research decision support, not a medical device.",
@@ -11,4 +11,7 @@ cli = typer.Typer(
     # Rich's tracebacks can show local variables, which are patient data.
     pretty_exceptions_enable=False,
 )
+cli.command()(serve.serve)
+cli.command()(serve.worker)
 cli.add_typer(accounts.token, name="token")
+cli.add_typer(accounts.user, name="user")

@@ -1,0 +1,151 @@
+"""People's accounts: what an administrator grants, and the password that each person chooses."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from app import clock
+from app.accounts import links, passwords, sign_ins
+from app.accounts.actor import Actor, Role
+from app.accounts.memberships import set_studies, studies_of
+from app.accounts.secrets import digest
+from app.accounts.tables import PasswordLink, User
+from app.audit import trail
+from app.database import lock
+from app.errors import Conflict, InvalidInput, NotFound, Stale
+
+_USERNAME = re.compile(r"[\w.@+-]{1,64}")
+
+
+@dataclass(frozen=True)
+class Access:
+    role: Role
+    studies: tuple[str, ...]
+    disabled: bool = False
+
+    @property
+    def version(self) -> str:
+        """A form sends this back, to show which state it was edited from."""
+        return digest(repr((self.role.value, sorted(self.studies), self.disabled)))
+
+
+def access_of(session: Session, user: User) -> Access:
+    return Access(user.role, tuple(sorted(studies_of(session, user.key))), user.disabled)
+
+
+def list_users(session: Session, actor: Actor) -> Sequence[User]:
+    actor.require_admin()
+    return session.scalars(select(User).order_by(User.username)).all()
+
+
+def get_user(session: Session, actor: Actor, username: str) -> User:
+    actor.require_admin()
+    query = select(User).where(User.username == username.strip().lower())
+    user = session.scalar(query.execution_options(populate_existing=True))
+    if user is None:
+        raise NotFound(f"There is no account named “{username}”.")
+    return user
+
+
+def create_user(session: Session, actor: Actor, username: str, access: Access) -> str:
+    """The path of the link by which they choose a password."""
+    actor.require_admin()
+    lock(session, "accounts")
+    user = _add(session, username, access)
+    granted = {"username": user.username, **asdict(access)}
+    trail.record(session, actor, "user.created", target=user.key, new=granted)
+    path = links.issue(session, user)
+    session.commit()
+    return path
+
+
+def change_access(
+    session: Session, actor: Actor, username: str, access: Access, *, version: str, reason: str = ""
+) -> None:
+    actor.require_admin()
+    lock(session, "accounts")
+    user = get_user(session, actor, username)
+    before = access_of(session, user)
+    if version != before.version:
+        raise Stale("Someone changed this account after you opened it. Reload it, and edit again.")
+    if access.version == before.version:
+        return
+    # This also means that the last administrator always remains.
+    if user.key == actor.key and (access.disabled or access.role is not Role.ADMIN):
+        raise Conflict("You cannot end your own access. Ask another administrator to do it.")
+    user.role, user.disabled = access.role, access.disabled
+    set_studies(session, user.key, access.studies)
+    if user.disabled:
+        sign_ins.end_all(session, user)
+        links.withdraw(session, user)
+    old, new = ({"username": user.username, **asdict(state)} for state in (before, access))
+    trail.record(
+        session, actor, "user.changed", target=user.key, old=old, new=new, reason=reason or None
+    )
+    session.commit()
+
+
+def reset_password(session: Session, actor: Actor, username: str) -> str:
+    """End the password and every sign-in, lift the throttle, and give a new link's path."""
+    user = get_user(session, actor, username)
+    if user.disabled:
+        raise Conflict("This account is disabled. An administrator must enable it first.")
+    _replace_password(session, user, None)
+    trail.record(
+        session, actor, "user.password_reset", target=user.key, new={"username": user.username}
+    )
+    path = links.issue(session, user)
+    session.commit()
+    return path
+
+
+def follow_link(session: Session, secret: str, username: str, password: str, address: str) -> str:
+    """Set a password and sign in. `username` counts only for the first administrator."""
+    links.user_behind(session, secret)  # A stranger should not cost us a hash.
+    password_hash = passwords.hash_password(password)
+    lock(session, "accounts")
+    user, action = links.user_behind(session, secret), "user.password_set"
+    if user is None:
+        user, action = _add(session, username, Access(Role.ADMIN, ())), "user.created"
+        session.execute(delete(PasswordLink).where(PasswordLink.user_id.is_(None)))
+    _replace_password(session, user, password_hash)
+    actor = sign_ins.actor_for_user(session, user)
+    shown = {"username": user.username, "role": user.role}
+    trail.record(session, actor, action, target=user.key, new=shown)
+    return sign_ins.start(session, user, address)
+
+
+def change_password(session: Session, actor: Actor, current: str, new: str, address: str) -> str:
+    """Ends every sign-in of the account, and starts a new one."""
+    user = session.scalars(select(User).where(User.username == actor.name)).one()
+    password_hash = passwords.hash_password(new)
+    if not passwords.check_password(session, user.username, current, user.password_hash, address):
+        raise InvalidInput.at("current", "This is not your present password.")
+    _replace_password(session, user, password_hash)
+    trail.record(session, actor, "user.password_set", target=user.key)
+    return sign_ins.start(session, user, address)
+
+
+def _add(session: Session, username: str, access: Access) -> User:
+    username = username.strip().lower()
+    if not _USERNAME.fullmatch(username) or not username.strip("."):
+        raise InvalidInput.at(
+            "username", "Use 1 to 64 letters, digits or . _ - + @, with no spaces."
+        )
+    if session.scalar(select(User.id).where(User.username == username)):
+        raise InvalidInput.at("username", "This name is taken. Choose another.")
+    user = User(username=username, role=access.role, created_at=clock.now())
+    session.add(user)
+    session.flush()
+    set_studies(session, user.key, access.studies)
+    return user
+
+
+def _replace_password(session: Session, user: User, password_hash: str | None) -> None:
+    user.password_hash = password_hash
+    sign_ins.end_all(session, user)
+    links.withdraw(session, user)
+    passwords.forget_attempts(session, user.username)

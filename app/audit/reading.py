@@ -1,0 +1,72 @@
+"""Reading the trail. People see their studies' entries and their own; administrators see all."""
+
+import datetime as dt
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Json
+from sqlalchemy import Select, or_, select
+from sqlalchemy.orm import Session
+
+from app.accounts.actor import Actor
+from app.audit import trail
+from app.audit.tables import AuditEntry
+from app.paging import Page, Paging, paginate
+
+COLUMNS = tuple(AuditEntry.__table__.columns.keys())
+
+
+class AuditEvent(BaseModel):
+    """Who did what and when, with the values before and after."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    id: int
+    at: dt.datetime
+    actor: str
+    actor_name: str
+    action: str
+    study: str | None
+    subject_id: str | None
+    target: str | None
+    old: Json[dict[str, Any]] | None
+    new: Json[dict[str, Any]] | None
+    reason: str | None
+    hash: str
+
+
+def list_events(
+    session: Session, actor: Actor, study: str, subject_id: str, paging: Paging
+) -> Page[AuditEvent]:
+    """Newest first. An empty `study` or `subject_id` matches all."""
+    query = _visible(actor, study, subject_id).order_by(AuditEntry.id.desc())
+    return paginate(session, query, paging).map(AuditEvent.model_validate)
+
+
+def export_rows(
+    session: Session, actor: Actor, study: str, subject_id: str
+) -> Iterator[tuple[str | int | None, ...]]:
+    """`COLUMNS`, oldest first. The export is audited before any row leaves."""
+    query = _visible(actor, study, subject_id).with_only_columns(*AuditEntry.__table__.columns)
+    trail.record(
+        session, actor, "audit.exported", study=study or None, subject_id=subject_id or None
+    )
+    session.commit()
+    rows = session.execute(query.order_by(AuditEntry.id).execution_options(yield_per=2_000))
+    return ((number, at.isoformat(timespec="microseconds"), *rest) for number, at, *rest in rows)
+
+
+def _visible(actor: Actor, study: str, subject_id: str) -> Select[AuditEntry]:
+    query = select(AuditEntry)
+    if study:
+        actor.require_study(study)
+        query = query.where(AuditEntry.study == study)
+    elif not (actor.is_admin and actor.studies is None):
+        in_reach = (
+            AuditEntry.study.is_not(None)
+            if actor.studies is None
+            else AuditEntry.study.in_(actor.studies)
+        )
+        own = AuditEntry.study.is_(None) & (AuditEntry.actor == actor.key)
+        query = query.where(or_(in_reach, own))
+    return query.where(AuditEntry.subject_id == subject_id) if subject_id else query

@@ -1,0 +1,36 @@
+"""Logs that say where something failed, and never with what.
+
+An exception's message can quote anything: a count, a subject id, a row that broke a constraint.
+So only its type, its stack and a database's error code are written.
+"""
+
+import logging
+import time
+import traceback
+from types import TracebackType
+
+_ExcInfo = tuple[type[BaseException], BaseException, TracebackType | None] | tuple[None, None, None]
+
+
+class Formatter(logging.Formatter):
+    converter = staticmethod(time.gmtime)
+
+    def formatException(self, ei: _ExcInfo) -> str:  # noqa: N802
+        parts: list[str] = []
+        error, seen = ei[1], set()
+        while error is not None and id(error) not in seen:
+            seen.add(id(error))
+            code = getattr(error, "sqlite_errorname", None) or getattr(error, "sqlstate", None)
+            stack = "".join(traceback.format_tb(error.__traceback__))
+            parts.append(f"{type(error).__qualname__}{f' ({code})' if code else ''}\n{stack}")
+            error = error.__cause__ or error.__context__
+        return "Caused by ".join(parts).rstrip()
+
+
+def configure() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("app").setLevel(logging.INFO)
+    # This parser quotes the bytes that it stumbles on.
+    logging.getLogger("python_multipart").setLevel(logging.CRITICAL)

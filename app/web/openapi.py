@@ -1,0 +1,62 @@
+"""The OpenAPI document, with what the middleware adds to every route and FastAPI cannot see."""
+
+from typing import Any
+
+from fastapi import FastAPI
+
+from app.planning.wording import DISCLAIMER
+from app.web.problems import MEDIA_TYPE, Problem
+
+DESCRIPTION = (
+    "Plans interleukin-7 injections that keep CD4 above a threshold. "
+    f"Send `Authorization: Bearer TOKEN`, with a token from `il7 token create`. {DISCLAIMER}"
+)
+REFUSALS = {
+    "400": "The request cannot be read.",
+    "401": "No token, or one that is unknown, expired or revoked.",
+    "403": "The token's role does not allow this.",
+    "404": "There is no such record, or it belongs to a study out of the token's reach.",
+    "409": "The record's present state does not allow this, or someone else has changed it.",
+    "413": "The body is past its size limit.",
+    "422": "A value is wrong. `errors` names each field and the mend.",
+    "429": "The queue is full. Try again after `Retry-After` seconds.",
+    "503": "The database is locked, full or out of reach. Try again after `Retry-After` seconds.",
+}
+_ONLY_WHEN_WRITING = ("403", "413", "429")
+
+
+class Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        if "security" not in document:
+            _add_shared_parts(document)
+        return document
+
+
+def _add_shared_parts(document: dict[str, Any]) -> None:
+    document["security"] = [{"token": []}]
+    components = document["components"]
+    components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+
+    problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+    schemas = components["schemas"] | problem.pop("$defs") | {"Problem": problem}
+    replaced = ("HTTPValidationError", "ValidationError")
+    components["schemas"] = {
+        name: schemas[name] for name in sorted(schemas) if name not in replaced
+    }
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    components["responses"] = {
+        status: {"description": meaning, "content": content} for status, meaning in REFUSALS.items()
+    }
+
+    for operations in document["paths"].values():
+        for method, operation in operations.items():
+            operation["summary"] = operation["summary"].capitalize()
+            for status in _possible_refusals(method, operation):
+                operation["responses"][status] = {"$ref": f"#/components/responses/{status}"}
+
+
+def _possible_refusals(method: str, operation: dict[str, Any]) -> list[str]:
+    if operation.get("security") == []:
+        return ["503"]
+    return [status for status in REFUSALS if method != "get" or status not in _ONLY_WHEN_WRITING]

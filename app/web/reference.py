@@ -1,0 +1,51 @@
+"""The API's reference page, rendered here from the OpenAPI document.
+
+Swagger UI and ReDoc would each be a megabyte of vendored script outside the product's design.
+This page needs no script at all.
+"""
+
+import json
+from collections import defaultdict
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from app.web.openapi import REFUSALS
+from app.web.templating import render
+
+router = APIRouter()
+
+
+@router.get("/docs")
+def show_api_reference(request: Request) -> Response:
+    document = request.app.openapi()
+    schemas = document["components"]["schemas"]
+    groups = defaultdict(list)
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            shown = {
+                "method": method.upper(),
+                "path": path,
+                "examples": _examples(operation, schemas),
+            }
+            groups[operation.get("tags", ["Other"])[0]].append(operation | shown)
+    return render(
+        request,
+        "reference/api.html",
+        document=document,
+        groups=groups,
+        schemas=schemas,
+        refusals=REFUSALS,
+    )
+
+
+def _examples(operation: dict[str, Any], schemas: dict[str, Any]) -> list[tuple[str, str]]:
+    """The JSON body's examples with their titles, whether the route or its model gives them."""
+    body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
+    schema = body.get("schema", {})
+    model = schemas.get(schema.get("$ref", "").rpartition("/")[2], {})
+    titled = [(e.get("summary", name), e["value"]) for name, e in body.get("examples", {}).items()]
+    plain = [("Example", value) for value in schema.get("examples") or model.get("examples", [])]
+    return [
+        (title, json.dumps(value, indent=2, ensure_ascii=False)) for title, value in titled or plain
+    ]
