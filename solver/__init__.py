@@ -1,0 +1,49 @@
+"""Optimal IL-7 injections for one patient, on the model of Pasin et al. (2018).
+
+The package is pure, and speaks in study days: day 1 is the first injection.
+
+>>> patient = Parameters(lambda_=2.55, rho=2.06)
+>>> advice = advise(solve(Problem(patient)), Belief.known(patient, State(332, 8)))
+>>> [(step.day, step.dose) for step in advice.course if step.dose]
+[(1, 20.0), (71, 20.0), (236, 20.0)]
+
+The names below are public. Submodules are not.
+"""
+
+from solver.advice import Advice, advise
+from solver.belief import Belief
+from solver.estimation import Posterior, Prior, estimate
+from solver.history import Count, Injection, place_injections
+from solver.model import Objective, Parameters, Problem, Protocol, State
+from solver.policy import Decision, Step, decide
+from solver.simulation import COMPARATORS, Outcomes, simulate
+from solver.sweep import solve
+from solver.value_function import ValueFunction
+
+__version__ = "1"
+"""Raised whenever a change can alter a result. Every plan records it."""
+
+__all__ = [
+    "COMPARATORS",
+    "Advice",
+    "Belief",
+    "Count",
+    "Decision",
+    "Injection",
+    "Objective",
+    "Outcomes",
+    "Parameters",
+    "Posterior",
+    "Prior",
+    "Problem",
+    "Protocol",
+    "State",
+    "Step",
+    "ValueFunction",
+    "advise",
+    "decide",
+    "estimate",
+    "place_injections",
+    "simulate",
+    "solve",
+]

@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import accounts, serve
+from app.cli import accounts, operations, serve, solve
 
 cli = typer.Typer(
     help="Plan interleukin-7 injections. Research decision support, not a medical device.",
@@ -11,7 +11,11 @@ cli = typer.Typer(
     # Rich's tracebacks can show local variables, which are patient data.
     pretty_exceptions_enable=False,
 )
+cli.command()(solve.solve)
 cli.command()(serve.serve)
 cli.command()(serve.worker)
+cli.command()(operations.backup)
+cli.command()(operations.restore)
+cli.add_typer(operations.audit, name="audit")
 cli.add_typer(accounts.token, name="token")
 cli.add_typer(accounts.user, name="user")

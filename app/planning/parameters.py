@@ -58,25 +58,36 @@ class Population(Input):
     """A protocol with three slots must add the third effect: none is published."""
     eta: EffectEndRate = 0.015
     log_sd: LogSds = LogSds()
+    count_error_sd: Annotated[float, *limited(0.01, 2)] = 0.28
+    """The SD of a count's fourth root."""
 
     @model_validator(mode="after")
-    def _has_equilibrium(self) -> Self:
-        require_equilibrium(self.model_dump(), "mu_r")
+    def _is_within_model(self) -> Self:
+        require_within_model(self.model_dump(), "")
         return self
 
     def overridden_by(self, own: Parameters) -> dict[str, Any]:
         """Every parameter by its JSON name: the patient's own value, or else the median."""
-        return self.model_dump(exclude={"log_sd"}) | own.model_dump(exclude_none=True)
+        return self.model_dump(exclude={"log_sd", "count_error_sd"}) | own.model_dump(
+            exclude_none=True
+        )
 
 
-def require_equilibrium(values: dict[str, Any], field: str) -> None:
-    pi, rho, mu_r, mu_p = values["pi"], values["rho"], values["mu_r"], values["mu_p"]
-    least_mu_r = 2 * rho * pi / (mu_p + rho) - pi
-    if mu_r <= least_mu_r + 1e-6:
+def require_within_model(values: dict[str, Any], prefix: str) -> None:
+    from solver.model import highest_effect, net_loss  # Loading numba slows every command.
+
+    loss = net_loss(values["rho"], values["pi"], values["mu_r"], values["mu_p"])
+    if loss <= 1e-6:
         raise FieldValueError(
-            field,
+            f"{prefix}mu_r",
             "These rates have no resting equilibrium: CD4 would grow for ever without IL-7. "
-            f"Raise mu_r above {least_mu_r:.4g}, or lower rho or pi.",
+            f"Raise mu_r above {values['mu_r'] - loss:.4g}, or lower rho or pi.",
+        )
+    if max(values["beta"]) > highest_effect(values["pi"]):
+        raise FieldValueError(
+            f"{prefix}beta",
+            f"With this pi, an effect (beta) must be at most {highest_effect(values['pi']):.3g}: "
+            "beyond it, CD4 would multiply daily.",
         )
 
 

@@ -22,7 +22,7 @@ from app.planning.parameters import (
     Parameters,
     Population,
     require_effect_for_each_slot,
-    require_equilibrium,
+    require_within_model,
 )
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -165,7 +165,7 @@ class PlanRequest(Input):
                 "initial", "Leave this out: with lambda or rho estimated, the counts set the state."
             )
         values = self.population.overridden_by(self.parameters)
-        require_equilibrium(values, "parameters.mu_r")
+        require_within_model(values, "parameters.")
         require_effect_for_each_slot(
             values["beta"], self.protocol.injections_per_cycle, "parameters.beta"
         )

@@ -81,8 +81,8 @@ class NextDecision(Output):
 
 
 class RuleRange(Output):
-    cd4_from: float | None
-    cd4_below: float | None
+    cd4_from: float
+    cd4_below: float
     dose: float
     """0 means skip."""
 

@@ -47,3 +47,20 @@ def percent_text(share: float) -> str:
     if share < 0.01:
         return "under 1%"
     return "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
+def days_text(days: float) -> str:
+    """1 day, 70 days"""
+    return "1 day" if round(days) == 1 else f"{days:,.0f} days"
+
+
+def choice_text(dose: float) -> str:
+    """A choice as a noun, for sentences."""
+    return dose_text(dose) if dose else "skipping"
+
+
+def listed(items: list[str], most: int = 4) -> str:
+    """a, b and c"""
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)

@@ -1,0 +1,67 @@
+"""`il7 solve`: plans from a file, with no server or database."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from app.errors import Refusal
+
+
+def solve(
+    file: Annotated[
+        str, typer.Argument(help="One plan request as JSON, or JSON Lines of them. - reads stdin.")
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON result a line.")] = False,
+    runs: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=200_000,
+            help="Simulated courses. 0 gives only the optimum, next decision and schedule.",
+        ),
+    ] = None,
+    pdf: Annotated[
+        Path | None, typer.Option(dir_okay=False, help="Also write the schedule as a PDF.")
+    ] = None,
+) -> None:
+    """Find the best schedule for each request in a file."""
+    import datetime as dt
+
+    from app.cli.summary import print_summary
+    from app.planning.planner import announce_compiling, make_plan
+    from app.planning.request_file import read_requests
+
+    now = dt.datetime.now().astimezone()
+    try:
+        content = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+        requests = read_requests(content, now.date())
+        if pdf and len(requests) > 1:
+            _refuse(f"--pdf takes one request, and this file holds {len(requests)}.")
+        for request in requests:
+            if runs is not None:
+                simulation = request.simulation.model_copy(update={"runs": runs})
+                request = request.model_copy(update={"simulation": simulation})
+            with announce_compiling(lambda message: typer.echo(message, err=True)):
+                result = make_plan(request).result
+            if pdf:
+                from app.reports.document import PlanDocument
+                from app.reports.pdf import render_pdf
+
+                pdf.write_bytes(render_pdf(PlanDocument.unsaved(request, result, now)))
+            if as_json:
+                typer.echo(result.model_dump_json().encode())
+            else:
+                print_summary(request, result)
+    except Refusal as refusal:
+        _refuse(str(refusal))
+    except BrokenPipeError:
+        raise  # The reader has seen enough; Typer ends quietly.
+    except OSError as error:
+        _refuse(f"{error.filename}: {error.strerror}.")
+
+
+def _refuse(message: str) -> NoReturn:
+    typer.echo(f"Error: {message}", err=True)
+    raise typer.Exit(2)

@@ -1,0 +1,98 @@
+"""From a dated request to its result. The command, the worker and the virtual trial all call this."""
+
+import datetime as dt
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+import solver
+from app.planning import provenance, sections
+from app.planning.case import Case
+from app.planning.certainty import rule_for_next_slot
+from app.planning.decision import next_decision
+from app.planning.request import PlanRequest
+from app.planning.result import Method, Outcomes, PlanResult
+from app.planning.timeline import describe_injections
+from app.planning.warnings import warnings_for
+from solver._jit import on_first_compile
+
+
+@dataclass(frozen=True)
+class Plan:
+    result: PlanResult
+    _values: solver.ValueFunction | None
+
+    @property
+    def value_function(self) -> bytes | None:
+        """The stored form. None when there is nothing to decide: on hold, or past the horizon."""
+        return self._values.to_bytes() if self._values else None
+
+
+def make_plan(request: PlanRequest) -> Plan:
+    case, runs = Case.of(request), request.simulation.runs
+    advice, assess = case.advice, runs > 0
+    decision = next_decision(case, assess)
+    played = sections.play_plan(case, runs) if assess and not case.is_past_horizon else None
+    given = describe_injections(request.protocol, request.history.injections)
+    parameters = provenance.parameters_used(case)
+    cost = advice.expected_cost if advice else float(case.full_response.costs[0])
+    is_sampled = not case.belief.is_certain
+
+    result = PlanResult(
+        as_of=case.as_of,
+        day_one=case.calendar.day_one,
+        horizon_date=case.calendar.date(request.protocol.horizon_days),
+        threshold=request.protocol.threshold,
+        expected_cost=sections.rounded_cost(cost),
+        next_decision=decision,
+        schedule=sections.schedule(case, case.schedule),
+        slot_rule=rule_for_next_slot(case) if assess else None,
+        simulation=sections.outcomes(played) if played else None,
+        comparators=_comparators(advice, request) if advice and assess else {},
+        trajectory=sections.trajectory(case, played, case.schedule) if played else None,
+        given=given,
+        fit=sections.fit(case) if assess else None,
+        estimate=provenance.estimates(case),
+        parameters=parameters,
+        assumptions=provenance.assumptions(case, parameters),
+        warnings=warnings_for(case, decision, given),
+        method=Method(
+            solver_version=solver.__version__,
+            seed=request.simulation.seed,
+            runs=runs,
+            grid_nodes=advice.values.nodes if advice else None,
+            value_error=round(case.check.error, 5) if case.check else None,
+            posterior_draws=len(case.posterior.rates) if is_sampled else None,
+            r_hat=round(case.r_hat, 3) if is_sampled else None,
+        ),
+    )
+    return Plan(result, advice.values if advice else None)
+
+
+def _comparators(advice: solver.Advice, request: PlanRequest) -> dict[str, Outcomes]:
+    runs, seed = request.simulation.runs, request.simulation.seed
+    return {
+        name: sections.outcomes(solver.simulate(advice, name, runs=runs, seed=seed))
+        for name in solver.COMPARATORS
+    }
+
+
+def announce_compiling(announce: Callable[[str], None]) -> AbstractContextManager[None]:
+    """Within this, a kernel that is not cached yet explains the wait."""
+    message = "Compiling the solver for this machine. This happens once, and takes about 20 s."
+    return on_first_compile(lambda: announce(message))
+
+
+def compile_kernels(announce: Callable[[str], None]) -> None:
+    """Compile or load every kernel, by making a small plan that needs them all."""
+    day = dt.date(2000, 1, 3)
+    request = {
+        "protocol": {"horizon_days": 28},
+        "simulation": {"runs": 1},
+        "history": {
+            "measurements": [{"date": day, "cd4": 300}],
+            "injections": [{"date": day, "dose": 20}],
+        },
+    }
+    with announce_compiling(announce):
+        make_plan(PlanRequest.model_validate(request).dated(day))

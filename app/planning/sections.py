@@ -1,0 +1,102 @@
+"""The numeric sections of a result, dated and rounded."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import solver
+from app.planning.case import Case, total_dose
+from app.planning.result import Fit, FittedCount, Outcomes, ScheduledInjection, Trajectory
+from solver.forecast import Shot, forecast
+from solver.model import Floats
+from solver.simulation import central_band, simulate_schedule
+
+_MOST_PAST_DAYS = 750
+_PAST_DRAWS = 200
+
+
+def rounded_cost(cost: float) -> float:
+    return round(cost, 4)
+
+
+def play_plan(case: Case, runs: int) -> solver.Outcomes:
+    """The policy as played or, for a patient on hold, the course without injections."""
+    seed = case.request.simulation.seed
+    if case.advice:
+        return solver.simulate(case.advice, runs=runs, seed=seed, band=True)
+    return simulate_schedule(case.problem, case.belief, [], runs=runs, seed=seed)
+
+
+def outcomes(played: solver.Outcomes) -> Outcomes:
+    return Outcomes(
+        cost=rounded_cost(played.cost),
+        cost_sd=rounded_cost(played.cost_sd),
+        full_response_cost=rounded_cost(played.full_response_cost),
+        mean_cd4=round(played.mean_cd4, 1),
+        days_below=round(played.days_below, 2),
+        injections=round(played.injections, 3),
+    )
+
+
+def _full_response(case: Case, shots: Sequence[Shot]) -> Floats:
+    horizon = case.problem.protocol.horizon
+    return np.asarray(forecast(case.problem, case.belief.central, horizon, shots).daily[0])
+
+
+def schedule(case: Case, shots: Sequence[Shot]) -> list[ScheduledInjection]:
+    if not shots:
+        return []
+    daily, given = _full_response(case, shots), case.posterior.given
+    past = [(injection.day, injection.dose) for injection in given]
+    placed = solver.place_injections(case.problem.protocol, past + [(d, x) for d, _, x in shots])
+    return [
+        ScheduledInjection(
+            day=day,
+            date=case.calendar.date(day),
+            cycle=injection.cycle,
+            slot=slot,
+            dose=dose,
+            dose_ug=total_dose(case.request, dose),
+            predicted_cd4=round(daily[day - case.belief.day]),
+        )
+        for (day, slot, dose), injection in zip(shots, placed[len(given) :], strict=True)
+    ]
+
+
+def _band(case: Case, days: Sequence[int], band: Floats) -> dict[str, Any]:
+    low, median, high = band.round(1).tolist()
+    dates = [case.calendar.date(day) for day in days]
+    return {"day": list(days), "date": dates, "p05": low, "median": median, "p95": high}
+
+
+def trajectory(case: Case, played: solver.Outcomes, shots: Sequence[Shot]) -> Trajectory:
+    assert played.band is not None
+    days = range(case.belief.day, case.problem.protocol.horizon + 1)
+    full_response = _full_response(case, shots).round(1).tolist()
+    return Trajectory(**_band(case, days, played.band), full_response=full_response)
+
+
+def fit(case: Case) -> Fit | None:
+    """The fitted past, up to the day on which the trajectory begins."""
+    posterior, last = case.posterior, case.belief.day
+    recorded = [count.day for count in posterior.counts] + [given.day for given in posterior.given]
+    if not recorded:
+        return None
+    step = math.ceil((last - min(recorded) + 1) / _MOST_PAST_DAYS)
+    days = [*range(min(recorded), last, step), last]
+    band = central_band(posterior.states(days, _PAST_DRAWS).sum(axis=2))
+    counts = [
+        FittedCount(
+            date=case.calendar.date(count.day),
+            day=count.day,
+            cd4=count.cd4,
+            predicted=round(count.median),
+            p05=round(count.p05),
+            p95=round(count.p95),
+            outlier=count.is_outlier,
+        )
+        for count in case.fit.counts
+    ]
+    return Fit(**_band(case, days, band), counts=counts)

@@ -1,0 +1,192 @@
+"""What a clinician should know before acting on a plan. Each warning has a fixed code."""
+
+from collections.abc import Iterator, Sequence
+
+from app.planning.case import Case
+from app.planning.result import GivenInjection, NextDecision, PlanWarning
+from app.planning.wording import cells_text, days_text, dose_text, listed, short_date
+from solver.monitoring import LONGEST_INTERVAL
+
+HIGHEST_TOLERATED_DOSE = 30
+_HIGH_PEAK = 1_500
+_NEAR_HORIZON_DAYS = 30
+_FAR_FROM_EQUILIBRIUM = 0.2
+_FEW_COUNTS = 2
+_WORST_R_HAT = 1.1
+
+Found = Iterator[tuple[str, str]]
+
+
+def warnings_for(
+    case: Case, decision: NextDecision, given: Sequence[GivenInjection]
+) -> list[PlanWarning]:
+    """The most urgent first."""
+    return as_warnings(
+        _about_status(case),
+        _about_counts(case),
+        _about_forecast(case),
+        about_doses(case.request.protocol.doses, "The protocol offers"),
+        about_deviations(given),
+        _about_decision(case, decision),
+        _about_numerics(case),
+    )
+
+
+def as_warnings(*groups: Found) -> list[PlanWarning]:
+    return [PlanWarning(code=code, message=message) for group in groups for code, message in group]
+
+
+def _dates(case: Case, days: Sequence[int]) -> str:
+    return listed([short_date(case.calendar.date(day)) for day in days])
+
+
+def _about_status(case: Case) -> Found:
+    if case.request.on_hold:
+        yield "on_hold", "The patient is on hold, so no injection is advised."
+    if case.is_past_horizon:
+        end = _dates(case, [case.problem.protocol.horizon])
+        yield "past_horizon", f"The protocol's horizon was {end}. Nothing is planned after it."
+
+
+def _about_counts(case: Case) -> Found:
+    fit = case.fit
+    if misfit := " ".join(_misfits(case)):
+        yield "poor_fit", misfit
+    age = case.calendar.day(case.as_of) - fit.counts[-1].day if fit.counts else 0
+    if age > LONGEST_INTERVAL and not case.is_past_horizon:
+        yield (
+            "stale_data",
+            f"The last CD4 count is {days_text(age)} old. Take a new one before acting.",
+        )
+    if case.posterior.prior.random and len(fit.counts) <= _FEW_COUNTS:
+        number = "one CD4 count" if len(fit.counts) == 1 else "two CD4 counts"
+        yield (
+            "few_counts",
+            f"With only {number}, this plan rests mostly on assumed population values.",
+        )
+
+
+def _misfits(case: Case) -> Iterator[str]:
+    fit = case.fit
+    outliers = [count for count in fit.counts if count.is_outlier]
+    if len(outliers) == 1:
+        count = outliers[0]
+        yield (
+            f"The count of {cells_text(count.cd4)} on {_dates(case, [count.day])} is far from the "
+            f"{count.p05:,.0f} to {cells_text(count.p95)} predicted, so it carries little weight."
+        )
+    elif outliers:
+        yield (
+            f"The counts on {_dates(case, sorted({count.day for count in outliers}))} are far from "
+            "their predictions, so they carry little weight. If they are right, the forecast is not."
+        )
+    if fit.drift:
+        yield f"The counts {'climb' if fit.drift > 0 else 'fall'} in a way the model does not explain."
+    elif fit.bias:
+        yield f"The counts lie {'above' if fit.bias > 0 else 'below'} the model's curve as a whole."
+    if fit.needs_repeat:
+        yield "Repeat the count before acting."
+    elif outliers or fit.drift or fit.bias:
+        yield "Check the record, and repeat the count if in doubt."
+
+
+def _about_forecast(case: Case) -> Found:
+    if not case.may_inject:
+        return
+    daily, protocol = case.full_response.daily[0], case.problem.protocol
+    threshold = cells_text(protocol.threshold)
+    share_below = float((daily < protocol.threshold).mean())
+    if case.schedule and share_below > 0.5:
+        extent = "throughout" if share_below == 1 else f"for {share_below:.0%} of the time"
+        yield (
+            "target_out_of_reach",
+            f"Even with full responses, this plan leaves CD4 below {threshold} {extent}; its peak "
+            f"is {cells_text(round(daily.max(), -1))}. The plan gives no credit for a rise that "
+            "stays below the threshold, so consider a lower one.",
+        )
+    if case.schedule and not case.posterior.given and daily[0] > protocol.threshold:
+        yield (
+            "above_threshold",
+            f"CD4 is already above {threshold}. A plan always starts with an injection: "
+            "check that this patient needs one.",
+        )
+    yield from about_peak(float(daily.max()))
+
+    late = [day for day, _, _ in case.schedule if protocol.horizon - day < _NEAR_HORIZON_DAYS]
+    if late:
+        yield (
+            "injection_near_horizon",
+            f"The plan ends under {_NEAR_HORIZON_DAYS} days after the injection on "
+            f"{_dates(case, late[-1:])}, too soon for it to matter here. Lengthen the horizon if "
+            "treatment goes on.",
+        )
+    initial, equilibrium = case.posterior.prior.initial, case.problem.parameters.equilibrium.cd4
+    if initial and abs(initial.cd4 / equilibrium - 1) > _FAR_FROM_EQUILIBRIUM:
+        yield (
+            "far_from_equilibrium",
+            f"The starting CD4 is {cells_text(initial.cd4)}, but these parameters settle at "
+            f"{cells_text(equilibrium)} without IL-7. Check both.",
+        )
+
+
+def about_peak(peak: float) -> Found:
+    if peak > _HIGH_PEAK:
+        yield (
+            "high_peak",
+            f"CD4 is predicted to peak at {cells_text(round(peak, -1))}, above the usual range. "
+            "Check the parameters and doses.",
+        )
+
+
+def about_doses(doses: Sequence[float], subject: str) -> Found:
+    if doses and max(doses) > HIGHEST_TOLERATED_DOSE:
+        yield (
+            "high_dose",
+            f"{subject} {dose_text(max(doses))}, above the {dose_text(HIGHEST_TOLERATED_DOSE)} "
+            "that was the highest tolerated in phase I. The model knows no side effects.",
+        )
+
+
+def about_deviations(injections: Sequence[GivenInjection]) -> Found:
+    departures = [
+        f"{short_date(injection.date)} ({', '.join(injection.deviations)})"
+        for injection in injections
+        if injection.deviations
+    ]
+    if departures:
+        yield (
+            "protocol_deviation",
+            f"Outside the protocol, and taken as given: {listed(departures)}.",
+        )
+
+
+def _about_decision(case: Case, decision: NextDecision) -> Found:
+    missed = case.advice.opening.missed if case.advice else ()
+    # Most slots are skipped on advice, so an old one is no news.
+    if recent := [day for day in missed if case.belief.day - day <= 14]:
+        yield (
+            "missed_slot",
+            f"No injection is recorded for {_dates(case, recent)} and its window has closed, so it "
+            "counts as not given. If it was given, record it.",
+        )
+    if decision.firmness and decision.firmness.flips:
+        days = sorted({flip.day for flip in decision.firmness.flips})
+        yield (
+            "sensitive_decision",
+            f"The choice on {_dates(case, days)} changes if a parameter moves by only 1%.",
+        )
+
+
+def _about_numerics(case: Case) -> Found:
+    if case.r_hat > _WORST_R_HAT:
+        yield (
+            "not_converged",
+            f"Independent runs of the estimation disagree (R-hat {case.r_hat:.2f}), so the "
+            "estimates and their ranges are unreliable. Check the record for errors.",
+        )
+    if case.check and not case.check.is_accurate:
+        yield (
+            "grid_error",
+            f"The expected burden differs from simulation by {abs(case.check.error):.1%}, even on "
+            "the finest grid. A slightly better plan may exist.",
+        )

@@ -1,0 +1,65 @@
+"""A schedule of the clinician's own, played against the optimum."""
+
+import solver
+from app.errors import InvalidInput
+from app.planning import sections
+from app.planning.case import Case
+from app.planning.decision import next_decision
+from app.planning.questions import Scenario, WhatIf, WhatIfResult
+from app.planning.request import PlanRequest
+from app.planning.timeline import describe_injections, place
+from app.planning.warnings import about_deviations, about_doses, about_peak, as_warnings
+from app.planning.wording import long_date
+from solver.forecast import Shot
+from solver.simulation import simulate_schedule
+
+_MOST_RUNS = 10_000
+
+
+def what_if(request: PlanRequest, edit: WhatIf) -> WhatIfResult:
+    """The edited dates are kept whatever CD4 does, while the optimum adapts to each response."""
+    runs = min(request.simulation.runs or _MOST_RUNS, _MOST_RUNS)
+    case = Case.of(request.model_copy(update={"objective": edit.objective or request.objective}))
+    _check_dates(case, edit)
+
+    injections = [*request.history.injections, *edit.injections]
+    past = len(request.history.injections)
+    placed = place(request.protocol, case.calendar, injections)[past:]
+    shots = [(injection.day, injection.slot, injection.dose) for injection in placed]
+    seed = request.simulation.seed
+    edited = _scenario(
+        case, simulate_schedule(case.problem, case.belief, shots, runs=runs, seed=seed), shots
+    )
+    return WhatIfResult(
+        edited=edited,
+        optimum=_scenario(case, sections.play_plan(case, runs), case.schedule),
+        optimal_decision=next_decision(case, assess=False),
+        warnings=as_warnings(
+            about_deviations(describe_injections(request.protocol, injections)[past:]),
+            about_doses([injection.dose for injection in placed], "This schedule gives"),
+            about_peak(max(edited.trajectory.full_response)),
+        ),
+    )
+
+
+def _check_dates(case: Case, edit: WhatIf) -> None:
+    if case.is_past_horizon:
+        raise InvalidInput.at("injections", "The plan has ended, so there is nothing left to try.")
+    first = case.calendar.date(case.belief.day)
+    last = case.calendar.date(case.problem.protocol.horizon - 1)
+    taken = {injection.date for injection in case.request.history.injections}
+    for index, injection in enumerate(edit.injections):
+        field = f"injections.{index}.date"
+        if not first <= injection.date <= last:
+            raise InvalidInput.at(field, f"Must be from {long_date(first)} to {long_date(last)}.")
+        if injection.date in taken:
+            raise InvalidInput.at(field, "There is another injection on this date.")
+        taken.add(injection.date)
+
+
+def _scenario(case: Case, played: solver.Outcomes, shots: list[Shot]) -> Scenario:
+    return Scenario(
+        schedule=sections.schedule(case, shots),
+        outcomes=sections.outcomes(played),
+        trajectory=sections.trajectory(case, played, shots),
+    )

@@ -1,0 +1,1 @@
+"""Virtual trials: simulated patients, followed through the product's own planning path."""

@@ -1,0 +1,50 @@
+"""Checks the value function against simulation, and refines the grid where they part."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from solver.advice import advise
+from solver.belief import Belief
+from solver.history import Injection
+from solver.model import Problem
+from solver.simulation import simulate
+from solver.sweep import DEFAULT_NODES, solve
+from solver.value_function import COST_STEP, ValueFunction
+
+TOLERANCE = 0.01
+_CHECK_RUNS = 10_000
+_MOST_CELLS = 18_000_000
+"""Entries in the tables, at 4 bytes each. The largest problem may be refined once."""
+
+
+@dataclass(frozen=True)
+class CheckedSolution:
+    values: ValueFunction
+    error: float
+    """The value less the simulated cost, over the simulated cost."""
+    is_accurate: bool
+    """Whether that is within 1%, or within what the simulation can resolve."""
+
+
+def solve_checked(
+    problem: Problem,
+    belief: Belief,
+    given: Sequence[Injection] = (),
+    *,
+    seed: int = 0,
+    nodes: int = DEFAULT_NODES,
+) -> CheckedSolution:
+    """Solve on up to three grids, until the median patient's value matches its simulated cost."""
+    cells_per_node = problem.rules.slots * len(problem.action_doses) * problem.rules.horizon
+    for size in (nodes, 3 * nodes, 9 * nodes):
+        values = solve(problem, size)
+        advice = advise(values, belief.central, given)
+        played = simulate(advice, runs=_CHECK_RUNS, seed=seed)
+        gap = advice.expected_cost - played.cost
+        rounding = COST_STEP * math.exp(-problem.objective.discount * belief.day)
+        noise = 3 * played.cost_sd / math.sqrt(_CHECK_RUNS) + rounding
+        is_accurate = abs(gap) <= max(TOLERANCE * played.cost, noise)
+        if is_accurate or 3 * size * cells_per_node > _MOST_CELLS:
+            break
+    return CheckedSolution(values, gap / played.cost if played.cost else 0.0, is_accurate)

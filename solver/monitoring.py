@@ -1,0 +1,50 @@
+"""When the next count is worth taking."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from solver.advice import Advice
+
+LONGEST_INTERVAL = 91
+_FRESH = 21
+"""A cycle may start on the strength of a count this many days old."""
+_SHORTEST_INTERVAL = 14
+
+
+class Purpose(Enum):
+    BASELINE = auto()
+    SLOT = auto()
+    START = auto()
+    ROUTINE = auto()
+
+
+class CountDue(NamedTuple):
+    day: int
+    purpose: Purpose
+
+
+def next_count(advice: Advice | None, last_count: int, today: int) -> CountDue:
+    """The first of: a later slot, the run-up to a new cycle, and 91 days since the last count."""
+    routine = CountDue(last_count + LONGEST_INTERVAL, Purpose.ROUTINE)
+    wanted = _for_decisions(advice, last_count) if advice else None
+    day, purpose = wanted if wanted and wanted.day <= routine.day else routine
+    return CountDue(max(day, today), purpose)
+
+
+def _for_decisions(advice: Advice, last_count: int) -> CountDue | None:
+    opening, gap = advice.opening, advice.values.problem.protocol.gap
+    cycle_start = opening.cycle_start
+    for index, step in enumerate(advice.course):
+        if step.slot > 1:
+            if last_count < (step.day if index else opening.due):
+                return CountDue(step.day, Purpose.SLOT)
+            continue
+        if step.day - last_count > _FRESH:
+            if opening.cycle == 1 and index == 0:
+                return CountDue(step.day, Purpose.BASELINE)
+            # No count can bring a start before the gap's end. After it, halve the wait each time.
+            halfway = (last_count + step.day) // 2
+            day = max(cycle_start + gap, halfway, last_count + _SHORTEST_INTERVAL)
+            return CountDue(min(day, step.day), Purpose.START)
+        cycle_start = step.day
+    return None
