@@ -9,7 +9,15 @@ from app.audit import api as audit_api
 from app.audit import pages as audit_pages
 from app.database import Database
 from app.ops import health, metrics
+from app.patients import pages as patient_pages
+from app.patients import pages_changes as patient_change_pages
+from app.plans import pages as plan_pages
+from app.patients import api as patients_api
+from app.patients import study_api
+from app.plans import api as plans_api
 from app.settings import STATIC_DIR
+from app.studies import pages as study_pages
+from app.studies import api as studies_api
 from app.web import openapi, problems, reference
 from app.web.cookies import check_csrf
 from app.web.gate import Gate
@@ -17,6 +25,10 @@ from app.web.guards import Guards
 from app.web.traffic import Traffic
 
 API_ROUTERS: list[APIRouter] = [
+    plans_api.router,
+    studies_api.router,
+    patients_api.router,
+    study_api.router,
     audit_api.router,
 ]
 ROOT_API_ROUTERS: list[APIRouter] = [
@@ -24,6 +36,10 @@ ROOT_API_ROUTERS: list[APIRouter] = [
     metrics.router,
 ]
 PAGE_ROUTERS: list[APIRouter] = [
+    study_pages.router,
+    patient_pages.router,
+    patient_change_pages.router,
+    plan_pages.router,
     account_pages.router,
     admin_pages.router,
     audit_pages.router,

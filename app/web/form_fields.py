@@ -13,6 +13,8 @@ from app.planning.wording import short_date
 from app.web.forms import Form
 
 Model = TypeVar("Model", bound=BaseModel)
+First = TypeVar("First")
+Second = TypeVar("Second")
 
 
 def as_typed(value: object) -> str:
@@ -75,6 +77,19 @@ def read_form(form: Form, model: type[Model], fields: Fields) -> Model:
     if errors:
         raise InvalidInput(*errors)
     return built
+
+
+def read_both(
+    form: Form, first: Callable[[Form], First], second: Callable[[Form], Second]
+) -> tuple[First, Second]:
+    """Two parts of one form. A fault in the first does not hide those in the second."""
+    try:
+        head = first(form)
+    except InvalidInput:
+        with form.catching():
+            second(form)
+        raise
+    return head, second(form)
 
 
 def read_values(form: Form, fields: Fields) -> tuple[dict[str, Any], list[FieldError]]:

@@ -22,6 +22,10 @@ class Form:
         self.errors: dict[str, str] = {}
         self.labels: dict[str, str] = {}
 
+    @property
+    def status_code(self) -> int:
+        return 422 if self.errors else 200
+
     def text(self, name: str) -> str:
         return next(iter(self.texts(name)), "")
 
