@@ -8,7 +8,9 @@ that reads and then writes on the strength of it takes `lock` first, or uses a v
 import datetime as dt
 import json
 import sqlite3
+import time
 import zlib
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -70,7 +72,7 @@ class Database:
         if settings.database_url:
             self.engine = _postgres_engine(settings.database_url)
         else:
-            self.engine = sqlite_engine(settings.sqlite_file)
+            self.engine = _sqlite_engine(settings.sqlite_file)
         self.session = sessionmaker(self.engine, expire_on_commit=False)
 
     def close(self) -> None:
@@ -87,7 +89,25 @@ def lock(session: Session, name: str) -> None:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.cast(key, sa.BigInteger))))
 
 
-def sqlite_engine(file: Path) -> sa.Engine:
+def create_sqlite_file(file: Path) -> None:
+    """If it is not there: readable by its owner alone, and in WAL mode."""
+    file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not file.exists():  # Closing a second descriptor would drop this process's SQLite locks.
+        file.touch(mode=0o600)
+    deadline = time.monotonic() + LOCK_WAIT_SECONDS
+    while True:
+        try:
+            with closing(sqlite3.connect(file, timeout=LOCK_WAIT_SECONDS)) as connection:
+                connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            # When two processes switch a new file at once, one is refused without a wait.
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+
+
+def _sqlite_engine(file: Path) -> sa.Engine:
     engine = sa.create_engine(
         sa.URL.create("sqlite", database=str(file)),
         connect_args={"timeout": LOCK_WAIT_SECONDS, "isolation_level": "IMMEDIATE"},

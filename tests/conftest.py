@@ -9,10 +9,22 @@ from app import clock
 from app.accounts import sign_ins
 from app.database import Database
 from app.ops.schema import migrate
+from app.settings import Settings
 from app.web.cookies import csrf_token
 from tests.support.accounts import add_token, add_user, bearer
 from tests.support.databases import empty_database
 from tests.support.processes import Server
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "database: uses a database, so it runs on both kinds")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "settings" in item.fixturenames:
+            item.add_marker("database")
 
 
 @pytest.fixture
@@ -48,8 +60,8 @@ def _shared_app(tmp_path_factory):
     """Built once, because that takes longer than most tests."""
     from app.main import create_app
 
-    with empty_database(tmp_path_factory.mktemp("unused")) as settings:
-        return create_app(Database(settings))
+    settings = Settings(data_dir=tmp_path_factory.mktemp("unused"), public_url=None)
+    return create_app(Database(settings))
 
 
 @pytest.fixture

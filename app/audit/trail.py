@@ -66,6 +66,11 @@ def verify(session: Session) -> Verdict:
     return Verdict(sound, previous)
 
 
+def holds(session: Session, entry_hash: str) -> bool:
+    """A chain cut short, or rewritten whole, still verifies: only a hash kept elsewhere tells."""
+    return session.scalar(select(AuditEntry.id).where(AuditEntry.hash == entry_hash)) is not None
+
+
 def _as_json(values: Mapping[str, Any] | None) -> str | None:
     return None if values is None else to_json(values).decode()
 

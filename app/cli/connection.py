@@ -1,5 +1,6 @@
 """How a command reaches the database, and how it says no."""
 
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NoReturn
@@ -32,8 +33,9 @@ def open_database() -> Iterator["Database"]:
         yield database
     except Refusal as refusal:
         _exit(str(refusal), 2 if isinstance(refusal, InvalidInput) else 1)
-    except DatabaseError as error:
-        _exit(f"The database cannot be used: {str(error.orig).splitlines()[0]}", 1)
+    except (DatabaseError, sqlite3.DatabaseError) as error:
+        cause = str(getattr(error, "orig", error)).splitlines()[0]
+        _exit(f"The database cannot be used: {cause}", 1)
     except OSError as error:
         _exit(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     finally:

@@ -6,14 +6,12 @@ because it resets the count of attempts: a plan that kills its workers would the
 
 import logging
 import os
-import sqlite3
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from typing import Literal
 
 from dbos import DBOS, DBOSPortableJSONSerializer, SetEnqueueOptions, SetWorkflowID
 
-from app.database import LOCK_WAIT_SECONDS
+from app.database import create_sqlite_file
 from app.jobs.dispatch import Attempt
 from app.settings import Settings
 
@@ -81,6 +79,5 @@ def _workflow_id(attempt: Attempt) -> str:
 def _sqlite_url(settings: Settings) -> str:
     """A file of its own, so that polling never waits for an import."""
     file = settings.data_dir / "queue.sqlite"
-    with closing(sqlite3.connect(file, timeout=LOCK_WAIT_SECONDS)) as connection:
-        connection.execute("PRAGMA journal_mode = WAL")
+    create_sqlite_file(file)
     return f"sqlite:///{file}"

@@ -1,19 +1,55 @@
-"""Bring the database to this version's schema."""
+"""Bring a database to this version's schema."""
 
-import importlib
-from pathlib import Path
+import logging
 
-from app.database import Base, Database, lock
+from alembic import command
+from alembic.config import Config
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy.orm import Session
+
+from app.database import Database, create_sqlite_file, lock
+from app.errors import Conflict
+from app.ops.snapshots import copy_sqlite, safety_file
+from app.settings import MIGRATIONS_DIR
+
+log = logging.getLogger(__name__)
+
+
+def alembic_config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", str(MIGRATIONS_DIR).replace("%", "%%"))
+    return config
 
 
 def migrate(database: Database) -> None:
-    for file in Path(__file__).parents[1].rglob("tables.py"):
-        importlib.import_module(".".join(file.relative_to(Path(__file__).parents[2]).parts)[:-3])
-    if not database.settings.database_url:
-        database.settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with database.engine.connect() as connection:
-            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+    """All or nothing, and safe when several processes start at once."""
+    settings, config = database.settings, alembic_config()
+    is_sqlite = settings.database_url is None
+    known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
+    if is_sqlite:
+        create_sqlite_file(settings.sqlite_file)
     with database.session() as session:
+        if revision_of(session) == known[0]:
+            return
+        if is_sqlite:  # It alters a table by dropping and remaking it.
+            session.connection().exec_driver_sql("PRAGMA foreign_keys = OFF")
         lock(session, "schema")
-        Base.metadata.create_all(session.connection())
+        found = revision_of(session)
+        if found is not None and found not in known:
+            raise Conflict(
+                f"This database has schema {found}, from a newer IL-7 Planner. This version knows "
+                f"schemas up to {known[0]}, so it changed nothing. Upgrade the program."
+            )
+        if is_sqlite and found in known[1:]:
+            saved = safety_file(settings, f"before-migrating-{found}")
+            copy_sqlite(settings.sqlite_file, saved)
+            log.info("Migrating from schema %s, which is saved in %s", found, saved)
+        config.attributes["connection"] = session.connection()
+        command.upgrade(config, "head")
         session.commit()
+    database.close()  # No connection is kept with its foreign keys off.
+
+
+def revision_of(session: Session) -> str | None:
+    return MigrationContext.configure(session.connection()).get_current_revision()
