@@ -1,5 +1,6 @@
 """What people and programs send about a patient."""
 
+import sys
 import unicodedata
 from typing import Annotated, Self
 
@@ -29,6 +30,8 @@ def check_subject_id(text: str) -> str:
 def _number_or_text(value: object) -> float | str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError("Must be a number.")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError("Must be a finite number.")
     return value
 
 
