@@ -8,6 +8,8 @@ from app.accounts import pages_admin as admin_pages
 from app.audit import api as audit_api
 from app.audit import pages as audit_pages
 from app.database import Database
+from app.exchange.imports import api as import_api
+from app.exchange.imports import pages as import_pages
 from app.ops import health, metrics
 from app.patients import pages as patient_pages
 from app.patients import pages_changes as patient_change_pages
@@ -30,6 +32,7 @@ API_ROUTERS: list[APIRouter] = [
     patients_api.router,
     study_api.router,
     audit_api.router,
+    import_api.router,
 ]
 ROOT_API_ROUTERS: list[APIRouter] = [
     health.router,
@@ -43,6 +46,7 @@ PAGE_ROUTERS: list[APIRouter] = [
     account_pages.router,
     admin_pages.router,
     audit_pages.router,
+    import_pages.router,
     reference.router,
 ]
 

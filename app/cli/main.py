@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import accounts, operations, serve, solve
+from app.cli import accounts, imports, operations, serve, solve
 
 cli = typer.Typer(
     help="Plan interleukin-7 injections. Research decision support, not a medical device.",
@@ -14,6 +14,7 @@ cli = typer.Typer(
 cli.command()(solve.solve)
 cli.command()(serve.serve)
 cli.command()(serve.worker)
+cli.command("import")(imports.import_file)
 cli.command()(operations.backup)
 cli.command()(operations.restore)
 cli.add_typer(operations.audit, name="audit")

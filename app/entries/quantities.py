@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from app.entries import units
 from app.entries.numbers import DecimalMark, Readings, choose, split_number
 from app.entries.text import Unreadable, quoted, within
-from app.planning.fields import MAX_CD4, Cd4, Cells, Dose, WeightKg
+from app.planning.fields import Cd4, Cells, Dose, WeightKg
 
 _CD4 = TypeAdapter[float](Cd4)
 _CELLS = TypeAdapter[float](Cells)
@@ -30,8 +30,7 @@ def read_cd4(
 ) -> float:
     """Cells per µL."""
     readings, size, has_unit = _split(entry, unit, _cd4_unit)
-    has_thousands_comma = readings.get("comma", inf) < readings.get("point", inf) < MAX_CD4
-    if size == 1 and not decimal and has_thousands_comma:
+    if size == 1 and not decimal and readings.get("comma", inf) < readings.get("point", 0):
         decimal = "point"  # Nobody counts cells to a thousandth, so 1,250 is 1250.
     count = _settle(readings, size, _CD4, decimal, entry)
     if not has_unit and count < LEAST_UNITLESS_FRACTIONAL_CD4 and not count.is_integer():
@@ -88,7 +87,7 @@ def read_dose(
     readings, size, _ = _split(entry, unit, size_of)
     if size <= 1 and not decimal and max(readings.values()) < LARGEST_USUAL_TOTAL_UG:
         # 1,400 and 1.400 are totals in µg, and must never pass as 1.4.
-        decimal = max(readings, key=readings.__getitem__)
+        decimal = "comma" if readings.get("comma", 0) > readings.get("point", 0) else "point"
     dose = _settle(readings, size, _DOSE, decimal, entry, digits=2)
     if size < 1 and dose < 1:
         raise Unreadable(

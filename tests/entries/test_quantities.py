@@ -102,6 +102,7 @@ def test_the_unit_settles_what_a_comma_means():
         ("0.35", None, r"10\^9/L"),
         ("1.2", None, r"10\^9/L"),
         ("350", "10^9/L", "between 1 and 10,000"),
+        ("12,500", None, "between 1 and 10,000"),
         ("0", None, "between 1 and 10,000"),
         ("350", "mg/dL", "not a unit"),
         ("0.35 G/L", "/uL", "not in the stated unit"),

@@ -1,0 +1,1 @@
+"""Files in: bytes → sheets or resources (`files`) → findings (`formats`) → rows → the record."""

@@ -1,0 +1,1 @@
+"""From sheets and resources to findings. No value is interpreted here."""

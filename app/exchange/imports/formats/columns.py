@@ -1,0 +1,166 @@
+"""What each column of a spreadsheet or an EDC export holds; and the questions, where unclear."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from app.entries import units
+from app.entries.text import quoted
+from app.exchange.imports.findings import Extraction
+from app.exchange.imports.formats.names import Meaning, heading_meaning, is_date_like, squeezed
+from app.exchange.imports.formats.table import Table
+from app.exchange.imports.options import MEASURES, PARAMETERS, QUANTITIES, ROLE_NAMES, Role
+
+REDCAP, CASTOR = "REDCap export", "Castor export"
+_CASTOR_COLUMN = re.compile(
+    r"(site|institute)abbreviation|castor(record|participant)id|participantstatus"
+    r"|(participant|record|report|repeatingdata)(creati(on|ng)date|namecustom|parent)"
+)
+_DATES: tuple[Role, ...] = ("date", "count_date", "dose_date")
+_ONE_COLUMN_EACH: tuple[Role, ...] = ("subject", "test", "value", "drug", *PARAMETERS)
+
+
+def exporter(table: Table) -> str | None:
+    keys = [squeezed(heading) for heading in table.headings]
+    if any(key.startswith("redcap") for key in keys) or any(
+        heading.lower().endswith("_complete") for heading in table.headings
+    ):
+        return REDCAP
+    return CASTOR if any(map(_CASTOR_COLUMN.fullmatch, keys)) else None
+
+
+@dataclass(eq=False)
+class Columns:
+    table: Table
+    found: Extraction
+    meanings: list[Meaning]
+
+    @classmethod
+    def recognise(cls, table: Table, found: Extraction) -> "Columns":
+        meanings = [heading_meaning(heading) for heading in table.headings]
+        first = next(index for index, heading in enumerate(table.headings) if heading)
+        is_form_field = re.search("^redcap|complete$", squeezed(table.headings[first]))
+        may_be_id = meanings[first].role in ("ignore", "subject") and not is_form_field
+        if exporter(table) == REDCAP and may_be_id:
+            meanings = [Meaning() if m.role == "subject" else m for m in meanings]
+            meanings[first] = Meaning("subject")
+        for index, name in enumerate(table.names):
+            if role := found.settled("columns", name):
+                unit = meanings[index].unit if role == meanings[index].role else ""
+                meanings[index] = Meaning(role, unit)
+        columns = cls(table, found, meanings)
+        for role in _ONE_COLUMN_EACH:
+            columns._keep_the_best(role)
+        if not columns.is_long:
+            columns._ignore(columns.having("test"))
+        if not columns.having("dose") and not columns.is_long:
+            columns._ignore(columns.having("drug"))
+        return columns
+
+    def having(self, *roles: str) -> list[int]:
+        return [index for index, meaning in enumerate(self.meanings) if meaning.role in roles]
+
+    def first(self, role: str) -> int:
+        """−1, the blank cell at the end of each row, if no column has this role."""
+        return next(iter(self.having(role)), -1)
+
+    def name(self, index: int) -> str:
+        return self.table.names[index] if index >= 0 else ""
+
+    @property
+    def is_long(self) -> bool:
+        return bool(self.having("test") and self.having("value"))
+
+    @property
+    def holds_values(self) -> bool:
+        values = self.having(*QUANTITIES)
+        if exporter(self.table):
+            # Any trial's database has a weight. Alone, it does not make the export one of ours.
+            values = [i for i in values if self.meanings[i].role != "weight" or self._is_settled(i)]
+        return self.is_long or bool(values)
+
+    @property
+    def may_hold_values(self) -> bool:
+        return self.holds_values or any(meaning.might_be for meaning in self.meanings)
+
+    def ask_what_is_unclear(self) -> bool:
+        """Whether the rows can be read meanwhile."""
+        for name, meaning in zip(self.table.names, self.meanings, strict=True):
+            self.found.taken["columns"][name] = meaning.role
+            if meaning.why_ignored:
+                self.found.note(f"Column {quoted(name)} is not used. {meaning.why_ignored}")
+            if meaning.might_be:
+                roles = (meaning.might_be, "ignore")
+                self.found.ask(
+                    f"What does the column {quoted(name)} hold?",
+                    [(ROLE_NAMES[role], {"columns": {name: role}}) for role in roles],
+                )
+        if not self.may_hold_values:
+            self.found.lack = "no heading names a CD4 count, Ki67, a dose or a parameter"
+            self._ask_which("cd4", self.having("value", "ignore"), "No heading names a CD4 count.")
+        if not self.having("subject"):
+            self._ask_which("subject", self.having("ignore"), "No heading names the subject.")
+        rivals = [self._rivals(role) for role in (*_ONE_COLUMN_EACH, *MEASURES)]
+        for group in filter(None, rivals):
+            self._ask_which(self.meanings[group[0]].role, group, "Several headings fit.")
+        return self.holds_values and bool(self.having("subject")) and not any(rivals)
+
+    def date_column(self, quantity: str, value_name: str) -> int | None:
+        """The column that dates these values: −1 if they need none, None if it has to be asked."""
+        if quantity in PARAMETERS:
+            return -1
+        if name := self.found.settled("dates", value_name):
+            names = [other.casefold() for other in self.table.names]
+            if name.casefold() in names:
+                return names.index(name.casefold())
+        own = {"dose": "dose_date", "weight": "date"}.get(quantity, "count_date")
+        unknown = [i for i in self.having("ignore") if is_date_like(self.table.headings[i])]
+        fitting = self.having(own) or self.having("date")
+        if not fitting and (quantity == "weight" or all(map(self._is_settled, unknown))):
+            fitting = self.having(*_DATES)
+        fitting = [index for index in fitting if self._is_settled(index)] or fitting
+        if len(fitting) == 1 or quantity == "weight":
+            return fitting[0] if len(fitting) == 1 else -1
+        offered = [*self.having(*_DATES), *unknown] or self.having("ignore")
+        self.found.ask(
+            f"Which column holds the date of {quoted(value_name)}? It must be a calendar date: "
+            "a study day is not enough.",
+            [(self.name(i), {"dates": {value_name: self.name(i)}}) for i in offered],
+            self.table.sheet.name,
+        )
+        return None
+
+    def _is_settled(self, index: int) -> bool:
+        return bool(self.found.settled("columns", self.name(index)))
+
+    def _ignore(self, indices: list[int]) -> None:
+        for index in indices:
+            self.meanings[index] = Meaning()
+
+    def _keep_the_best(self, role: Role) -> None:
+        ranks = {i: (self._is_settled(i), not self.meanings[i].weak) for i in self.having(role)}
+        self._ignore([index for index, rank in ranks.items() if rank < max(ranks.values())])
+
+    def _rivals(self, role: Role) -> list[int]:
+        """Columns of which only one can be meant. A count beside its percentage is no rival."""
+        group = self.having(role)
+        if role in MEASURES:
+            group = [index for index in group if not self._is_settled(index)]
+            forms = {is_derived_form(self.meanings[index].unit) for index in group}
+            return group if len(forms) < len(group) else []
+        return group if len(group) > 1 else []
+
+    def _ask_which(self, role: Role, among: list[int], because: str) -> None:
+        others = {self.name(index): "ignore" for index in self.having(role)}
+        choices: list[tuple[str, dict[str, Any]]] = [
+            (self.name(index), {"columns": others | {self.name(index): role}}) for index in among
+        ]
+        if role in MEASURES and others:
+            choices.append(("All of them", {"columns": dict.fromkeys(others, role)}))
+        question = f"{because} Which column should be read as “{ROLE_NAMES[role]}”?"
+        self.found.ask(question, choices, self.table.sheet.name)
+
+
+def is_derived_form(unit: str) -> bool:
+    """A percentage or a total dose: what a file often gives beside the count or dose itself."""
+    return units.is_percent(unit) or bool(units.micrograms(unit))

@@ -1,0 +1,171 @@
+"""FHIR R4: counts and weights from Observation, injections from MedicationAdministration."""
+
+import re
+from functools import cache
+from typing import cast
+
+from app.entries.text import quoted
+from app.exchange.imports.findings import Extraction, Finding, Source, as_name
+from app.exchange.imports.formats.fhir_resources import (
+    Concept,
+    Reference,
+    Resource,
+    Result,
+    parse_resources,
+)
+from app.exchange.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, settle_test
+from app.exchange.imports.formats.names import Meaning, drug_meaning, is_unit_of, result_meaning
+from app.exchange.imports.options import Quantity
+
+_ADMINISTRATION = "MedicationAdministration"
+_LOOKED_UP = ("Patient", "ResearchSubject", "Medication")
+_DID_NOT_HAPPEN = ("entered-in-error", "cancelled", "registered", "not-done", "on-hold")
+_USABLE = {
+    "Observation": ("final", "amended", "corrected", "preliminary", "unknown", ""),
+    _ADMINISTRATION: ("completed",),
+}
+_PATIENT = re.compile(r"(?:^|/)Patient/([^/?]+)(?:/_history/[^/]+)?$|^Patient\?identifier=(.+)")
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.I)
+
+
+def read_fhir(text: str, found: Extraction) -> None:
+    found.formats["FHIR R4"] = None
+    resources = list(parse_resources(text))
+    if any(resource.has_next_page for resource in resources):
+        found.note("This bundle is one page of several. Import the other pages too.")
+    _Reader([r for r in resources if r.kind != "Bundle"], found).read()
+
+
+class _Reader:
+    def __init__(self, resources: list[Resource], found: Extraction) -> None:
+        self.resources, self.found = resources, found
+        self.by_address = {
+            address: resource
+            for resource in resources
+            if resource.kind in _LOOKED_UP
+            for address in (resource.url, resource.id and f"{resource.kind}/{resource.id}")
+            if address
+        }
+        self.trial_ids = {
+            id(self._resolve(r.subject.target)): r.identifiers[0][1]
+            for r in resources
+            if r.kind == "ResearchSubject" and r.identifiers and self._resolve(r.subject.target)
+        }
+        self.newest: dict[tuple[str, str], int] = {}
+        for resource in resources:
+            if resource.id and resource.version.isdecimal():
+                key = resource.kind, resource.id
+                self.newest[key] = max(self.newest.get(key, 0), int(resource.version[:18]))
+        self.subject_of = cache(self._subject_of)
+        self.source_of = cache(self._source_of)
+
+    def read(self) -> None:
+        for number, resource in enumerate(self.resources, 1):
+            if resource.kind in _USABLE:
+                self._read_resource(number, resource)
+            elif resource.kind not in _LOOKED_UP:
+                reason = f"{quoted(resource.kind)} is not a result or an injection given."
+                self.found.notice("skipped", reason, "", "resourceType", number)
+
+    def _read_resource(self, number: int, resource: Resource) -> None:
+        results = [self._with_drug(resource, result) for result in resource.results]
+        sources = [self.source_of(resource.kind, result.concept) for result in results]
+        if not any(isinstance(source, Source) for source in sources):
+            element = "medication" if resource.kind == _ADMINISTRATION else "code"
+            self.found.notice("skipped", str(sources[0]), "", element, number)
+        for source, result in zip(sources, results, strict=True):
+            if isinstance(source, Source):
+                known = [unit for unit in result.units if is_unit_of(source.quantity, unit)]
+                unit = next(iter(known or result.units), "")
+                subject = self.subject_of(resource.subject)
+                if subject is not None:
+                    finding = Finding(source, number, subject, resource.start, result.value, unit)
+                    self._judge(finding, resource)
+
+    def _judge(self, finding: Finding, resource: Resource) -> None:
+        found, status = self.found, resource.status
+        newest = self.newest.get((resource.kind, resource.id), 0)
+        if resource.version.isdecimal() and int(resource.version[:18]) < newest:
+            found.skip(finding, "The file has a later version of this resource.", "meta.versionId")
+        elif status in _DID_NOT_HAPPEN:
+            found.skip(finding, f"Marked {quoted(status)}.", "status")
+        elif status not in _USABLE[resource.kind]:
+            found.refuse(finding, f"The status {quoted(status)} leaves this in doubt.", "status")
+        elif resource.kind == _ADMINISTRATION and finding.value == "":
+            found.refuse(finding, NO_DOSE)
+        elif resource.is_modified:
+            message = "An extension changes the meaning of this resource in an unknown way."
+            found.refuse(finding, message, "modifierExtension")
+        elif resource.kind == _ADMINISTRATION and resource.end[:10] not in (
+            "",
+            resource.start[:10],
+        ):
+            found.refuse(finding, SPANS_DAYS, "effectivePeriod")
+        else:
+            found.find(finding)
+
+    def _resolve(self, target: str) -> Resource | None:
+        relative = "/".join(target.partition("/_history/")[0].split("/")[-2:])
+        return self.by_address.get(target) or self.by_address.get(relative)
+
+    def _with_drug(self, resource: Resource, result: Result) -> Result:
+        if not resource.medication:
+            return result
+        contained = (r for r in resource.children if f"#{r.id}" == resource.medication)
+        medication = next(contained, None) or self._resolve(resource.medication)
+        names = medication.results[0].concept.names if medication and medication.results else ()
+        return result._replace(
+            concept=Concept(names=(*names, *result.concept.names) or (resource.medication,))
+        )
+
+    def _source_of(self, kind: str, concept: Concept) -> Source | str:
+        """Where such results stand, or why they are of no use."""
+        is_drug = kind == _ADMINISTRATION
+        recognise = drug_meaning if is_drug else _observation_meaning
+        # A LOINC code says what was measured, whatever the words beside it.
+        names = [as_name(name) for name in concept.loinc or concept.names] or [""]
+        name = max(
+            names,
+            key=lambda name: (
+                bool(self.found.settled("tests", name)),
+                bool(recognise(name).might_be) and is_drug,
+                recognise(name) != Meaning(),
+            ),
+        )
+        meaning = settle_test(self.found, name, recognise)
+        quantity = cast(Quantity, meaning.role)
+        element = "dosage.dose" if is_drug else "value"
+        source = Source(quantity, name, "", element, "subject", "effective", meaning.unit)
+        return meaning.why_ignored or source
+
+    def _subject_of(self, reference: Reference) -> str | None:
+        """The subject id, or None if it has to be asked which of a patient's ids that is."""
+        patient = self._resolve(reference.target)
+        if patient is None or patient.kind != "Patient":
+            match = _PATIENT.search(reference.target)
+            named = match and (match[1] or match[2].rpartition("|")[2])
+            return reference.identifier or named or ""
+        ids = {as_name(system) or "Patient.identifier": id_ for system, id_ in patient.identifiers}
+        if patient.id and not (ids and _UUID.fullmatch(patient.id)):
+            ids["Patient.id"] = patient.id
+        for name in ids:
+            self.found.taken["columns"][name] = self.found.settled("columns", name) or "ignore"
+        settled = {
+            id_ for name, id_ in ids.items() if self.found.taken["columns"][name] == "subject"
+        }
+        in_trial = {self.trial_ids[id(patient)]} if id(patient) in self.trial_ids else set()
+        enrolled = {id_ for id_ in ids.values() if id_ in self.found.enrolled}
+        candidates = settled or in_trial or enrolled or set(ids.values()) or {reference.identifier}
+        if len(candidates) == 1:
+            return candidates.pop()
+        self.found.ask(
+            "These patients have several ids. Which is the trial's pseudonymous subject id?",
+            [(name, {"columns": dict.fromkeys(ids, "ignore") | {name: "subject"}}) for name in ids],
+        )
+        return None
+
+
+def _observation_meaning(name: str) -> Meaning:
+    meaning = result_meaning(name)
+    # An observation named IL-7 is its level in blood, not a dose.
+    return Meaning() if "dose" in (meaning.role, meaning.might_be) else meaning

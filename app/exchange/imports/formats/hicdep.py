@@ -1,0 +1,38 @@
+"""HICDEP and IeDEA: the table tblLAB_CD4."""
+
+from app.entries import is_missing
+from app.exchange.imports.files.sheet import unreadable
+from app.exchange.imports.findings import Extraction, Finding, Source, as_text
+from app.exchange.imports.formats.names import PERCENTAGE
+from app.exchange.imports.formats.table import Table
+
+_UNITS = {"1": "cells/µL", "1.0": "cells/µL", "2": "%", "2.0": "%"}
+
+
+def is_hicdep(table: Table) -> bool:
+    return table.column("cd4v") is not None
+
+
+def read_hicdep(table: Table, found: Extraction) -> None:
+    found.formats["HICDEP tblLAB_CD4"] = None
+    subject, date, value = table.column("patient"), table.column("cd4d"), table.column("cd4v")
+    if subject is None or date is None or value is None:
+        raise unreadable("This looks like HICDEP tblLAB_CD4, but it lacks PATIENT or CD4_D.")
+    unit, precision = (-1 if c is None else c for c in map(table.column, ("cd4u", "cd4da")))
+    names = table.names
+    source = Source(
+        "cd4", names[value], table.sheet.name, names[value], names[subject], names[date]
+    )
+    for number, row in table.rows(found):
+        code = as_text(row[unit])
+        finding = Finding(
+            source, number, row[subject], row[date], row[value], _UNITS.get(code, code)
+        )
+        if finding.unit == "%":
+            found.skip(finding, PERCENTAGE.why_ignored, names[unit])
+        elif as_text(row[value]).startswith(("-", "−")) and not is_missing(row[value]):
+            found.skip(finding, "A negative value stands for a count below the detection limit.")
+        elif not is_missing(row[precision]) and as_text(row[precision]).upper() != "D":
+            found.refuse(finding, "The date is not marked exact to the day.", names[precision])
+        else:
+            found.find(finding)

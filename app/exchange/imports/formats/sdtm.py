@@ -1,0 +1,153 @@
+"""CDISC SDTM: results from LB, CP and VS, and injections from EX."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import cast
+
+from app.entries import is_missing
+from app.entries.text import quoted
+from app.exchange.imports.files.sheet import unreadable
+from app.exchange.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
+from app.exchange.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, settle_test
+from app.exchange.imports.formats.names import Meaning, drug_meaning, result_meaning, squeezed
+from app.exchange.imports.formats.table import Table
+from app.exchange.imports.options import Quantity
+
+_TOPICS = {"lb": "lbtestcd", "cp": "cptestcd", "vs": "vstestcd", "ex": "extrt"}
+_KI67_TESTS = ("TLym Help Sub Ki67+", "TLym Help Sub/TLym Help Ki67+")
+_WANTED = {"lb": "CD4", "cp": "TLYH (the CD4 count)", "vs": "WEIGHT", "ex": "IL-7"}
+_BLOOD = re.compile("blood|pbmc|^$", re.I)
+
+
+def sdtm_domain(table: Table) -> str | None:
+    return next((d for d, topic in _TOPICS.items() if table.column(topic) is not None), None)
+
+
+def read_sdtm(table: Table, domain: str, found: Extraction) -> None:
+    found.formats[f"SDTM {domain.upper()}"] = None
+    variables = _Variables(table, domain)
+    (_read_exposure if domain == "ex" else _read_results)(variables, found)
+    if found.notices and set(found.taken["tests"].values()) == {"ignore"}:
+        found.lack = f"no {_TOPICS[domain].upper()} is {_WANTED[domain]}"
+
+
+class _Variables:
+    """A domain's columns by their suffix; −1, a blank cell, for one that the file lacks."""
+
+    def __init__(self, table: Table, domain: str) -> None:
+        self.table, self.domain, self.sheet = table, domain, table.sheet.name
+        self.subject = self.required("usubjid", "subjid")
+
+    def optional(self, *suffixes: str) -> list[int]:
+        columns = (self.table.column(self.domain + suffix) for suffix in suffixes)
+        return [-1 if column is None else column for column in columns]
+
+    def required(self, *names: str) -> int:
+        column = self.table.column(*names)
+        if column is None:
+            domain, name = self.domain.upper(), names[0].upper()
+            raise unreadable(f"This looks like SDTM {domain}, but it has no column {name}.")
+        return column
+
+    def name(self, column: int) -> str:
+        return self.table.names[column]
+
+    def source(self, meaning: Meaning, name: str, value: int, date: int) -> Source:
+        quantity, subject = cast(Quantity, meaning.role), self.name(self.subject)
+        return Source(quantity, name, self.sheet, self.name(value), subject, self.name(date))
+
+
+def _read_results(variables: _Variables, found: Extraction) -> None:
+    domain = variables.domain
+    code, date = variables.required(f"{domain}testcd"), variables.required(f"{domain}dtc")
+    variables.required(f"{domain}orres", f"{domain}stresn", f"{domain}stresc")
+    label, status, specimen = variables.optional("test", "stat", "spec")
+    subset = variables.optional("sbmrks", "csmrks")
+    result_of = _result_reader(variables)
+    source_of = cache(variables.source)
+
+    @cache
+    def test_of(code: Cell, label: Cell, *markers: Cell) -> tuple[str, Meaning]:
+        name = as_name(code)
+        if any(map(as_text, markers)):
+            # With markers, the row counts only a subset of the population that its code names.
+            name = as_name(" ".join(map(as_text, (label or code, *markers))))
+            return name, settle_test(found, name, _subset_meaning)
+        return name, settle_test(found, name, _code_meaning)
+
+    for number, row in variables.table.rows(found):
+        name, meaning = test_of(row[code], row[label], *(row[index] for index in subset))
+        if meaning.why_ignored:
+            found.other_dates.add(row[date])
+            skipped = meaning.why_ignored, code
+        elif squeezed(as_text(row[status])) == "notdone":
+            skipped = "Marked “NOT DONE”.", status
+        elif not _BLOOD.search(as_text(row[specimen])):
+            skipped = f"Measured in {quoted(row[specimen])}, not in blood.", specimen
+        else:
+            column, unit = result_of(row)
+            source = source_of(meaning, name, column, date)
+            found.find(
+                Finding(source, number, row[variables.subject], row[date], row[column], unit)
+            )
+            continue
+        found.notice("skipped", skipped[0], variables.sheet, variables.name(skipped[1]), number)
+
+
+def _code_meaning(code: str) -> Meaning:
+    # Dozens of controlled codes start with CD4 or TLYH. They are other tests, not doubtful ones.
+    return result_meaning(code)._replace(might_be=None) if "IL7" not in code.upper() else Meaning()
+
+
+def _subset_meaning(name: str) -> Meaning:
+    return Meaning("ki67") if name.casefold() in map(str.casefold, _KI67_TESTS) else Meaning()
+
+
+def _result_reader(variables: _Variables) -> Callable[[list[Cell]], tuple[int, str]]:
+    original, original_unit = variables.optional("orres", "orresu")
+    number, text, standard_unit = variables.optional("stresn", "stresc", "stresu")
+    forms = [(number, standard_unit), (original, original_unit), (text, standard_unit)]
+    forms = [(column, unit) for column, unit in forms if column >= 0]
+
+    def result_of(row: list[Cell]) -> tuple[int, str]:
+        """The column to read, and its unit."""
+        present = [(c, as_text(row[unit])) for c, unit in forms if not is_missing(row[c])]
+        # Some sponsors put the limit itself in the numeric result of "<20".
+        bounds = [form for form in present if as_text(row[form[0]])[:1] in "<>≤≥"]
+        with_unit = [form for form in present if form[1]]
+        return (bounds or with_unit or present or [(forms[0][0], "")])[0]
+
+    return result_of
+
+
+def _read_exposure(variables: _Variables, found: Extraction) -> None:
+    drug, dose, start = map(variables.required, ("extrt", "exdose", "exstdtc"))
+    unit, end, occurred, mood, status = variables.optional("dosu", "endtc", "occur", "mood", "stat")
+    not_given = ((occurred, "n"), (mood, "scheduled"), (status, "notdone"))
+
+    @cache
+    def source_of(cell: Cell) -> Source | str:
+        meaning = settle_test(found, as_name(cell), drug_meaning)
+        return meaning.why_ignored or variables.source(meaning, as_name(cell), dose, start)
+
+    for number, row in variables.table.rows(found):
+        source = source_of(row[drug])
+        if isinstance(source, str):
+            found.notice("skipped", source, variables.sheet, variables.name(drug), number)
+            continue
+        subject = row[variables.subject]
+        finding = Finding(source, number, subject, row[start], row[dose], as_text(row[unit]))
+        marks = [i for i, mark in not_given if squeezed(as_text(row[i])) == mark]
+        if marks:
+            found.skip(finding, "Marked as not given.", variables.name(marks[0]))
+        elif is_missing(row[dose]):
+            found.refuse(finding, NO_DOSE)
+        elif not is_missing(row[end]) and _day(row[end]) != _day(row[start]):
+            found.refuse(finding, SPANS_DAYS, variables.name(end))
+        else:
+            found.find(finding)
+
+
+def _day(cell: Cell) -> str:
+    return re.split(r"[T ](?=\d\d?:)", as_text(cell))[0]
