@@ -5,9 +5,9 @@ each batch of patients. It is never refused: the queue's limit is for plans that
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from sqlalchemy import Row, and_, insert, select, update
+from sqlalchemy import ColumnElement, and_, insert, select, update
 from sqlalchemy.orm import Session
 
 from app import clock
@@ -50,7 +50,7 @@ def records_changed(
     )
     for ids in batches(patient_ids):
         session.execute(forget_advice.where(Patient.id.in_(ids)), execution_options=_UNSYNCHRONISED)
-        _supersede(session, Plan.patient_id.in_(ids), Plan.other_date)
+        _supersede(session, Plan.patient_id.in_(ids) & Plan.other_date)
     plan_again(session, actor, study, patient_ids, priority)
 
 
@@ -73,12 +73,14 @@ def plan_again(
         replaced, kept, plans, patients = [], [], [], []
         for patient in session.execute(states.where(Patient.id.in_(ids)).order_by(Patient.id)):
             plan_id, count = None, patient.plan_count
-            if _can_be_planned(patient) and patient.is_open:
+            own = patient.parameters
+            can_be_planned = patient.last_cd4 is not None or None not in (own.lambda_, own.rho)
+            if can_be_planned and patient.is_open:
                 kept.append(patient.plan_id)
                 continue
             if patient.plan_id:
                 replaced.append(patient.plan_id)
-            if _can_be_planned(patient):
+            if can_be_planned:
                 plan_id, count = new_id(), count + 1
                 whose = {"patient_id": patient.id, "subject_id": patient.subject_id}
                 plans.append(asked | whose | {"id": plan_id, "sequence": count})
@@ -104,11 +106,6 @@ def announce(patient: Patient) -> None:
     patient.feed_position = patient.study.next_feed_position()
 
 
-def _can_be_planned(patient: Row[Any]) -> bool:
-    own = patient.parameters
-    return patient.last_cd4 is not None or None not in (own.lambda_, own.rho)
-
-
-def _supersede(session: Session, *conditions: Any) -> None:
-    plans = update(Plan).where(Plan.superseded_at.is_(None), *conditions)
+def _supersede(session: Session, which: ColumnElement[bool]) -> None:
+    plans = update(Plan).where(Plan.superseded_at.is_(None), which)
     session.execute(plans.values(superseded_at=clock.now()), execution_options=_UNSYNCHRONISED)

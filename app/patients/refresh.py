@@ -43,7 +43,7 @@ def _awaits_refresh(plan: Plan | None) -> bool:
     )
 
 
-def _aged(study: Study) -> Select[tuple[Patient]]:
+def _aged(study: Study) -> Select[Patient]:
     return select(Patient).where(Patient.study_id == study.id, Patient.refresh_on <= study.today())
 
 

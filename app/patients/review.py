@@ -80,7 +80,7 @@ def _records(
         held: dict[tuple[int | None, bool], list[Reading]] = defaultdict(list)
         theirs = entries.where(Entry.patient_id.in_([each.patient_id for each in known.values()]))
         for patient_id, is_voided, *values in session.execute(theirs):
-            held[patient_id, is_voided].append(Reading(*values))
+            held[patient_id, is_voided].append(Reading._make(values))
         for subject_id in batch:
             change = known.get(subject_id) or Change(subject_id)
             live, voided = held[change.patient_id, False], held[change.patient_id, True]

@@ -85,6 +85,14 @@ def set_hold(
     session: Session, actor: Actor, code: str, subject_id: str, *, on_hold: bool, reason: str
 ) -> Patient:
     patient = patient_to_change(session, actor, code, subject_id)
+    stage_hold(session, actor, patient, on_hold=on_hold, reason=reason)
+    session.commit()
+    return patient
+
+
+def stage_hold(
+    session: Session, actor: Actor, patient: Patient, *, on_hold: bool, reason: str
+) -> None:
     reason = validated(Explained, {"reason": reason}).reason
     hold_reason = reason if on_hold else None
     if hold_reason != patient.hold_reason:
@@ -94,8 +102,6 @@ def set_hold(
         patient.hold_reason = hold_reason
         announce(patient)
         record_changed(session, actor, patient)
-    session.commit()
-    return patient
 
 
 def patient_plans(session: Session, patient: Patient, paging: Paging) -> Page[Plan]:

@@ -59,7 +59,7 @@ def worklist(
     today = study.today()
     flags = _flags(today)
     wanted = flags[flag] if flag else true()
-    if part := search.replace("\0", "").strip():
+    if part := search.strip():
         wanted &= Patient.subject_id.icontains(part, autoescape=True)
 
     of_study = Patient.study_id == study.id

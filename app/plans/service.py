@@ -77,7 +77,7 @@ def audit(
 
 
 def get_plan(session: Session, actor: Actor, plan_id: str) -> Plan:
-    plan = session.get(Plan, plan_id, populate_existing=True) if plan_id.isprintable() else None
+    plan = session.get(Plan, plan_id, populate_existing=True)
     if plan is None or not _may_see(actor, plan):
         raise NotFound("There is no such plan that you may see. Check its id.")
     return plan

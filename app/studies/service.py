@@ -1,7 +1,5 @@
 """Creating and finding studies."""
 
-import re
-
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
@@ -12,11 +10,18 @@ from app.audit import trail
 from app.database import lock
 from app.errors import Conflict
 from app.paging import Page, Paging, paginate
-from app.studies.schemas import CODE_PATTERN, NewStudy
+from app.studies.schemas import NewStudy
 from app.studies.tables import Study
 
 
 def create_study(session: Session, actor: Actor, new: NewStudy) -> Study:
+    study = stage_study(session, actor, new)
+    session.commit()
+    return study
+
+
+def stage_study(session: Session, actor: Actor, new: NewStudy) -> Study:
+    """Like every `stage_` function, it leaves the commit to its caller."""
     actor.require_write()
     lock(session, "study codes")
     if session.scalar(select(Study.id).where(func.lower(Study.code) == new.code.lower())):
@@ -25,14 +30,13 @@ def create_study(session: Session, actor: Actor, new: NewStudy) -> Study:
     session.add(study)
     trail.record(session, actor, "study.created", study=new.code, new=new.model_dump())
     join_new_study(session, actor, new.code)
-    session.commit()
     return study
 
 
 def get_study(session: Session, actor: Actor, code: str) -> Study:
     actor.require_study(code)
     query = select(Study).where(Study.code == code).execution_options(populate_existing=True)
-    study = session.scalar(query) if re.fullmatch(CODE_PATTERN, code) else None
+    study = session.scalar(query)
     if study is None:
         raise no_such_study(code)
     return study
