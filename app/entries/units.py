@@ -6,7 +6,7 @@ from functools import lru_cache
 from app.entries.text import tidy
 
 _MICROLITRES = {"ul": 1.0, "mcl": 1, "microl": 1, "mm3": 1, "mm^3": 1, "mm*3": 1, "cmm": 1}
-_MICROLITRES |= {"cumm": 1, "mmc": 1, "nl": 1e-3, "ml": 1e3, "l": 1e6}
+_MICROLITRES |= {"cumm": 1, "mmc": 1, "nl": 1e-3, "l": 1e6}
 _MULTIPLES = {"": 1, "k": 1e3, "thou": 1e3, "1000": 1e3, "g": 1e9, "gi": 1e9, "giga": 1e9}
 _MULTIPLES |= {"gpt": 1e9, "m": 1e6, "mi": 1e6, "mpt": 1e6}
 _COUNTED = re.compile(r"\{[^}]*\}|cellules|cells?|zellen|c[eé]lulas|c[eé]l|count|#|^c(?=/)")

@@ -95,6 +95,13 @@ def test_a_column_called_injection_is_not_taken_for_the_dose():
     assert answered(table, "Not used") == [count("A", "2026-03-02", 350)]
 
 
+@pytest.mark.parametrize("heading", ["dose number", "Dose #", "dose_given"])
+def test_a_serial_number_or_a_tick_is_not_taken_for_the_dose(heading):
+    result = read(f"subject,date,{heading}\nA,2026-03-02,1\nA,2026-03-09,2")
+    assert result.questions
+    assert result.records == []
+
+
 def test_a_blinded_treatment_is_asked_about():
     table = "subject,date,treatment,dose\nA,2026-03-02,IL-7 or placebo,20"
     assert answered(table, "IL-7 dose") == [injection("A", "2026-03-02", 20)]

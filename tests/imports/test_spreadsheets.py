@@ -49,6 +49,11 @@ def test_ordinary_synonyms_need_no_mapping(headings):
     assert read(f"{headings}\n{BODY}").clean == RECORDS
 
 
+def test_columns_that_are_not_used_are_named():
+    result = read("subject,date,cd4,CD4 %,shot\nA,2026-03-02,350,22,20")
+    assert "Columns not used: “CD4 %”, “shot”." in result.found.notes
+
+
 def test_units_in_headings_are_applied():
     table = "id;date;CD4 (10^9/L);ki67_pct;dose_ug;weight_lb\nA;2026-03-02;0,4;2,5;1400;154,32"
     assert read(table).clean == [
@@ -91,10 +96,10 @@ def test_a_sign_in_its_own_column_makes_the_result_a_bound():
 
 
 def test_other_tests_are_skipped_by_name():
-    tests = ("CD8", "CD4%", "CD4/CD8 ratio", "CD45", "8123-2", "CD4 count")
+    tests = ("CD8", "CD4%", "CD4/CD8 ratio", "CD45", "8123-2", "Ki67- CD4+", "CD3+CD4+CD8-")
     result = read(LONG + "".join(f"A,2026-03-02,{test},350,\n" for test in tests))
     assert result.clean == [count("A", "2026-03-02", 350)]
-    assert result.places("skipped") == [(row, "test") for row in range(2, 7)]
+    assert result.places("skipped") == [(row, "test") for row in range(2, 8)]
 
 
 @pytest.mark.parametrize(
@@ -107,6 +112,7 @@ def test_other_tests_are_skipped_by_name():
         ("A,2026-03-02,dose,1400,µg", "value", "weight"),
         ("A,2026-03-02,Ki67,2,%", "value", "CD4 count"),
         ("A,2026-03,CD4,350,", "date", "part of a date"),
+        ("A,2026-03-02,,350,", "test", "No test or drug is named"),
         ("A,,CD4,350,", "date", "missing"),
         ("A,2027-01-01,weight,70,", "date", "future"),
         (",2026-03-02,CD4,350,", "subject", "missing"),

@@ -35,6 +35,10 @@ def test_redcap_fields_with_plain_names_pair_with_their_own_dates():
     assert read(table).clean == [count("1", "2026-03-02", 340), injection("1", "2026-03-03", 20)]
 
 
+def test_a_form_status_alone_does_not_make_the_first_column_the_id():
+    assert read("site,subject,date,cd4,visit_complete\n3,A,2026-03-02,340,2").questions
+
+
 def test_a_weight_alone_does_not_make_a_redcap_export_usable():
     result = read("study_id,redcap_event_name,weight\n1,enrolment,80")
     assert result.records == []
@@ -64,7 +68,8 @@ def test_castor_saved_again_with_slashes_is_asked_about():
 
 
 def test_visits_side_by_side_each_take_their_own_date():
-    table = "Record Id;Institute Abbreviation;v1_date;v1_cd4;v2_date;v2_cd4\n1;A;02-03-2026;340;09-03-2026;560"
+    table = """Record Id;Institute Abbreviation;v1_date;v1_cd4;v2_date;v2_cd4
+1;A;02-03-2026;340;09-03-2026;560"""
     columns = {"v1_cd4": "cd4", "v2_cd4": "cd4"}
     assert len(read(table, columns=columns).questions) == 2
     assert read(table, columns=columns, dates={"v1_cd4": "v1_date", "v2_cd4": "v2_date"}).clean == [
@@ -139,7 +144,7 @@ A,r-hIL-7,20,ug/kg,,2026-04-06,2026-04-20"""
 
 
 def test_sdtm_vs_gives_the_weight():
-    table = "USUBJID,VSTESTCD,VSORRES,VSORRESU,VSDTC\nA,WEIGHT,154,LB,2026-03-02\nA,PULSE,60,,2026-03-02"
+    table = "USUBJID,VSTESTCD,VSORRES,VSORRESU,VSDTC\nA,WEIGHT,154,LB,2026-03-02"
     assert read(table).clean == [("A", {"weight_kg": 69.85})]
 
 

@@ -20,7 +20,7 @@ from app.entries.numbers import split_number
 from app.entries.quantities import LEAST_UNITLESS_FRACTIONAL_CD4
 from app.entries.text import quoted
 from app.exchange.imports.conventions import Unanswered
-from app.exchange.imports.findings import Cell, Extraction, Finding, as_name, as_text
+from app.exchange.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
 from app.exchange.imports.formats.names import is_unit_of
 from app.exchange.imports.options import UNIT_CHOICES
 from app.exchange.imports.report import OpenUnit
@@ -32,6 +32,7 @@ _READERS: dict[str, Callable[..., float]] = {
     "weight": read_weight,
 }
 _HIGHEST_USUAL_PERCENTAGE = 60
+_LOWEST_USUAL_DOSE = 5
 _ENOUGH_TO_SUSPECT = 3
 
 
@@ -41,9 +42,9 @@ class Amounts:
         self._split = lru_cache(maxsize=65_536)(_split)
         self._read = lru_cache(maxsize=65_536)(self._read_cell)
         self._settled_unit = lru_cache(maxsize=4096)(self._settle_unit)
-        self._looks_scaled: set[str] = set()
-        self._in_question: set[str] = set()
-        self._examine_unitless_counts()
+        self._looks_scaled: set[Source] = set()
+        self._in_question: set[Source] = set()
+        self._examine_unitless_columns()
 
     def unit(self, finding: Finding) -> str:
         """The unit that the finding is in; empty if nothing names one."""
@@ -60,10 +61,10 @@ class Amounts:
             text = as_text(finding.value)
             return read_number(text, decimal="comma" if "," in text else "point")
         value = self._read(source.quantity, finding.value, unit, **context)
-        if source.quantity == "cd4" and not self.unit(finding):
-            if source.name in self._in_question:
+        if (self._in_question or self._looks_scaled) and not self.unit(finding):
+            if source in self._in_question:
                 raise Unanswered
-            if source.name in self._looks_scaled and value < LEAST_UNITLESS_FRACTIONAL_CD4:
+            if source in self._looks_scaled and value < LEAST_UNITLESS_FRACTIONAL_CD4:
                 raise Unreadable(
                     f"{value:g} looks like a count in 10^9/L, as do others here. Give its unit."
                 )
@@ -116,24 +117,33 @@ class Amounts:
             self.found.note(f"{quoted(name)} names no unit, and was taken to be in {unit}.")
         return settled or stated
 
-    def _examine_unitless_counts(self) -> None:
+    def _examine_unitless_columns(self) -> None:
         """A column can betray its unit where no single value of it does."""
-        columns: dict[str, set[float]] = defaultdict(set)
+        columns: dict[Source, set[float]] = defaultdict(set)
         for finding in self.found.findings:
-            if finding.source.quantity == "cd4" and not self.unit(finding):
+            if finding.source.quantity in ("cd4", "dose") and not self.unit(finding):
                 readings = self._split(finding.value)[0]
                 if readings and (value := max(readings.values())) > 0:
-                    columns[finding.source.name].add(value)
-        for name, values in columns.items():
-            if any(v < LEAST_UNITLESS_FRACTIONAL_CD4 and not v.is_integer() for v in values):
-                self._looks_scaled.add(name)
+                    columns[finding.source].add(value)
+        for source, values in columns.items():
+            if source.quantity == "dose":
+                if max(values) < _LOWEST_USUAL_DOSE:
+                    self._ask_unit(source, max(values), "totals in mg, or no doses at all")
+            elif any(v < LEAST_UNITLESS_FRACTIONAL_CD4 and not v.is_integer() for v in values):
+                self._looks_scaled.add(source)
             elif len(values) >= _ENOUGH_TO_SUSPECT and max(values) <= _HIGHEST_USUAL_PERCENTAGE:
-                self._in_question.add(name)
-                self.found.ask(
-                    f"No value of {quoted(name)} is above {max(values):g}, as if they were "
-                    "percentages. What is their unit?",
-                    [(unit, {"units": {name: unit}}) for unit in UNIT_CHOICES["cd4"]],
-                )
+                self._ask_unit(source, max(values), "percentages")
+
+    def _ask_unit(self, source: Source, highest: float, suspicion: str) -> None:
+        self._in_question.add(source)
+        name = source.name
+        option = "columns" if name == source.column else "tests"
+        self.found.ask(
+            f"No value of {quoted(name)} is above {highest:g}, as if they were {suspicion}. "
+            "What is their unit?",
+            [(unit, {"units": {name: unit}}) for unit in UNIT_CHOICES[source.quantity]]
+            + [("Do not use them", {option: {name: "ignore"}})],
+        )
 
 
 def _split(cell: Cell) -> tuple[dict[DecimalMark, float], str]:

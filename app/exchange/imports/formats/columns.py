@@ -7,7 +7,13 @@ from typing import Any
 from app.entries import units
 from app.entries.text import quoted
 from app.exchange.imports.findings import Extraction
-from app.exchange.imports.formats.names import Meaning, heading_meaning, is_date_like, squeezed
+from app.exchange.imports.formats.names import (
+    PERCENTAGE,
+    Meaning,
+    heading_meaning,
+    is_date_like,
+    squeezed,
+)
 from app.exchange.imports.formats.table import Table
 from app.exchange.imports.options import MEASURES, PARAMETERS, QUANTITIES, ROLE_NAMES, Role
 
@@ -16,6 +22,7 @@ _CASTOR_COLUMN = re.compile(
     r"(site|institute)abbreviation|castor(record|participant)id|participantstatus"
     r"|(participant|record|report|repeatingdata)(creati(on|ng)date|namecustom|parent)"
 )
+_MOST_NAMED = 12
 _DATES: tuple[Role, ...] = ("date", "count_date", "dose_date")
 _ONE_COLUMN_EACH: tuple[Role, ...] = ("subject", "test", "value", "drug", *PARAMETERS)
 
@@ -42,7 +49,8 @@ class Columns:
         is_form_field = re.search("^redcap|complete$", squeezed(table.headings[first]))
         may_be_id = meanings[first].role in ("ignore", "subject") and not is_form_field
         if exporter(table) == REDCAP and may_be_id:
-            meanings = [Meaning() if m.role == "subject" else m for m in meanings]
+            if any(squeezed(heading).startswith("redcap") for heading in table.headings):
+                meanings = [Meaning() if m.role == "subject" else m for m in meanings]
             meanings[first] = Meaning("subject")
         for index, name in enumerate(table.names):
             if role := found.settled("columns", name):
@@ -87,16 +95,17 @@ class Columns:
         """Whether the rows can be read meanwhile."""
         for name, meaning in zip(self.table.names, self.meanings, strict=True):
             self.found.taken["columns"][name] = meaning.role
-            if meaning.why_ignored:
-                self.found.note(f"Column {quoted(name)} is not used. {meaning.why_ignored}")
             if meaning.might_be:
                 roles = (meaning.might_be, "ignore")
                 self.found.ask(
                     f"What does the column {quoted(name)} hold?",
                     [(ROLE_NAMES[role], {"columns": {name: role}}) for role in roles],
                 )
+        self._note_the_unused()
         if not self.may_hold_values:
             self.found.lack = "no heading names a CD4 count, Ki67, a dose or a parameter"
+            if PERCENTAGE in self.meanings:
+                self.found.lack = PERCENTAGE.why_ignored.rstrip(".")
             self._ask_which("cd4", self.having("value", "ignore"), "No heading names a CD4 count.")
         if not self.having("subject"):
             self._ask_which("subject", self.having("ignore"), "No heading names the subject.")
@@ -129,6 +138,17 @@ class Columns:
             self.table.sheet.name,
         )
         return None
+
+    def _note_the_unused(self) -> None:
+        unused = [
+            quoted(self.name(index))
+            for index in self.having("ignore")
+            if self.table.headings[index] and not is_date_like(self.name(index))
+        ]
+        if unused:
+            more = len(unused) - _MOST_NAMED
+            rest = f" and {more:,} more" if more > 0 else ""
+            self.found.note(f"Columns not used: {', '.join(unused[:_MOST_NAMED])}{rest}.")
 
     def _is_settled(self, index: int) -> bool:
         return bool(self.found.settled("columns", self.name(index)))

@@ -13,7 +13,7 @@ from app.exchange.imports.formats.fhir_resources import (
     Result,
     parse_resources,
 )
-from app.exchange.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, settle_test
+from app.exchange.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, pass_over, settle_test
 from app.exchange.imports.formats.names import Meaning, drug_meaning, is_unit_of, result_meaning
 from app.exchange.imports.options import Quantity
 
@@ -72,7 +72,7 @@ class _Reader:
         sources = [self.source_of(resource.kind, result.concept) for result in results]
         if not any(isinstance(source, Source) for source in sources):
             element = "medication" if resource.kind == _ADMINISTRATION else "code"
-            self.found.notice("skipped", str(sources[0]), "", element, number)
+            pass_over(self.found, str(sources[0]), "", element, number)
         for source, result in zip(sources, results, strict=True):
             if isinstance(source, Source):
                 known = [unit for unit in result.units if is_unit_of(source.quantity, unit)]

@@ -10,9 +10,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from app.entries.text import tidy
 from app.exchange.imports.files.sheet import unreadable
 from app.exchange.imports.findings import as_name, refuse_past_row_limit
 
+_KINDS = {
+    kind.lower(): kind
+    for kind in (
+        "Bundle",
+        "Observation",
+        "MedicationAdministration",
+        "Medication",
+        "Patient",
+        "ResearchSubject",
+    )
+}
 _SPACE = re.compile(r"[\s\ufeff]*")
 
 
@@ -84,8 +96,9 @@ def _unbundled(resource: Resource) -> Iterator[Resource]:
 def _reduce(data: dict[str, Any]) -> Any:
     if "resourceType" not in data:
         return data
+    kind = as_name(tidy(_text(data, "resourceType")))
     resource = Resource(
-        kind=as_name(_text(data, "resourceType")),
+        kind=_KINDS.get(kind.lower().rstrip("."), kind),
         id=_text(data, "id"),
         version=_text(data, "meta", "versionId"),
         status=_text(data, "status").lower(),

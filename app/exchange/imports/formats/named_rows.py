@@ -7,6 +7,7 @@ from app.exchange.imports.findings import Extraction
 from app.exchange.imports.formats.names import Meaning
 from app.exchange.imports.options import ROLE_NAMES
 
+UNNAMED = "No test or drug is named, so this could be anything."
 NO_DOSE = "An injection is recorded, but not its dose. Left out, it would count as not given."
 SPANS_DAYS = "This spans several days, so it may be several injections. Give each its own date."
 _MOST_NAMES_LISTED = 300
@@ -31,5 +32,10 @@ def settle_test(found: Extraction, name: str, recognise: Callable[[str], Meaning
         listed[name] = meaning.role
     if meaning.role == "ignore" and not meaning.why_ignored:
         reason = f"{quoted(name)} is not a CD4 count, Ki67, a weight or a dose of IL-7."
-        return meaning._replace(why_ignored=reason if name else "No test or drug is named.")
+        return meaning._replace(why_ignored=reason if name else UNNAMED)
     return meaning
+
+
+def pass_over(found: Extraction, why: str, sheet: str, column: str, row: int) -> None:
+    """Another test or drug is skipped. A nameless one may be ours, and is refused."""
+    found.notice("refused" if why == UNNAMED else "skipped", why, sheet, column, row)

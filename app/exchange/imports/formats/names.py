@@ -35,15 +35,21 @@ _LOINC = {
 }
 
 _IL7 = r"(?:r-?h?-?)?il[- _]?7|interleu[kc]ine?[- _]?7|cyt[- _]?(?:107|99[- ]?007)"
-_CD4 = r"(?:cd[- _]?3\+?[ /_]?)?cd[- _]?4(?!\d)\+?|t4 (?:cells|lymphocytes)|t[- _]?helpers?|tlyh"
-_COUNT = r"counts?|cnt|abs(?:olute?|olus?)?|t?[- _]?cells?(?!\s?/)|t|lymph(?:ocyte)?s?|helper|pos"
-_ANY = r"values?|val|results?|res|lab|blood|number|of|in|total|taux|valeur|de"
+_CD4 = (
+    r"(?:cd[- _]?3\+?[ /_]?)?cd[- _]?4(?!\d)(?:\+ ?cd8-|\+)?"
+    r"|t4 (?:cells|lymphocytes)|t[- _]?helpers?|tlyh"
+)
+_NEGATIVE_CELLS = re.compile(r"(?:cd4|ki-?67)-(?![a-z])|(?:cd4|ki-?67)-cd")
+_COUNT = (
+    r"counts?|cnt|abs(?:olute?|olus?)?|t?[- _]?cells?(?!\s?/)|t|lymph(?:ocyte)?s?|helper|number"
+)
+_ANY = r"values?|val|results?|res|lab|blood|of|in|total|taux|valeur|de"
 _MEASURES: dict[Measure, tuple[re.Pattern[str], re.Pattern[str]]] = {
     "ki67": (
         re.compile(r"ki[- _]?67\+?"),
-        _words(rf"{_CD4}|{_COUNT}|{_ANY}|positive|proliferating"),
+        _words(rf"{_CD4}|{_COUNT}|{_ANY}|pos|positive|proliferating"),
     ),
-    "cd4": (re.compile(_CD4), _words(rf"{_COUNT}|{_ANY}|positive")),
+    "cd4": (re.compile(_CD4), _words(rf"{_COUNT}|{_ANY}|pos|positive")),
     "dose": (
         _words(rf"(?:il7)?dos(?:e|age|is)|amt|injection|inj|{_IL7}"),
         _words(rf"{_ANY}|given|administered|actual|amount|injected|recombinant|human"),
@@ -61,7 +67,7 @@ _DATE = r"(?:date|dat|dt|datum|fecha|datetime|timestamp)(?:time)?"
 _HEADINGS: tuple[tuple[str, Meaning], ...] = (
     (rf"(?:{_SUBJECT})(?:id|no|nr|num|number|code|identifier)?", Meaning("subject")),
     (rf"id(?:{_SUBJECT})|usubjid|pid|castor(?:record|participant)id", Meaning("subject")),
-    (r"id|record(?:id)?|studyid|individual", Meaning("subject", weak=True)),
+    (r"id|record(?:id)?|individual", Meaning("subject", weak=True)),
     (r"test(?:name)?|analyte|parameter|param|assay|labtest|measure", Meaning("test")),
     (r"testc(?:o?de?)|paramcd|loinc(?:code)?|type|variable|marker", Meaning("test", weak=True)),
     (r"(?:test|lab)?(?:value|result)(?:value)?|val|aval|valeur|resultat|wert", Meaning("value")),
@@ -138,12 +144,14 @@ def result_meaning(name: str) -> Meaning:
     if name in _LOINC:
         return _LOINC[name]
     plain = _plain(name)
+    if _NEGATIVE_CELLS.search(plain):
+        return Meaning()
     for measure, (keyword, filler) in _MEASURES.items():
         if not keyword.search(plain):
             continue
         rest = filler.sub(" ", keyword.sub(" ", plain))
-        rest = re.sub(r"[(\[][\s_]*[)\]]", " ", rest).strip(" _,.:#+-")
-        if not rest:
+        rest = re.sub(r"[(\[][\s_]*[)\]]", " ", rest).strip(" _,.:+-")
+        if not rest or (rest == "#" and measure != "dose"):
             return Meaning(measure)
         if unit := _unit_in_name(rest, measure):
             return PERCENTAGE if (measure, unit) == ("cd4", "%") else Meaning(measure, unit)

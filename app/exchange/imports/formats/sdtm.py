@@ -9,7 +9,7 @@ from app.entries import is_missing
 from app.entries.text import quoted
 from app.exchange.imports.files.sheet import unreadable
 from app.exchange.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
-from app.exchange.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, settle_test
+from app.exchange.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, pass_over, settle_test
 from app.exchange.imports.formats.names import Meaning, drug_meaning, result_meaning, squeezed
 from app.exchange.imports.formats.table import Table
 from app.exchange.imports.options import Quantity
@@ -92,7 +92,7 @@ def _read_results(variables: _Variables, found: Extraction) -> None:
                 Finding(source, number, row[variables.subject], row[date], row[column], unit)
             )
             continue
-        found.notice("skipped", skipped[0], variables.sheet, variables.name(skipped[1]), number)
+        pass_over(found, skipped[0], variables.sheet, variables.name(skipped[1]), number)
 
 
 def _code_meaning(code: str) -> Meaning:
@@ -134,7 +134,7 @@ def _read_exposure(variables: _Variables, found: Extraction) -> None:
     for number, row in variables.table.rows(found):
         source = source_of(row[drug])
         if isinstance(source, str):
-            found.notice("skipped", source, variables.sheet, variables.name(drug), number)
+            pass_over(found, source, variables.sheet, variables.name(drug), number)
             continue
         subject = row[variables.subject]
         finding = Finding(source, number, subject, row[start], row[dose], as_text(row[unit]))

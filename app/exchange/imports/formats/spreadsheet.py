@@ -9,7 +9,7 @@ from app.entries import is_missing, units
 from app.entries.text import quoted, tidy
 from app.exchange.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
 from app.exchange.imports.formats.columns import CASTOR, Columns, exporter
-from app.exchange.imports.formats.named_rows import NO_DOSE, settle_test
+from app.exchange.imports.formats.named_rows import NO_DOSE, pass_over, settle_test
 from app.exchange.imports.formats.names import Meaning, drug_meaning, is_unit_of, result_meaning
 from app.exchange.imports.options import MEASURES, QUANTITIES, Quantity
 
@@ -49,6 +49,7 @@ class _Rows:
         self.columns, self.found, self.sheet = columns, found, columns.table.sheet.name
         self.subject, self.drug = columns.first("subject"), columns.first("drug")
         self.test, self.comparator = columns.first("test"), columns.first("comparator")
+        self.value = columns.first("value") if columns.is_long else -1
         self.statuses, self.given = columns.having("status"), columns.having("dose_status")
         self.dates = columns.having("date", "count_date", "dose_date")
         self.slot_of_test = cache(self._slot_of_test)
@@ -100,7 +101,7 @@ class _Rows:
         """The test's slot, or why it is of no use, or None while its date is in question."""
         name = as_name(cell)
         meaning = settle_test(self.found, name, result_meaning)
-        return meaning.why_ignored or self._slot(meaning, name, self.columns.first("value"))
+        return meaning.why_ignored or self._slot(meaning, name, self.value)
 
     def _take_units(self, row: list[Cell]) -> bool:
         """Whether this is a row of units under the headings."""
@@ -126,8 +127,10 @@ class _Rows:
             slot = self.slot_of_test(row[self.test])
             if isinstance(slot, _Slot):
                 yield slot
-            elif slot and (as_text(row[self.test]) or not filled):
-                self._skip(slot, self.test, number)
+            elif slot and any(as_text(row[index]) for index in (self.test, self.value)):
+                pass_over(self.found, slot, self.sheet, self.columns.name(self.test), number)
+            elif slot and not filled:
+                self._skip("No result.", self.value, number)
         elif all(slot.source.quantity == "weight" for slot in filled):
             # A blank beside another result is the nature of a wide table, and goes unreported.
             blank = [slot for slot in self.slots if slot.source.quantity != "weight"] or self.slots

@@ -1,0 +1,51 @@
+import json
+import shlex
+
+import pytest
+from typer.testing import CliRunner
+
+from app.cli.main import cli
+
+
+@pytest.fixture
+def il7_import(study, settings, tmp_path, monkeypatch):
+    monkeypatch.setattr("app.settings.Settings", lambda: settings)
+
+    def il7_import(table, *flags):
+        (file := tmp_path / "lab.csv").write_text(table, encoding="utf-8")
+        return CliRunner().invoke(cli, ["import", str(file), "--study", "S1", *flags])
+
+    return il7_import
+
+
+def test_the_command_previews_unless_told_to_commit(study, il7_import):
+    table = "subject,date,cd4\nA,2026-03-02,340\nA,2026-03-09,ND"
+    preview = il7_import(table)
+    assert preview.exit_code == 0
+    assert "row 3, column cd4: No result" in preview.stdout
+    assert not study.patients()
+    assert json.loads(il7_import(table, "--commit", "--json").stdout)["committed"]
+    assert len(study.entries()) == 1
+
+
+def test_the_flags_printed_with_a_question_answer_it(study, il7_import):
+    table = "subject,date,CD4 by flow\nA,2026-03-02,340"
+    asked = il7_import(table, "--commit")
+    assert asked.exit_code == 2
+    flags = asked.stdout.split("CD4 count: ")[1].splitlines()[0]
+    assert il7_import(table, "--commit", *shlex.split(flags)).exit_code == 0
+    assert study.entries() == {("A", "2026-03-02", 340, None, None)}
+
+
+def test_a_refused_row_fails_the_command_unless_left_out(study, il7_import):
+    table = "subject,date,cd4\nA,2026-03-02,340\nA,2026-03,350"
+    assert il7_import(table, "--commit").exit_code == 2
+    assert not study.entries()
+    assert il7_import(table, "--commit", "--leave-out").exit_code == 0
+    assert len(study.entries()) == 1
+
+
+def test_a_malformed_flag_is_named(il7_import):
+    result = il7_import("subject,date,cd4", "--column", "cd4")
+    assert result.exit_code == 2
+    assert "NAME=VALUE" in result.stderr
