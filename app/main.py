@@ -8,18 +8,21 @@ from app.accounts import pages_admin as admin_pages
 from app.audit import api as audit_api
 from app.audit import pages as audit_pages
 from app.database import Database
+from app.exchange.exports import api as export_api
+from app.exchange.exports import downloads as export_downloads
 from app.exchange.imports import api as import_api
 from app.exchange.imports import pages as import_pages
 from app.ops import health, metrics
+from app.patients import api as patients_api
 from app.patients import pages as patient_pages
 from app.patients import pages_changes as patient_change_pages
-from app.plans import pages as plan_pages
-from app.patients import api as patients_api
 from app.patients import study_api
 from app.plans import api as plans_api
+from app.plans import pages as plan_pages
+from app.reports import downloads as report_downloads
 from app.settings import STATIC_DIR
-from app.studies import pages as study_pages
 from app.studies import api as studies_api
+from app.studies import pages as study_pages
 from app.web import openapi, problems, reference
 from app.web.cookies import check_csrf
 from app.web.gate import Gate
@@ -33,6 +36,9 @@ API_ROUTERS: list[APIRouter] = [
     study_api.router,
     audit_api.router,
     import_api.router,
+    report_downloads.router,
+    export_downloads.router,
+    export_api.router,
 ]
 ROOT_API_ROUTERS: list[APIRouter] = [
     health.router,
@@ -47,6 +53,8 @@ PAGE_ROUTERS: list[APIRouter] = [
     admin_pages.router,
     audit_pages.router,
     import_pages.router,
+    report_downloads.router,
+    export_downloads.router,
     reference.router,
 ]
 

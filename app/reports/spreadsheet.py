@@ -1,0 +1,31 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import csv
+import datetime as dt
+import io
+import re
+from collections.abc import Iterable, Sequence
+
+Cell = str | int | float | dt.date | None
+
+# Where commas are decimal marks, a spreadsheet starts a new cell at a semicolon, quoted or not.
+_FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[=+\-@＝＋－＠])""", re.MULTILINE)
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
+    """Text that would run as a formula gets a leading apostrophe. Numbers stay numbers."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(header)
+    writer.writerows(map(_inert, row) for row in rows)
+    text = buffer.getvalue()
+    # Excel reads UTF-8 only after a byte order mark, which trips up scripts: add it when needed.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _inert(cell: Cell) -> Cell:
+    if isinstance(cell, str):
+        return _FORMULA_START.sub(r"\1'", cell)
+    if isinstance(cell, float):
+        return f"{cell:.10g}"
+    return cell

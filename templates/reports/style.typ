@@ -1,0 +1,51 @@
+// The palette of static/css/base.css, and the parts that a report is built from.
+
+#let ink = rgb("#14232b")
+#let muted = rgb("#53646e")
+#let hairline = 0.4pt + rgb("#dde4e8")
+#let rule = 0.6pt + rgb("#7d8d96")
+#let accent = rgb("#0b5f6b")
+#let accent-soft = rgb("#e6f2f3")
+#let warn = rgb("#7d4a00")
+#let warn-soft = rgb("#fff6e3")
+#let bad = rgb("#a3231c")
+#let bad-soft = rgb("#fdefed")
+
+#let small(body) = text(size: 7.2pt, fill: muted, body)
+#let eyebrow(body, fill: muted) = text(size: 7pt, weight: 650, tracking: 0.05em, fill: fill, upper(body))
+#let note(body) = if body != "" { block(above: 4pt, small(body)) }
+
+#let section(title, body) = block(above: 12pt, breakable: false, heading(title) + body)
+
+#let panel(colour, fill, body) = block(
+  width: 100%, fill: fill, stroke: (left: 2.5pt + colour), inset: (x: 10pt, y: 8pt), body,
+)
+
+// `head` pairs each column's title with its alignment. Marked rows are set in bold.
+#let listing(head, data, columns: none, from: 0, to: none, plain: ()) = {
+  set text(size: 7.8pt, number-width: "tabular")
+  let rows = data.rows.enumerate().slice(from, to)
+  table(
+    columns: if columns == none { head.map(_ => 1fr) } else { columns },
+    align: (x, y) => head.at(x).at(1) + if y == 0 { bottom } else { top },
+    inset: (x, y) => (left: if x == 0 { 0pt } else { 4pt }, right: if x == head.len() - 1 { 0pt } else { 4pt }, y: 3pt),
+    stroke: (x, y) => (bottom: if y == 0 { rule } else { hairline }),
+    table.header(..head.map(((title, _)) => small(title))),
+    ..rows
+      .map(((place, row)) => row.enumerate().map(((x, cell)) => {
+        text(weight: if place in data.marked and x not in plain { 650 } else { 400 }, cell)
+      }))
+      .flatten(),
+  )
+}
+
+// A long, narrow table, dealt into parts that stand side by side.
+#let side-by-side(parts, head, data, ..options) = {
+  let count = data.rows.len()
+  let each = calc.max(calc.ceil(count / parts), 3)
+  grid(
+    columns: (1fr,) * parts,
+    column-gutter: 18pt,
+    ..range(0, count, step: each).map(from => listing(head, data, from: from, to: calc.min(from + each, count), ..options)),
+  )
+}
