@@ -64,6 +64,7 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
     if supervised:
         Thread(target=_stop_when_input_closes, daemon=True).start()
 
+    from app.exchange.imports.uploads import discard_expired
     from app.jobs.worker import Worker
     from app.ops import logs
     from app.patients import jobs
@@ -76,7 +77,7 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
         for number in (signal.SIGINT, signal.SIGTERM):
             # In a thread, because the signal may arrive while this one holds the event's lock.
             signal.signal(number, lambda *_: Thread(target=stop.set).start())
-        Worker(database, jobs, stop).run()
+        Worker(database, jobs, stop).run(jobs.refresh_aged, discard_expired)
 
 
 def _stop_when_input_closes() -> None:

@@ -18,8 +18,10 @@ from app.jobs.queue import POLL_SECONDS, Queue
 TIME_LIMIT_SECONDS = 600.0
 GRACE_SECONDS = 8
 _RECHECK_SECONDS = 0.5
-_REFRESH_SECONDS = 120.0
+_HOUSEKEEPING_SECONDS = 120.0
 _PAUSE_AFTER_ERROR_SECONDS = 2.0
+
+Chore = Callable[[Session], object]
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +32,6 @@ class Work(Protocol):
     def waiting_plans(self, session: Session, limit: int, /) -> list[tuple[str, int]]: ...
     def run_plan(self, session: Session, plan_id: str, /) -> None: ...
     def fail_plan(self, session: Session, plan_id: str, reason: str, /) -> None: ...
-    def refresh_aged(self, session: Session, /) -> object: ...
 
 
 class Worker:
@@ -42,16 +43,13 @@ class Worker:
         self._last_waiting: list[tuple[str, int]] = []
         self._next_check = 0.0
 
-    def run(self) -> None:
-        """Until `stop` is set."""
+    def run(self, *housekeeping: Chore) -> None:
+        """Until `stop` is set. `housekeeping` is done now and then, by every worker."""
         with self._database.session() as session:
             self._pulse.beat(session)  # Before any job is taken, or it would look abandoned.
         self._queue = Queue(self._database.settings, self._pulse.worker_id, self._attempt)
-        chores = [
-            (self._beat, heartbeats.BEAT_SECONDS),
-            (self._work.refresh_aged, _REFRESH_SECONDS),
-        ]
-        for chore in chores:
+        chores = [(chore, _HOUSEKEEPING_SECONDS) for chore in housekeeping]
+        for chore in [(self._beat, heartbeats.BEAT_SECONDS), *chores]:
             Thread(target=self._repeat, args=chore, daemon=True).start()
         log.info("Worker %d is ready", os.getpid())
         self._repeat(self._dispatch, POLL_SECONDS)
@@ -59,7 +57,7 @@ class Worker:
         with self._database.session() as session:
             heartbeats.declare_dead(session, os.getpid())
 
-    def _repeat(self, chore: Callable[[Session], object], seconds: float) -> None:
+    def _repeat(self, chore: Chore, seconds: float) -> None:
         while not self._stop.is_set():
             try:
                 with self._database.session() as session:

@@ -15,6 +15,10 @@ _ExcInfo = tuple[type[BaseException], BaseException, TracebackType | None] | tup
 class Formatter(logging.Formatter):
     converter = staticmethod(time.gmtime)
 
+    def format(self, record: logging.LogRecord) -> str:
+        record.exc_text = None  # Another handler's formatter may have left the full text here.
+        return super().format(record)
+
     def formatException(self, ei: _ExcInfo) -> str:  # noqa: N802
         parts: list[str] = []
         error, seen = ei[1], set()

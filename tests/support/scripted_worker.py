@@ -1,0 +1,41 @@
+"""The real `il7 worker`, with a quick pulse and with faults that a plan's label orders.
+
+`hold`: wait mid-solve until the data folder has a file `release`. `raise`, `crash`, `hang`: fail.
+"""
+
+import os
+import signal
+import sys
+import time
+
+from app.cli.main import cli
+from app.jobs import dispatch, heartbeats, worker
+from app.planning import planner
+from app.settings import Settings
+
+FOLDER = Settings().data_dir
+solve = planner.make_plan
+
+
+def scripted(request):
+    if not request.label:  # The worker's warm-up.
+        return solve(request)
+    with (FOLDER / "solves").open("a") as solves:
+        print(request.label, os.getpid(), file=solves)
+    if request.label == "raise":
+        raise RuntimeError(f"CD4 of subject {request.label.upper()}-001")
+    if request.label == "crash":
+        os.kill(os.getpid(), signal.SIGKILL)
+    while request.label == "hang" or (
+        request.label == "hold" and not (FOLDER / "release").exists()
+    ):
+        time.sleep(0.02)
+    return solve(request)
+
+
+if __name__ == "__main__":
+    planner.make_plan = scripted
+    heartbeats.BEAT_SECONDS = 0.2
+    dispatch.MAX_ATTEMPTS = int(sys.argv[1])
+    worker.TIME_LIMIT_SECONDS = float(sys.argv[2])
+    cli(["worker"])
