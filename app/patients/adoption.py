@@ -9,6 +9,7 @@ from app.patients.tables import Patient
 from app.planning.request import WEEKDAYS, Protocol
 from app.planning.result import NextDecision, PlanResult
 from app.plans.tables import Plan
+from solver.monitoring import LONGEST_INTERVAL
 
 _DAY = dt.timedelta(days=1)
 
@@ -26,15 +27,25 @@ def adopt(session: Session, patient: Patient, plan: Plan, result: PlanResult) ->
     patient.advised_plan_id = plan.id
     patient.count_due_on = decision.next_count.date if decision.next_count else None
     patient.warning_count = len(result.warnings)
-    last_day = plan.valid_until or result.horizon_date
-    is_over = patient.on_hold or last_day < result.as_of
-    patient.refresh_on = None if is_over else last_day + _DAY
+    patient.refresh_on = _refresh_date(patient, plan, result)
     update_due_date(patient, plan)
 
 
 def update_due_date(patient: Patient, plan: Plan) -> None:
     patient.due_on = None if plan.is_overridden else plan.due_on
     announce(patient)
+
+
+def _refresh_date(patient: Patient, plan: Plan, result: PlanResult) -> dt.date | None:
+    """The day after the decision's date, or sooner if the last count grows stale before then."""
+    last_day = plan.valid_until or result.horizon_date
+    if patient.on_hold or last_day < result.as_of:
+        return None
+    if patient.last_cd4_on:
+        fresh_until = patient.last_cd4_on + LONGEST_INTERVAL * _DAY
+        if result.as_of <= fresh_until < last_day:
+            return fresh_until + _DAY
+    return last_day + _DAY
 
 
 def _same_slot(old: NextDecision, new: NextDecision) -> bool:

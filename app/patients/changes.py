@@ -92,7 +92,9 @@ def plan_again(
             _supersede(session, Plan.id.in_(replaced))
         if kept:
             hasten = update(Plan).where(Plan.id.in_(kept), Plan.priority > priority.value)
-            session.execute(hasten.values(asked), execution_options=_UNSYNCHRONISED)
+            session.execute(
+                hasten.values(priority=priority.value), execution_options=_UNSYNCHRONISED
+            )
         if plans:
             session.connection().execute(insert(Plan), plans)
         if patients:

@@ -3,6 +3,7 @@
 import datetime as dt
 
 from sqlalchemy import Select, select
+from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
 from app.accounts.actor import SYSTEM
@@ -30,11 +31,16 @@ def refresh_aged(session: Session) -> int:
 
 def refresh_if_outdated(session: Session, patient: Patient) -> None:
     """Someone is looking at this patient, so a passed decision is replaced without delay."""
-    if _awaits_refresh(patient.plan):
+    if not _awaits_refresh(patient.plan):
+        return
+    try:
         lock_study(session, patient.study)
         if _awaits_refresh(patient.plan):
             plan_again(session, SYSTEM, patient.study, [patient.id], Priority.PROMPT)
         session.commit()
+    except OperationalError:
+        # A full disk must not stop a record from being read. Its advice says it is out of date.
+        session.rollback()
 
 
 def _awaits_refresh(plan: Plan | None) -> bool:

@@ -70,7 +70,8 @@ def list_plans(session: DbSession, actor: CurrentActor, paging: PagingQuery) -> 
     return service.list_plans(session, actor, paging).map(PlanSummary.of)
 
 
-@router.get("/{plan_id}")
+# Without unset keys, the request comes back free of nulls, as it went in.
+@router.get("/{plan_id}", response_model_exclude_unset=True)
 async def get_plan(
     session: DbSession,
     actor: CurrentActor,

@@ -1,5 +1,8 @@
 import pytest
+from sqlalchemy.exc import OperationalError
 
+from app.patients import refresh
+from app.patients.advice import current_advice
 from app.patients.jobs import refresh_aged, waiting_plans
 from app.patients.refresh import refresh_if_outdated
 from app.patients.service import get_patient
@@ -130,3 +133,39 @@ def test_opening_a_patient_puts_their_refresh_first(patient, session, work, trav
     work()
     travel("2027-01-06")
     assert look() == [Priority.PROMPT]
+
+
+def test_a_record_can_be_opened_when_its_refresh_cannot_be_stored(
+    patient, session, work, travel, actor_for, monkeypatch
+):
+    def disk_is_full(*_):
+        raise OperationalError("INSERT", None, OSError("database or disk is full"))
+
+    work()
+    travel("2027-01-05")
+    monkeypatch.setattr(refresh, "plan_again", disk_is_full)
+    opened = get_patient(session, actor_for("admin"), "S1", "001")
+
+    refresh_if_outdated(session, opened)
+
+    assert current_advice(opened).state == "outdated"
+
+
+def test_a_count_that_grows_stale_before_the_decision_gets_its_warning(patient, work, live_until):
+    patient.put({"start_date": "2027-03-01"})
+    patient.post("measurements", date="2026-10-10", cd4=200)
+    work()
+    assert "stale_data" not in [warning["code"] for warning in patient.row["warnings"]]
+
+    assert [day for day in range(5, 15) if live_until(day)] == [10]
+    assert "stale_data" in [warning["code"] for warning in patient.row["warnings"]]
+
+
+def test_advice_to_skip_holds_for_its_window_and_is_never_overdue(enrol, work, live_until):
+    patient = enrol("001", {"parameters": {"lambda": 3.2, "rho": 2.06}})
+    patient.post("injections", date="2027-01-04", dose=20)
+    work()
+
+    assert (live_until(13), patient.advice["decision"]["action"]) == (0, "skip")
+    assert patient.row["due_on"] is None
+    assert (live_until(14), patient.advice["decision"]["slot"]) == (1, 1)

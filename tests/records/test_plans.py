@@ -31,7 +31,8 @@ def test_a_plan_is_queued_then_solved_and_stored(client, work, audited):
     plan = client.get(url).json()
     assert (plan["id"], plan["status"], plan["error"]) == (answer.json()["id"], "done", None)
     assert plan["result"]["expected_cost"] == pytest.approx(9.65, abs=0.05)
-    assert plan["request"]["parameters"]["lambda"] == B["parameters"]["lambda"]
+    assert plan["request"]["parameters"] == B["parameters"]
+    assert plan["result"]["simulation"] is None
     assert plan["advice"]["decision"] == plan["result"]["next_decision"]
     assert len(audited("plan.requested")) == 1
 
@@ -173,3 +174,19 @@ def test_a_plan_outside_studies_can_be_signed_until_its_date_passes(client, work
     assert client.post(f"{url}/sign-off", json=accept).json()["advice"]["sign_off"]["by"]
     travel("2027-01-06")
     assert client.post(f"{url}/sign-off", json=accept).status_code == 409
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"on_hold": True}, "on hold"),
+        ({"history": {"injections": [{"date": "2025-01-06", "dose": 20}]}}, "horizon"),
+    ],
+)
+def test_a_plan_with_nothing_to_decide_says_why(client, work, change, cause):
+    url = submit(client, QUICK | change).headers["Location"]
+    work()
+
+    answer = client.post(f"{url}/decision", json={"day": 8, "slot": 2, "cd4": 300})
+
+    assert (answer.status_code, cause in answer.json()["detail"]) == (409, True)

@@ -14,7 +14,7 @@ class Reader:
     """A trial system that polls."""
 
     def __init__(self, client, study):
-        self.client, self.url, self.query = client, f"{study}/decisions", {"limit": 2}
+        self.client, self.url, self.query = client, f"{study}/decisions", {"limit": 1}
 
     def poll(self):
         states = []
