@@ -13,7 +13,8 @@ from solver.sweep import DEFAULT_NODES, solve
 from solver.value_function import COST_STEP, ValueFunction
 
 TOLERANCE = 0.01
-_CHECK_RUNS = 10_000
+_CHECK_RUNS = (10_000, 100_000)
+"""A gap is measured again with more runs before the grid is blamed for it."""
 _MOST_CELLS = 18_000_000
 """Entries in the tables, at 4 bytes each. The largest problem may be refined once."""
 
@@ -38,13 +39,22 @@ def solve_checked(
     """Solve on up to three grids, until the median patient's value matches its simulated cost."""
     cells_per_node = problem.rules.slots * len(problem.action_doses) * problem.rules.horizon
     for size in (nodes, 3 * nodes, 9 * nodes):
-        values = solve(problem, size)
-        advice = advise(values, belief.central, given)
-        played = simulate(advice, runs=_CHECK_RUNS, seed=seed)
-        gap = advice.expected_cost - played.cost
-        rounding = COST_STEP * math.exp(-problem.objective.discount * belief.day)
-        noise = 3 * played.cost_sd / math.sqrt(_CHECK_RUNS) + rounding
-        is_accurate = abs(gap) <= max(TOLERANCE * played.cost, noise)
-        if is_accurate or 3 * size * cells_per_node > _MOST_CELLS:
+        checked = _check(solve(problem, size), belief.central, given, seed)
+        if checked.is_accurate or 3 * size * cells_per_node > _MOST_CELLS:
             break
+    return checked
+
+
+def _check(
+    values: ValueFunction, patient: Belief, given: Sequence[Injection], seed: int
+) -> CheckedSolution:
+    advice = advise(values, patient, given)
+    for runs in _CHECK_RUNS:
+        played = simulate(advice, runs=runs, seed=seed)
+        gap = advice.expected_cost - played.cost
+        if abs(gap) <= TOLERANCE * played.cost:
+            break
+    rounding = COST_STEP * math.exp(-values.problem.objective.discount * patient.day)
+    noise = 3 * played.cost_sd / math.sqrt(runs) + rounding
+    is_accurate = abs(gap) <= max(TOLERANCE * played.cost, noise)
     return CheckedSolution(values, gap / played.cost if played.cost else 0.0, is_accurate)

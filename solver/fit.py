@@ -11,7 +11,7 @@ from solver.likelihood import WILD_DENSITY
 
 _Z_95 = 1.6449
 _OUTLIER_SCORE = 3.0
-_DRIFT_SCORE = 2.3
+_PATTERN_SCORE = 2.0
 _REPEAT_DAYS = 14
 
 
@@ -62,7 +62,7 @@ class Fit:
         # Clipped, so that one wild count makes no pattern.
         scores = np.clip([count.score for count in self.counts], -2.5, 2.5)
         total, norm = float(scores @ contrast), math.sqrt(contrast @ contrast)
-        return int(np.sign(total)) if abs(total) > _DRIFT_SCORE * norm else 0
+        return int(np.sign(total)) if abs(total) > _PATTERN_SCORE * norm else 0
 
 
 def check_fit(posterior: Posterior) -> Fit:

@@ -8,7 +8,8 @@ from solver.advice import Advice
 LONGEST_INTERVAL = 91
 _FRESH = 21
 """A cycle may start on the strength of a count this many days old."""
-_SHORTEST_INTERVAL = 14
+_LEAD = 7
+"""A count this long before a start leaves time to move it."""
 
 
 class Purpose(Enum):
@@ -34,17 +35,19 @@ def next_count(advice: Advice | None, last_count: int, today: int) -> CountDue:
 def _for_decisions(advice: Advice, last_count: int) -> CountDue | None:
     opening, gap = advice.opening, advice.values.problem.protocol.gap
     cycle_start = opening.cycle_start
+    # Once a slot is passed over, there is no new response for a count to show.
+    follows_injection = not opening.missed
     for index, step in enumerate(advice.course):
         if step.slot > 1:
-            if last_count < (step.day if index else opening.due):
+            is_counted = last_count >= (step.day if index else opening.due)
+            if not is_counted and (follows_injection or step.dose > 0):
                 return CountDue(step.day, Purpose.SLOT)
-            continue
-        if step.day - last_count > _FRESH:
-            if opening.cycle == 1 and index == 0:
-                return CountDue(step.day, Purpose.BASELINE)
-            # No count can bring a start before the gap's end. After it, halve the wait each time.
-            halfway = (last_count + step.day) // 2
-            day = max(cycle_start + gap, halfway, last_count + _SHORTEST_INTERVAL)
-            return CountDue(min(day, step.day), Purpose.START)
-        cycle_start = step.day
+        elif step.day - last_count <= _FRESH:
+            cycle_start = step.day
+        elif opening.cycle == 1 and index == 0:
+            return CountDue(step.day, Purpose.BASELINE)
+        else:
+            # No count can bring a start before the gap's end.
+            return CountDue(min(max(cycle_start + gap, step.day - _LEAD), step.day), Purpose.START)
+        follows_injection = step.dose > 0
     return None

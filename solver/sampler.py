@@ -15,7 +15,7 @@ from solver.belief import draw_durations
 from solver.likelihood import Timeline, log_likelihood
 from solver.model import WEEK, Floats, Ints
 
-_SWEEPS = 10
+_SWEEPS, _FINAL_SWEEPS = 3, 8
 _MAX_STAGES = 40
 _KEPT_SHARE = 0.5
 """The effective share of the draws that each rise of the power leaves."""
@@ -58,9 +58,10 @@ def sample_posterior(
         rise = 1 - power if stage == _MAX_STAGES else _rise(sample.log_likelihoods, 1 - power)
         kept = _resampled(rise * sample.log_likelihoods, rng)
         sample, power = Sample(*(column[kept] for column in sample)), power + rise
-        _move(timeline, spread, sample, power, _SWEEPS, rng)
         if power > 1 - 1e-12:
             break
+        _move(timeline, spread, sample, power, _SWEEPS, rng)
+    _move(timeline, spread, sample, 1.0, _FINAL_SWEEPS, rng)
     return sample
 
 

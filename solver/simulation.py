@@ -61,6 +61,8 @@ def simulate(
     advice: Advice, strategy: str = OPTIMAL, *, runs: int, seed: int = 0, band: bool = False
 ) -> Outcomes:
     """Play the optimal policy or one of COMPARATORS, from where the advice stands."""
+    if strategy not in (OPTIMAL, *COMPARATORS):
+        raise ValueError(f"strategy must be {OPTIMAL} or one of {', '.join(COMPARATORS)}")
     problem, plan = advice.values.problem, _strategy(advice, strategy)
 
     def play(patients: Draws, batch: Runs) -> None:

@@ -86,7 +86,7 @@ def _causes(flips: list[nudges.Flip]) -> str:
 
 
 def rule_for_next_slot(case: Case) -> SlotRule | None:
-    """Only for supplied parameters: otherwise that day's count changes the estimate, and the rule."""
+    """Only for supplied parameters: otherwise that day's count would change the rule itself."""
     if case.advice is None or case.posterior.prior.random:
         return None
     ranges = slot_rule(case.advice)

@@ -1,4 +1,4 @@
-"""From a dated request to its result. The command, the worker and the virtual trial all call this."""
+"""From a dated request to its result, for the command, the worker and the virtual trial alike."""
 
 import datetime as dt
 from collections.abc import Callable

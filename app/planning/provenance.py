@@ -105,8 +105,7 @@ def assumptions(case: Case, rows: list[ParameterUsed]) -> str:
         return [
             f"the {row.label.lower()}"
             for row in rows
-            if row.standing == standing
-            and (row.source == "population" or (row.name == "beta_3" and standing == "assumed"))
+            if row.standing == standing and (row.source == "population" or row.name == "beta_3")
         ]
 
     calibrated, assumed = in_use("calibrated"), in_use("assumed")

@@ -78,10 +78,12 @@ def _misfits(case: Case) -> Iterator[str]:
     elif outliers:
         yield (
             f"The counts on {_dates(case, sorted({count.day for count in outliers}))} are far from "
-            "their predictions, so they carry little weight. If they are right, the forecast is not."
+            "their predictions, so they carry little weight. If they are right, the forecast is "
+            "wrong."
         )
     if fit.drift:
-        yield f"The counts {'climb' if fit.drift > 0 else 'fall'} in a way the model does not explain."
+        trend = "climb" if fit.drift > 0 else "fall"
+        yield f"The counts {trend} in a way that the model does not explain."
     elif fit.bias:
         yield f"The counts lie {'above' if fit.bias > 0 else 'below'} the model's curve as a whole."
     if fit.needs_repeat:
