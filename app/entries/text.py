@@ -51,6 +51,8 @@ def quoted(text: object) -> str:
 def is_missing(entry: object) -> bool:
     """Whether the entry says that there is no result: blank, `.`, `NA`, `ND`, −99 and the like."""
     if isinstance(entry, str):
+        if entry[:1].isdigit() and "299" not in entry:
+            return False  # Nearly every cell of a large file, so worth the short cut.
         text = tidy(entry).lower()
         return text in _MISSING or bool(_CODED_MISSING.fullmatch(text))
     return entry is None or entry in (-95, -96, -97, -98, -99)

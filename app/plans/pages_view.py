@@ -37,6 +37,11 @@ class PlanView:
         return decision.date if decision and decision.action == "inject" else None
 
     @property
+    def unexpected_counts(self) -> set[tuple[dt.date, float]]:
+        counts = self.result.fit.counts if self.result.fit else []
+        return {(count.date, count.cd4) for count in counts if count.outlier}
+
+    @property
     def chart(self) -> str:
         return plan_chart(self.result, is_advice=self.is_advice, advised_on=self.advised_on)
 

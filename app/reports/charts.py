@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from app.planning.questions import WhatIfResult
 from app.planning.result import Band, Fit, GivenInjection, PlanResult, ScheduledInjection
-from app.planning.wording import cells_text, dose_text
+from app.planning.wording import dose_text
 
 # The legend's swatches in static/css/clinical.css repeat these.
 _INK, _MUTED, _GRID = "#14232b", "#53646e", "#e9eef1"
@@ -33,8 +33,8 @@ def plan_chart(result: PlanResult, *, is_advice: bool, advised_on: dt.date | Non
 
 def what_if_chart(result: PlanResult, answer: WhatIfResult) -> str:
     traces = _past(result.fit, result.given)
-    traces.append(_median(answer.optimum.trajectory, "Optimum", _TEAL, dash="dash"))
     traces += _band(answer.edited.trajectory, "Your schedule", _VIOLET, _VIOLET_BAND)
+    traces.append(_median(answer.optimum.trajectory, "Optimum", _TEAL, dash="dash"))
     traces += _injections(answer.optimum.schedule, "Optimum's injection", _TEAL, "triangle-up-open")
     traces += _injections(answer.edited.schedule, "Your injection", _VIOLET, "diamond", height=0.09)
     return _figure(traces, result)
@@ -122,7 +122,7 @@ def _figure(traces: list[go.Scatter], result: PlanResult) -> str:
     layout = {
         "template": {},
         "font": {"family": "Inter, system-ui, sans-serif", "size": 12, "color": _MUTED},
-        "margin": {"l": 56, "r": 12, "t": 20, "b": 40},
+        "margin": {"l": 64, "r": 12, "t": 20, "b": 40},
         "showlegend": False,
         "dragmode": False,
         "hovermode": "x unified",
@@ -132,7 +132,6 @@ def _figure(traces: list[go.Scatter], result: PlanResult) -> str:
             "type": "date",
             "hoverformat": "%a %-d %b %Y",
             "showgrid": False,
-            "linecolor": _MUTED,
             "ticks": "outside",
             "tickangle": 0,
             "tickformatstops": [
@@ -142,11 +141,13 @@ def _figure(traces: list[go.Scatter], result: PlanResult) -> str:
             "fixedrange": True,
         },
         "yaxis": {
-            "title": {"text": "CD4 (cells/µL)"},
+            "title": {"text": "CD4 (cells/µL)", "font": {"size": 12}, "standoff": 10},
+            "ticklabelstandoff": 4,
             "rangemode": "tozero",
+            "autorangeoptions": {"include": result.threshold * 1.15},
             "tickformat": ",d",
             "gridcolor": _GRID,
-            "zeroline": False,
+            "zerolinecolor": _MUTED,
             "fixedrange": True,
         },
         "yaxis2": {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
@@ -158,7 +159,6 @@ def _figure(traces: list[go.Scatter], result: PlanResult) -> str:
 def _threshold(count: float) -> dict[str, Any]:
     return {
         "type": "line",
-        "name": f"Threshold, {cells_text(count)}",
         **{"xref": "paper", "x0": 0, "x1": 1, "y0": count, "y1": count},
         "line": {"color": _AMBER, "width": 1.5, "dash": "dot"},
     }

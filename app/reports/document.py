@@ -7,7 +7,7 @@ from typing import Self
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, PlanResult, PlanWarning, ScheduledInjection
 from app.planning.wording import long_date, short_date
-from app.plans.advice import Advice
+from app.plans.advice import Advice, last_valid_date
 
 FORECAST_NOTE = (
     "Only the next decision is advice. Later injections are a forecast, which assumes that every "
@@ -44,12 +44,14 @@ class PlanDocument:
     def unsaved(cls, request: PlanRequest, result: PlanResult, now: dt.datetime) -> Self:
         """A plan that was solved just now and is stored nowhere."""
         decision = result.next_decision
-        advice = Advice(
-            state="on_hold" if request.on_hold else "current",
-            headline=decision.summary,
-            detail=decision.reason,
-            decision=None if request.on_hold else decision,
-        )
+        last = last_valid_date(decision)
+        advice = Advice(state="on_hold", headline=decision.summary, detail=decision.reason)
+        if last and last < now.date():
+            headline = f"Out of date: the decision was for {long_date(last)}"
+            advice = Advice(state="outdated", headline=headline, detail="Plan again for today.")
+        elif not request.on_hold:
+            current = {"state": "current", "decision": decision, "valid_until": last}
+            advice = advice.model_copy(update=current)
         return cls(request, result, advice, requested_at=now, exported_at=now)
 
     @property

@@ -28,7 +28,7 @@ def render_pdf(document: PlanDocument, paper: Paper = "a4") -> bytes:
     }
     data = {
         "paper": "us-letter" if paper == "letter" else "a4",
-        "patient": document.patient_name,
+        "patient": ("Subject " if document.subject else "") + document.patient_name,
         "about": _about(document),
         "mark": None if advice.decision else status_words(advice.state),
         "headline": advice.headline,
@@ -68,9 +68,7 @@ def _decision(decision: NextDecision, document: PlanDocument) -> dict[str, Any]:
         facts.append(("How firm", f"{level.capitalize()}. {summary}"))
     if decision.agreement is not None:
         share = f"about {decision.agreement:.0%}" if decision.agreement < 1 else "nearly all"
-        facts.append(
-            ("Agreement", f"The best choice for {share} of the parameter values that fit.")
-        )
+        facts.append(("Agreement", f"Best for {share} of the simulated patients like this one."))
     if decision.risk_below is not None:
         risk = wording.percent_text(decision.risk_below)
         threshold = wording.cells_text(document.result.threshold)

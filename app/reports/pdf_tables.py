@@ -9,6 +9,7 @@ from app.planning.wording import (
     cells_text,
     days_text,
     dose_text,
+    listed,
     long_date,
     short_date,
 )
@@ -68,7 +69,7 @@ def schedule(document: PlanDocument) -> Table:
 
 
 def strategies(result: PlanResult) -> Table:
-    if result.simulation is None:
+    if result.simulation is None or not result.comparators:
         return Table([])
     rows = [
         [
@@ -95,7 +96,10 @@ def given(result: PlanResult) -> Table:
         ]
         for injection in shown
     ]
-    notes = [f"* {short_date(i.date)}: {', '.join(i.deviations)}." for i in shown if i.deviations]
+    departures = [
+        f"{short_date(i.date)} ({', '.join(i.deviations)})" for i in shown if i.deviations
+    ]
+    notes = [f"* Outside the protocol: {listed(departures)}."] if departures else []
     if earlier:
         notes.append(
             f"The latest {len(shown)} of {len(result.given):,} injections. Of the earlier ones, "
@@ -111,8 +115,8 @@ def counts(request: PlanRequest, result: PlanResult) -> Table:
     pairs = [(m, fitted.get((m.date, m.cd4 or 0))) for m in measured]
     outliers = [bool(fit and fit.outlier) for _, fit in pairs]
     note = (
-        "In cells/µL. The expected range holds 90% of counts, going by the other counts; "
-        "so about 1 in 10 falls outside it by chance."
+        "In cells/µL. Expected: the 90% range of CD4, going by the other counts. "
+        "H, L: above or below it, as 1 in 10 is by chance. HH, LL: far outside it."
     )
     if len(pairs) > MOST_COUNTS:
         note += (
@@ -131,9 +135,9 @@ def _count_row(measurement: Measurement, fit: FittedCount | None) -> list[str]:
     ]
     if fit is None:
         return [*row, "–", ""]
-    place = "above" if fit.cd4 > fit.p95 else "below" if fit.cd4 < fit.p05 else "within"
+    place = "H" if fit.cd4 > fit.p95 else "L" if fit.cd4 < fit.p05 else ""
     if fit.outlier:
-        place = "far above" if fit.cd4 > fit.predicted else "far below"
+        place = "HH" if fit.cd4 > fit.predicted else "LL"
     return [*row, f"{fit.p05:,.0f}–{fit.p95:,.0f}", place]
 
 

@@ -44,6 +44,7 @@ _STUDY_FIELDS = {
     "protocol.visit_window_days": LARGE_NUMBER,
     **OBJECTIVE_FIELDS,
     **{f"population.{name}": field for name, field in MODEL_FIELDS.items()},
+    "population.count_error_sd": SMALL_NUMBER,
     **{f"population.log_sd.{name}": SMALL_NUMBER for name in LogSds().model_dump()},
 }
 

@@ -2,6 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
+from app.exchange.exports.drug_need import drug_need
 from app.paging import Paging
 from app.patients.settings import change_study
 from app.patients.worklist import Flag, worklist
@@ -68,8 +69,6 @@ def drug_need_page(
     request: Request, session: DbSession, actor: CurrentActor, code: str
 ) -> Response:
     study = service.get_study(session, actor, code)
-    from app.exchange.exports.drug_need import drug_need
-
     need = drug_need(session, actor, code)
     return render(request, "studies/drug_need.html", study=study, need=need)
 

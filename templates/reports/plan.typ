@@ -7,12 +7,14 @@
 #let tables = data.tables
 #let advised = data.decision != none
 
-#set document(title: "IL-7 dosing plan", author: "IL-7 Planner")
+#set document(title: "IL-7 dosing plan: " + data.patient, author: "IL-7 Planner")
 #set text(font: "Noto Sans", size: 8.6pt, fill: ink, lang: "en")
 #set par(leading: 0.55em, spacing: 0.8em)
 #set block(spacing: 9pt)
+// A line must not break inside a unit.
+#show regex("cells/µL|µg/kg"): box
 #show heading: set text(size: 9.4pt, weight: 650)
-#show heading: set block(above: 12pt, below: 5pt)
+#show heading: set block(above: 12pt, below: 3pt)
 
 // A word wider than the line would run off the page: let it break anywhere.
 #let breakable(body) = {
@@ -45,7 +47,7 @@
   },
 )
 
-#block(above: 0pt, below: 10pt, text(size: if data.patient.len() > 60 { 11pt } else { 17pt }, weight: 650, breakable(data.patient)))
+#block(above: 0pt, below: 10pt, text(size: if data.patient.clusters().len() > 60 { 11pt } else { 17pt }, weight: 650, breakable(data.patient)))
 #grid(
   columns: data.about.map(((name, _)) => if name == "Study" { 1fr } else { auto }),
   column-gutter: 22pt,
@@ -86,7 +88,7 @@
 ]
 
 = Schedule
-#if tables.schedule.rows == () [No injection is planned before the horizon.] else {
+#if tables.schedule.rows == () { pad(top: 4pt)[No injection is planned.] } else {
   set text(fill: muted) if not advised
   listing(
     (("Date", left), ("Day", right), ("Cycle", right), ("Slot", right), ("Dose", right), ("Predicted CD4 before it", right), ("Status", right)),
@@ -97,6 +99,7 @@
 }
 
 #section("Sign-off")[
+  #v(4pt)
   #if data.sign_off != none { block(breakable("Recorded in the planner: " + data.sign_off)) }
   #if advised {
     let tick(name) = box(width: 7pt, height: 7pt, stroke: rule, baseline: 0.5pt) + h(4pt) + name
@@ -126,7 +129,7 @@
   }
   if parts != () {
     block(above: 12pt, breakable: false, {
-      grid(columns: if parts.len() == 2 { (1fr, 2fr) } else { 1fr }, column-gutter: 18pt, ..parts)
+      block(below: 0pt, grid(columns: if parts.len() == 2 { (1fr, 2fr) } else { 1fr }, column-gutter: 14pt, ..parts))
       note(data.burden + " " + tables.strategies.note)
     })
   }
@@ -135,10 +138,10 @@
 #if tables.counts.rows != () {
   section("Counts against their predictions")[
     #side-by-side(
-      2,
-      (("Date", left), ("Ki67⁺", right), ("CD4", right), ("Expected range", right), ("The count is", right)),
+      3,
+      (("Date", left), ("Ki67⁺", right), ("CD4", right), ("Expected", right), ("", left)),
       tables.counts,
-      columns: (1.3fr, 0.7fr, 0.8fr, 1.6fr, 1.4fr),
+      columns: (auto, 1fr, 1fr, auto, 14pt),
     )
     #note(tables.counts.note)
   ]
@@ -153,9 +156,9 @@
 
 #section("Model parameters")[
   #listing(
-    (("", left), ("Parameter", left), ("Unit", left), ("This patient", right), ("90% range", right), ("Source", left), ("Population", right), ("Which is", left)),
+    (("", left), ("Parameter", left), ("Unit", left), ("This patient", right), ("90% range", right), ("Source", right), ("Population", right), ("Its standing", right)),
     tables.parameters,
-    columns: (auto, 3.6fr, 1.5fr, 1.2fr, 1.5fr, 1.3fr, 1.1fr, auto),
+    columns: (auto, 3.6fr, 1.5fr, 1.2fr, 1.3fr, 1.3fr, 1.3fr, 1.2fr),
     plain: (0, 1, 2, 4, 6, 7),
   )
   #note(data.assumptions)

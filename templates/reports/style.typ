@@ -13,7 +13,7 @@
 
 #let small(body) = text(size: 7.2pt, fill: muted, body)
 #let eyebrow(body, fill: muted) = text(size: 7pt, weight: 650, tracking: 0.05em, fill: fill, upper(body))
-#let note(body) = if body != "" { block(above: 4pt, small(body)) }
+#let note(body) = if body != "" { block(above: 0pt, inset: (top: 5pt), small(body)) }
 
 #let section(title, body) = block(above: 12pt, breakable: false, heading(title) + body)
 
@@ -25,10 +25,10 @@
 #let listing(head, data, columns: none, from: 0, to: none, plain: ()) = {
   set text(size: 7.8pt, number-width: "tabular")
   let rows = data.rows.enumerate().slice(from, to)
-  table(
+  block(below: 0pt, table(
     columns: if columns == none { head.map(_ => 1fr) } else { columns },
     align: (x, y) => head.at(x).at(1) + if y == 0 { bottom } else { top },
-    inset: (x, y) => (left: if x == 0 { 0pt } else { 4pt }, right: if x == head.len() - 1 { 0pt } else { 4pt }, y: 3pt),
+    inset: (x, y) => (left: if x == 0 { 0pt } else { 3pt }, right: if x == head.len() - 1 { 0pt } else { 3pt }, y: 2.7pt),
     stroke: (x, y) => (bottom: if y == 0 { rule } else { hairline }),
     table.header(..head.map(((title, _)) => small(title))),
     ..rows
@@ -36,16 +36,16 @@
         text(weight: if place in data.marked and x not in plain { 650 } else { 400 }, cell)
       }))
       .flatten(),
-  )
+  ))
 }
 
 // A long, narrow table, dealt into parts that stand side by side.
 #let side-by-side(parts, head, data, ..options) = {
   let count = data.rows.len()
   let each = calc.max(calc.ceil(count / parts), 3)
-  grid(
+  block(below: 0pt, grid(
     columns: (1fr,) * parts,
-    column-gutter: 18pt,
+    column-gutter: 14pt,
     ..range(0, count, step: each).map(from => listing(head, data, from: from, to: calc.min(from + each, count), ..options)),
-  )
+  ))
 }

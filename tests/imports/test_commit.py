@@ -197,10 +197,14 @@ def test_the_date_order_is_asked_again_for_each_file(study):
 @pytest.mark.parametrize(
     ("table", "why"),
     [
+        ("subject,date,CD4 (%)\nA,2026-03-02,22", "percentage is not a count"),
         (WIDE, "nothing below the headings"),
         (WIDE + "A,2026-03-02,NA,", "row 2, column cd4. No result"),
         ("USUBJID,LBTESTCD,LBORRES,LBDTC\nA,ALB,3.8,2026-03-02", "no LBTESTCD is CD4"),
-        ("study_id,redcap_event_name,weight\n1,enrolment,80", "no heading names a CD4 count"),
+        (
+            "study_id,redcap_event_name,weight,weight2\n1,enrolment,80,81",
+            "no heading names a CD4 count",
+        ),
     ],
 )
 def test_a_file_with_no_usable_row_says_so_and_why(study, table, why):

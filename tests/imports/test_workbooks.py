@@ -105,6 +105,11 @@ def test_too_many_rows_are_refused():
         read("subject,date,cd4\n" + "A,,\n" * (findings.MAX_ROWS + 1))
 
 
+def test_too_many_columns_are_refused():
+    with pytest.raises(TooLarge, match="5,000 columns"):
+        read("subject,date,cd4" + ",x" * 5000)
+
+
 def test_a_damaged_workbook_or_another_archive_is_refused():
     with pytest.raises(InvalidInput, match="damaged"):
         read(workbook({"Lab": COUNTS})[:-200])

@@ -20,7 +20,7 @@ from app.exchange.imports.formats.table import Table, find_table
 
 MAX_FILE_BYTES = 50 * 2**20
 
-_NOT_WHAT_HAPPENED = re.compile("plan|schedul|forecast|example|randomi", re.I)
+_NOT_WHAT_HAPPENED = re.compile(r"\bplan|schedul|forecast|example|randomi", re.I)
 _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook. Save it as a plain xlsx",
     b"%PDF": "a PDF. Ask for the results as CSV or xlsx",

@@ -104,7 +104,7 @@ class _Assembly:
     def _measurements(self, subject: str, date: dt.date, day: Day) -> Iterator[Record]:
         counts = self._values(self._without_percentages(day["cd4"]))
         numbers = [count.number for count in counts] or self.stored_counts.get((subject, date))
-        cd4 = fmean(numbers) if numbers else None
+        cd4 = fmean(numbers) if numbers and day["ki67"] else None
         ki67s = self._values(self._without_percentages(day["ki67"]), cd4=cd4)
         for count, ki67 in _paired(counts, ki67s):
             fields = {
@@ -122,6 +122,8 @@ class _Assembly:
 
     def _without_percentages(self, findings: list[Finding]) -> list[Finding]:
         """A laboratory reports both forms. The percentage is then no mistake, and not needed."""
+        if len(findings) < 2:
+            return findings
         counts = [finding for finding in findings if not self._is_percent(finding)]
         if not counts:
             return findings
@@ -209,6 +211,7 @@ class _Assembly:
             except Censored as error:
                 is_dose = finding.source.quantity == "dose"
                 self.found.judge("refused" if is_dose else "skipped", finding, str(error))
+                self.found.note("Some results are bounds, such as <20. No plan will know of them.")
             except Unreadable as error:
                 self.found.refuse(finding, str(error))
             except Unanswered:
@@ -224,6 +227,9 @@ def _paired(
     counts: list[_Value], ki67s: list[_Value]
 ) -> Iterator[tuple[_Value | None, _Value | None]]:
     """A CD4 and a Ki67 count are one sample if they share a row, or are alone on their date."""
+    if len(counts) <= 1 and len(ki67s) <= 1 and (counts or ki67s):
+        yield next(iter(counts), None), next(iter(ki67s), None)
+        return
     unpaired = {id(ki67): ki67 for ki67 in ki67s}
     by_row = {_row(ki67.origin): ki67 for ki67 in ki67s}
     if len({value.number for value in counts}) == len({value.number for value in ki67s}) == 1:

@@ -150,8 +150,10 @@ def _read(session: Session, study: Study, content: bytes, given: ImportOptions) 
     found = Extraction(ImportOptions().updated(kept).updated(given), enrolled)
     if kept != ColumnMapping():
         found.note("The mapping that this study keeps for such files was used.")
+    layout = document.layout
     extract(document, found)
+    del document  # Its text or cells can be as large as all that follows.
     known = Known(
         study.today(), bulk.known_weights(session, study), partial(bulk.known_cd4, session, study)
     )
-    return _Reading(document.layout, found, assemble(found, known), enrolled)
+    return _Reading(layout, found, assemble(found, known), enrolled)

@@ -74,7 +74,7 @@ def _preview_summary(report: ImportReport, lack: str) -> str:
         if report.to_store
         else "Nothing is new."
     )
-    blocked = f"{report.blocking:,} refused or in conflict must first be mended or left out."
+    blocked = f"First mend or leave out the {report.blocking:,} refused or in conflict."
     return " ".join([ready, *_asides(report), *([blocked] if report.blocking else [])])
 
 

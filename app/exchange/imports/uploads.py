@@ -24,7 +24,6 @@ def store_upload(
 ) -> Upload:
     study = study_to_change(session, actor, code)
     open_document(content)
-    discard_expired(session)
     upload = Upload(
         study_id=study.id,
         owner=actor.key,

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import chain
 
 from app.errors import TooLarge
-from app.exchange.imports.files.sheet import MAX_COLUMNS, Sheet, unreadable
+from app.exchange.imports.files.sheet import Sheet, unreadable
 from app.exchange.imports.findings import refuse_past_row_limit
 
 SEPARATORS = "\t;,|"
@@ -36,8 +36,6 @@ def _rows(text: str, separator: str) -> Iterator[list[str]]:
                     return
                 number -= 1
                 break
-            if len(row) > MAX_COLUMNS:
-                raise TooLarge(f"A table may have at most {MAX_COLUMNS:,} columns.")
             yield row
     except csv.Error:
         pass

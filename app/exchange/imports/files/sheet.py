@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from app.errors import InvalidInput
 from app.exchange.imports.findings import Cell
 
-MAX_COLUMNS = 16_384
-
 
 @dataclass(frozen=True)
 class Sheet:

@@ -173,7 +173,8 @@ class Columns:
     def _ask_which(self, role: Role, among: list[int], because: str) -> None:
         others = {self.name(index): "ignore" for index in self.having(role)}
         choices: list[tuple[str, dict[str, Any]]] = [
-            (self.name(index), {"columns": others | {self.name(index): role}}) for index in among
+            (self.name(index), {"columns": others | {self.name(index): role}})
+            for index in (among[:_MOST_NAMED] if others else among)
         ]
         if role in MEASURES and others:
             choices.append(("All of them", {"columns": dict.fromkeys(others, role)}))

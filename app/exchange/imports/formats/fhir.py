@@ -33,12 +33,12 @@ def read_fhir(text: str, found: Extraction) -> None:
     resources = list(parse_resources(text))
     if any(resource.has_next_page for resource in resources):
         found.note("This bundle is one page of several. Import the other pages too.")
-    _Reader([r for r in resources if r.kind != "Bundle"], found).read()
+    _Reader(resources, found).read([r for r in resources if r.kind != "Bundle"])
 
 
 class _Reader:
     def __init__(self, resources: list[Resource], found: Extraction) -> None:
-        self.resources, self.found = resources, found
+        self.found = found
         self.by_address = {
             address: resource
             for resource in resources
@@ -59,8 +59,8 @@ class _Reader:
         self.subject_of = cache(self._subject_of)
         self.source_of = cache(self._source_of)
 
-    def read(self) -> None:
-        for number, resource in enumerate(self.resources, 1):
+    def read(self, resources: list[Resource]) -> None:
+        for number, resource in enumerate(resources, 1):
             if resource.kind in _USABLE:
                 self._read_resource(number, resource)
             elif resource.kind not in _LOOKED_UP:

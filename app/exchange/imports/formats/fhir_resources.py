@@ -6,13 +6,16 @@ Nothing is assumed of a resource's shape: an element of the wrong type counts as
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar, cast
 
 from app.entries.text import tidy
 from app.exchange.imports.files.sheet import unreadable
 from app.exchange.imports.findings import as_name, refuse_past_row_limit
+
+T = TypeVar("T", bound=Hashable)
 
 _KINDS = {
     kind.lower(): kind
@@ -96,12 +99,11 @@ def _unbundled(resource: Resource) -> Iterator[Resource]:
 def _reduce(data: dict[str, Any]) -> Any:
     if "resourceType" not in data:
         return data
-    kind = as_name(tidy(_text(data, "resourceType")))
     resource = Resource(
-        kind=_KINDS.get(kind.lower().rstrip("."), kind),
+        kind=_kind(_text(data, "resourceType")),
         id=_text(data, "id"),
         version=_text(data, "meta", "versionId"),
-        status=_text(data, "status").lower(),
+        status=_shared(_text(data, "status").lower()),
         is_modified=bool(data.get("modifierExtension")),
         subject=_reference(data.get("subject") or data.get("individual")),
         start=_text(data, "effectiveDateTime")
@@ -126,6 +128,12 @@ def _reduce(data: dict[str, Any]) -> Any:
     return resource
 
 
+@lru_cache(maxsize=256)
+def _kind(written: str) -> str:
+    kind = as_name(tidy(written))
+    return _KINDS.get(kind.lower().rstrip("."), kind)
+
+
 def _entry(entry: Any) -> Resource:
     resource = _at(entry, "resource")
     if not isinstance(resource, Resource):
@@ -145,7 +153,7 @@ def _quantity(data: Any) -> tuple[str | float, tuple[str, ...]]:
     value, comparator = _at(data, "value"), _text(data, "comparator")
     if comparator or not isinstance(value, float):
         value = comparator + _text(data, "value")
-    return value, _texts(data, "code", "unit")
+    return value, _shared(_texts(data, "code", "unit"))
 
 
 def _concept(data: Any) -> Concept:
@@ -157,11 +165,21 @@ def _concept(data: Any) -> Concept:
         if is_loinc and re.fullmatch(r"\d+-\d", code := _text(coding, "code")):
             loinc.append(code)
         names += _texts(coding, "display", "code")
-    return Concept(tuple(loinc), tuple(names))
+    return _shared(Concept(tuple(loinc), tuple(names)))
 
 
 def _reference(data: Any) -> Reference:
-    return Reference(_text(data, "reference"), _text(data, "identifier", "value"))
+    return _shared(Reference(_text(data, "reference"), _text(data, "identifier", "value")))
+
+
+def _shared(value: T) -> T:
+    """One copy of a value that many resources repeat."""
+    return cast(T, _first_copy(value))
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _first_copy(value: Hashable) -> Hashable:
+    return value
 
 
 def _at(data: Any, *path: str) -> Any:

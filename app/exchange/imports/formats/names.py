@@ -155,7 +155,7 @@ def result_meaning(name: str) -> Meaning:
             return Meaning(measure)
         if unit := _unit_in_name(rest, measure):
             return PERCENTAGE if (measure, unit) == ("cd4", "%") else Meaning(measure, unit)
-        if _SOMETHING_ELSE.search(plain) or rest in ("ly", "le"):
+        if _SOMETHING_ELSE.search(plain) or measure == "weight" or rest in ("ly", "le"):
             return PERCENTAGE if rest == "ly" else Meaning()
         return Meaning(might_be=measure)
     return Meaning()

@@ -7,11 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
-from app.errors import InvalidInput
+from app.errors import InvalidInput, TooLarge
 from app.exchange.imports.files.sheet import Sheet
 from app.exchange.imports.findings import Cell, Extraction, as_name, as_text
 from app.exchange.imports.formats.names import heading_meaning, squeezed
 
+MAX_COLUMNS = 5_000
 _ROWS_SEARCHED = 60
 _CASTOR_TIME = re.compile(r"\d\d-\d\d-\d{4};\d\d:\d\d")
 
@@ -73,7 +74,10 @@ def find_table(sheet: Sheet) -> Table | None:
     start: list[Sequence[Cell]] = []
     # A fault may come of trying the wrong separator. If not, reading the rows will raise it again.
     with suppress(InvalidInput):
-        start.extend(islice(sheet.rows(), _ROWS_SEARCHED))
+        for row in islice(sheet.rows(), _ROWS_SEARCHED):
+            if any(map(as_text, row[MAX_COLUMNS:])):
+                raise TooLarge(f"A table may have at most {MAX_COLUMNS:,} columns.")
+            start.append(row[:MAX_COLUMNS])
     scores = [_score(row) for row in start]
     if not scores or max(scores)[1] < 2:
         return None

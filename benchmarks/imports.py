@@ -1,0 +1,153 @@
+"""Time and memory of importing a file through a real server, at several sizes. Needs Linux.
+
+    python -m benchmarks.imports [--rows 25000 50000 100000] [--formats long xlsx]
+
+Each file gets a fresh server and database. No worker runs, so plans are queued and not made.
+"""
+
+import argparse
+import datetime as dt
+import io
+import json
+import os
+import random
+import re
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import openpyxl
+
+from tests.support.databases import empty_database
+from tests.support.processes import Server
+
+TARGET_ROWS, TARGET_SECONDS, TARGET_MB = 100_000, 20, 500
+
+
+def visits(rows, per_patient):
+    """(subject, date, CD4, whether an injection is due), a week apart."""
+    draw = random.Random(0)
+    for row in range(rows):
+        patient, visit = divmod(row, per_patient)
+        date = dt.date(1985, 1, 7) + dt.timedelta(days=patient % 300, weeks=visit)
+        yield f"S-{patient:06}", date, draw.randint(150, 1400), visit % 10 == 1
+
+
+def long_rows(visits):
+    yield "subject", "date", "test", "value", "unit"
+    for subject, date, cd4, injected in visits:
+        result = ("dose", 20, "ug/kg") if injected else ("CD4", cd4 / 1000, "10^9/L")
+        yield subject, date, *result
+
+
+def wide_rows(visits):
+    yield "subject", "date", "cd4", "ki67", "dose", "weight"
+    for subject, date, cd4, injected in visits:
+        yield subject, date, cd4, cd4 / 40, 20 if injected else "", 70
+
+
+def sdtm_rows(visits):
+    names = "STUDYID DOMAIN USUBJID LBSEQ LBTESTCD LBTEST LBORRES LBORRESU LBSTRESN LBSTRESU LBDTC"
+    yield names.split()
+    for number, (subject, date, cd4, _) in enumerate(visits):
+        result = cd4, "/uL", cd4 / 1000, "10^9/L"
+        yield "IL7", "LB", subject, number, "CD4", "CD4", *result, f"{date}T08:{number % 60:02}"
+
+
+def as_csv(rows):
+    return "\n".join(",".join(map(str, row)) for row in rows).encode()
+
+
+def as_workbook(rows):
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    for row in rows:
+        sheet.append(row)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def as_bundle(visits):
+    entries = [
+        {
+            "resource": {
+                "resourceType": "Observation",
+                "id": str(number),
+                "status": "final",
+                "code": {"coding": [{"system": "http://loinc.org", "code": "24467-3"}]},
+                "subject": {"reference": f"Patient/{subject}"},
+                "effectiveDateTime": date.isoformat(),
+                "valueQuantity": {"value": cd4, "code": "/uL"},
+            }
+        }
+        for number, (subject, date, cd4, _) in enumerate(visits)
+    ]
+    return json.dumps({"resourceType": "Bundle", "type": "collection", "entry": entries}).encode()
+
+
+FORMATS = {
+    "long": lambda visits: as_csv(long_rows(visits)),
+    "wide": lambda visits: as_csv(wide_rows(visits)),
+    "xlsx": lambda visits: as_workbook(long_rows(visits)),
+    "sdtm": lambda visits: as_csv(sdtm_rows(visits)),
+    "fhir": as_bundle,
+}
+
+
+def cpu_seconds(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_megabytes(pid):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+
+
+def measure(content, rows):
+    """Wall and CPU seconds of a preview, a commit and the same commit again; and peak memory."""
+    steps = {"preview": ("", "added"), "commit": ("true", "added"), "again": ("true", "duplicate")}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        empty_database(Path(folder)) as settings,
+        Server(settings, "--workers", 0) as server,
+        server.client() as client,
+    ):
+        client.post("/api/v1/studies", json={"code": "B", "name": "Benchmark"}).raise_for_status()
+        pid, times = server.process.pid, {}
+        for step, (commit, outcome) in steps.items():
+            wall, cpu = time.perf_counter(), cpu_seconds(pid)
+            response = client.post(
+                f"/api/v1/studies/B/imports?commit={commit or 'false'}", files={"file": content}
+            )
+            times[step] = time.perf_counter() - wall, cpu_seconds(pid) - cpu
+            assert response.raise_for_status().json()["counts"][outcome] >= rows
+        return times, peak_megabytes(pid)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rows", type=int, nargs="+", default=[25_000, 50_000, TARGET_ROWS])
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=list(FORMATS))
+    parser.add_argument("--rows-per-patient", type=int, default=20)
+    options = parser.parse_args()
+    print("Seconds on the clock (and of the server's CPU).\n")
+    print("| Format | Rows | File, MB | Preview | Commit | Again | Commit, µs a row | Peak MB |")
+    print("|---|---|---|---|---|---|---|---|")
+    missed = False
+    for name in options.formats:
+        for rows in options.rows:
+            content = FORMATS[name](visits(rows, options.rows_per_patient))
+            times, peak = measure(content, rows)
+            shown = " | ".join(f"{wall:.1f} ({cpu:.1f})" for wall, cpu in times.values())
+            each = times["commit"][1] / rows * 1e6
+            size = len(content) / 2**20
+            print(f"| {name} | {rows:,} | {size:.1f} | {shown} | {each:.0f} | {peak:.0f} |")
+            if rows <= TARGET_ROWS:
+                missed |= times["commit"][0] > TARGET_SECONDS or peak > TARGET_MB
+    if missed:
+        sys.exit(f"Missed: {TARGET_ROWS:,} rows within {TARGET_SECONDS} s and {TARGET_MB} MB.")
+
+
+if __name__ == "__main__":
+    main()

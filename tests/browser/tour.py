@@ -1,0 +1,91 @@
+"""Every page of the product, in each state that looks different."""
+
+from tests.browser.clinic import days_ago
+
+ROUTES_AFTER_FORMS = (
+    "/sign-in",
+    "/sign-in/{secret}",
+    "/studies/{code}/imports/uploads/{upload_id}",
+    "/studies/{code}/imports/{import_id}",
+)
+
+
+def addresses(clinic):
+    study, patient = clinic.url, clinic.followed
+    return {
+        "studies": "/studies",
+        "new-study": "/new-study",
+        "worklist": study,
+        "worklist-empty": f"{study}?search=nobody",
+        "drug-need": f"{study}/drug-need",
+        "settings": f"{study}/settings",
+        "edit-study": f"{study}/edit",
+        "enrol": f"{study}/enrol",
+        "patient": patient,
+        "patient-on-hold": clinic.held,
+        "patient-overridden": clinic.overridden,
+        "patient-without-count": clinic.unplanned,
+        "patient-details": f"{patient}/details",
+        "patient-hold": f"{patient}/hold",
+        "patient-entry": clinic.entry,
+        "patient-plans": f"{patient}/plans",
+        "plans": "/plans",
+        "new-plan": "/plans/new?example=b",
+        "plan": clinic.current,
+        "plan-superseded": clinic.superseded,
+        "plan-outdated": clinic.outdated,
+        "plan-planning": clinic.planning,
+        "plan-failed": clinic.failed,
+        "what-if": f"{clinic.current}/what-if",
+        "import": f"{study}/imports",
+        "audit": f"/audit?study={clinic.code}",
+        "account": "/account",
+        "people": "/admin",
+        "person": "/admin/users/admin",
+        "tokens": "/admin/tokens",
+        "api-reference": "/docs",
+        "not-found": "/plans/none",
+    }
+
+
+def after_forms(tab, clinic):
+    """Yields a name each time the tab shows a page that only a form leads to."""
+    page = tab.page
+    page.goto("/plans/new")
+    tab.submit("Make the plan", {"Weight": "7", "Keep CD4 above": "lots"})
+    yield "new-plan-refused"
+
+    page.goto(clinic.followed)
+    tab.submit("Record the count", {"Date of the sample": "03/04/2026"})
+    yield "patient-refused"
+
+    page.goto("/admin/tokens")
+    page.locator(f"input[value='{clinic.code}']").check()
+    tab.submit("Create token", {"Name": "Trial database"})
+    yield "new-token"
+
+    _upload(tab, clinic, "subject,date,cd4,visit note\nS-010,03/04/2020,350,fine\n")
+    yield "import-question"
+    rows = f"subject,date,cd4\nS-010,{days_ago(2)},350\nS-011,{days_ago(2)},ND\n"
+    _upload(tab, clinic, rows)
+    yield "import-preview"
+    tab.submit("Import 1 record")
+    tab.settle()
+    yield "import-done"
+
+    page.goto("/admin")
+    tab.submit("Add person", {"Username": f"clinician-{clinic.code.lower()}"})
+    link = page.get_by_text("/sign-in/").inner_text()
+    yield "new-person"
+    tab.context.clear_cookies()
+    page.goto(link[link.index("/sign-in/") :])
+    yield "new-password"
+    page.goto("/sign-in")
+    yield "sign-in"
+
+
+def _upload(tab, clinic, text):
+    tab.page.goto(f"{clinic.url}/imports")
+    file = {"name": "counts.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    tab.page.locator("input[type=file]").set_input_files(file)
+    tab.submit("Preview")

@@ -1,0 +1,37 @@
+"""From a file on disk to new advice, with a real browser, server and worker."""
+
+from playwright.sync_api import expect
+
+from tests.browser.chromium import Tab, launch
+
+FILE = """Site 3 laboratory results
+Patient ID;Visit date;CD4 (10^9/L);Dose;Remark
+S-001;02/03/2026;0,34;20;
+S-001;09/03/2026;0,56;;
+S-002;02/03/2026;ND;;clotted
+S-002;09/03/2026;22 %;;
+"""
+
+
+def test_a_clinician_imports_a_file_and_sees_the_plans_made(live_server, tmp_path):
+    (file := tmp_path / "site 3.csv").write_bytes(FILE.encode("utf-16"))
+    with live_server.client() as client, launch() as browser:
+        client.post("/api/v1/studies", json={"code": "IMP", "name": "Import"}).raise_for_status()
+        tab = Tab(browser, live_server)
+        tab.sign_in(live_server.user("clinician", ["IMP"]))
+        page = tab.page
+        page.goto("/studies/IMP/imports")
+        page.get_by_label("File", exact=True).set_input_files(file)
+        tab.submit("Preview")
+        page.get_by_label("2 Mar 2026 (day first)").check()
+        tab.submit("Preview with these answers")
+        expect(tab.card("What will be added")).to_contain_text("CD4 560 cells/µL")
+        page.get_by_label("Leave out").check()
+        tab.submit("Import 3 records")
+        tab.settle()
+        expect(page.get_by_text("Planning has finished")).to_be_visible()
+
+        patient = client.get("/api/v1/studies/IMP/patients/S-001").json()
+        assert patient["injections"] == [{"date": "2026-03-02", "dose": 20}]
+        assert patient["advice"]["state"] == "current"
+        assert tab.faults == []
