@@ -7,12 +7,13 @@ from itertools import takewhile
 
 import numpy as np
 
+from solver.averaging import choose_on_average
 from solver.belief import Belief
 from solver.forecast import Shot, forecast
 from solver.history import Injection, Opening, next_opening
 from solver.legs import start_day
 from solver.model import WEEK, Problem, State
-from solver.policy import Decision, Step, decide
+from solver.policy import Step, decide
 from solver.value_function import ValueFunction
 
 
@@ -26,8 +27,11 @@ class Advice:
     course: tuple[Step, ...]
     """The decisions to come, if every effect lasts its week. Empty when none falls in time."""
     expected_cost: float
+    """Of the median patient."""
     costs: dict[float, float]
-    """Of each dose at the next decision; 0 skips it."""
+    """Of each dose at the next decision; 0 skips it. Their differences are posterior means."""
+    agreement: float | None = None
+    """The share of the posterior for which the advised dose is best. None if nothing is unknown."""
 
     @property
     def schedule(self) -> list[Shot]:
@@ -35,7 +39,7 @@ class Advice:
 
 
 def advise(values: ValueFunction, belief: Belief, given: Sequence[Injection] = ()) -> Advice:
-    """Time the next decision by the whole belief, and take it for the median patient."""
+    """Time the next decision and choose its dose by the whole belief."""
     problem = values.problem
     opening = next_opening(problem, given, belief.day)
     day = opening.earliest
@@ -51,10 +55,14 @@ def advise(values: ValueFunction, belief: Belief, given: Sequence[Injection] = (
     decision = decide(values, State(*lead_in.states[0]), day, opening.slot, opening.cycle_start)
     discount = math.exp(-problem.objective.discount * day)
     costs = {dose: waiting_cost + discount * cost for dose, cost in decision.costs.items()}
-    course = decision.course
-    if not belief.is_certain:
-        course = _with_next_start_by_risk(values, belief, opening, decision)
-    return Advice(values, belief, opening, course, costs[decision.dose], costs)
+    if belief.is_certain:
+        return Advice(values, belief, opening, decision.course, costs[decision.dose], costs)
+
+    choice = choose_on_average(values, belief, opening, day)
+    expected = costs[choice.dose]
+    costs = {dose: expected + discount * extra for dose, extra in choice.extra_costs.items()}
+    course = _with_next_start_by_risk(values, belief, opening, decision.courses[choice.dose])
+    return Advice(values, belief, opening, course, expected, costs, choice.agreement)
 
 
 def next_start(
@@ -76,11 +84,11 @@ def next_start(
 
 
 def _with_next_start_by_risk(
-    values: ValueFunction, belief: Belief, opening: Opening, decision: Decision
+    values: ValueFunction, belief: Belief, opening: Opening, course: Sequence[Step]
 ) -> tuple[Step, ...]:
     """The median patient's next cycle would start later than the risk rule will advise."""
     problem = values.problem
-    first, *later = decision.course
+    first, *later = course
     cycle = (first, *takewhile(lambda step: step.slot > 1, later))
     shots = _shots(cycle)
     start = first.day if first.slot == 1 else opening.cycle_start

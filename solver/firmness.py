@@ -1,8 +1,8 @@
-"""How sure a decision is: under small changes of the parameters, and across the posterior."""
+"""Whether a decision holds under small changes of the parameters."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -13,15 +13,12 @@ from solver.belief import Belief
 from solver.estimation import Posterior
 from solver.forecast import forecast
 from solver.model import RATE_COLUMNS, Parameters, State
-from solver.policy import Step, decide
+from solver.policy import Decision, Step, cheapest, decide
 from solver.sweep import solve
 from solver.value_function import ValueFunction
 
 NUDGE = 0.01
 _NUDGE_NODES = 96
-_AGREEMENT_NODES = 48
-_AGREEMENT_DRAWS = 50
-"""Each needs a solve of its own, which a coarse grid serves as the look-ahead is exact."""
 
 
 class Flip(NamedTuple):
@@ -49,14 +46,23 @@ def sensitivity(advice: Advice, posterior: Posterior) -> Sensitivity:
     def day_of(other: Advice) -> int:
         return other.course[0].day if other.course else problem.protocol.horizon
 
+    def decision_for(values: ValueFunction, patient: Belief) -> Decision:
+        state = State(*forecast(problem, patient, first.day).states[0])
+        return decide(values, state, first.day, first.slot, advice.opening.cycle_start)
+
     baseline = day_of(advise(advice.values, advice.belief.central, given))
+    # What the posterior's spread adds to the median patient's costs. A nudge is taken to keep it.
+    median = decision_for(advice.values, advice.belief.central).costs
+    to_the_day = math.exp(problem.objective.discount * first.day)
+    spread = {dose: cost * to_the_day - median[dose] for dose, cost in advice.costs.items()}
+
     flips, shift = [], 0
     for name, change, parameters in _nudged(problem.parameters):
         values = solve(replace(problem, parameters=parameters), _NUDGE_NODES)
         patient = _central_patient(advice.belief, posterior, parameters)
         shift = max(shift, abs(day_of(advise(values, patient, given)) - baseline))
-        state = State(*forecast(problem, patient, first.day).states[0])
-        course = decide(values, state, first.day, first.slot, advice.opening.cycle_start).course
+        nudged = decision_for(values, patient)
+        course = nudged.courses[cheapest({d: c + spread[d] for d, c in nudged.costs.items()})]
         for planned, step in zip(cycle, course, strict=False):
             if step.dose != planned.dose:
                 flips.append(Flip(name, change, planned, step.dose))
@@ -91,25 +97,3 @@ def _central_patient(belief: Belief, posterior: Posterior, parameters: Parameter
     prior = replace(prior, medians=parameters, initial=prior.initial or prior.medians.equilibrium)
     durations = np.median(posterior.durations, axis=0, keepdims=True)
     return replace(posterior, prior=prior, rates=rates, durations=durations).belief(belief.day)
-
-
-def agreement(advice: Advice) -> float:
-    """The share of posterior draws whose own best dose, on the advised day, is the advised one."""
-    problem, belief, first = advice.values.problem, advice.belief, advice.course[0]
-
-    @lru_cache(maxsize=1)
-    def values_for(parameters: Parameters) -> ValueFunction:
-        if parameters == problem.parameters:
-            return advice.values
-        return solve(replace(problem, parameters=parameters), _AGREEMENT_NODES)
-
-    states = forecast(problem, belief, first.day).states
-    # Evenly spaced in CD4, on which the decision mostly turns.
-    ranks = (np.arange(_AGREEMENT_DRAWS) + 0.5) / _AGREEMENT_DRAWS * len(states)
-    agreeing = 0
-    for draw in np.argsort(states.sum(axis=1), kind="stable")[ranks.astype(int)]:
-        values = values_for(problem.parameters.with_rates(belief.draws.rates[draw]))
-        state = State(*states[draw])
-        decision = decide(values, state, first.day, first.slot, advice.opening.cycle_start)
-        agreeing += decision.dose == first.dose
-    return agreeing / _AGREEMENT_DRAWS

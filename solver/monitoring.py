@@ -6,7 +6,7 @@ from typing import NamedTuple
 from solver.advice import Advice
 
 LONGEST_INTERVAL = 91
-_FRESH = 21
+_FRESH = 14
 """A cycle may start on the strength of a count this many days old."""
 _LEAD = 7
 """A count this long before a start leaves time to move it."""

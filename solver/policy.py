@@ -41,12 +41,16 @@ class Decision:
 
     costs: dict[float, float]
     """By dose."""
-    course: tuple[Step, ...]
-    """This decision and the later ones."""
+    courses: dict[float, tuple[Step, ...]]
+    """By dose: this decision and the later ones."""
 
     @property
     def dose(self) -> float:
-        return self.course[0].dose
+        return cheapest(self.costs)
+
+    @property
+    def course(self) -> tuple[Step, ...]:
+        return self.courses[self.dose]
 
     @property
     def cost(self) -> float:
@@ -84,16 +88,20 @@ def decide(
 
     costs, courses = {}, {}
     for action in range(1 if slot == 1 else SKIP, len(doses)):
-        costs[doses[action]], courses[doses[action]] = _follow_course(
+        costs[doses[action]], rows = _follow_course(
             problem.rules, problem.parameters.rates, values._tables, quadrature, point, action
         )
+        courses[doses[action]] = tuple(
+            Step(int(step_day), int(step_slot), dose, State(resting, proliferating))
+            for step_day, step_slot, dose, resting, proliferating in rows.tolist()
+        )
+    return Decision(costs, courses)
+
+
+def cheapest(costs: dict[float, float]) -> float:
+    """The dose of least cost; of equals, the lowest."""
     least = min(costs.values())
-    best = next(dose for dose, cost in costs.items() if cost <= least + _TIE)
-    course = tuple(
-        Step(int(step_day), int(step_slot), dose, State(resting, proliferating))
-        for step_day, step_slot, dose, resting, proliferating in courses[best].tolist()
-    )
-    return Decision(costs, course)
+    return min(dose for dose, cost in costs.items() if cost <= least + _TIE)
 
 
 @helper

@@ -29,7 +29,8 @@ def sign_in(session: Session, username: str, password: str, address: str) -> str
     password_hash = user.password_hash if user and not user.disabled else None
     if not check_password(session, username, password, password_hash, address) or user is None:
         tried = {"username": user and user.username, "address": address}
-        trail.record(session, _VISITOR, "user.sign_in_failed", target=user and user.key, new=tried)
+        target = user.key if user else None
+        trail.record(session, _VISITOR, "user.sign_in_failed", target=target, new=tried)
         session.commit()
         raise InvalidInput.at("password", "The username or the password is wrong.")
     return start(session, user, address)

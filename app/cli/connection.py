@@ -1,12 +1,11 @@
-"""How a command reaches the database, and how it says no."""
+"""How a command reaches the database."""
 
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
-import typer
-
+from app.cli.refusals import BAD_INPUT, FAILED, refuse
 from app.errors import InvalidInput, Refusal
 
 if TYPE_CHECKING:
@@ -27,21 +26,16 @@ def open_database() -> Iterator["Database"]:
         database = Database(Settings())
     except ValidationError as error:
         first = InvalidInput.from_pydantic(error.errors()).errors[0]
-        _exit(f"IL7_{first.field.upper()}: {first.message}", 2)
+        refuse(f"IL7_{first.field.upper()}: {first.message}")
     try:
         migrate(database)
         yield database
     except Refusal as refusal:
-        _exit(str(refusal), 2 if isinstance(refusal, InvalidInput) else 1)
+        refuse(str(refusal), BAD_INPUT if isinstance(refusal, InvalidInput) else FAILED)
     except (DatabaseError, sqlite3.DatabaseError) as error:
         cause = str(getattr(error, "orig", error)).splitlines()[0]
-        _exit(f"The database cannot be used: {cause}", 1)
+        refuse(f"The database cannot be used: {cause}", FAILED)
     except OSError as error:
-        _exit(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error), FAILED)
     finally:
         database.close()
-
-
-def _exit(message: str, code: int) -> NoReturn:
-    typer.echo(f"Error: {message}", err=True)
-    raise typer.Exit(code)

@@ -67,7 +67,7 @@ def import_file(
     from app.exchange.imports import service
     from app.exchange.imports.options import ImportOptions
     from app.exchange.imports.reader import MAX_FILE_BYTES
-    from app.plans.validation import validated
+    from app.planning.fields import validated
 
     named = {"sheets": sheets, "columns": columns, "tests": tests, "dates": dates, "units": units}
     with open_database() as database, database.session() as session:

@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import accounts, imports, operations, serve, solve
+from app.cli import accounts, imports, operations, serve, solve, trial
 
 cli = typer.Typer(
     help="Plan interleukin-7 injections. Research decision support, not a medical device.",
@@ -12,6 +12,7 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
 )
 cli.command()(solve.solve)
+cli.command()(trial.trial)
 cli.command()(serve.serve)
 cli.command()(serve.worker)
 cli.command("import")(imports.import_file)

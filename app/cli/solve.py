@@ -2,10 +2,11 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
+from app.cli.refusals import refuse
 from app.errors import Refusal
 
 
@@ -38,7 +39,7 @@ def solve(
         content = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
         requests = read_requests(content, now.date())
         if pdf and len(requests) > 1:
-            _refuse(f"--pdf takes one request, and this file holds {len(requests)}.")
+            refuse(f"--pdf takes one request, and this file holds {len(requests)}.")
         for request in requests:
             if runs is not None:
                 simulation = request.simulation.model_copy(update={"runs": runs})
@@ -55,13 +56,8 @@ def solve(
             else:
                 print_summary(request, result)
     except Refusal as refusal:
-        _refuse(str(refusal))
+        refuse(str(refusal))
     except BrokenPipeError:
         raise  # The reader has seen enough; Typer ends quietly.
     except OSError as error:
-        _refuse(f"{error.filename}: {error.strerror}.")
-
-
-def _refuse(message: str) -> NoReturn:
-    typer.echo(f"Error: {message}", err=True)
-    raise typer.Exit(2)
+        refuse(f"{error.filename}: {error.strerror}.")

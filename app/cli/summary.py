@@ -8,10 +8,10 @@ from app.planning.result import PlanResult
 from app.planning.wording import (
     DISCLAIMER,
     STRATEGY_NAMES,
+    agreement_text,
     cells_text,
     dose_text,
     long_date,
-    percent_text,
 )
 
 
@@ -25,7 +25,7 @@ def print_summary(request: PlanRequest, result: PlanResult) -> None:
     if decision.firmness:
         console.print(f"{decision.firmness.level.capitalize()}. {decision.firmness.summary}")
     if decision.agreement is not None:
-        console.print(f"Best for {percent_text(decision.agreement)} of plausible patients.")
+        console.print(f"Best for {agreement_text(decision.agreement)} of the estimates.")
     if result.slot_rule:
         console.print(result.slot_rule.summary)
     if count := decision.next_count:
@@ -41,7 +41,7 @@ def print_summary(request: PlanRequest, result: PlanResult) -> None:
     console.print(result.assumptions, DISCLAIMER, sep="\n", style="dim", end="\n\n")
 
 
-def _table(title: str, first: str, *numeric: str) -> Table:
+def table_of(title: str, first: str, *numeric: str) -> Table:
     table = Table(first, title=title, title_justify="left", box=None, pad_edge=False)
     for heading in numeric:
         table.add_column(heading, justify="right")
@@ -50,7 +50,7 @@ def _table(title: str, first: str, *numeric: str) -> Table:
 
 def _schedule(result: PlanResult) -> Table:
     title = "Schedule, if every effect lasts its week"
-    table = _table(title, "Date", "Day", "Cycle", "Slot", "Dose", "CD4 before")
+    table = table_of(title, "Date", "Day", "Cycle", "Slot", "Dose", "CD4 before")
     for row in result.schedule:
         table.add_row(
             long_date(row.date),
@@ -63,7 +63,7 @@ def _schedule(result: PlanResult) -> Table:
 
 def _comparison(result: PlanResult) -> Table:
     title = f"Means over {result.method.runs:,} simulated courses"
-    table = _table(title, "Strategy", "Cost", "Injections", "Days below", "CD4 (/µL)")
+    table = table_of(title, "Strategy", "Cost", "Injections", "Days below", "CD4 (/µL)")
     for name, outcomes in {"optimal": result.simulation, **result.comparators}.items():
         if outcomes:
             table.add_row(

@@ -12,13 +12,15 @@ from typing import Literal
 
 MAX_ATTEMPTS = 5
 
+State = Literal["queued", "running", "ended"]
+
 
 @dataclass(frozen=True)
 class Attempt:
     plan_id: str
     number: int
     priority: int
-    state: Literal["queued", "running", "ended"] = "queued"
+    state: State = "queued"
     worker_id: str | None = None
 
 

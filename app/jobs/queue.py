@@ -7,17 +7,16 @@ because it resets the count of attempts: a plan that kills its workers would the
 import logging
 import os
 from collections.abc import Callable, Sequence
-from typing import Literal
 
 from dbos import DBOS, DBOSPortableJSONSerializer, SetEnqueueOptions, SetWorkflowID
 
 from app.database import create_sqlite_file
-from app.jobs.dispatch import Attempt
+from app.jobs.dispatch import Attempt, State
 from app.settings import Settings
 
 POLL_SECONDS = 0.05
 _NAME = "plans"
-_STATES: dict[str, Literal["queued", "running"]] = {"ENQUEUED": "queued", "PENDING": "running"}
+_STATES: dict[str, State] = {"ENQUEUED": "queued", "PENDING": "running"}
 
 
 class Queue:

@@ -7,9 +7,9 @@ from app.entries import Unreadable, is_missing, read_cd4, read_dose, read_ki67
 from app.errors import InvalidInput
 from app.patients.ledger import Reading
 from app.patients.schemas import NewInjection, NewMeasurement
+from app.planning.fields import validated
 from app.planning.request import Injection, Measurement
 from app.planning.wording import cells_text, dose_text
-from app.plans.validation import validated
 
 Converted = tuple[Measurement | Injection, list[str]]
 """The entry, and a note of each value that was not stored as it came."""

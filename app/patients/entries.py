@@ -18,10 +18,10 @@ from app.patients.ledger import Ledger, Outcome, Reading, Verdict, reading_of
 from app.patients.schemas import Explained, NewInjection, NewMeasurement, PatientDetails
 from app.patients.service import audit, patient_to_change, stage_patient
 from app.patients.tables import Entry, Kind, Patient
+from app.planning.fields import validated
 from app.planning.request import Injection
 from app.planning.result import Output
 from app.planning.timeline import describe_injections
-from app.plans.validation import validated
 from app.studies.service import lock_study, study_to_change
 
 

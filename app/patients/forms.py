@@ -53,5 +53,11 @@ def read_injection(form: Form) -> NewInjection:
     return read_form(form, NewInjection, {"date": DATE, "dose": TEXT})
 
 
+def read_correction(form: Form, *, is_injection: bool) -> tuple[NewMeasurement | NewInjection, str]:
+    if is_injection:
+        return read_both(form, read_injection, read_reason)
+    return read_both(form, read_count, read_reason)
+
+
 def _read_count_if_any(form: Form) -> NewMeasurement | None:
     return read_count(form) if form.text("cd4") or form.text("ki67_count") else None

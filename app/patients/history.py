@@ -9,9 +9,9 @@ from sqlalchemy.orm import Session
 
 from app.patients.ledger import Reading
 from app.patients.tables import Entry, Patient
+from app.planning.fields import validated
 from app.planning.parameters import Parameters
 from app.planning.request import History, Injection, Measurement, PlanRequest
-from app.plans.validation import validated
 from app.studies.schemas import NewStudy
 from app.studies.tables import Study
 

@@ -106,8 +106,7 @@ def correct_entry_form(
 ) -> Response:
     is_injection = _entry(session, patient, entry_id).kind == "injection"
     with form.catching():
-        read_entry = forms.read_injection if is_injection else forms.read_count
-        new, reason = read_both(form, read_entry, forms.read_reason)
+        new, reason = forms.read_correction(form, is_injection=is_injection)
         recorded = correct_entry(session, actor, *key_of(patient), entry_id, new, reason)
         return back_to(request, patient, " ".join(["The entry is corrected.", *recorded.notes]))
     session.rollback()

@@ -13,9 +13,9 @@ from app.patients.changes import announce, record_changed
 from app.patients.history import check_parameters
 from app.patients.schemas import Explained, PatientDetails, Subject, check_subject_id
 from app.patients.tables import Patient
+from app.planning.fields import validated
 from app.planning.parameters import Parameters
 from app.plans.tables import Plan
-from app.plans.validation import validated
 from app.studies.service import get_study, lock_study, study_to_change
 from app.studies.tables import Study
 

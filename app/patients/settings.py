@@ -12,9 +12,9 @@ from app.patients.changes import records_changed
 from app.patients.history import check_parameters
 from app.patients.schemas import Explained
 from app.patients.tables import Patient
+from app.planning.fields import validated
 from app.planning.parameters import Parameters
 from app.plans.queue import Priority
-from app.plans.validation import validated
 from app.studies.schemas import NewStudy, StudyChange
 from app.studies.service import lock_study, study_to_change
 from app.studies.tables import Study

@@ -26,7 +26,7 @@ _FRAGILE_AGREEMENT, _CLOSE_AGREEMENT = 0.5, 0.8
 _NOTABLE_SHIFT_DAYS = 3
 
 
-def firmness(case: Case, advice: solver.Advice, agreement: float | None) -> Firmness:
+def firmness(case: Case, advice: solver.Advice) -> Firmness:
     step, found = advice.course[0], nudges.sensitivity(advice, case.posterior)
     rivals = {dose: cost for dose, cost in advice.costs.items() if dose != step.dose}
     margin, is_close, sentences = None, False, []
@@ -53,7 +53,7 @@ def firmness(case: Case, advice: solver.Advice, agreement: float | None) -> Firm
         shift = days_text(found.largest_shift)
         sentences.append(f"A 1% change in one parameter moves the date by up to {shift}.")
 
-    share = 1.0 if agreement is None else agreement
+    share = 1.0 if advice.agreement is None else advice.agreement
     level: Literal["firm", "close", "fragile"] = "firm"
     if now or share < _FRAGILE_AGREEMENT:
         level = "fragile"

@@ -10,7 +10,6 @@ from app.planning.certainty import firmness
 from app.planning.result import Action, NextCount, NextDecision, Option
 from app.planning.sections import rounded_cost
 from app.planning.wording import cells_text, dose_text, long_date, percent_text
-from solver.firmness import agreement
 from solver.forecast import forecast
 from solver.monitoring import CountDue, Purpose, next_count
 from solver.simulation import sample_counts
@@ -59,7 +58,6 @@ def next_decision(case: Case, assess: bool) -> NextDecision:
     step, opening = advice.course[0], advice.opening
     date, dose_ug = case.calendar.date(step.day), total_dose(case.request, step.dose)
     risk = _risk_below(case, step.day)
-    share = agreement(advice) if assess and not case.belief.is_certain else None
     return NextDecision(
         action=action_for(step.dose),
         date=date,
@@ -72,8 +70,8 @@ def next_decision(case: Case, assess: bool) -> NextDecision:
         summary=summary(date, step.dose, dose_ug),
         reason=f"{_timing(case, advice)} {_choice(advice)}",
         options=options(advice.costs, step.dose),
-        firmness=firmness(case, advice, share) if assess else None,
-        agreement=share,
+        firmness=firmness(case, advice) if assess else None,
+        agreement=None if advice.agreement is None else round(advice.agreement, 2),
         risk_below=risk,
         next_count=_next_count(case),
     )

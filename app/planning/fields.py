@@ -3,9 +3,13 @@
 import datetime as dt
 import re
 import unicodedata
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from app.errors import InvalidInput
+
+Model = TypeVar("Model", bound=BaseModel)
 
 MAX_DOSE = 60
 MAX_CD4 = 10_000
@@ -24,6 +28,14 @@ class Input(BaseModel):
         serialize_by_alias=True,
         use_attribute_docstrings=True,
     )
+
+
+def validated(model: type[Model], values: object) -> Model:
+    """Build a model outside FastAPI, with the same field errors as the API gives."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        raise InvalidInput.from_pydantic(error.errors()) from None
 
 
 def between(low: float, high: float, unit: str = "") -> AfterValidator:

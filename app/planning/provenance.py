@@ -54,7 +54,7 @@ def estimates(case: Case) -> dict[str, Interval] | None:
 
 
 def _by_row(values: dict[str, float | list[float]]) -> dict[str, float]:
-    rows = {}
+    rows: dict[str, float] = {}
     for name, value in values.items():
         if isinstance(value, list):
             rows |= {f"{name}_{slot}": effect for slot, effect in enumerate(value, 1)}

@@ -31,6 +31,12 @@ def long_date(date: dt.date) -> str:
     return f"{_WEEKDAYS[date.weekday()]} {short_date(date)}"
 
 
+def utc_time(moment: dt.datetime) -> str:
+    """4 Jan 2027, 09:30 UTC"""
+    moment = moment.astimezone(dt.UTC)
+    return f"{short_date(moment.date())}, {moment:%H:%M} UTC"
+
+
 def dose_text(dose: float, dose_ug: float | None = None) -> str:
     """20 µg/kg (1,400 µg)"""
     total = "" if dose_ug is None else f" ({dose_ug:,g} µg)"
@@ -47,6 +53,14 @@ def percent_text(share: float) -> str:
     if share < 0.01:
         return "under 1%"
     return "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
+def agreement_text(share: float) -> str:
+    """A share of a few dozen draws, which is good to 5% at best and cannot show certainty."""
+    percent = 5 * round(share * 20)
+    if percent in (0, 100):
+        return "over 95%" if percent else "under 5%"
+    return f"about {percent}%"
 
 
 def days_text(days: float) -> str:

@@ -9,18 +9,22 @@ import plotly.graph_objects as go
 from app.planning.questions import WhatIfResult
 from app.planning.result import Band, Fit, GivenInjection, PlanResult, ScheduledInjection
 from app.planning.wording import dose_text
-
-# The legend's swatches in static/css/clinical.css repeat these.
-_INK, _MUTED, _GRID = "#14232b", "#53646e", "#e9eef1"
-_TEAL, _TEAL_BAND = "#0b7482", "rgba(11,116,130,0.16)"
-_GREY_BAND = "rgba(83,100,110,0.14)"
-_VIOLET, _VIOLET_BAND = "#6941b5", "rgba(105,65,181,0.14)"
-_AMBER = "#9a5b00"
+from app.reports.chart_style import (
+    AMBER,
+    GREY_BAND,
+    INK,
+    MUTED,
+    TEAL,
+    TEAL_BAND,
+    VIOLET,
+    VIOLET_BAND,
+    base_layout,
+)
 
 
 def plan_chart(result: PlanResult, *, is_advice: bool, advised_on: dt.date | None) -> str:
     """The past and the forecast, as JSON. A plan that is not advice loses its colour."""
-    line, band = (_TEAL, _TEAL_BAND) if is_advice else (_MUTED, _GREY_BAND)
+    line, band = (TEAL, TEAL_BAND) if is_advice else (MUTED, GREY_BAND)
     traces = _past(result.fit, result.given)
     if result.trajectory:
         traces += _band(result.trajectory, "Forecast", line, band)
@@ -33,21 +37,21 @@ def plan_chart(result: PlanResult, *, is_advice: bool, advised_on: dt.date | Non
 
 def what_if_chart(result: PlanResult, answer: WhatIfResult) -> str:
     traces = _past(result.fit, result.given)
-    traces += _band(answer.edited.trajectory, "Your schedule", _VIOLET, _VIOLET_BAND)
-    traces.append(_median(answer.optimum.trajectory, "Optimum", _TEAL, dash="dash"))
-    traces += _injections(answer.optimum.schedule, "Optimum's injection", _TEAL, "triangle-up-open")
-    traces += _injections(answer.edited.schedule, "Your injection", _VIOLET, "diamond", height=0.09)
+    traces += _band(answer.edited.trajectory, "Your schedule", VIOLET, VIOLET_BAND)
+    traces.append(_median(answer.optimum.trajectory, "Optimum", TEAL, dash="dash"))
+    traces += _injections(answer.optimum.schedule, "Optimum's injection", TEAL, "triangle-up-open")
+    traces += _injections(answer.edited.schedule, "Your injection", VIOLET, "diamond", height=0.09)
     return _figure(traces, result)
 
 
 def _past(fit: Fit | None, given: Sequence[GivenInjection]) -> list[go.Scatter]:
-    traces = _injections(given, "Injection given", _INK, "square", size=9)
+    traces = _injections(given, "Injection given", INK, "square", size=9)
     if fit is None:
         return traces
-    traces += _band(fit, "Fitted", _MUTED, _GREY_BAND)
+    traces += _band(fit, "Fitted", MUTED, GREY_BAND)
     for name, symbol, outlier in (("Count", "circle", False), ("Unexpected count", "x", True)):
         if counts := [count for count in fit.counts if count.outlier == outlier]:
-            marker = {"symbol": symbol, "size": 9, "color": _AMBER if outlier else _INK}
+            marker = {"symbol": symbol, "size": 9, "color": AMBER if outlier else INK}
             traces.append(
                 go.Scatter(
                     name=name,
@@ -119,48 +123,34 @@ def _iso(dates: Sequence[dt.date]) -> list[str]:
 
 
 def _figure(traces: list[go.Scatter], result: PlanResult) -> str:
-    layout = {
-        "template": {},
-        "font": {"family": "Inter, system-ui, sans-serif", "size": 12, "color": _MUTED},
-        "margin": {"l": 64, "r": 12, "t": 20, "b": 40},
-        "showlegend": False,
-        "dragmode": False,
-        "hovermode": "x unified",
-        "hoverdistance": 4,
-        "hoverlabel": {"bgcolor": "white", "bordercolor": _GRID, "font": {"color": _INK}},
-        "xaxis": {
+    figure = go.Figure(traces, base_layout())
+    figure.update_layout(
+        hovermode="x unified",
+        hoverdistance=4,
+        xaxis={
             "type": "date",
             "hoverformat": "%a %-d %b %Y",
-            "showgrid": False,
-            "ticks": "outside",
-            "tickangle": 0,
             "tickformatstops": [
                 {"dtickrange": [None, 27 * 86_400_000], "value": "%-d %b\n%Y"},
                 {"dtickrange": [27 * 86_400_000, None], "value": "%b\n%Y"},
             ],
-            "fixedrange": True,
         },
-        "yaxis": {
-            "title": {"text": "CD4 (cells/µL)", "font": {"size": 12}, "standoff": 10},
-            "ticklabelstandoff": 4,
-            "rangemode": "tozero",
+        yaxis={
+            "title_text": "CD4 (cells/µL)",
             "autorangeoptions": {"include": result.threshold * 1.15},
             "tickformat": ",d",
-            "gridcolor": _GRID,
-            "zerolinecolor": _MUTED,
-            "fixedrange": True,
         },
-        "yaxis2": {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
-        "shapes": [_threshold(result.threshold), *([_as_of(result.as_of)] if result.fit else [])],
-    }
-    return str(go.Figure(traces, layout).to_json())
+        yaxis2={"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
+        shapes=[_threshold(result.threshold), *([_as_of(result.as_of)] if result.fit else [])],
+    )
+    return str(figure.to_json())
 
 
 def _threshold(count: float) -> dict[str, Any]:
     return {
         "type": "line",
         **{"xref": "paper", "x0": 0, "x1": 1, "y0": count, "y1": count},
-        "line": {"color": _AMBER, "width": 1.5, "dash": "dot"},
+        "line": {"color": AMBER, "width": 1.5, "dash": "dot"},
     }
 
 
@@ -168,7 +158,7 @@ def _as_of(date: dt.date) -> dict[str, Any]:
     return {
         "type": "line",
         **{"yref": "paper", "y0": 0, "y1": 1, "x0": date.isoformat(), "x1": date.isoformat()},
-        "line": {"color": _MUTED, "width": 1},
+        "line": {"color": MUTED, "width": 1},
         "layer": "below",
         "label": {"text": " Forecast", "textangle": 0, "textposition": "end", "xanchor": "left"},
     }

@@ -1,6 +1,5 @@
 """A plan as a report for the patient's file. The words are chosen here, the layout in Typst."""
 
-import datetime as dt
 from dataclasses import asdict
 from typing import Any, Literal
 
@@ -42,7 +41,7 @@ def render_pdf(document: PlanDocument, paper: Paper = "a4") -> bytes:
         "sign_off": _sign_off(document),
         "provenance": (
             f"{document.provenance} Seed {result.method.seed}. "
-            f"Printed {_utc(document.exported_at)}."
+            f"Printed {wording.utc_time(document.exported_at)}."
         ),
         "disclaimer": wording.DISCLAIMER,
     }
@@ -57,7 +56,7 @@ def _about(document: PlanDocument) -> list[tuple[str, str]]:
         ("Weight", f"{weight:g} kg" if weight else "Not given"),
         ("Plan as of", wording.long_date(document.result.as_of)),
         ("Requested by", document.requested_by or "Command line"),
-        ("Requested on", _utc(document.requested_at)),
+        ("Requested on", wording.utc_time(document.requested_at)),
     ]
 
 
@@ -67,8 +66,8 @@ def _decision(decision: NextDecision, document: PlanDocument) -> dict[str, Any]:
         level, summary = decision.firmness.level, decision.firmness.summary
         facts.append(("How firm", f"{level.capitalize()}. {summary}"))
     if decision.agreement is not None:
-        share = f"about {decision.agreement:.0%}" if decision.agreement < 1 else "nearly all"
-        facts.append(("Agreement", f"Best for {share} of the simulated patients like this one."))
+        share = wording.agreement_text(decision.agreement)
+        facts.append(("Agreement", f"Best for {share} of the estimates that fit the counts."))
     if decision.risk_below is not None:
         risk = wording.percent_text(decision.risk_below)
         threshold = wording.cells_text(document.result.threshold)
@@ -97,7 +96,7 @@ def _burden(document: PlanDocument) -> str:
         "Lower is better."
     )
     if document.result.estimate and document.advice.decision:
-        text += " Choices are scored at the best estimate, strategies over all its uncertainty."
+        text += " Choices are compared over the estimates that fit the counts."
     return text
 
 
@@ -105,10 +104,5 @@ def _sign_off(document: PlanDocument) -> str | None:
     sign_off = document.advice.sign_off
     if sign_off is None:
         return None
-    text = f"{sign_off.verdict.capitalize()} by {sign_off.by} on {_utc(sign_off.at)}."
+    text = f"{sign_off.verdict.capitalize()} by {sign_off.by} on {wording.utc_time(sign_off.at)}."
     return f"{text} Reason: {sign_off.reason}" if sign_off.reason else text
-
-
-def _utc(moment: dt.datetime) -> str:
-    moment = moment.astimezone(dt.UTC)
-    return f"{wording.short_date(moment.date())}, {moment:%H:%M} UTC"

@@ -41,9 +41,9 @@ def chart(document: PlanDocument) -> dict[str, Any] | None:
     if not bands:
         return None
     counts = result.fit.counts if result.fit else []
-    injections = [*result.given, *result.schedule]
     dates = [date for band in bands for date in band.date]
-    dates += [count.date for count in counts] + [injection.date for injection in injections]
+    dates += [count.date for count in counts] + [injection.date for injection in result.given]
+    dates += [injection.date for injection in result.schedule]
     highest = max(result.threshold, *(max(band.p95) for band in bands), *(c.cd4 for c in counts))
     step = _round_step(highest / _MOST_COUNT_TICKS)
     margin = dt.timedelta(days=math.ceil((max(dates) - min(dates)).days / 80))

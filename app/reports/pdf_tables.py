@@ -164,7 +164,7 @@ def inputs(document: PlanDocument) -> Table:
     request = document.request
     protocol, objective, initial = request.protocol, request.objective, request.initial
     end = short_date(document.result.horizon_date)
-    weekdays = ", ".join(day.capitalize() for day in protocol.clinic_weekdays or ["any"])
+    weekdays = ", ".join(day.capitalize() for day in protocol.clinic_weekdays or []) or "Any"
     settings = {
         "threshold": ("Threshold", cells_text(protocol.threshold)),
         "doses": ("Doses", ", ".join(f"{dose:g}" for dose in protocol.doses) + " µg/kg"),

@@ -22,8 +22,6 @@ def _code(code: str) -> str:
             "Use 1 to 40 letters, digits, dots, hyphens or underscores, "
             "starting with a letter or a digit."
         )
-    if code == "new":
-        raise ValueError("“new” is the address of the form for a new study. Choose another code.")
     return code
 
 

@@ -6,7 +6,7 @@ import solver
 from app.planning.planner import make_plan
 from app.planning.request import History, Injection, Measurement, PlanRequest, Simulation
 from app.planning.result import PlanResult
-from app.trial.design import CALENDAR, POPULATION, PROTOCOL, SCREENING_DAY, Subject
+from app.trial.design import CALENDAR, POPULATION, PROTOCOL, SCREENING_DAY, Design, Subject
 from app.trial.patient import VirtualPatient
 from solver.courses import VISIT_INTERVAL, VISIT_MARGIN
 from solver.model import WEEK
@@ -39,9 +39,10 @@ def _finished(
     )
 
 
-def with_planner(subject: Subject, measure_ki67: bool) -> Course:
+def with_planner(subject: Subject, design: Design) -> Course:
     """Come when the plan asks for a count or an injection, and plan again at every visit."""
     patient = subject.untreated()
+    population = POPULATION.model_copy(update={"log_sd": design.log_sd})
     measurements: list[Measurement] = []
     covered: dict[str, list[bool]] = {"lambda": [], "rho": [], "next_count": []}
     truth = {"lambda": subject.problem.parameters.lambda_, "rho": subject.problem.parameters.rho}
@@ -51,7 +52,7 @@ def with_planner(subject: Subject, measure_ki67: bool) -> Course:
         request = PlanRequest(
             start_date=CALENDAR.day_one,
             as_of=CALENDAR.date(day),
-            population=POPULATION,
+            population=population,
             protocol=PROTOCOL,
             simulation=Simulation(runs=0),
             history=History(measurements=measurements, injections=injections),
@@ -62,19 +63,15 @@ def with_planner(subject: Subject, measure_ki67: bool) -> Course:
     while day < PROTOCOL.horizon_days:
         if is_count_day:
             _, cd4, ki67 = patient.count(day)
-            measurements.append(
-                Measurement(
-                    date=CALENDAR.date(day), cd4=cd4, ki67_count=ki67 if measure_ki67 else None
-                )
-            )
+            ki67 = ki67 if design.measure_ki67 else None
+            measurements.append(Measurement(date=CALENDAR.date(day), cd4=cd4, ki67_count=ki67))
             if expected and cd4:
                 covered["next_count"].append(expected.cd4_p05 <= cd4 <= expected.cd4_p95)
         result = plan(day)
         if is_count_day and result.estimate:
-            for name, value in truth.items():
-                covered[name].append(
-                    result.estimate[name].p05 <= value <= result.estimate[name].p95
-                )
+            for name in truth.keys() & result.estimate.keys():
+                interval = result.estimate[name]
+                covered[name].append(interval.p05 <= truth[name] <= interval.p95)
 
         decision = result.next_decision
         if decision.day == day and decision.dose:

@@ -2,40 +2,34 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from enum import StrEnum
 
 import numpy as np
 
 import solver
-from app.planning.parameters import Population
+from app.planning.parameters import LogSds, Population
 from app.planning.request import Protocol
 from app.planning.timeline import Calendar, solver_protocol
 from app.trial.patient import VirtualPatient
+from app.trial.scenarios import Scenario
 
 CALENDAR = Calendar(dt.date(2030, 1, 7))
 SCREENING_DAY = -13
 PROTOCOL = Protocol(injections_per_cycle=3, horizon_days=730)
 POPULATION = Population(beta=[0.918, 0.721, 0.23])
-"""What the planner believes: the product's defaults, with an assumed third effect."""
+"""The product's defaults, with an assumed third effect."""
 
 _BASELINE_CD4 = (100, 400)
 _TRUE_LOG_SD = {"lambda_": 0.25, "rho": 0.5}
 
 
-class Scenario(StrEnum):
-    AS_MODELLED = "as-modelled"
-    FASTER_DEATH = "faster-death"
-    SLOWER_DEATH = "slower-death"
-    WANING = "waning"
-
-
-SCENARIO_NAMES = {
-    Scenario.AS_MODELLED: "Patients follow the model",
-    Scenario.FASTER_DEATH: "Resting cells die 2% faster than the planner assumes",
-    Scenario.SLOWER_DEATH: "Resting cells die 2% slower than the planner assumes",
-    Scenario.WANING: "Each cycle's effect is 15% weaker than the last",
-}
-_MU_R_FACTORS = {Scenario.FASTER_DEATH: 1.02, Scenario.SLOWER_DEATH: 0.98}
+@dataclass(frozen=True)
+class Design:
+    patients: int
+    seed: int
+    scenarios: tuple[Scenario, ...]
+    measure_ki67: bool
+    log_sd: LogSds
+    """The spread that the planner assumes. The true one never changes."""
 
 
 @dataclass(frozen=True)
@@ -58,15 +52,14 @@ def enrol(size: int, scenario: Scenario, seed: int) -> list[Subject]:
     typical = solver.Parameters(
         lambda_=POPULATION.lambda_,
         rho=POPULATION.rho,
-        mu_r=POPULATION.mu_r * _MU_R_FACTORS.get(scenario, 1.0),
+        mu_r=POPULATION.mu_r * scenario.mu_r_factor,
         beta=tuple(POPULATION.beta),
     )
     protocol = solver_protocol(PROTOCOL, CALENDAR)
-    waning = 0.15 if scenario is Scenario.WANING else 0.0
     subjects: list[Subject] = []
     while len(subjects) < size:
         drawn = {k: getattr(typical, k) * rng.lognormal(0, sd) for k, sd in _TRUE_LOG_SD.items()}
         parameters, luck = replace(typical, **drawn), int(rng.integers(2**32))
         if _BASELINE_CD4[0] <= parameters.equilibrium.cd4 <= _BASELINE_CD4[1]:
-            subjects.append(Subject(solver.Problem(parameters, protocol), luck, waning))
+            subjects.append(Subject(solver.Problem(parameters, protocol), luck, scenario.waning))
     return subjects

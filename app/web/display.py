@@ -35,14 +35,6 @@ def extra_cost(number: float) -> str:
     return "under 0.01" if number < 0.005 else f"+{cost(number)}"
 
 
-def roughly(share: float) -> str:
-    """A share of a few dozen draws, which is good to 5% at best and cannot show certainty."""
-    percent = 5 * round(share * 20)
-    if percent in (0, 100):
-        return "over 95%" if percent else "under 5%"
-    return f"about {percent}%"
-
-
 def from_today(date: dt.date, today: dt.date) -> str:
     """today; in 3 days; 5 weeks ago"""
     days = (date - today).days
@@ -62,5 +54,5 @@ def weekly(band: Band) -> list[int]:
 
 FILTERS: dict[str, Callable[..., Any]] = {
     function.__name__: function
-    for function in (whole, figure, counted, cost, extra_cost, roughly, from_today, weekly)
+    for function in (whole, figure, counted, cost, extra_cost, from_today, weekly)
 }

@@ -1,6 +1,7 @@
 """From typed text to an input model, and back. A field's name is its dotted path in the model."""
 
 import datetime as dt
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -20,8 +21,11 @@ Second = TypeVar("Second")
 def as_typed(value: object) -> str:
     if isinstance(value, dt.date):
         return short_date(value)
-    # Every digit is kept, so that saving a form untouched changes nothing.
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    # Every digit is kept, so that saving a form untouched changes nothing. Three decimals get a
+    # fourth, or they could be read as thousands.
+    return re.sub(r"^([1-9]\d{0,2}\.\d{3})$", r"\g<1>0", str(value).removesuffix(".0"))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Pages from Jinja templates, with the words and formats that every output shares."""
 
-import datetime as dt
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -14,13 +13,6 @@ from app.settings import TEMPLATES_DIR
 from app.web import display
 from app.web.cookies import csrf_token, read_cookie, write_cookie
 from app.web.forms import Form
-
-
-def utc_time(moment: dt.datetime) -> str:
-    """4 Jan 2027, 09:30 UTC"""
-    moment = moment.astimezone(dt.UTC)
-    return f"{wording.short_date(moment.date())}, {moment:%H:%M} UTC"
-
 
 environment = Environment(
     loader=FileSystemLoader(TEMPLATES_DIR),
@@ -36,7 +28,8 @@ environment.filters.update(
     dose_text=wording.dose_text,
     cells_text=wording.cells_text,
     percent_text=wording.percent_text,
-    utc_time=utc_time,
+    agreement_text=wording.agreement_text,
+    utc_time=wording.utc_time,
     **display.FILTERS,
 )
 

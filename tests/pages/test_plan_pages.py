@@ -15,7 +15,7 @@ def plan(clinician):
 
 def test_a_plan_opens_with_its_decision_and_only_its_first_injection_is_advice(clinician, plan):
     page = clinician.open(plan)
-    assert page.text.index(DECISION) < page.text.index("How sure") < page.text.index("Schedule ")
+    assert page.text.index(DECISION) < page.text.index("How sure") < page.text.index("Study day")
     assert "On Mon 11 Jan 2027, inject 20 µg/kg again if CD4 is below" in page.text
     assert (page.html.count("</svg>Advice<"), page.html.count(">Forecast</span>")) == (1, 2)
     assert "data-refresh" not in page.html

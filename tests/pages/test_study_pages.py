@@ -1,6 +1,6 @@
 def test_a_study_is_created_with_its_protocol_weekdays_and_time_zone(clinician, client):
     typed = {
-        "code": "new",
+        "code": "SECOND",
         "name": "Second",
         "timezone": "Pacific/Auckland",
         "protocol.injections_per_cycle": "3",
@@ -11,7 +11,7 @@ def test_a_study_is_created_with_its_protocol_weekdays_and_time_zone(clinician, 
     page = refused.submit("/new-study", {"population.beta": ["0.918", "0,721", "0.23"]})
     assert "today is Tue 5 Jan 2027" in page.text
     assert "No patients yet" in page.text
-    stored = client.get("/api/v1/studies/new").json()
+    stored = client.get("/api/v1/studies/SECOND").json()
     assert stored["protocol"]["clinic_weekdays"] == ["mon", "thu"]
     assert stored["population"]["beta"] == [0.918, 0.721, 0.23]
 

@@ -16,7 +16,6 @@ def test_a_study_needs_only_a_code_and_a_name(client, audited):
     ("body", "field"),
     [
         ({"code": "a/b"}, "code"),
-        ({"code": "new"}, "code"),
         ({"name": "  "}, "name"),
         ({"timezone": "Mars/Olympus"}, "timezone"),
         ({"protocol": {"injections_per_cycle": 3}}, "population.beta"),

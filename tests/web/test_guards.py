@@ -123,7 +123,7 @@ def test_wrong_addresses_get_problems_but_a_person_gets_a_page(client):
     assert problem(client.get("/api/v1/audit?limit=501"), 422)["errors"][0]["field"] == "limit"
     problem(client.delete("/api/v1/audit"), 405)
     followed_link = client.get("/api/v1/nothing", headers={"Sec-Fetch-Mode": "navigate"})
-    assert "<h1>Not Found</h1>" in followed_link.text
+    assert "<h1>We could not find that</h1>" in followed_link.text
 
 
 @pytest.fixture

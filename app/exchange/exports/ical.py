@@ -35,7 +35,7 @@ def render_calendar(document: PlanDocument, earlier: Iterable[ScheduledInjection
     # A calendar must hold at least one component.
     for component in [events[key] for key in sorted(events)] or [_nothing_planned(document)]:
         calendar.add_component(component)
-    return calendar.to_ical()
+    return bytes(calendar.to_ical())
 
 
 def _planned(document: PlanDocument, injection: ScheduledInjection) -> Component:

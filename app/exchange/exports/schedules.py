@@ -71,8 +71,8 @@ def _rows(patient: PatientSchedule) -> Iterator[list[Cell]]:
     advice = patient.advice
     plan: list[Cell] = [advice.headline, advice.as_of, advice.plan_id]
     if not (advice.decision and patient.injections):
-        status = "no_injection" if advice.decision else advice.state
-        yield [patient.subject_id, *[None] * len(INJECTION_COLUMNS), status, *plan]
+        why = "no_injection" if advice.decision else advice.state
+        yield [patient.subject_id, *[None] * len(INJECTION_COLUMNS), why, *plan]
         return
     for injection in patient.injections:
         status = injection_status(advice, injection)
