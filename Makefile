@@ -20,6 +20,10 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+benchmarks: .venv/.installed-dev
+	missed=0; for name in paper_tables side_by_side planning service imports; do \
+		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
+
 lock:
 	$(LOCK) --output-file requirements.txt
 	$(LOCK) --extra dev --constraints requirements.txt --output-file requirements-dev.txt

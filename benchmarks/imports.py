@@ -11,7 +11,6 @@ import io
 import json
 import os
 import random
-import re
 import sys
 import tempfile
 import time
@@ -20,7 +19,7 @@ from pathlib import Path
 import openpyxl
 
 from tests.support.databases import empty_database
-from tests.support.processes import Server
+from tests.support.processes import Server, peak_megabytes
 
 TARGET_ROWS, TARGET_SECONDS, TARGET_MB = 100_000, 20, 500
 
@@ -98,10 +97,6 @@ FORMATS = {
 def cpu_seconds(pid):
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
-def peak_megabytes(pid):
-    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 def measure(content, rows):

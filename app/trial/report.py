@@ -68,7 +68,9 @@ def _paired_costs(cohort: Sequence[Arms]) -> str:
     return _figure(traces, "A patient's cost with perfect knowledge", "Cost in the other arms", {})
 
 
-def _figure(traces: list[go.Scatter], x_title: str, y_title: str, y_axis: dict[str, object]) -> str:
+def _figure(
+    traces: list[go.Scatter], x_title: str, y_title: str, y_axis: Mapping[str, object]
+) -> str:
     figure = go.Figure(traces, base_layout())
     figure.update_layout(
         showlegend=True,

@@ -1,6 +1,7 @@
 """Real `il7` processes on loopback, for tests and benchmarks."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -42,6 +43,10 @@ def wait_until(condition, what, seconds=240):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def peak_megabytes(pid):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 class Process:

@@ -1,0 +1,114 @@
+"""Time and memory of whole plans, in one process on one core. Needs Linux.
+
+python -m benchmarks.planning
+"""
+
+import datetime as dt
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import solver
+from app.planning.planner import make_plan
+from app.planning.questions import WhatIf
+from app.planning.request import PlanRequest
+from app.planning.whatif import what_if
+from app.trial.patient import VirtualPatient
+from benchmarks.measuring import Targets, duration, heading, row, seconds
+from tests.support.processes import IL7
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+DAY_ZERO = dt.date(2030, 1, 6)
+LARGEST = {
+    "parameters": {"lambda": 1.86, "rho": 1.1, "beta": [0.918, 0.721, 0.23]},
+    "protocol": {
+        "doses": [5, 10, 20, 30, 45, 60],
+        "injections_per_cycle": 3,
+        "min_cycle_gap_days": 28,
+        "horizon_days": 1461,
+    },
+    "simulation": {"runs": 200_000},
+}
+
+
+def request_of(values: dict[str, Any]) -> PlanRequest:
+    return PlanRequest.model_validate(values).dated(DAY_ZERO)
+
+
+def followed(counts: int) -> PlanRequest:
+    """A simulated patient on day 320 of 730, after four cycles, with evenly spread counts."""
+    patient = VirtualPatient(solver.Problem(solver.Parameters(lambda_=2.0, rho=1.3)), seed=1)
+    count_days = set(np.linspace(1, 320, counts).round().astype(int).tolist())
+    history: dict[str, list[Any]] = {"measurements": [], "injections": []}
+    for day in range(1, 321):
+        date = DAY_ZERO + dt.timedelta(days=day)
+        if day in count_days:
+            history["measurements"].append({"date": date, "cd4": patient.count(day).cd4})
+        if day in (1, 8, 71, 160, 250):
+            patient.inject(day, 20)
+            history["injections"].append({"date": date, "dose": 20})
+    return request_of({"as_of": date, "protocol": {"horizon_days": 730}, "history": history})
+
+
+def stored_plan(request: PlanRequest) -> bytes | None:
+    return make_plan(request).value_function
+
+
+def solve_command(file: Path, **environment: str) -> None:
+    command = [IL7, "solve", str(file), "--json"]
+    subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
+
+
+def first_compile_seconds() -> float:
+    program = "from app.planning.planner import compile_kernels; compile_kernels(len)"
+    with tempfile.TemporaryDirectory() as empty:
+        started = time.perf_counter()
+        environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+        subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+        return time.perf_counter() - started
+
+
+def main() -> None:
+    heading("Horizon of the largest protocol, days", "Solve", "µs a day")
+    patient = solver.Parameters(lambda_=1.86, rho=1.1, beta=(0.918, 0.721, 0.23))
+    per_day = []
+    for horizon in (365, 730, 1461):
+        protocol = solver.Protocol(doses=(5, 10, 20, 30, 45, 60), slots=3, gap=28, horizon=horizon)
+        taken = seconds(partial(solver.solve, solver.Problem(patient, protocol)))
+        per_day.append(taken / horizon)
+        row(f"{horizon:,}", duration(taken), f"{per_day[-1] * 1e6:.0f}")
+
+    heading("Counts", "Estimate and full plan")
+    by_counts = {n: seconds(partial(stored_plan, followed(n)), 5) for n in (30, 100, 300)}
+    for counts, taken in by_counts.items():
+        row(counts, duration(taken))
+
+    with Targets() as targets:
+        for name in "ab":
+            file = EXAMPLES / f"patient-{name}.json"
+            request, who = request_of(json.loads(file.read_text())), f"Patient {name.upper()}"
+            targets.time(f"{who}: a full result", seconds(partial(stored_plan, request)), 0.3)
+            targets.time(f"{who}: `il7 solve`", seconds(partial(solve_command, file)), 1.5)
+            size = len(stored_plan(request) or b"") / 1e3
+            targets.check(f"{who}: stored value function", f"{size:.0f} kB", "1 MB", size < 1e3)
+        targets.time("Estimate and full plan, 30 counts", by_counts[30], 1)
+        growth = by_counts[300] / by_counts[30]
+        targets.check("Time for 10 times the counts", f"× {growth:.1f}", "× 10", growth <= 10)
+        growth = 4 * per_day[-1] / per_day[0]
+        targets.check("Time for 4 times the horizon", f"× {growth:.1f}", "× 4", growth <= 4)
+        request = followed(30)
+        edit = WhatIf(injections=[{"date": request.as_of, "dose": 20}])
+        targets.time("A what-if, 30 counts", seconds(partial(what_if, request, edit), 5), 1)
+        targets.time("The first compilation", first_compile_seconds(), 30)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,135 @@
+"""Our sweep, QuantEcon and the paper's method on one core, with accuracy beside time.
+
+    python -m benchmarks.side_by_side
+
+Error is against the optimal policy's cost over two million simulated courses, which use no grid.
+Our time includes the set-up of weights. QuantEcon's is `backward_induction` alone. Needs 6 GB.
+"""
+
+import re
+import time
+from functools import partial
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from benchmarks.baselines import paper_method
+from benchmarks.baselines.daily_chain import DailyChain
+from benchmarks.cases import CASES, Case
+from benchmarks.measuring import Targets, duration, heading, row, seconds
+from solver import Belief, Problem, advise, simulate, solve, sweep
+from solver.grid import durations, first_action
+from solver.model import Floats
+
+_TOLERANCE = 0.005
+_CHAIN_NODES = (125, 250, 500, 1000, 2000, 4000)
+
+
+class Result(NamedTuple):
+    error: float
+    seconds: float
+
+
+def our_cost(case: Case) -> float:
+    patient = Belief.known(case.problem.parameters, case.initial)
+    return advise(solve(case.problem), patient).expected_cost
+
+
+def true_cost(case: Case) -> float:
+    patient = Belief.known(case.problem.parameters, case.initial)
+    return simulate(advise(solve(case.problem, 3072), patient), runs=2_000_000).cost
+
+
+def compare(name: str, with_baselines: bool) -> tuple[Result, list[Result]]:
+    case, chains = CASES[name], []
+    truth = true_cost(case)
+
+    def report(method: str, grid: str, cost: float, taken: float) -> Result:
+        row(name, method, grid, f"{cost:.3f}", f"{cost / truth - 1:+.2%}", duration(taken))
+        return Result(abs(cost / truth - 1), taken)
+
+    taken = seconds(partial(our_cost, case), repeats=31)
+    ours = report("Ours", f"{sweep.DEFAULT_NODES}", our_cost(case), taken)
+    if with_baselines:
+        for nodes in _CHAIN_NODES:
+            chain = DailyChain(case.problem, case.initial, nodes)
+            chains.append(report("QuantEcon", f"{nodes:,}", chain.solve(), seconds(chain.solve, 1)))
+        p, r = np.linspace(0, 100, 5), np.linspace(150, 1250, 221)
+        started = time.perf_counter()
+        cost = paper_method.solve(case.problem, case.initial, p, r).cost
+        report("The paper's method", f"{len(p)} × {len(r)}", cost, time.perf_counter() - started)
+    return ours, chains
+
+
+def sweep_operations(problem: Problem) -> int:
+    """For each duration: four to interpolate and compare each next choice, two to add the best."""
+    slots, actions = problem.rules.slots, len(problem.action_doses)
+    branches = len(
+        durations(problem.parameters.eta, sweep.strata_for(problem, sweep.DEFAULT_NODES)).days
+    )
+    per_cell = sum(
+        (branches if action else 1) * (4 * (actions - first_action(slot % slots + 1)) + 2)
+        for slot in range(1, slots + 1)
+        for action in range(first_action(slot), actions)
+    )
+    return per_cell * sweep.DEFAULT_NODES * problem.rules.horizon
+
+
+@numba.njit
+def _interpolate(low: Floats, high: Floats, best: Floats, repeats: int) -> None:
+    """The sweep's inner loop at its best: long rows that never leave the first cache."""
+    for repeat in range(repeats):
+        share = np.float32(repeat / repeats)
+        for day in range(len(best)):
+            cost = low[day] + share * (high[day] - low[day])
+            best[day] = cost if cost < best[day] else best[day]
+
+
+def peak_operations_a_second() -> float:
+    low, high, best = np.random.default_rng(0).random((3, 2048), np.float32)
+    return 4 * len(best) * 10_000 / seconds(lambda: _interpolate(low, high, best, 10_000))
+
+
+def packed_instructions() -> int:
+    """Vector multiplications in the sweep's machine code, on x86 or ARM."""
+    fresh = numba.njit(error_model="numpy")(sweep._sweep.py_func)  # A cached kernel has no listing.
+    fresh.compile(sweep._sweep.signatures[0])
+    listing = fresh.inspect_asm(fresh.signatures[0])
+    return len(re.findall(r"mulps|fmadd\d+ps|fmul\s+v\d+\.4s|fmul\.4s", listing))
+
+
+def main() -> None:
+    heading("Patient", "Method", "Nodes", "Cost", "Error", "Time")
+    names = {"A": True, "B": True, "A, large": False, "B, large": False}
+    results = {name: compare(name, with_baselines) for name, with_baselines in names.items()}
+
+    heading("Problem", "Operations in the sweep", "Floor at this core's peak", "Whole solve")
+    peak = peak_operations_a_second()
+    for name in ("A", "A, large"):
+        operations = sweep_operations(CASES[name].problem)
+        row(
+            name,
+            f"{operations:.2g}",
+            duration(operations / peak),
+            duration(results[name][0].seconds),
+        )
+
+    with Targets() as targets:
+        packed = packed_instructions()
+        targets.check("Vector multiplications in the sweep's code", f"{packed}", "some", packed > 0)
+        for name, (ours, chains) in results.items():
+            targets.check(f"{name}: error", f"{ours.error:.2%}", "0.5%", ours.error <= _TOLERANCE)
+            targets.time(f"{name}: solve", ours.seconds, 0.02 if chains else 0.15)
+            if chains:
+                no_better = [chain for chain in chains if chain.error >= ours.error]
+                ratio = min(no_better or chains[:1]).seconds / ours.seconds
+                work = f"{name}: times faster than QuantEcon at its best accuracy up to ours"
+                targets.check(work, f"{ratio:,.0f}", "300", ratio >= 300)
+                good = [chain.seconds for chain in chains if chain.error <= _TOLERANCE]
+                ratio = min(good, default=np.nan) / ours.seconds
+                row(f"{name}: the same, at its first grid within 0.5%", f"{ratio:,.0f}", "")
+
+
+if __name__ == "__main__":
+    main()
