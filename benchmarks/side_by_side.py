@@ -77,18 +77,17 @@ def sweep_operations(problem: Problem) -> int:
 
 
 @numba.njit
-def _interpolate(low: Floats, high: Floats, best: Floats, repeats: int) -> None:
+def _interpolate(low: Floats, high: Floats, before: Floats, after: Floats, repeats: int) -> None:
     """The sweep's inner loop at its best: long rows that never leave the first cache."""
     for repeat in range(repeats):
         share = np.float32(repeat / repeats)
-        for day in range(len(best)):
-            cost = low[day] + share * (high[day] - low[day])
-            best[day] = cost if cost < best[day] else best[day]
+        for day in range(len(after)):
+            after[day] = min(before[day], low[day] + share * (high[day] - low[day]))
 
 
 def peak_operations_a_second() -> float:
-    low, high, best = np.random.default_rng(0).random((3, 2048), np.float32)
-    return 4 * len(best) * 10_000 / seconds(lambda: _interpolate(low, high, best, 10_000))
+    rows = np.random.default_rng(0).random((4, 1000), np.float32)
+    return 4 * rows.shape[1] * 10_000 / seconds(lambda: _interpolate(*rows, 10_000))
 
 
 def packed_instructions() -> int:
@@ -100,12 +99,13 @@ def packed_instructions() -> int:
 
 
 def main() -> None:
+    our_cost(CASES["A"])
+    peak, packed = peak_operations_a_second(), packed_instructions()
     heading("Patient", "Method", "Nodes", "Cost", "Error", "Time")
     names = {"A": True, "B": True, "A, large": False, "B, large": False}
     results = {name: compare(name, with_baselines) for name, with_baselines in names.items()}
 
     heading("Problem", "Operations in the sweep", "Floor at this core's peak", "Whole solve")
-    peak = peak_operations_a_second()
     for name in ("A", "A, large"):
         operations = sweep_operations(CASES[name].problem)
         row(
@@ -116,7 +116,6 @@ def main() -> None:
         )
 
     with Targets() as targets:
-        packed = packed_instructions()
         targets.check("Vector multiplications in the sweep's code", f"{packed}", "some", packed > 0)
         for name, (ours, chains) in results.items():
             targets.check(f"{name}: error", f"{ours.error:.2%}", "0.5%", ours.error <= _TOLERANCE)

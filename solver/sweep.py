@@ -130,7 +130,9 @@ def _sweep(rules: Rules, tables: Tables, legs: _Legs) -> None:
     flat = costs.reshape(-1)
     # Whole vectors, so that no day is left to a scalar remainder loop.
     block = rules.gap // 32 * 32 if rules.gap >= 32 else 24
-    best, total = np.empty(block, np.float32), np.empty(block, np.float32)
+    total = np.empty(block, np.float32)
+    # A row for the least cost after each choice. In place, it would compile to slow masked stores.
+    best = np.full(len(doses) * block, np.inf, np.float32)
     # Unsigned indices spare the check for negative ones, which would stop vectorisation.
     index, stride = np.uint64, np.uint64(rules.horizon)
 
@@ -160,14 +162,16 @@ def _sweep(rules: Rules, tables: Tables, legs: _Legs) -> None:
                             row = index(legs.nodes[table, node, branch, choice])
                             low = row * stride + index(begin - delay)
                             high, share = low + stride, legs.shares[table, node, branch, choice]
-                            is_first = choice == first_choice
+                            before = index((choice - first_choice) * block)
+                            after = before + index(block)
+                            is_last = choice == len(doses) - 1
                             for day in range(width):
-                                cost = flat[low + day] + share * (
-                                    flat[high + day] - flat[low + day]
-                                )
-                                best[day] = cost if is_first or cost < best[day] else best[day]
-                        for day in range(width):
-                            total[offset + day] += weight * best[day]
+                                lower, upper = flat[low + day], flat[high + day]
+                                cost = min(best[before + day], lower + share * (upper - lower))
+                                if is_last:
+                                    total[offset + day] += weight * cost
+                                else:
+                                    best[after + day] = cost
 
                     for day in range(index(stop - first)):
                         steps = np.rint(total[day] * np.float32(1 / COST_STEP))

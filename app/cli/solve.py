@@ -1,6 +1,10 @@
 """`il7 solve`: plans from a file, with no server or database."""
 
+import datetime as dt
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -28,11 +32,9 @@ def solve(
     ] = None,
 ) -> None:
     """Find the best schedule for each request in a file."""
-    import datetime as dt
-
-    from app.cli.summary import print_summary
-    from app.planning.planner import announce_compiling, make_plan
-    from app.planning.request_file import read_requests
+    with _loading():
+        from app.planning.planner import announce_compiling, make_plan
+        from app.planning.request_file import read_requests
 
     now = dt.datetime.now().astimezone()
     try:
@@ -40,11 +42,14 @@ def solve(
         requests = read_requests(content, now.date())
         if pdf and len(requests) > 1:
             refuse(f"--pdf takes one request, and this file holds {len(requests)}.")
-        for request in requests:
+        for number, request in enumerate(requests):
             if runs is not None:
                 simulation = request.simulation.model_copy(update={"runs": runs})
                 request = request.model_copy(update={"simulation": simulation})
-            with announce_compiling(lambda message: typer.echo(message, err=True)):
+            with (
+                nullcontext() if number else _loading(),
+                announce_compiling(lambda message: typer.echo(message, err=True)),
+            ):
                 result = make_plan(request).result
             if pdf:
                 from app.reports.document import PlanDocument
@@ -54,6 +59,8 @@ def solve(
             if as_json:
                 typer.echo(result.model_dump_json().encode())
             else:
+                from app.cli.summary import print_summary
+
                 print_summary(request, result)
     except Refusal as refusal:
         refuse(str(refusal))
@@ -61,3 +68,14 @@ def solve(
         raise  # The reader has seen enough; Typer ends quietly.
     except OSError as error:
         refuse(f"{error.filename}: {error.strerror}.")
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Modules and kernels live until the exit. Searching them for garbage is a fifth of a run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
