@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from sqlalchemy.orm import Session
 
 import solver
-from app.accounts.actor import SYSTEM
+from app.actor import SYSTEM
 from app.errors import Conflict
 from app.patients.bulk import Row, stage_rows
 from app.patients.history import request_for

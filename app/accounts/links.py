@@ -6,9 +6,9 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Role
 from app.accounts.secrets import digest, new_secret
 from app.accounts.tables import PasswordLink, User
+from app.actor import Role
 from app.errors import NotFound
 
 LIFETIME = dt.timedelta(days=3)

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
 from app.accounts.tables import Membership
+from app.actor import Actor
 from app.audit import trail
 
 

@@ -8,7 +8,7 @@ from fastapi import Form as Field
 from sqlalchemy.orm import Session
 
 from app.accounts import links, passwords, sign_ins, users
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.errors import Forbidden, InvalidInput
 from app.web.cookies import read_cookie, write_cookie
 from app.web.dependencies import CurrentActor, DbSession

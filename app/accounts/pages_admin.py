@@ -7,9 +7,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.accounts import links, memberships, tokens, users
-from app.accounts.actor import Actor, Role
 from app.accounts.pages import Person
 from app.accounts.tables import Membership
+from app.actor import Actor, Role
 from app.errors import InvalidInput
 from app.studies.tables import Study
 from app.web.dependencies import DbSession

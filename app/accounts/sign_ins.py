@@ -7,11 +7,11 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor, Role
 from app.accounts.memberships import studies_of
 from app.accounts.passwords import check_password
 from app.accounts.secrets import digest, new_secret
 from app.accounts.tables import SignIn, User
+from app.actor import Actor, Role
 from app.audit import trail
 from app.errors import InvalidInput
 

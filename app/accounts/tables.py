@@ -3,7 +3,7 @@ import datetime as dt
 from sqlalchemy import Enum, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from app.accounts.actor import Role
+from app.actor import Role
 from app.database import Base
 
 _ROLE = Enum(Role, native_enum=False, values_callable=lambda roles: [r.value for r in roles])

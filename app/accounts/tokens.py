@@ -8,10 +8,10 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor, Role
 from app.accounts.memberships import set_studies, studies_of
 from app.accounts.secrets import digest, new_secret
 from app.accounts.tables import Token
+from app.actor import Actor, Role
 from app.audit import trail
 from app.errors import FieldError, InvalidInput, NotFound
 

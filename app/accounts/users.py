@@ -9,10 +9,10 @@ from sqlalchemy.orm import Session
 
 from app import clock
 from app.accounts import links, passwords, sign_ins
-from app.accounts.actor import Actor, Role
 from app.accounts.memberships import set_studies, studies_of
 from app.accounts.secrets import digest
 from app.accounts.tables import PasswordLink, User
+from app.actor import Actor, Role
 from app.audit import trail
 from app.database import lock
 from app.errors import Conflict, InvalidInput, NotFound, Stale

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Json
 from sqlalchemy import Select, or_, select
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit import trail
 from app.audit.tables import AuditEntry
 from app.paging import Page, Paging, paginate

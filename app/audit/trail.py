@@ -16,7 +16,7 @@ from sqlalchemy import event, insert, select
 from sqlalchemy.orm import Session, SessionTransaction
 
 from app import clock
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit.tables import AuditEntry
 from app.database import lock
 

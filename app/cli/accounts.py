@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from app.accounts.actor import Role, command_line
+from app.actor import Role, command_line
 from app.cli.connection import open_database
 
 token = typer.Typer(help="Create, list and revoke API tokens.", no_args_is_help=True)

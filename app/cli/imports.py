@@ -63,7 +63,7 @@ def import_file(
 
     Exits with 2 if the file cannot be committed as it stands.
     """
-    from app.accounts.actor import command_line
+    from app.actor import command_line
     from app.exchange.imports import service
     from app.exchange.imports.options import ImportOptions
     from app.exchange.imports.reader import MAX_FILE_BYTES

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.accounts.actor import command_line
+from app.actor import command_line
 from app.cli.connection import open_database
 from app.errors import Conflict
 

@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from sqlalchemy.exc import DatabaseError
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
 from app.accounts.tables import PasswordLink, SignIn
+from app.actor import Actor
 from app.audit import trail
 from app.audit.tables import AuditEntry
 from app.database import Database

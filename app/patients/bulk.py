@@ -9,7 +9,7 @@ from sqlalchemy import insert, select, update
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit import trail
 from app.patients.changes import batches, records_changed
 from app.patients.ledger import Verdict

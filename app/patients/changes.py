@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, and_, insert, select, update
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.patients.tables import Entry, Patient
 from app.plans.queue import Priority, priority_for
 from app.plans.tables import Plan, new_id

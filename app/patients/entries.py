@@ -10,7 +10,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.errors import Conflict, InvalidInput, NotFound, Stale
 from app.patients.changes import record_changed
 from app.patients.conversion import convert

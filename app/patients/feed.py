@@ -9,7 +9,7 @@ timestamps. An item holds the advice as it is when read: a reader who is behind 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.errors import InvalidInput
 from app.patients.advice import current_advice
 from app.patients.tables import Patient

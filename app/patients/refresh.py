@@ -6,7 +6,7 @@ from sqlalchemy import Select, select
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import SYSTEM
+from app.actor import SYSTEM
 from app.patients.changes import BATCH, announce, plan_again
 from app.patients.tables import Patient
 from app.plans.queue import Priority

@@ -5,7 +5,7 @@ import json
 
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.patients.changes import announce
 from app.patients.history import request_for
 from app.patients.service import patient_to_change

@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit import trail
 from app.errors import Conflict, InvalidInput, Stale
 from app.patients.changes import records_changed

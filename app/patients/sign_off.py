@@ -3,7 +3,7 @@
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.errors import Conflict, InvalidInput
 from app.patients.adoption import update_due_date
 from app.patients.tables import Patient

@@ -8,7 +8,7 @@ from typing import Literal
 from sqlalchemy import ColumnElement, and_, case, func, or_, select, true
 from sqlalchemy.orm import Session, joinedload
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.paging import Page, Paging
 from app.patients.advice import current_advice
 from app.patients.tables import Patient

@@ -9,7 +9,7 @@ from app.planning.case import Case, total_dose
 from app.planning.certainty import firmness
 from app.planning.result import Action, NextCount, NextDecision, Option
 from app.planning.sections import rounded_cost
-from app.planning.wording import cells_text, dose_text, long_date, percent_text
+from app.planning.wording import cells_text, dose_text, long_date, percent_text, short_date
 from solver.forecast import forecast
 from solver.monitoring import CountDue, Purpose, next_count
 from solver.simulation import sample_counts
@@ -57,7 +57,8 @@ def next_decision(case: Case, assess: bool) -> NextDecision:
 
     step, opening = advice.course[0], advice.opening
     date, dose_ug = case.calendar.date(step.day), total_dose(case.request, step.dose)
-    risk = _risk_below(case, step.day)
+    count = _next_count(case)
+    reasons = [_timing(case, advice), _choice(advice), *_proviso(case, date, count)]
     return NextDecision(
         action=action_for(step.dose),
         date=date,
@@ -68,12 +69,12 @@ def next_decision(case: Case, assess: bool) -> NextDecision:
         slot=step.slot,
         open_until=case.calendar.date(opening.closes) if opening.closes else None,
         summary=summary(date, step.dose, dose_ug),
-        reason=f"{_timing(case, advice)} {_choice(advice)}",
+        reason=" ".join(reasons),
         options=options(advice.costs, step.dose),
         firmness=firmness(case, advice) if assess else None,
         agreement=None if advice.agreement is None else round(advice.agreement, 2),
-        risk_below=risk,
-        next_count=_next_count(case),
+        risk_below=_risk_below(case, step.day),
+        next_count=count,
     )
 
 
@@ -134,7 +135,7 @@ def _timing(case: Case, advice: solver.Advice) -> str:
         )
     if step.day == opening.due:
         return f"The {protocol.gap}-day gap between cycles ends on that day; {state}."
-    return f"A new cycle is due: {state}."
+    return f"A new cycle falls due then: {state}."
 
 
 def _choice(advice: solver.Advice) -> str:
@@ -146,6 +147,14 @@ def _choice(advice: solver.Advice) -> str:
     if sum(cost - advice.costs[dose] < 1e-6 for cost in advice.costs.values()) > 1:
         return "A higher dose would do no better, so the lower is taken."
     return "Of the choices, this dose leads to the least burden of injections and days below."
+
+
+def _proviso(case: Case, date: dt.date, count: NextCount | None) -> list[str]:
+    if case.belief.is_certain or count is None or count.date > date:
+        return []
+    if count.date == date:
+        return ["Take that day's count first: it may change this."]
+    return [f"This is provisional: the count on {short_date(count.date)} may change it."]
 
 
 def _next_count(case: Case) -> NextCount | None:

@@ -1,5 +1,6 @@
 """What a clinician should know before acting on a plan. Each warning has a fixed code."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from app.planning.case import Case
@@ -12,6 +13,7 @@ _HIGH_PEAK = 1_500
 _NEAR_HORIZON_DAYS = 30
 _FAR_FROM_EQUILIBRIUM = 0.2
 _FEW_COUNTS = 2
+_IMMINENT_DAYS = 6
 _WORST_R_HAT = 1.1
 
 Found = Iterator[tuple[str, str]]
@@ -115,7 +117,8 @@ def _about_forecast(case: Case) -> Found:
     yield from about_peak(float(daily.max()))
 
     late = [day for day, _, _ in case.schedule if protocol.horizon - day < _NEAR_HORIZON_DAYS]
-    if late:
+    # An estimated schedule's far end is too loose to warn about.
+    if late and (not case.posterior.prior.random or late[0] == case.schedule[0][0]):
         yield (
             "injection_near_horizon",
             f"The plan ends under {_NEAR_HORIZON_DAYS} days after the injection on "
@@ -171,8 +174,10 @@ def _about_decision(case: Case, decision: NextDecision) -> Found:
             f"No injection is recorded for {_dates(case, recent)} and its window has closed, so it "
             "counts as not given. If it was given, record it.",
         )
-    if decision.firmness and decision.firmness.flips:
-        days = sorted({flip.day for flip in decision.firmness.flips})
+    flips = decision.firmness.flips if decision.firmness else []
+    # Where counts steer the plan, a choice that is still days away will be made afresh.
+    soon = case.belief.day + (_IMMINENT_DAYS if case.posterior.prior.random else math.inf)
+    if days := sorted({flip.day for flip in flips if flip.day <= soon}):
         yield (
             "sensitive_decision",
             f"The choice on {_dates(case, days)} changes if a parameter moves by only 1%.",

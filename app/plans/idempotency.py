@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.database import lock
 from app.errors import InvalidInput
 from app.plans.tables import IdempotencyKey, Plan

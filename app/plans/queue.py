@@ -5,7 +5,7 @@ from enum import IntEnum
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.errors import QueueFull
 from app.plans.tables import Plan
 

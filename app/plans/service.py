@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, select, true
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit import trail
 from app.database import lock
 from app.errors import Conflict, NotFound

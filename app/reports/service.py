@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, and_, func, select
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit.tables import AuditEntry
 from app.errors import Conflict
 from app.patients.tables import Patient

@@ -4,8 +4,8 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor, no_such_study
 from app.accounts.memberships import join_new_study
+from app.actor import Actor, no_such_study
 from app.audit import trail
 from app.database import lock
 from app.errors import Conflict

@@ -10,9 +10,9 @@ from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.accounts.actor import Actor
 from app.accounts.sign_ins import actor_for_cookie
 from app.accounts.tokens import actor_for_token
+from app.actor import Actor
 from app.web.cookies import read_cookie
 from app.web.problems import is_for_a_program, problem_response
 from app.web.templating import redirect

@@ -7,8 +7,8 @@ import pytest
 from sqlalchemy import select, text
 from sqlalchemy.exc import DatabaseError
 
-from app.accounts.actor import SYSTEM
 from app.accounts.tables import Membership
+from app.actor import SYSTEM
 from app.audit import trail
 from app.audit.tables import AuditEntry
 from tests.support.commands import il7

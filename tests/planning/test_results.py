@@ -1,8 +1,12 @@
 """What a result says, and how honest it is."""
 
+import math
+
 import pytest
 
+import solver
 from app.errors import Conflict, InvalidInput
+from app.planning.case import Case
 from app.planning.lookup import decide_at
 from app.planning.planner import make_plan
 from app.planning.questions import StateQuery, WhatIf
@@ -273,3 +277,29 @@ def test_what_if_solves_again_for_other_weights(plan, request_a):
 def test_what_if_refuses_dates_that_cannot_be(plan, today, days):
     with pytest.raises(InvalidInput, match="injections"):
         what_if(plan.request(today, given=FULL_CYCLE), edit(plan, [(day, 20) for day in days]))
+
+
+def test_a_dose_is_chosen_for_the_whole_posterior_and_not_for_its_median(plan):
+    differences = 0
+    for cd4 in range(480, 720, 30):
+        advice = Case.of(plan.request(8, [(1, 340), (8, cd4)], [(1, 20)])).advice
+        step = advice.course[0]
+        for_the_median = solver.decide(advice.values, step.state, step.day, step.slot)
+        assert advice.costs[step.dose] == min(advice.costs.values())
+        assert advice.expected_cost == pytest.approx(
+            for_the_median.costs[step.dose] * math.exp(-0.001 * 8)
+        )
+        differences += step.dose != for_the_median.dose
+    assert differences > 0
+
+
+@pytest.mark.parametrize(
+    ("day", "counts", "words"),
+    [
+        (30, [(1, 400), (29, 900)], "This is provisional: the count on "),
+        (7, [(1, 340)], "Take that day's count first"),
+    ],
+)
+def test_a_decision_says_when_a_count_comes_before_it(plan, day, counts, words):
+    assert words in plan(day, counts, [(1, 20)]).next_decision.reason
+    assert "may change" not in plan().next_decision.reason

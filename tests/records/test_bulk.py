@@ -2,7 +2,7 @@ import datetime as dt
 
 import pytest
 
-from app.accounts.actor import SYSTEM
+from app.actor import SYSTEM
 from app.patients import changes, ledger
 from app.patients.bulk import Row, known_cd4, known_weights, review_rows, stage_rows
 from app.patients.jobs import waiting_plans

@@ -1,4 +1,4 @@
-from app.accounts.actor import SYSTEM
+from app.actor import SYSTEM
 from app.demo import create_demo
 from app.paging import Paging
 from app.patients.worklist import worklist

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from app.accounts.actor import SYSTEM
+from app.actor import SYSTEM
 from app.paging import Paging
 from app.patients.bulk import Row, stage_rows
 from app.patients.jobs import refresh_aged

@@ -5,8 +5,8 @@ from functools import cache
 
 from app import clock
 from app.accounts import memberships, passwords, tokens
-from app.accounts.actor import SYSTEM, Role
 from app.accounts.tables import User
+from app.actor import SYSTEM, Role
 
 PASSWORD = "seven blue lymphocytes"
 

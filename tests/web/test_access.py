@@ -4,8 +4,8 @@ from fastapi.routing import iter_route_contexts
 from sqlalchemy import select
 
 from app.accounts import links
-from app.accounts.actor import SYSTEM
 from app.accounts.tables import Token
+from app.actor import SYSTEM
 from app.audit.tables import AuditEntry
 from app.exchange.imports.blank_files import BLANK_FILES
 from app.exchange.imports.tables import Import

@@ -5,7 +5,7 @@ import json
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit.tables import AuditEntry
 from app.exchange.exports.ical import render_calendar
 from app.exchange.exports.schedules import SCHEDULE

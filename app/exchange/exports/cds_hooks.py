@@ -10,7 +10,7 @@ from urllib.parse import quote
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit import trail
 from app.errors import NotFound
 from app.patients.advice import current_advice

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.exchange.exports.schedules import PatientSchedule, audit_export, study_schedules
 from app.planning.result import Output
 from app.plans.advice import AdviceState

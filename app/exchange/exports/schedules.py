@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sqlalchemy import JSON, select, type_coerce
 from sqlalchemy.orm import Session, contains_eager
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit import trail
 from app.patients.advice import current_advice
 from app.patients.tables import Patient

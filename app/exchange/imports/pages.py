@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response, UploadFile
 from sqlalchemy.orm import Session
 
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit import trail
 from app.errors import InvalidInput, NotFound, TooLarge
 from app.exchange.imports import service, uploads

@@ -8,7 +8,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.audit import trail
 from app.entries.text import quoted
 from app.errors import FieldError, InvalidInput, NotFound

@@ -6,7 +6,7 @@ from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.accounts.actor import Actor
+from app.actor import Actor
 from app.errors import NotFound
 from app.exchange.imports.findings import as_name
 from app.exchange.imports.options import ImportOptions

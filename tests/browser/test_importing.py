@@ -2,8 +2,6 @@
 
 from playwright.sync_api import expect
 
-from tests.browser.chromium import Tab, launch
-
 FILE = """Site 3 laboratory results
 Patient ID;Visit date;CD4 (10^9/L);Dose;Remark
 S-001;02/03/2026;0,34;20;
@@ -13,11 +11,11 @@ S-002;09/03/2026;22 %;;
 """
 
 
-def test_a_clinician_imports_a_file_and_sees_the_plans_made(live_server, tmp_path):
+def test_a_clinician_imports_a_file_and_sees_the_plans_made(open_tab, live_server, tmp_path):
     (file := tmp_path / "site 3.csv").write_bytes(FILE.encode("utf-16"))
-    with live_server.client() as client, launch() as browser:
+    with live_server.client() as client:
         client.post("/api/v1/studies", json={"code": "IMP", "name": "Import"}).raise_for_status()
-        tab = Tab(browser, live_server)
+        tab = open_tab()
         tab.sign_in(live_server.user("clinician", ["IMP"]))
         page = tab.page
         page.goto("/studies/IMP/imports")
@@ -34,4 +32,3 @@ def test_a_clinician_imports_a_file_and_sees_the_plans_made(live_server, tmp_pat
         patient = client.get("/api/v1/studies/IMP/patients/S-001").json()
         assert patient["injections"] == [{"date": "2026-03-02", "dose": 20}]
         assert patient["advice"]["state"] == "current"
-        assert tab.faults == []

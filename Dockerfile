@@ -1,0 +1,20 @@
+FROM python:3.11-slim
+
+ENV IL7_DATA_DIR=/data NUMBA_CACHE_DIR=/home/il7/kernels PIP_NO_CACHE_DIR=1 PYTHONUNBUFFERED=1
+RUN useradd --create-home --uid 10007 il7 && install -d -o il7 -m 700 /data
+
+COPY requirements.txt /src/
+RUN pip install --require-hashes --requirement /src/requirements.txt
+COPY . /src
+RUN pip install --no-deps --no-build-isolation /src && rm -r /src
+
+USER il7
+WORKDIR /home/il7
+# Kernels are compiled for this processor. On another kind, the first start compiles them again.
+RUN python -c "from app.planning.planner import compile_kernels; compile_kernels(print)"
+
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --start-period=30s \
+    CMD ["python", "-c", "from urllib.request import urlopen; urlopen('http://127.0.0.1:8000/healthz', timeout=5)"]
+CMD ["il7", "serve", "--host", "0.0.0.0"]

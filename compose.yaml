@@ -1,0 +1,40 @@
+# PostgreSQL, one web process and two workers. See docs/operating.md.
+x-planner: &planner
+  build: .
+  restart: unless-stopped
+  depends_on:
+    database: { condition: service_healthy }
+  environment:
+    IL7_DATABASE_URL: postgresql://il7:${POSTGRES_PASSWORD:?Choose one, of letters and digits}@database/il7
+    IL7_PUBLIC_URL: ${IL7_PUBLIC_URL:-}
+    # The port is published on loopback only, so whoever connects is the proxy on this machine.
+    FORWARDED_ALLOW_IPS: "*"
+
+services:
+  web:
+    <<: *planner
+    command: il7 serve --host 0.0.0.0 --workers 0
+    ports: ["127.0.0.1:8000:8000"]
+    volumes: ["backups:/data"]
+
+  worker:
+    <<: *planner
+    command: il7 worker
+    healthcheck: { disable: true }
+    deploy: { replicas: 2 }
+
+  database:
+    image: postgres:15
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: il7
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?}
+    volumes: ["database:/var/lib/postgresql/data"]
+    healthcheck:
+      test: pg_isready --host 127.0.0.1 --username il7
+      interval: 3s
+      retries: 20
+
+volumes:
+  backups:
+  database:
