@@ -53,7 +53,7 @@ STORIES = (
     Story("on-hold", 1.9, 1.3, 90, 78, {1: 20, 8: 20, 71: 20}, (29, 78), hold_reason=_RASH),
     Story("poor-responder", 1.2, 0.7, 55, 120, {1: 20, 8: 20, 71: 20, 78: 20}, (29, 99)),
     Story("old-count", 2.6, 2.0, 72, 200, {1: 20, 71: 20}, (8, 29, 92)),
-    Story("known-rates", 2.55, 2.06, 70, 45, {1: 20}, (8, 29), parameters_known=True),
+    Story("known-rates", 2.55, 2.06, 70, 45, {1: 20}, (10, 36), parameters_known=True),
     Story("finished", 2.5, 2.0, 66, 380, {1: 20, 71: 20, 232: 20}, (8, 78, 141, 204, 302, 364)),
 )
 

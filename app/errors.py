@@ -50,7 +50,7 @@ class FieldError:
 
 class InvalidInput(Refusal):
     def __init__(self, *errors: FieldError) -> None:
-        super().__init__("; ".join(f"{e.field}: {e.message}" for e in errors))
+        super().__init__(" ".join(f"{e.field}: {e.message}" for e in errors))
         self.errors = errors
 
     @classmethod

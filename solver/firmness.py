@@ -62,7 +62,10 @@ def sensitivity(advice: Advice, posterior: Posterior) -> Sensitivity:
         patient = _central_patient(advice.belief, posterior, parameters)
         shift = max(shift, abs(day_of(advise(values, patient, given)) - baseline))
         nudged = decision_for(values, patient)
-        course = nudged.courses[cheapest({d: c + spread[d] for d, c in nudged.costs.items()})]
+        dose = nudged.dose
+        if dose != first.dose:
+            dose = cheapest({each: cost + spread[each] for each, cost in nudged.costs.items()})
+        course = nudged.courses[dose]
         for planned, step in zip(cycle, course, strict=False):
             if step.dose != planned.dose:
                 flips.append(Flip(name, change, planned, step.dose))
