@@ -35,8 +35,8 @@ _MONTH_NAMES = (
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _TIME = re.compile(
-    r"(?:[t ;:]|, | at )(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-6]\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?"
-    r"(?: ?(?:z|utc|gmt))?(?: ?[+-]\d\d(?::?\d\d)?)?$"
+    r"(?:[t ;:]|, | at )(?:[01]?\d|2[0-3])[:h][0-5]\d(?::[0-6]\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?"
+    r"(?: ?(?:z|utc|gmt|bst|[cew]es?t|[cemp][sd]t|sast|[ew]at))?(?: ?[+-]\d\d(?::?\d\d)?)?$"
     r"|(?<=\d)t\d\d(?:\d\d){0,2}z?$"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/. ]|年) ?(\d\d?)(?:[-/. ]|月) ?(\d\d?)[.日]?")
@@ -44,7 +44,7 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)")
 _DAY, _NAME = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?", r"(?P<month>[^\W\d]{3,})"
 _WITH_MONTH_NAME = (
-    re.compile(rf"{_DAY}[-/. ]*{_NAME}[-/., ]*(?P<year>\d{{4}}|\d\d)"),
+    re.compile(rf"{_DAY}(?: de | of |[-/. ]*){_NAME}(?: de |[-/., ]*)(?P<year>\d{{4}}|\d\d)"),
     re.compile(rf"{_NAME}[-/. ]*{_DAY}[-/., ]+(?P<year>\d{{4}}|\d\d)"),
     re.compile(rf"(?P<year>\d{{4}})[-/. ]*{_NAME}[-/. ]*{_DAY}"),
 )

@@ -50,3 +50,9 @@ def micrograms_per_kg(unit: str) -> float | None:
 
 def kilograms(unit: str) -> float | None:
     return _KILOGRAMS.get(_plain(unit))
+
+
+@lru_cache(maxsize=256)
+def sizes(unit: str) -> tuple[float | None, ...]:
+    """Its size as each kind of unit, so equal for two spellings of one unit."""
+    return cells_per_microlitre(unit), micrograms_per_kg(unit), micrograms(unit), kilograms(unit)

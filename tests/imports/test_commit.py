@@ -132,7 +132,9 @@ def test_an_open_question_stops_a_commit_even_when_leaving_out(study):
     table = GOOD + "C,03/04/2026,350,"
     refusal = study.post(table, "?commit=true&leave_out=true")
     assert refusal.status_code == 422
-    assert "03/04/2026" in refusal.json()["errors"][0]["message"]
+    message = refusal.json()["errors"][0]["message"]
+    assert "03/04/2026" in message
+    assert '{"date_order": "dmy"} for “3 Apr 2026' in message
     assert not study.patients()
     study.commit(table, date_order="dmy")
     assert ("C", "2026-04-03", 350, None, None) in study.entries()

@@ -5,7 +5,8 @@ from fhir.resources.R4B.bundle import Bundle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.errors import InvalidInput
+from app.errors import InvalidInput, TooLarge
+from app.exchange.imports import findings
 from tests.imports.files import count, injection, read
 
 UUID = "urn:uuid:0c3151bd-1cbf-4d64-b04d-cd9187a4c6e0"
@@ -168,6 +169,45 @@ def test_which_of_a_patients_ids_is_the_subject_id_is_asked_unless_one_is_enroll
     [question] = read(content).questions
     assert [read(content, **c.options).clean[0][0] for c in question.choices] == ["A", "7"]
     assert read(content, enrolled={"A"}).clean == THE_COUNT
+
+
+@pytest.mark.parametrize(("status", "kept"), [("corrected", THE_COUNT), ("entered-in-error", [])])
+def test_a_revised_copy_replaces_the_first_even_without_versions(status, kept):
+    copies = observation(id="1", status=status), observation(id="1", value=530)
+    assert read(ndjson(*copies)).clean == kept
+
+
+def test_an_injection_halted_part_way_is_in_doubt():
+    assert read(ndjson(administration(status="on-hold"))).places("refused") == [(1, "status")]
+
+
+def test_too_many_resources_are_refused_before_they_are_parsed(monkeypatch):
+    monkeypatch.setattr(findings, "MAX_ROWS", 2)
+    with pytest.raises(TooLarge):
+        read("{broken" + ndjson(*[observation()] * 4))
+
+
+def test_a_contained_patient_is_the_subject():
+    patient = {"resourceType": "Patient", "id": "p", "identifier": [{"value": "A"}]}
+    resource = observation(subject={"reference": "#p"}, contained=[patient])
+    assert read(bundle(resource)).clean == THE_COUNT
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"subject": {"reference": "Group/1", "identifier": {"value": "G"}}},
+        {"valueQuantity": {"value": 2, "code": "/uL", "unit": "10^9/L"}},
+        {
+            "effectiveDateTime": None,
+            "effectivePeriod": {"start": "2026-01-05", "end": "2026-03-07"},
+        },
+    ],
+)
+def test_a_count_of_no_one_patient_unit_or_day_is_refused(changes):
+    result = read(ndjson(observation(**changes)))
+    assert result.records == []
+    assert result.places("refused")
 
 
 def test_a_bundle_with_further_pages_says_so():

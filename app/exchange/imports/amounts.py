@@ -31,7 +31,7 @@ _READERS: dict[str, Callable[..., float]] = {
     "dose": read_dose,
     "weight": read_weight,
 }
-_HIGHEST_USUAL_PERCENTAGE = 60
+HIGHEST_USUAL_PERCENTAGE = 60
 _LOWEST_USUAL_DOSE = 5
 _ENOUGH_TO_SUSPECT = 3
 
@@ -131,7 +131,9 @@ class Amounts:
                     self._ask_unit(source, max(values), "totals in mg, or no doses at all")
             elif any(v < LEAST_UNITLESS_FRACTIONAL_CD4 and not v.is_integer() for v in values):
                 self._looks_scaled.add(source)
-            elif len(values) >= _ENOUGH_TO_SUSPECT and max(values) <= _HIGHEST_USUAL_PERCENTAGE:
+            elif max(values) <= HIGHEST_USUAL_PERCENTAGE and (
+                len(values) >= _ENOUGH_TO_SUSPECT or not all(v.is_integer() for v in values)
+            ):
                 self._ask_unit(source, max(values), "percentages")
 
     def _ask_unit(self, source: Source, highest: float, suspicion: str) -> None:

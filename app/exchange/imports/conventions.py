@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
@@ -17,6 +18,7 @@ ORDER_NAMES: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "
 
 _KEPT_AS_TEXT = re.compile(r'="(.*)"')
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0 ]+[!?]|#(UNCALCULATED FORMULA|STRUCK OUT)")
 _OTHER_CODE_PAGE = re.compile(r"[^\0-\x7f]{3}|[\x80-\xbf×÷\u0180-\U0010ffff]")
 _DASHED = re.compile(r"\d\d?-\d\d?-\d{4}")
 _CASTOR_MARK = re.compile(r"\d\d-\d\d-(\d{4};\d\d:\d\d|299[5-9].*)")
@@ -36,6 +38,8 @@ def subject_reader(found: Extraction) -> Callable[[Cell], str]:
         text = as_text(cell).strip("\ufeff\u200b")
         if is_missing(text):
             raise Unreadable("The subject id is missing.")
+        if _SPREADSHEET_ERROR.fullmatch(text):
+            raise Unreadable(f"{quoted(text)} is not a subject id.")
         if isinstance(cell, dt.date) or _ROUNDED_BY_SPREADSHEET.fullmatch(text):
             raise Unreadable(
                 f"A spreadsheet has turned this subject id into {quoted(text)}. "
@@ -60,21 +64,22 @@ class Dates:
         texts = sorted(cell.strip() for cell in cells if isinstance(cell, str))
         self.is_castor = any(map(_CASTOR_MARK.fullmatch, texts))
         fitting = _fitting_orders(text for text in texts if not is_missing(text))
-        common = set.intersection(*fitting) if fitting else set()
-        self.shown_order = common.pop() if len(common) == 1 else None
-        self.offered = common or set(ORDER_NAMES)
+        # 13.04.2026 says nothing of 03/04/2026: another hand or program wrote it.
+        self.common = {mark: set.intersection(*each) for mark, each in fitting.items()}
         # A spreadsheet set to the other order converts 03/04, wrongly, and leaves 13/04 as text.
         converted = [cell for cell in cells if isinstance(cell, dt.date)]
-        self.may_be_swapped = any(len(orders) == 1 for orders in fitting) and all(
-            date.day <= 12 for date in converted
+        self.may_be_swapped = all(date.day <= 12 for date in converted) and any(
+            len(orders) == 1 for each in fitting.values() for orders in each
         )
         self.has_asked = False
         self._read = cache(self._read_cell)
 
     def read(self, finding: Finding) -> dt.date:
-        return self._read(finding.date, finding.source.dashed_order)
+        return self._read(finding.date, finding.source.stated_order, finding.source.dashed_order)
 
-    def _read_cell(self, cell: Cell, dashed_order: DateOrder | None) -> dt.date:
+    def _read_cell(
+        self, cell: Cell, stated_order: DateOrder | None, dashed_order: DateOrder | None
+    ) -> dt.date:
         if is_missing(cell):
             raise Unreadable("The date is missing.")
         if isinstance(cell, dt.date) and self.may_be_swapped and cell.day != cell.month:
@@ -82,21 +87,21 @@ class Dates:
                 "The spreadsheet took some dates as dates and left others as text, so it has "
                 "probably swapped day and month here. Enter the dates again, like 2027-01-04."
             )
-        order = self.found.options.date_order
+        order = self.found.options.date_order or stated_order
         if not order and _DASHED.match(as_text(cell)):
             order = "dmy" if self.is_castor else dashed_order
         try:
             return read_date(cell, order=order)
         except AmbiguousDate:
-            if not self.shown_order:
-                self._ask(as_text(cell))
-                raise Unanswered from None
-        self.found.note(
-            f"Dates were read {ORDER_NAMES[self.shown_order]}: no other order fits them all."
-        )
-        return read_date(cell, order=self.shown_order)
+            common = self.common[_separator(as_text(cell))]
+        if len(common) != 1:
+            self._ask(as_text(cell), common or set(ORDER_NAMES))
+            raise Unanswered
+        [order] = common
+        self.found.note(f"Dates were read {ORDER_NAMES[order]}: no other order fits them all.")
+        return read_date(cell, order=order)
 
-    def _ask(self, example: str) -> None:
+    def _ask(self, example: str, offered: set[DateOrder]) -> None:
         if self.has_asked:
             return
         self.has_asked = True
@@ -105,16 +110,21 @@ class Dates:
             [
                 (f"{short_date(date)} ({ORDER_NAMES[order]})", {"date_order": order})
                 for order, date in date_readings(example).items()
-                if order and order in self.offered
+                if order and order in offered
             ],
         )
 
 
-def _fitting_orders(texts: Iterable[str]) -> list[set[DateOrder]]:
-    """For each date whose spelling depends on an order, the orders in which it exists."""
-    fitting = []
+def _separator(date: str) -> str:
+    mark = re.search(r"(?<=\d)\D", date)
+    return mark[0] if mark else ""
+
+
+def _fitting_orders(texts: Iterable[str]) -> dict[str, list[set[DateOrder]]]:
+    """By separator: for each date that depends on an order, the orders in which it exists."""
+    fitting = defaultdict(list)
     for text in texts:
         with suppress(Unreadable):
             if orders := {order for order in date_readings(text) if order}:
-                fitting.append(orders)
+                fitting[_separator(text)].append(orders)
     return fitting

@@ -48,6 +48,8 @@ class Source(NamedTuple):
     """From the heading or the test's name."""
     dashed_order: DateOrder | None = None
     """The order that the format itself gives to dates like 03-04-2026."""
+    stated_order: DateOrder | None = None
+    """The order that the heading of the dates spells out."""
 
 
 class Finding(NamedTuple):

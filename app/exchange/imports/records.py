@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from app.entries import Censored, Unreadable, is_missing, units
 from app.entries.text import quoted
 from app.errors import FieldError, InvalidInput
-from app.exchange.imports.amounts import Amounts
+from app.exchange.imports.amounts import HIGHEST_USUAL_PERCENTAGE, Amounts
 from app.exchange.imports.conventions import Dates, Unanswered, subject_reader
 from app.exchange.imports.findings import Extraction, Finding, as_text
 from app.exchange.imports.options import PARAMETERS
@@ -24,6 +24,8 @@ Day = dict[str, list[Finding]]
 """One subject's findings of one date, by quantity."""
 
 _BETAS = ("beta1", "beta2", "beta3")
+_LEAST_COUNT_PER_PERCENT = 4
+"""A count is its percentage times a hundredth of the lymphocytes, seldom under 400 per µL."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class _Assembly:
         read_subject, dates = subject_reader(self.found), Dates(self.found)
         for finding in self.found.findings:
             source = finding.source
-            if is_missing(finding.value):
+            if is_missing(finding.value) or _is_failed_formula(finding):
                 text = as_text(finding.value)
                 self.found.skip(finding, f"No result: {quoted(text)}." if text else "No result.")
                 continue
@@ -103,6 +105,8 @@ class _Assembly:
 
     def _measurements(self, subject: str, date: dt.date, day: Day) -> Iterator[Record]:
         counts = self._values(self._without_percentages(day["cd4"]))
+        if len(counts) > 1:
+            counts = list(self._without_unmarked_percentages(counts))
         numbers = [count.number for count in counts] or self.stored_counts.get((subject, date))
         cd4 = fmean(numbers) if numbers and day["ki67"] else None
         ki67s = self._values(self._without_percentages(day["ki67"]), cd4=cd4)
@@ -131,6 +135,18 @@ class _Assembly:
             self.found.skip(finding, "A percentage; the count of the same date is used.")
         return counts
 
+    def _without_unmarked_percentages(self, counts: list[_Value]) -> Iterator[_Value]:
+        highest = max(count.number for count in counts)
+        limit = min(HIGHEST_USUAL_PERCENTAGE, highest / _LEAST_COUNT_PER_PERCENT)
+        for count in counts:
+            if count.number <= limit and not self.amounts.unit(count.origin):
+                message = (
+                    "Beside that date's other count, this looks like a percentage. Give its unit."
+                )
+                self.found.refuse(count.origin, message)
+            else:
+                yield count
+
     def _is_percent(self, finding: Finding) -> bool:
         return units.is_percent(self.amounts.unit(finding))
 
@@ -148,9 +164,15 @@ class _Assembly:
             weighed = max((day for day in weights if day <= date), default=min(weights))
             weight = fmean(value.number for value in weights[weighed])
         rows_per_kg = {_row(finding) for finding in set(findings) - set(totals)} if totals else ()
+        # Equal doses would pass as one row repeated, and half of what was given would be lost.
+        written = {as_text(f.date) for f in findings if not self.amounts.is_zero(f)}
+        has_several_times = sum(":" in text for text in written) > 1
         for finding in findings:
             if self.amounts.is_zero(finding):
                 self.found.skip(finding, "A dose of 0: no injection was given.")
+            elif has_several_times:
+                message = "Injections at different times of one date. Give their sum in one row."
+                self.found.judge("conflict", finding, message)
             elif _row(finding) in rows_per_kg and units.micrograms(self.amounts.unit(finding)):
                 self.found.skip(finding, "A total; the dose per kg of the same row is used.")
             else:
@@ -217,6 +239,13 @@ class _Assembly:
             except Unanswered:
                 pass
         return values
+
+
+def _is_failed_formula(finding: Finding) -> bool:
+    """A count of #DIV/0! is just no result. Such a dose may hide an injection, and is refused."""
+    text = finding.value if isinstance(finding.value, str) else ""
+    is_error = text.startswith("#") and text.endswith(("!", "?"))
+    return is_error and finding.source.quantity in ("cd4", "ki67", "weight")
 
 
 def _row(finding: Finding) -> tuple[str, int]:

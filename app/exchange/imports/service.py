@@ -1,6 +1,7 @@
 """Previewing and committing a file. Pages, the API and the command all come through here."""
 
 import hashlib
+import json
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,7 +18,7 @@ from app.exchange.imports.mappings import keep_mapping, kept_mapping
 from app.exchange.imports.options import ColumnMapping, ImportOptions
 from app.exchange.imports.reader import extract, open_document
 from app.exchange.imports.records import Known, Record, assemble
-from app.exchange.imports.report import BLOCKING, ImportReport
+from app.exchange.imports.report import BLOCKING, ImportReport, Question
 from app.exchange.imports.summary import build_report, committed_summary
 from app.exchange.imports.tables import Import
 from app.paging import Page, Paging, paginate
@@ -28,13 +29,14 @@ from app.studies.service import get_study, study_to_change
 from app.studies.tables import Study
 
 _MOST_ERRORS = 50
+_MOST_ANSWERS = 4
 
 
 class NotImported(InvalidInput):
     """A commit that stored nothing. The report has every reason; `errors` has the first few."""
 
     def __init__(self, report: ImportReport) -> None:
-        asked = [FieldError("options", question.text) for question in report.questions]
+        asked = [FieldError("options", _with_answers(question)) for question in report.questions]
         faults = [
             FieldError("file", f"At {notice.place()}: {notice.message}")
             for notice in report.notices[:_MOST_ERRORS]
@@ -43,6 +45,16 @@ class NotImported(InvalidInput):
         super().__init__(*(asked + faults or [FieldError("file", report.summary)]))
         self.args = (f"Nothing was stored. {report.summary}",)
         self.report = report
+
+
+def _with_answers(question: Question) -> str:
+    if len(question.choices) > _MOST_ANSWERS:
+        return f"{question.text} The preview lists the choices."
+    answers = ", or ".join(
+        f"{json.dumps(choice.options, ensure_ascii=False)} for {quoted(choice.label)}"
+        for choice in question.choices
+    )
+    return f"{question.text} Send {answers}." if answers else question.text
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,12 @@
 
 calamine reads the values. It lays each sheet out as a full rectangle and drops number formats, so
 the XML is surveyed first: for the rectangle's size, and for cells that show something other than
-they store (2.5% is stored as 0.025, and subject 001017 as 1017).
+they store (2.5% is stored as 0.025, subject 001017 as 1017, and March 2026 as its first day).
 """
 
 import datetime as dt
 import io
 import posixpath
-import re
 import zipfile
 import zlib
 from collections import defaultdict
@@ -19,6 +18,7 @@ from xml.parsers import expat
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from app.errors import TooLarge
+from app.exchange.imports.files.cell_styles import UNCALCULATED, as_shown, masks_by_style
 from app.exchange.imports.files.sheet import Sheet, unreadable
 from app.exchange.imports.findings import Cell, refuse_past_row_limit
 
@@ -28,10 +28,6 @@ MAX_SHEETS = 200
 _MAX_INDEX_BYTES = 20_000_000
 """For the parts that list sheets and styles, which are held whole."""
 
-_PERCENT, _ERROR, _UNCALCULATED = "%", "#N/A", "#UNCALCULATED FORMULA"
-_BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
-_LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]|[_*].')
-_DIGIT_MASK = re.compile(r'(?:-|"[^"]*"|\\.)*00(?:0|-|"[^"]*"|\\.)*')
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, expat.ExpatError, CalamineError),
     *(EOFError, LookupError, RuntimeError, ValueError),
@@ -73,15 +69,20 @@ class _Survey:
                 self._row, self._column = int(place[len(letters) :]), _column_number(letters)
             else:
                 self._column += 1
-            self._kind = kind = attributes.get("t")
-            self._mask = _ERROR if kind == "e" else self._masks.get(attributes.get("s", "0"))
+            self._kind = attributes.get("t")
+            self._mask = self._masks.get(attributes.get("s", "0"))
         elif tag == "row":
             self._row, self._column = int(attributes.get("r", self._row + 1)), 0
         elif tag in ("v", "is", "f"):
-            if mask := self._mask or (tag == "f" and self._kind != "str" and _UNCALCULATED):
+            if mask := self._mask or (tag == "f" and self._kind != "str" and UNCALCULATED):
                 self.shown[self._row][self._column] = mask
             if self._row > self.height or self._column > self.width:
                 self._grow()
+
+    def text(self, text: str) -> None:
+        # calamine reads every error as blank, and a dose of #REF! would pass as none given.
+        if self._kind == "e" and text.startswith("#"):
+            self.shown[self._row][self._column] = text
 
     def _grow(self) -> None:
         self.height, self.width = max(self.height, self._row), max(self.width, self._column)
@@ -108,34 +109,15 @@ def _survey(archive: zipfile.ZipFile) -> dict[str, _Survey]:
     sheets = [sheet for tag, sheet in _elements(archive, "xl/workbook.xml") if tag == "sheet"]
     if len(sheets) > MAX_SHEETS:
         raise TooLarge(f"A workbook may have at most {MAX_SHEETS} sheets.")
-    masks, cells_left, surveys = _masks(archive), MAX_CELLS, {}
+    styles = _elements(archive, "xl/styles.xml") if "xl/styles.xml" in archive.namelist() else []
+    masks, cells_left, surveys = masks_by_style(styles), MAX_CELLS, {}
     for sheet in sheets:
         part = posixpath.normpath(posixpath.join("/xl", parts.pop(sheet["id"]))).lstrip("/")
         survey = _Survey(masks, cells_left, hidden=sheet.get("state", "visible") != "visible")
-        _parse(archive, part, survey.element)
+        _parse(archive, part, survey.element, survey.text)
         cells_left -= survey.height * survey.width
         surveys[sheet["name"]] = survey
     return surveys
-
-
-def _masks(archive: zipfile.ZipFile) -> dict[str, str]:
-    """By style number: `%`, or a format that pads a whole number with zeros."""
-    if "xl/styles.xml" not in archive.namelist():
-        return {}
-    codes, styles, in_cell_styles = dict(_BUILT_IN_FORMATS), [], False
-    for tag, attributes in _elements(archive, "xl/styles.xml"):
-        if tag == "numFmt" and not in_cell_styles:
-            codes[attributes["numFmtId"]] = attributes["formatCode"]
-        in_cell_styles |= tag == "cellXfs"
-        if tag == "xf" and in_cell_styles:
-            styles.append(codes.get(attributes.get("numFmtId", ""), "")[:255])
-    masks = {}
-    for number, code in enumerate(styles):
-        if _PERCENT in _LITERAL.sub("", code):
-            masks[str(number)] = _PERCENT
-        elif _DIGIT_MASK.fullmatch(code):
-            masks[str(number)] = code
-    return masks
 
 
 def _elements(archive: zipfile.ZipFile, part: str) -> list[tuple[str, dict[str, str]]]:
@@ -153,13 +135,17 @@ def _elements(archive: zipfile.ZipFile, part: str) -> list[tuple[str, dict[str, 
 
 
 def _parse(
-    archive: zipfile.ZipFile, part: str, on_element: Callable[[str, dict[str, str]], None]
+    archive: zipfile.ZipFile,
+    part: str,
+    on_element: Callable[[str, dict[str, str]], None],
+    on_text: Callable[[str], None] | None = None,
 ) -> None:
     def refuse_entities(*_: object) -> None:
         raise ValueError("A workbook declares no document type.")
 
     parser = expat.ParserCreate()
-    parser.StartElementHandler = on_element
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.CharacterDataHandler = on_element, on_text
     parser.StartDoctypeDeclHandler = refuse_entities
     with archive.open(part) as stream:
         parser.ParseFile(stream)
@@ -175,7 +161,7 @@ def _rows(sheet: CalamineSheet, survey: _Survey) -> Iterator[list[Cell]]:
         row = [_cell(value) for value in values]
         for column, mask in survey.shown.get(number, {}).items():
             row += [""] * (column - len(row))
-            row[column - 1] = _as_shown(row[column - 1], mask)
+            row[column - 1] = as_shown(row[column - 1], mask)
         yield row
 
 
@@ -183,18 +169,3 @@ def _cell(value: object) -> Cell:
     if isinstance(value, str | float | dt.date):
         return value
     return float(value) if type(value) is int else str(value)
-
-
-def _as_shown(cell: Cell, mask: str) -> Cell:
-    if mask in (_ERROR, _UNCALCULATED):
-        return mask if cell == "" else cell
-    if not isinstance(cell, float):
-        return cell
-    if mask == _PERCENT:
-        return f"{cell * 100:.10g}%"
-    if not cell.is_integer() or cell < 0:
-        return cell
-    pieces = re.findall(r'"[^"]*"|\\.|.', mask)
-    digits = f"{cell:0{pieces.count('0')}.0f}"
-    places = [digits[: len(digits) - pieces.count("0") + 1], *digits[1 - pieces.count("0") :]]
-    return "".join(places.pop(0) if piece == "0" else piece.strip('"\\') for piece in pieces)

@@ -7,11 +7,14 @@ from typing import Any
 from app.entries import units
 from app.entries.text import quoted
 from app.exchange.imports.findings import Extraction
+from app.exchange.imports.formats import remarks
 from app.exchange.imports.formats.names import (
     PERCENTAGE,
     Meaning,
     heading_meaning,
     is_date_like,
+    may_date,
+    names_il7,
     squeezed,
 )
 from app.exchange.imports.formats.table import Table
@@ -22,6 +25,9 @@ _CASTOR_COLUMN = re.compile(
     r"(site|institute)abbreviation|castor(record|participant)id|participantstatus"
     r"|(participant|record|report|repeatingdata)(creati(on|ng)date|namecustom|parent)"
 )
+_REDCAP_COLUMN = re.compile("redcap.*|repeatinst(rument|ance)")
+_TICK = re.compile(r"(was)?(il7)?(dose|inj(ection)?)?(given|administered|injected|done)(yn)?")
+_PERSONAL_NAME = re.compile(r"[^\W\d]+(,? [^\W\d]{2,})+")
 _MOST_NAMED = 12
 _DATES: tuple[Role, ...] = ("date", "count_date", "dose_date")
 _ONE_COLUMN_EACH: tuple[Role, ...] = ("subject", "test", "value", "drug", *PARAMETERS)
@@ -29,11 +35,31 @@ _ONE_COLUMN_EACH: tuple[Role, ...] = ("subject", "test", "value", "drug", *PARAM
 
 def exporter(table: Table) -> str | None:
     keys = [squeezed(heading) for heading in table.headings]
-    if any(key.startswith("redcap") for key in keys) or any(
-        heading.lower().endswith("_complete") for heading in table.headings
-    ):
+    if _has_redcap_columns(table) or any(h.lower().endswith("_complete") for h in table.headings):
         return REDCAP
     return CASTOR if any(map(_CASTOR_COLUMN.fullmatch, keys)) else None
+
+
+def _has_redcap_columns(table: Table) -> bool:
+    """With labels for headings, they are `Repeat Instrument`, or `Event Name` and `Complete?`."""
+    keys = {squeezed(heading) for heading in table.headings}
+    return {"eventname", "complete"} <= keys or any(map(_REDCAP_COLUMN.fullmatch, keys))
+
+
+def _meaning(heading: str, sample: list[str]) -> Meaning:
+    """What the heading says, unless the column's first cells show otherwise."""
+    meaning = heading_meaning(heading)
+    if not sample:
+        return meaning
+    is_about_dose = "dose" in (meaning.role, meaning.might_be) or squeezed(heading) == "done"
+    if is_about_dose and all(remarks.is_yes_or_no(c) and not c[0].isdigit() for c in sample):
+        is_plain = _TICK.fullmatch(squeezed(heading))
+        return Meaning("dose_status") if is_plain else Meaning(might_be="dose_status")
+    if meaning.role == "subject" and all(map(_PERSONAL_NAME.fullmatch, sample)):
+        return meaning._replace(weak=True)
+    if squeezed(heading) in ("collected", "drawn", "sampled") and all(len(c) > 7 for c in sample):
+        return Meaning(might_be="count_date")
+    return meaning
 
 
 @dataclass(eq=False)
@@ -44,12 +70,12 @@ class Columns:
 
     @classmethod
     def recognise(cls, table: Table, found: Extraction) -> "Columns":
-        meanings = [heading_meaning(heading) for heading in table.headings]
+        meanings = [_meaning(heading, table.sample(i)) for i, heading in enumerate(table.headings)]
         first = next(index for index, heading in enumerate(table.headings) if heading)
         is_form_field = re.search("^redcap|complete$", squeezed(table.headings[first]))
         may_be_id = meanings[first].role in ("ignore", "subject") and not is_form_field
         if exporter(table) == REDCAP and may_be_id:
-            if any(squeezed(heading).startswith("redcap") for heading in table.headings):
+            if _has_redcap_columns(table):
                 meanings = [Meaning() if m.role == "subject" else m for m in meanings]
             meanings[first] = Meaning("subject")
         for index, name in enumerate(table.names):
@@ -61,12 +87,17 @@ class Columns:
             columns._keep_the_best(role)
         if not columns.is_long:
             columns._ignore(columns.having("test"))
-        if not columns.having("dose") and not columns.is_long:
-            columns._ignore(columns.having("drug"))
+        if not columns.is_long and all(names_il7(columns.name(i)) for i in columns.having("dose")):
+            # Beside "IL-7 dose", a column of drugs is about some other treatment.
+            columns._ignore([i for i in columns.having("drug") if not columns._is_settled(i)])
         return columns
 
     def having(self, *roles: str) -> list[int]:
         return [index for index, meaning in enumerate(self.meanings) if meaning.role in roles]
+
+    def unrecognised(self) -> list[int]:
+        """The columns that are not read, though nobody has said to ignore them."""
+        return [index for index in self.having("ignore") if not self._is_settled(index)]
 
     def first(self, role: str) -> int:
         """−1, the blank cell at the end of each row, if no column has this role."""
@@ -96,7 +127,8 @@ class Columns:
         for name, meaning in zip(self.table.names, self.meanings, strict=True):
             self.found.taken["columns"][name] = meaning.role
             if meaning.might_be:
-                roles = (meaning.might_be, "ignore")
+                tick = ["dose_status"] if meaning.might_be == "dose" else []
+                roles = (meaning.might_be, *tick, "ignore")
                 self.found.ask(
                     f"What does the column {quoted(name)} hold?",
                     [(ROLE_NAMES[role], {"columns": {name: role}}) for role in roles],
@@ -107,6 +139,8 @@ class Columns:
             if PERCENTAGE in self.meanings:
                 self.found.lack = PERCENTAGE.why_ignored.rstrip(".")
             self._ask_which("cd4", self.having("value", "ignore"), "No heading names a CD4 count.")
+        elif not self.is_long and not any("dose" in (m.role, m.might_be) for m in self.meanings):
+            self._ask_for_doses()
         if not self.having("subject"):
             self._ask_which("subject", self.having("ignore"), "No heading names the subject.")
         rivals = [self._rivals(role) for role in (*_ONE_COLUMN_EACH, *MEASURES)]
@@ -125,6 +159,11 @@ class Columns:
         own = {"dose": "dose_date", "weight": "date"}.get(quantity, "count_date")
         unknown = [i for i in self.having("ignore") if is_date_like(self.table.headings[i])]
         fitting = self.having(own) or self.having("date")
+        if fitting and not self.having(own):
+            # The visit's date must not stand in for one that the file gives under another name.
+            fitting += [
+                i for i in unknown if not self._is_settled(i) and may_date(self.name(i), own)
+            ]
         if not fitting and (quantity == "weight" or all(map(self._is_settled, unknown))):
             fitting = self.having(*_DATES)
         fitting = [index for index in fitting if self._is_settled(index)] or fitting
@@ -139,11 +178,25 @@ class Columns:
         )
         return None
 
+    def _ask_for_doses(self) -> None:
+        """Injections that are dated or ticked, with no dose, would otherwise vanish unremarked."""
+        signs = [self.name(index) for index in self.having("dose_date", "dose_status")]
+        signs = [name for name in signs if squeezed(name) != "done"]  # It may be said of a test.
+        if signs:
+            names = map(self.name, self.having("ignore"))
+            self.found.ask(
+                f"{quoted(signs[0])} records injections, but no heading names their dose. "
+                "Which column holds it?",
+                [(name, {"columns": {name: "dose"}}) for name in names]
+                + [("None: import no injection", {"columns": dict.fromkeys(signs, "ignore")})],
+            )
+
     def _note_the_unused(self) -> None:
+        dating = {name.casefold() for name in self.found.options.dates.values()}
         unused = [
             quoted(self.name(index))
             for index in self.having("ignore")
-            if self.table.headings[index] and not is_date_like(self.name(index))
+            if self.table.headings[index] and self.name(index).casefold() not in dating
         ]
         if unused:
             more = len(unused) - _MOST_NAMED

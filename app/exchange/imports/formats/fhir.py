@@ -1,9 +1,11 @@
 """FHIR R4: counts and weights from Observation, injections from MedicationAdministration."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from typing import cast
 
+from app.entries import units
 from app.entries.text import quoted
 from app.exchange.imports.findings import Extraction, Finding, Source, as_name
 from app.exchange.imports.formats.fhir_resources import (
@@ -19,12 +21,15 @@ from app.exchange.imports.options import Quantity
 
 _ADMINISTRATION = "MedicationAdministration"
 _LOOKED_UP = ("Patient", "ResearchSubject", "Medication")
-_DID_NOT_HAPPEN = ("entered-in-error", "cancelled", "registered", "not-done", "on-hold")
+_DID_NOT_HAPPEN = ("entered-in-error", "cancelled", "registered", "not-done")
+_REVISED = ("amended", "corrected", "entered-in-error")
+"""What a result becomes after it is final, in order."""
 _USABLE = {
     "Observation": ("final", "amended", "corrected", "preliminary", "unknown", ""),
     _ADMINISTRATION: ("completed",),
 }
 _PATIENT = re.compile(r"(?:^|/)Patient/([^/?]+)(?:/_history/[^/]+)?$|^Patient\?identifier=(.+)")
+_NOT_A_PATIENT = re.compile(r"(?:^|/)(?:Group|Device|Location)[/?]")
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.I)
 
 
@@ -51,11 +56,11 @@ class _Reader:
             for r in resources
             if r.kind == "ResearchSubject" and r.identifiers and self._resolve(r.subject.target)
         }
-        self.newest: dict[tuple[str, str], int] = {}
+        self.newest: dict[tuple[str, str], tuple[int, int]] = {}
         for resource in resources:
-            if resource.id and resource.version.isdecimal():
+            if resource.id and (recency := _recency(resource)) > (0, 0):
                 key = resource.kind, resource.id
-                self.newest[key] = max(self.newest.get(key, 0), int(resource.version[:18]))
+                self.newest[key] = max(self.newest.get(key, recency), recency)
         self.subject_of = cache(self._subject_of)
         self.source_of = cache(self._source_of)
 
@@ -77,15 +82,18 @@ class _Reader:
             if isinstance(source, Source):
                 known = [unit for unit in result.units if is_unit_of(source.quantity, unit)]
                 unit = next(iter(known or result.units), "")
-                subject = self.subject_of(resource.subject)
-                if subject is not None:
-                    finding = Finding(source, number, subject, resource.start, result.value, unit)
+                subject = self._subject(resource)
+                if subject is None:
+                    continue
+                finding = Finding(source, number, subject, resource.start, result.value, unit)
+                if len(set(map(units.sizes, known))) > 1:
+                    self.found.refuse(finding, "Its coded unit and its written unit differ.")
+                else:
                     self._judge(finding, resource)
 
     def _judge(self, finding: Finding, resource: Resource) -> None:
         found, status = self.found, resource.status
-        newest = self.newest.get((resource.kind, resource.id), 0)
-        if resource.version.isdecimal() and int(resource.version[:18]) < newest:
+        if _recency(resource) < self.newest.get((resource.kind, resource.id), (0, 0)):
             found.skip(finding, "The file has a later version of this resource.", "meta.versionId")
         elif status in _DID_NOT_HAPPEN:
             found.skip(finding, f"Marked {quoted(status)}.", "status")
@@ -96,11 +104,10 @@ class _Reader:
         elif resource.is_modified:
             message = "An extension changes the meaning of this resource in an unknown way."
             found.refuse(finding, message, "modifierExtension")
-        elif resource.kind == _ADMINISTRATION and resource.end[:10] not in (
-            "",
-            resource.start[:10],
-        ):
-            found.refuse(finding, SPANS_DAYS, "effectivePeriod")
+        elif resource.end[:10] not in ("", resource.start[:10]):
+            is_dose = resource.kind == _ADMINISTRATION
+            message = SPANS_DAYS if is_dose else "This spans several days. Give the sample's date."
+            found.refuse(finding, message, "effectivePeriod")
         else:
             found.find(finding)
 
@@ -138,13 +145,25 @@ class _Reader:
         source = Source(quantity, name, "", element, "subject", "effective", meaning.unit)
         return meaning.why_ignored or source
 
+    def _subject(self, resource: Resource) -> str | None:
+        for child in resource.children:
+            if child.kind == "Patient" and f"#{child.id}" == resource.subject.target:
+                # A contained resource's own id means nothing outside its container.
+                return self._id_of(replace(child, id=""), resource.subject)
+        return self.subject_of(resource.subject)
+
     def _subject_of(self, reference: Reference) -> str | None:
-        """The subject id, or None if it has to be asked which of a patient's ids that is."""
         patient = self._resolve(reference.target)
-        if patient is None or patient.kind != "Patient":
-            match = _PATIENT.search(reference.target)
-            named = match and (match[1] or match[2].rpartition("|")[2])
-            return reference.identifier or named or ""
+        if patient and patient.kind == "Patient":
+            return self._id_of(patient, reference)
+        if _NOT_A_PATIENT.search(reference.target):
+            return ""
+        match = _PATIENT.search(reference.target)
+        named = match and (match[1] or match[2].rpartition("|")[2])
+        return reference.identifier or named or ""
+
+    def _id_of(self, patient: Resource, reference: Reference) -> str | None:
+        """The subject id, or None if it has to be asked which of the patient's ids that is."""
         ids = {as_name(system) or "Patient.identifier": id_ for system, id_ in patient.identifiers}
         if patient.id and not (ids and _UUID.fullmatch(patient.id)):
             ids["Patient.id"] = patient.id
@@ -163,6 +182,12 @@ class _Reader:
             [(name, {"columns": dict.fromkeys(ids, "ignore") | {name: "subject"}}) for name in ids],
         )
         return None
+
+
+def _recency(resource: Resource) -> tuple[int, int]:
+    """Orders the copies of one resource. Exports often drop the version, but not the status."""
+    version = int(resource.version[:18]) if resource.version.isdecimal() else 0
+    return version, _REVISED.index(resource.status) + 1 if resource.status in _REVISED else 0
 
 
 def _observation_meaning(name: str) -> Meaning:

@@ -71,6 +71,8 @@ class Resource:
 def parse_resources(text: str) -> Iterator[Resource]:
     """Each resource of a bundle, an array or NDJSON, in order. A bundle precedes its entries."""
     decoder = json.JSONDecoder(object_hook=_reduce, parse_int=float, strict=False)
+    # Counted before parsing, so that the refusal is quick. One may be the bundle itself.
+    refuse_past_row_limit(text.count('"resourceType"') - 1)
     position = count = 0
     while (position := _SPACE.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         try:

@@ -1,5 +1,7 @@
 """HICDEP and IeDEA: the table tblLAB_CD4."""
 
+import re
+
 from app.entries import is_missing
 from app.exchange.imports.files.sheet import unreadable
 from app.exchange.imports.findings import Extraction, Finding, Source, as_text
@@ -7,6 +9,7 @@ from app.exchange.imports.formats.names import PERCENTAGE
 from app.exchange.imports.formats.table import Table
 
 _UNITS = {"1": "cells/µL", "1.0": "cells/µL", "2": "%", "2.0": "%"}
+_PERCENT_SIZED = re.compile(r"\d\d?([.,]\d\d?)?")
 
 
 def is_hicdep(table: Table) -> bool:
@@ -32,6 +35,9 @@ def read_hicdep(table: Table, found: Extraction) -> None:
             found.skip(finding, PERCENTAGE.why_ignored, names[unit])
         elif as_text(row[value]).startswith(("-", "−")) and not is_missing(row[value]):
             found.skip(finding, "A negative value stands for a count below the detection limit.")
+        elif unit >= 0 and is_missing(code) and _PERCENT_SIZED.fullmatch(as_text(row[value])):
+            message = "With no unit, this could be a count (1) or a percentage (2)."
+            found.refuse(finding, message, names[unit])
         elif not is_missing(row[precision]) and as_text(row[precision]).upper() != "D":
             found.refuse(finding, "The date is not marked exact to the day.", names[precision])
         else:

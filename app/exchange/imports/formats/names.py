@@ -9,7 +9,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple, cast
 
-from app.entries import units
+from app.entries import DateOrder, units
 from app.entries.text import tidy
 from app.exchange.imports.options import Measure, Role
 
@@ -54,7 +54,10 @@ _MEASURES: dict[Measure, tuple[re.Pattern[str], re.Pattern[str]]] = {
         _words(rf"(?:il7)?dos(?:e|age|is)|amt|injection|inj|{_IL7}"),
         _words(rf"{_ANY}|given|administered|actual|amount|injected|recombinant|human"),
     ),
-    "weight": (_words(r"(?:body)?weight|wt|bw|poids|gewicht|peso"), _words(rf"{_ANY}|body")),
+    "weight": (
+        _words(r"(?:body)?weight|wt|bw|poids|gewicht|peso"),
+        _words(rf"{_ANY}|body|patient|at|visit"),
+    ),
 }
 _SOMETHING_ELSE = _words(
     r"ratio|cd8|nadir|range|low|high|flag|complete|comments?|notes?|method|reason|site|route|lot"
@@ -76,15 +79,15 @@ _HEADINGS: tuple[tuple[str, Meaning], ...] = (
     (r"ki67(?:count)?(?:units?|u)", Meaning("ki67_unit")),
     (r"(?:il7)?dose(?:units?|u)", Meaning("dose_unit")),
     (r"(?:weight|wt)(?:units?|u)", Meaning("weight_unit")),
-    (r"(?:cd4|result)?(?:comparator|operator|qualifier|sign)", Meaning("comparator")),
+    (r"(?:cd4|result)?(?:comparator|operator|qualifier|sign|modifier|flag)", Meaning("comparator")),
     (r"(?:drug|treatment|medication|product)(?:name)?", Meaning("drug")),
-    (r"(?:result|test)?status", Meaning("status")),
-    (r"given|administered|(?:dose|injection)status", Meaning("dose_status")),
+    (r"(?:result|test|visit)?status", Meaning("status")),
+    (r"given|administered|injected|dosed|(?:dose|inj(?:ection)?)status", Meaning("dose_status")),
 )
 _OCCASIONS: dict[Role, str] = {
     "date": r"(?:visit|vis|visite|event|assessment|obs|observation)?",
-    "count_date": r"sampl(?:e|ing)|collect(?:ion|ed)|specimen|(?:blood)?draw|blood|labs?|lb|test"
-    r"|cd4(?:count)?|count|measure(?:ment)?|prelevement",
+    "count_date": r"(?:cd4|sampl(?:e|ing)|collect(?:ion|ed)|specimen|draw|blood|labs?|lb|test"
+    r"|count|measure(?:ment)?|prelevement){1,3}",
     "dose_date": r"(?:il7)?(?:inj(?:ection)?|dos(?:e|ing)|admin(?:istration|istered)?|given)|il7",
 }
 _HEADINGS += tuple(
@@ -92,6 +95,11 @@ _HEADINGS += tuple(
     for role, occasion in _OCCASIONS.items()
 )
 _HEADINGS += ((r"(?:collected|drawn|measured)(?:on|at)", Meaning("count_date")),)
+_HINTS = {
+    "count_date": re.compile(r"cd4|sampl|collect|specimen|draw|(?<![a-z])lab|actual"),
+    "dose_date": re.compile(r"inj|dos[ei]|admin|given|il.?7|actual"),
+}
+_YET_TO_COME = _words("next|planned|scheduled|expected|due")
 _DATE_PATTERN_IN_BRACKETS = re.compile(r"[(\[][dmyja/. -]{6,}[)\]]")
 _GREEK = str.maketrans({"λ": "lambda", "ρ": "rho", "π": "pi", "β": "beta", "η": "eta", "μ": "mu"})
 _PARAMETER = re.compile(
@@ -118,6 +126,27 @@ def is_date_like(heading: str) -> bool:
     return bool(re.search(r"date|datum|(?<![a-z])(dt|dat|dob)(?![a-z])|dtc$", _plain(heading)))
 
 
+def may_date(heading: str, role: str) -> bool:
+    """Whether an unknown column of dates could be that of the counts, or of the injections."""
+    plain = _plain(heading)
+    return role in _HINTS and bool(_HINTS[role].search(plain)) and not _YET_TO_COME.search(plain)
+
+
+def stated_order(heading: str) -> DateOrder | None:
+    """From a heading such as `Date (dd/mm/yyyy)`."""
+    pattern = re.search(r"[(\[](dd?|jj|mm?)[/.-](?:dd?|jj|mm?)[/.-][ya]+[)\]]", _plain(heading))
+    return ("mdy" if pattern[1][0] == "m" else "dmy") if pattern else None
+
+
+def is_site(heading: str) -> bool:
+    site = r"(?:site|cent(?:re|er)|hospital|clinic|study|trial)(?:id|no|number|code|name)?"
+    return bool(re.fullmatch(site, squeezed(heading)))
+
+
+def names_il7(name: str) -> bool:
+    return bool(_words(_IL7).search(_plain(name)))
+
+
 @lru_cache(maxsize=4096)
 def heading_meaning(heading: str) -> Meaning:
     plain = _plain(heading)
@@ -133,8 +162,12 @@ def heading_meaning(heading: str) -> Meaning:
     if greek and not _SOMETHING_ELSE.search(plain):
         return Meaning(might_be="beta1" if greek[0] == "beta" else cast(Role, greek[0]))
     meaning = result_meaning(heading)
-    if meaning.role == "dose" and not meaning.unit and not re.search("dos|amt", plain):
-        # A column called "injection" may hold a dose, a yes or no, or a serial number.
+    if (
+        meaning.role == "dose"
+        and not meaning.unit
+        and not re.search("^(?!.*total).*(dos|amt)", plain)
+    ):
+        # "Injection" may be a dose, a yes or no, or a serial number; "total dose", a running sum.
         return Meaning(might_be="dose")
     return meaning
 
@@ -163,8 +196,9 @@ def result_meaning(name: str) -> Meaning:
 
 def drug_meaning(name: str) -> Meaning:
     plain = _plain(name)
-    if not _words(_IL7).search(plain):
-        return Meaning()
+    if not names_il7(name):
+        is_masked = re.search(r"study (drug|med|treat)|blinded|investigational|^imp?$", plain)
+        return Meaning(might_be="dose") if is_masked else Meaning()
     known = _words(rf"{_IL7}|recombinant|human|glycosylated|injection|sc|[uμ]g|mcg|kg")
     is_plain = not re.search("[a-z]", known.sub("", plain))
     return Meaning("dose") if is_plain else Meaning(might_be="dose")

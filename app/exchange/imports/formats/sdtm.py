@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import cast
 
 from app.entries import is_missing
@@ -63,18 +63,19 @@ def _read_results(variables: _Variables, found: Extraction) -> None:
     code, date = variables.required(f"{domain}testcd"), variables.required(f"{domain}dtc")
     variables.required(f"{domain}orres", f"{domain}stresn", f"{domain}stresc")
     label, status, specimen = variables.optional("test", "stat", "spec")
-    subset = variables.optional("sbmrks", "csmrks")
+    subset = variables.optional("celsta", "sbmrks", "csmrks")
     result_of = _result_reader(variables)
     source_of = cache(variables.source)
 
     @cache
-    def test_of(code: Cell, label: Cell, *markers: Cell) -> tuple[str, Meaning]:
+    def test_of(code: Cell, label: Cell, state: Cell, *markers: Cell) -> tuple[str, Meaning]:
         name = as_name(code)
+        markers = markers if any(map(as_text, markers)) else (state,)
         if any(map(as_text, markers)):
-            # With markers, the row counts only a subset of the population that its code names.
+            # The row then counts only a subset of the population that its code names.
             name = as_name(" ".join(map(as_text, (label or code, *markers))))
             return name, settle_test(found, name, _subset_meaning)
-        return name, settle_test(found, name, _code_meaning)
+        return name, settle_test(found, name, partial(_code_meaning, label=as_name(label)))
 
     for number, row in variables.table.rows(found):
         name, meaning = test_of(row[code], row[label], *(row[index] for index in subset))
@@ -95,9 +96,13 @@ def _read_results(variables: _Variables, found: Extraction) -> None:
         pass_over(found, skipped[0], variables.sheet, variables.name(skipped[1]), number)
 
 
-def _code_meaning(code: str) -> Meaning:
+def _code_meaning(code: str, label: str) -> Meaning:
+    if "IL7" in code.upper():
+        return Meaning()  # Its level in blood, not a dose.
     # Dozens of controlled codes start with CD4 or TLYH. They are other tests, not doubtful ones.
-    return result_meaning(code)._replace(might_be=None) if "IL7" not in code.upper() else Meaning()
+    meaning = result_meaning(code)._replace(might_be=None)
+    is_sponsors_own = meaning == Meaning() and result_meaning(label).role == "cd4"
+    return Meaning(might_be="cd4") if is_sponsors_own else meaning
 
 
 def _subset_meaning(name: str) -> Meaning:
@@ -124,6 +129,7 @@ def _result_reader(variables: _Variables) -> Callable[[list[Cell]], tuple[int, s
 def _read_exposure(variables: _Variables, found: Extraction) -> None:
     drug, dose, start = map(variables.required, ("extrt", "exdose", "exstdtc"))
     unit, end, occurred, mood, status = variables.optional("dosu", "endtc", "occur", "mood", "stat")
+    [frequency] = variables.optional("dosfrq")
     not_given = ((occurred, "n"), (mood, "scheduled"), (status, "notdone"))
 
     @cache
@@ -143,10 +149,16 @@ def _read_exposure(variables: _Variables, found: Extraction) -> None:
             found.skip(finding, "Marked as not given.", variables.name(marks[0]))
         elif is_missing(row[dose]):
             found.refuse(finding, NO_DOSE)
-        elif not is_missing(row[end]) and _day(row[end]) != _day(row[start]):
+        elif end >= 0 and _spans_days(row[start], row[end], row[frequency]):
             found.refuse(finding, SPANS_DAYS, variables.name(end))
         else:
             found.find(finding)
+
+
+def _spans_days(start: Cell, end: Cell, frequency: Cell) -> bool:
+    if is_missing(end):  # A repeated dose with no end is a course that is still going on.
+        return not is_missing(frequency) and as_text(frequency).upper() != "ONCE"
+    return _day(end) != _day(start)
 
 
 def _day(cell: Cell) -> str:

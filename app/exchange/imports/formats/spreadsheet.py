@@ -6,19 +6,22 @@ from functools import cache
 from typing import NamedTuple, cast
 
 from app.entries import is_missing, units
-from app.entries.text import quoted, tidy
+from app.entries.text import quoted
 from app.exchange.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
+from app.exchange.imports.formats import remarks
 from app.exchange.imports.formats.columns import CASTOR, Columns, exporter
 from app.exchange.imports.formats.named_rows import NO_DOSE, pass_over, settle_test
-from app.exchange.imports.formats.names import Meaning, drug_meaning, is_unit_of, result_meaning
+from app.exchange.imports.formats.names import (
+    Meaning,
+    drug_meaning,
+    is_site,
+    is_unit_of,
+    result_meaning,
+    stated_order,
+)
 from app.exchange.imports.options import MEASURES, QUANTITIES, Quantity
 
-_DID_NOT_HAPPEN = re.compile(
-    r"not[ _-]?(done|given|administered|collected)|nd|cancel+ed|entered[ -]in[ -]error|void(ed)?"
-    r"|deleted|invalid|rejected|planned|scheduled|proposed|due|missed|skipped|(with)?held|refused"
-)
-_WAS_GIVEN = re.compile(r"y(es)?|true|1(\.0)?|x|oui|ja|given|administered|done|completed?")
-_WAS_NOT_GIVEN = re.compile(r"no?|false|0(\.0)?|non|nein")
+_ZERO = re.compile(r"0([.,]0*)?")
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average|median|sd|min|max")
 
 
@@ -48,7 +51,7 @@ class _Rows:
     def __init__(self, columns: Columns, found: Extraction) -> None:
         self.columns, self.found, self.sheet = columns, found, columns.table.sheet.name
         self.subject, self.drug = columns.first("subject"), columns.first("drug")
-        self.test, self.comparator = columns.first("test"), columns.first("comparator")
+        self.test, self.comparators = columns.first("test"), columns.having("comparator")
         self.value = columns.first("value") if columns.is_long else -1
         self.statuses, self.given = columns.having("status"), columns.having("dose_status")
         self.dates = columns.having("date", "count_date", "dose_date")
@@ -59,6 +62,10 @@ class _Rows:
         self.slots = list(filter(None, slots))
         self.doses = [slot for slot in self.slots if slot.source.quantity == "dose"]
         self.dose_dates = columns.having("dose_date")
+        self.unread = columns.unrecognised()
+        self.sites = [index for index in self.unread if is_site(columns.table.headings[index])]
+        self.site_of: dict[tuple[int, str], str] = {}
+        self.rates = columns.having("lambda", "rho")
 
     def read(self) -> None:
         if len(self.slots) < len(self.columns.having(*QUANTITIES)):
@@ -69,6 +76,9 @@ class _Rows:
             self.found.other_dates.update(row[index] for index in self.dates)
             if self._is_summary(row):
                 self._skip("A summary row, not a patient.", self.subject, number)
+                continue
+            self._check_sites(row)
+            if self._is_half_an_estimate(number, row):
                 continue
             for slot in self._filled_slots(number, row):
                 self._read_value(slot, number, row)
@@ -89,6 +99,7 @@ class _Rows:
             date_column=columns.name(date),
             unit=meaning.unit,
             dashed_order="dmy" if exporter(columns.table) == CASTOR else None,
+            stated_order=stated_order(columns.name(date)),
         )
         general = columns.having("unit") if quantity in MEASURES else []
         if len(general) > 1 and not columns.is_long:
@@ -121,6 +132,28 @@ class _Rows:
             as_text(row[index])[:1].isdigit() for index in self.dates
         )
 
+    def _check_sites(self, row: list[Cell]) -> None:
+        """Sites often number their patients from 1, and two patients must not become one."""
+        subject = as_text(row[self.subject])
+        for index in self.sites:
+            site = as_text(row[index]).casefold()
+            if subject and site and self.site_of.setdefault((index, subject), site) != site:
+                name = self.columns.name(index)
+                self.found.ask(
+                    f"Subject {quoted(subject)} appears with more than one {quoted(name)}. Is an "
+                    "id always one patient? If not, give each patient an id of their own.",
+                    [("Yes: one id is one patient", {"columns": {name: "ignore"}})],
+                )
+                self.sites = []
+
+    def _is_half_an_estimate(self, number: int, row: list[Cell]) -> bool:
+        lacking = [index for index in self.rates if is_missing(row[index])]
+        if len(lacking) in (0, len(self.rates)):
+            return False
+        message = "Lambda and rho are estimated together. Give both, or neither."
+        self.found.notice("refused", message, self.sheet, self.columns.name(lacking[0]), number)
+        return True
+
     def _filled_slots(self, number: int, row: list[Cell]) -> Iterator[_Slot]:
         filled = [s for s in self.slots if as_text(row[s.value]) or self._lacks_dose(s, row)]
         if self.test >= 0:
@@ -143,11 +176,12 @@ class _Rows:
         unit = as_text(row[slot.unit])
         if unit and slot.unit_is_shared and not self._shared_unit_fits(quantity, unit):
             unit = ""
-        sign = as_text(row[self.comparator])
-        if sign[:1] in ("<", ">", "≤", "≥") and (quantity == "cd4" or self.test >= 0):
-            value = sign + as_text(value)
+        for index in self.comparators if quantity == "cd4" or self.test >= 0 else ():
+            if (sign := as_text(row[index])[:1]) in ("<", ">", "≤", "≥"):
+                value = sign + as_text(value)
         finding = Finding(slot.source, number, row[self.subject], row[slot.date], value, unit)
-        if not self._happened(finding, row):
+        stands = self._was_given if quantity == "dose" else self._was_measured
+        if not stands(finding, row) or self._is_contradicted(finding, row):
             return
         if self._lacks_dose(slot, row):
             self.found.refuse(finding, NO_DOSE)
@@ -160,7 +194,7 @@ class _Rows:
             return False
         if any(not is_missing(row[s.value]) for s in self.doses if s.date == slot.date):
             return False
-        return any(_WAS_GIVEN.fullmatch(as_text(row[i]).lower()) for i in self.given) or (
+        return any(remarks.is_yes(row[index]) for index in self.given) or (
             slot.date in self.dose_dates and not is_missing(row[slot.date])
         )
 
@@ -171,26 +205,48 @@ class _Rows:
             return quantity == "ki67"
         return is_unit_of(quantity, unit) or not any(is_unit_of(other, unit) for other in present)
 
-    def _happened(self, finding: Finding, row: list[Cell]) -> bool:
-        is_dose = finding.source.quantity == "dose"
-        for index in self.statuses + self.given if is_dose else self.statuses:
-            status = tidy(as_text(row[index])).lower().rstrip(".")
-            is_answer = index in self.given
-            if _DID_NOT_HAPPEN.fullmatch(status) or (
-                is_answer and _WAS_NOT_GIVEN.fullmatch(status)
-            ):
+    def _was_measured(self, finding: Finding, row: list[Cell]) -> bool:
+        for index in self.statuses:
+            if not remarks.was_measured(row[index]):
                 self._skip(f"Marked {quoted(row[index])}.", index, finding.row)
                 return False
-            if is_answer and not _WAS_GIVEN.fullmatch(status) and not is_missing(finding.value):
-                message = "It is not clear whether this dose was given. Write yes or no."
+        return True
+
+    def _was_given(self, finding: Finding, row: list[Cell]) -> bool:
+        # In a long table the test's name stands for the drug's, so that may be blank.
+        needs_drug = self.drug >= 0 and self.test < 0 and _has_amount(finding)
+        drug = row[self.drug]
+        if (as_text(drug) or needs_drug) and (why := self.meaning_of_drug(drug).why_ignored):
+            pass_over(self.found, why, self.sheet, self.columns.name(self.drug), finding.row)
+            return False
+        for index in self.statuses + self.given:
+            answer = remarks.was_given(row[index], is_tick=index in self.given)
+            if answer == "no":
+                self._skip(f"Marked {quoted(row[index])}.", index, finding.row)
+                return False
+            if answer == "unclear" and _has_amount(finding):
+                message = (
+                    "It is not clear whether this dose was given. Write “given” or “not given”."
+                )
                 self.found.refuse(finding, message, self.columns.name(index))
                 return False
-        if is_dose and as_text(row[self.drug]):
-            other_drug = self.meaning_of_drug(row[self.drug]).why_ignored
-            if other_drug:
-                self._skip(other_drug, self.drug, finding.row)
-            return not other_drug
         return True
+
+    def _is_contradicted(self, finding: Finding, row: list[Cell]) -> bool:
+        for index in self.unread:
+            cell = row[index]
+            if cell and remarks.casts_doubt(cell, finding.source.quantity) and _has_amount(finding):
+                message = (
+                    f"{quoted(cell)} puts the value in {quoted(finding.source.column)} in doubt. "
+                    "Correct whichever is wrong."
+                )
+                self.found.refuse(finding, message, self.columns.name(index))
+                return True
+        return False
 
     def _skip(self, message: str, column: int, number: int) -> None:
         self.found.notice("skipped", message, self.sheet, self.columns.name(column), number)
+
+
+def _has_amount(finding: Finding) -> bool:
+    return not is_missing(finding.value) and not _ZERO.fullmatch(as_text(finding.value))

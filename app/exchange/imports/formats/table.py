@@ -5,15 +5,21 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from functools import cached_property
+from itertools import islice, pairwise, zip_longest
 
+from app.entries import is_missing
+from app.entries.text import quoted
 from app.errors import InvalidInput, TooLarge
-from app.exchange.imports.files.sheet import Sheet
+from app.exchange.imports.files.sheet import Sheet, unreadable
 from app.exchange.imports.findings import Cell, Extraction, as_name, as_text
 from app.exchange.imports.formats.names import heading_meaning, squeezed
+from app.exchange.imports.options import ROLE_NAMES
 
 MAX_COLUMNS = 5_000
 _ROWS_SEARCHED = 60
+_STANDARD_VARIABLES = {"LBTESTCD", "CPTESTCD", "VSTESTCD", "EXTRT", "CD4_V"}
+_PLANS_FOLLOW = re.compile(r"planned|scheduled|upcoming|future", re.I)
 _CASTOR_TIME = re.compile(r"\d\d-\d\d-\d{4};\d\d:\d\d")
 
 
@@ -25,8 +31,17 @@ class Table:
     """As written, so perhaps blank or repeated."""
     names: list[str]
     """One for each column, all different."""
-    usual_width: int
+    first_rows: list[Sequence[Cell]]
     score: tuple[int, int]
+
+    def sample(self, column: int) -> list[str]:
+        """What the column holds in the first rows."""
+        cells = (row[column] for row in self.first_rows if column < len(row))
+        return [as_text(cell) for cell in cells if not is_missing(cell)]
+
+    @cached_property
+    def _usual_width(self) -> int:
+        return min(map(len, self.first_rows)) if len(self.first_rows) > 1 else 0
 
     def column(self, *headings: str) -> int | None:
         """The first of these that the table has, by its squeezed heading."""
@@ -38,9 +53,10 @@ class Table:
 
         Column −1 thus stands in for any column that the table lacks.
         """
-        width = len(self.headings)
+        width, section = len(self.headings), ""
         for number, cells in islice(enumerate(self.sheet.rows(), 1), self.heading_row, None):
-            if not any(map(as_text, cells)):
+            filled = list(filter(None, map(as_text, cells)))
+            if not filled:
                 continue
             row = list(cells)
             if len(row) > width and self.sheet.separator == ";":
@@ -51,10 +67,34 @@ class Table:
                     f"the wrong columns. Put quotes around any “{self.sheet.separator}” in a cell."
                 )
                 found.notice("refused", message, self.sheet.name, "", number)
-            elif row[0] == self.headings[0] and list(map(as_name, row)) == self.headings:
-                found.notice("skipped", "The headings again.", self.sheet.name, "", number)
+            elif why := self._why_no_data(number, row, filled):
+                found.notice("skipped", why, self.sheet.name, "", number)
+                section = filled[0] if len(filled) == 1 else section
+            elif section and _PLANS_FOLLOW.match(section):
+                message = f"This row stands under {quoted(section)}, so it may not have happened."
+                found.notice("refused", message, self.sheet.name, "", number)
             else:
                 yield number, row[:width] + [""] * (max(width - len(row), 0) + 1)
+
+    def _why_no_data(self, number: int, row: list[Cell], filled: list[str]) -> str | None:
+        if any(text[0].isdigit() for text in filled):
+            return None
+        if len(filled) == 1 and as_text(row[0]):
+            return "A line of text, with no result."
+        written = [as_name(cell).casefold() for cell in row]
+        own = [heading.casefold() for heading in self.headings]
+        if all(a == b for a, b in zip_longest(written, own, fillvalue="")):
+            return "The headings again."
+        roles = {heading_meaning(text).role for text in written} - {"ignore"}
+        if "subject" not in roles or len(roles) < 2:
+            return None
+        if number == self.heading_row + 1:
+            return "A second row of headings."
+        where = f" of the sheet {self.sheet.name}" if self.sheet.name else ""
+        raise unreadable(
+            f"A table with other headings starts at row {number}{where}. "
+            "Give each table a file or sheet of its own."
+        )
 
     def _is_shifted(self, row: list[Cell]) -> bool:
         if not self.sheet.separator:
@@ -64,7 +104,7 @@ class Table:
         # An unquoted 1,250 before an empty last column leaves only a blank cell over.
         return (
             self.sheet.separator == ","
-            and len(row) > self.usual_width
+            and len(row) > self._usual_width
             and any(as_text(a).isdigit() and as_text(b).isdigit() for a, b in pairwise(row))
         )
 
@@ -83,9 +123,8 @@ def find_table(sheet: Sheet) -> Table | None:
         return None
     index = scores.index(max(scores))
     headings = [as_name(cell) for cell in start[index]]
-    below = [len(row) for row in start[index + 1 :] if any(map(as_text, row))]
-    usual_width = min(below) if len(below) > 1 else 0
-    return Table(sheet, index + 1, headings, _names(headings), usual_width, scores[index])
+    below = [row for row in start[index + 1 :] if any(map(as_text, row))]
+    return Table(sheet, index + 1, headings, _names(headings), below, scores[index])
 
 
 def _score(row: Sequence[Cell]) -> tuple[int, int]:
@@ -96,6 +135,8 @@ def _score(row: Sequence[Cell]) -> tuple[int, int]:
     words = sum(not text[:1].isdigit() for text in texts)
     # One known name proves nothing: "CD4" is also a cell of many a data row.
     known = len(roles) if len(roles) > 1 else 0
+    if _STANDARD_VARIABLES.intersection(map(str.upper, texts)):
+        known += len(ROLE_NAMES)  # They outrank any row of labels beside them.
     has_numbers = words < sum(as_text(cell) != "" for cell in row) * 0.8
     return (0 if has_numbers and "subject" not in roles else known), words
 
