@@ -36,14 +36,27 @@ class Fit:
     counts: tuple[CheckedCount, ...]
 
     @property
+    def ends_in_outlier(self) -> bool:
+        """If that count is right, the belief about the patient's present state is wrong."""
+        return bool(self.counts) and self.counts[-1].is_outlier
+
+    @property
     def needs_repeat(self) -> bool:
         """Whether the last count is an outlier that no count just before it confirms."""
-        if not (self.counts and self.counts[-1].is_outlier):
+        if not self.ends_in_outlier:
             return False
         *earlier, last = self.counts
         return not any(
             last.day - count.day <= _REPEAT_DAYS and count.is_outlier for count in earlier
         )
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the last count is an outlier, and the one before it errs the same way."""
+        if not self.ends_in_outlier or len(self.counts) < 2:
+            return False
+        before, last = self.counts[-2:]
+        return math.copysign(1, last.score) * before.score > _PATTERN_SCORE
 
     @property
     def drift(self) -> int:

@@ -7,6 +7,9 @@ from typing import NamedTuple
 from solver.legs import slot_day
 from solver.model import SHORTEST_GAP, WEEK, Problem, Protocol
 
+_MOST_DAYS_EARLY = 2
+"""Sooner than this before a slot, an injection is taken for the slot before, given late."""
+
 
 class Count(NamedTuple):
     """A blood count, per µL. On the day of an injection it comes before the dose."""
@@ -45,7 +48,7 @@ def place_injections(protocol: Protocol, given: Iterable[tuple[int, float]]) -> 
     """Put each (day, dose) in a cycle and a slot, however far it strayed from the protocol.
 
     No slot can fall 28 days after its cycle's start, and no cycle can start sooner, so that is
-    where one ends. Within it an injection takes the nearest slot not yet used, or else the last.
+    where one ends. Within it an injection takes the slot of its week, or else the next unused.
     """
     placed: list[Injection] = []
     for day, dose in sorted(given):
@@ -53,8 +56,8 @@ def place_injections(protocol: Protocol, given: Iterable[tuple[int, float]]) -> 
         if last is None or day - last.cycle_start >= SHORTEST_GAP:
             placed.append(Injection(day, dose, last.cycle + 1 if last else 1, 1, day))
             continue
-        nearest = round((day - last.cycle_start) / WEEK) + 1
-        slot = min(max(nearest, last.slot + 1), protocol.slots)
+        meant = (day - last.cycle_start + _MOST_DAYS_EARLY) // WEEK + 1
+        slot = min(max(meant, last.slot + 1), protocol.slots)
         placed.append(Injection(day, dose, last.cycle, slot, last.cycle_start))
     return placed
 

@@ -19,20 +19,16 @@ def adopt(session: Session, patient: Patient, plan: Plan, result: PlanResult) ->
     plan.due_on = decision.date if decision.action == "inject" else None
     previous = session.get(Plan, patient.advised_plan_id) if patient.advised_plan_id else None
     if previous and previous.decision and _same_slot(previous.decision, decision):
+        # Only a clinician ends an override: no new count or date may bring the advice back.
         if previous.is_overridden:
-            if _same_choice(previous.decision, decision):
-                plan.sign_off = previous.sign_off
-        elif previous.due_on and plan.due_on and _is_pressing(result, patient.study.protocol):
+            plan.sign_off = previous.sign_off
+        if previous.due_on and plan.due_on and _is_pressing(result, patient.study.protocol):
             plan.due_on = min(plan.due_on, previous.due_on)
     patient.advised_plan_id = plan.id
     patient.count_due_on = decision.next_count.date if decision.next_count else None
     patient.warning_count = len(result.warnings)
     patient.refresh_on = _refresh_date(patient, plan, result)
-    update_due_date(patient, plan)
-
-
-def update_due_date(patient: Patient, plan: Plan) -> None:
-    patient.due_on = None if plan.is_overridden else plan.due_on
+    patient.due_on = plan.due_on
     announce(patient)
 
 
@@ -50,11 +46,6 @@ def _refresh_date(patient: Patient, plan: Plan, result: PlanResult) -> dt.date |
 
 def _same_slot(old: NextDecision, new: NextDecision) -> bool:
     return (old.action, old.cycle, old.slot) == (new.action, new.cycle, new.slot)
-
-
-def _same_choice(old: NextDecision, new: NextDecision) -> bool:
-    """An override stands against the same advice: for its date, or for a later slot's window."""
-    return (old.dose, old.open_until or old.date) == (new.dose, new.open_until or new.date)
 
 
 def _is_pressing(result: PlanResult, protocol: Protocol) -> bool:

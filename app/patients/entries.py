@@ -156,6 +156,8 @@ def _add(
     if verdict.new:
         entry = _store(session, actor, patient, verdict.new)
         target, values = f"entry:{entry.id}", verdict.new.given()
+        if notes:
+            values["as_sent"] = {name: sent for name, sent in new if sent is not None}
         audit(session, actor, f"{entry.kind}.added", patient, target=target, new=values)
         record_changed(session, actor, patient)
     else:

@@ -14,8 +14,7 @@ from app.plans.tables import Plan
 from app.studies.service import lock_study
 from app.studies.tables import Study
 
-OVERDUE_REFRESH = dt.timedelta(days=7)
-"""An overdue start only moves to each new today, which is not worth storing a plan every day."""
+_LONG_OVERDUE, _WEEK = dt.timedelta(days=28), dt.timedelta(days=7)
 
 
 def refresh_aged(session: Session) -> int:
@@ -67,8 +66,7 @@ def _refresh_batch(session: Session, study: Study) -> int:
 
 
 def _rests_until(plan: Plan | None) -> dt.date | None:
-    """For a start that was overdue already when it was planned, and has not been overridden."""
-    if not (plan and plan.decision and plan.as_of and plan.due_on) or plan.is_overridden:
-        return None
-    is_overdue_start = plan.decision.slot == 1 and plan.due_on < plan.as_of
-    return plan.as_of + OVERDUE_REFRESH if is_overdue_start else None
+    """A start that is long overdue only moves to each new today: not worth storing every day."""
+    if plan and plan.as_of and plan.due_on and plan.as_of - plan.due_on >= _LONG_OVERDUE:
+        return plan.as_of + _WEEK
+    return None

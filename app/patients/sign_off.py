@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 from app import clock
 from app.actor import Actor
 from app.errors import Conflict, InvalidInput
-from app.patients.adoption import update_due_date
+from app.patients.changes import announce
 from app.patients.tables import Patient
 from app.plans.advice import SignOff
 from app.plans.schemas import SignOffInput
@@ -34,7 +34,7 @@ def sign_off(session: Session, actor: Actor, plan_id: str, given: SignOffInput) 
             reason=given.reason or None,
         )
         if plan.patient_id:
-            update_due_date(session.get_one(Patient, plan.patient_id), plan)
+            announce(session.get_one(Patient, plan.patient_id))
     session.commit()
     return plan
 

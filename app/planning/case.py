@@ -11,6 +11,7 @@ from app.planning.timeline import Calendar, calendar_for, place, solver_protocol
 from solver.accuracy import CheckedSolution, solve_checked
 from solver.fit import Fit, check_fit
 from solver.forecast import Forecast, Shot, forecast
+from solver.model import WEEK
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ class Case:
     @property
     def may_inject(self) -> bool:
         return not (self.is_past_horizon or self.request.on_hold)
+
+    def is_clinic_day(self, day: int) -> bool:
+        return day % WEEK in self.problem.protocol.open_days
 
     @cached_property
     def check(self) -> CheckedSolution | None:

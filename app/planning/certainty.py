@@ -22,6 +22,7 @@ from solver.slot_rule import DoseRange, slot_rule
 
 _CLOSE_MARGIN = 0.1
 """In injections, on the day of the decision."""
+_NO_MARGIN = 0.005
 _FRAGILE_AGREEMENT, _CLOSE_AGREEMENT = 0.5, 0.8
 _NOTABLE_SHIFT_DAYS = 3
 
@@ -34,8 +35,10 @@ def firmness(case: Case, advice: solver.Advice) -> Firmness:
         runner_up = min(rivals, key=lambda dose: rivals[dose])
         margin = max(rivals[runner_up] - advice.expected_cost, 0.0)
         on_the_day = margin * math.exp(case.problem.objective.discount * step.day)
-        is_close = on_the_day < _CLOSE_MARGIN
-        extra = f"the burden of {margin:.2f} injections" if margin >= 0.005 else "almost no burden"
+        is_close = on_the_day < _CLOSE_MARGIN or margin < _NO_MARGIN
+        extra = (
+            f"the burden of {margin:.2f} injections" if margin >= _NO_MARGIN else "almost no burden"
+        )
         sentences.append(f"The next best choice, {choice_text(runner_up)}, would add {extra}.")
 
     now = [flip for flip in found.flips if flip.planned.day == step.day]
@@ -55,7 +58,11 @@ def firmness(case: Case, advice: solver.Advice) -> Firmness:
 
     share = 1.0 if advice.agreement is None else advice.agreement
     level: Literal["firm", "close", "fragile"] = "firm"
-    if now or share < _FRAGILE_AGREEMENT:
+    if share < _FRAGILE_AGREEMENT:
+        sentences.insert(0, "It is best on average, but most estimates favour another choice.")
+    if case.fit.ends_in_outlier:
+        sentences.insert(0, "The last count disagrees with the model on which this rests.")
+    if now or share < _FRAGILE_AGREEMENT or case.fit.ends_in_outlier:
         level = "fragile"
     elif is_close or is_date_loose or share < _CLOSE_AGREEMENT:
         level = "close"

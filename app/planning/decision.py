@@ -2,24 +2,14 @@
 
 import datetime as dt
 
-import numpy as np
-
 import solver
 from app.planning.case import Case, total_dose
 from app.planning.certainty import firmness
+from app.planning.next_count import next_count_for
 from app.planning.result import Action, NextCount, NextDecision, Option
 from app.planning.sections import rounded_cost
 from app.planning.wording import cells_text, dose_text, long_date, percent_text, short_date
 from solver.forecast import forecast
-from solver.monitoring import CountDue, Purpose, next_count
-from solver.simulation import sample_counts
-
-_COUNT_REASONS = {
-    Purpose.BASELINE: "Before the first dose, as a baseline.",
-    Purpose.SLOT: "Before any dose that day: it shows whether another injection is needed.",
-    Purpose.START: "To time the next cycle.",
-    Purpose.ROUTINE: "Routine: a count at least every 91 days.",
-}
 
 
 def action_for(dose: float) -> Action:
@@ -57,8 +47,8 @@ def next_decision(case: Case, assess: bool) -> NextDecision:
 
     step, opening = advice.course[0], advice.opening
     date, dose_ug = case.calendar.date(step.day), total_dose(case.request, step.dose)
-    count = _next_count(case)
-    reasons = [_timing(case, advice), _choice(advice), *_proviso(case, date, count)]
+    count = next_count_for(case)
+    reasons = [*_doubt(case), _timing(case, advice), _choice(advice), *_proviso(case, date, count)]
     return NextDecision(
         action=action_for(step.dose),
         date=date,
@@ -103,13 +93,26 @@ def _no_injection(case: Case) -> NextDecision:
     return NextDecision(
         action="none",
         summary=headline,
-        reason=reason,
+        reason=" ".join([*_doubt(case), reason]),
         risk_below=_risk_below(case, horizon),
-        next_count=_next_count(case),
+        next_count=next_count_for(case),
     )
 
 
-def _risk_below(case: Case, until: int) -> float:
+def _doubt(case: Case) -> list[str]:
+    if not (case.may_inject and case.fit.ends_in_outlier):
+        return []
+    last = case.fit.counts[-1]
+    return [
+        f"Caution: the last count was {cells_text(last.cd4)}, where the model expected about "
+        f"{round(last.median, -1):,.0f}. If that count is right, do not follow this."
+    ]
+
+
+def _risk_below(case: Case, until: int) -> float | None:
+    """None when repeated counts contradict the model, whose risk then means nothing."""
+    if case.fit.is_contradicted:
+        return None
     daily = forecast(case.problem, case.belief, until).daily
     return round(float((daily.min(axis=1) < case.problem.protocol.threshold).mean()), 3)
 
@@ -155,28 +158,3 @@ def _proviso(case: Case, date: dt.date, count: NextCount | None) -> list[str]:
     if count.date == date:
         return ["Take that day's count first: it may change this."]
     return [f"This is provisional: the count on {short_date(count.date)} may change it."]
-
-
-def _next_count(case: Case) -> NextCount | None:
-    counts, today = case.fit.counts, case.calendar.day(case.as_of)
-    due = CountDue(case.belief.day, Purpose.BASELINE)
-    if counts:
-        due = next_count(case.advice, counts[-1].day, today)
-    reason = _COUNT_REASONS[due.purpose]
-    if not counts and case.posterior.given:
-        reason = "No count is on record to check the forecast against."
-    if case.fit.needs_repeat:
-        due = CountDue(max(today, counts[-1].day + 1), due.purpose)
-        reason = "To repeat the last count, which is far from its prediction."
-    if due.day > case.problem.protocol.horizon:
-        return None
-    samples = sample_counts(
-        case.problem,
-        case.belief,
-        case.schedule,
-        max(due.day, case.belief.day),
-        case.posterior.prior.error_sd,
-        case.request.simulation.seed,
-    )
-    low, high = np.quantile(samples, [0.05, 0.95]).round().tolist()
-    return NextCount(date=case.calendar.date(due.day), reason=reason, cd4_p05=low, cd4_p95=high)

@@ -76,7 +76,8 @@ class NextDecision(Output):
     agreement: float | None = None
     """The share of the posterior for which this choice is best. Null when nothing is uncertain."""
     risk_below: float | None = None
-    """The probability that CD4 is below the threshold at some time from `as_of` to the date."""
+    """The probability that CD4 is below the threshold at some time from `as_of` to the date.
+    Null when the last counts contradict the model."""
     next_count: NextCount | None = None
 
 

@@ -1,6 +1,7 @@
 """What a clinician should know before acting on a plan. Each warning has a fixed code."""
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 
 from app.planning.case import Case
@@ -27,7 +28,7 @@ def warnings_for(
         _about_status(case),
         _about_counts(case),
         _about_forecast(case),
-        about_doses(case.request.protocol.doses, "The protocol offers"),
+        _about_high_doses(case, given),
         about_deviations(given),
         _about_decision(case, decision),
         _about_numerics(case),
@@ -88,6 +89,8 @@ def _misfits(case: Case) -> Iterator[str]:
         yield f"The counts {trend} in a way that the model does not explain."
     elif fit.bias:
         yield f"The counts lie {'above' if fit.bias > 0 else 'below'} the model's curve as a whole."
+    if fit.is_contradicted and not case.posterior.prior.random:
+        yield "Counts cannot correct a supplied λ and ρ: remove these, to have them estimated."
     if fit.needs_repeat:
         yield "Repeat the count before acting."
     elif outliers or fit.drift or fit.bias:
@@ -108,11 +111,13 @@ def _about_forecast(case: Case) -> Found:
             f"is {cells_text(round(daily.max(), -1))}. The plan gives no credit for a rise that "
             "stays below the threshold, so consider a lower one.",
         )
-    if case.schedule and not case.posterior.given and daily[0] > protocol.threshold:
+    recent = [count.cd4 for count in case.fit.counts[-3:]]
+    level = max(daily[0], statistics.median(recent or [0]))
+    if case.schedule and not case.posterior.given and level > protocol.threshold:
         yield (
             "above_threshold",
-            f"CD4 is already above {threshold}. A plan always starts with an injection: "
-            "check that this patient needs one.",
+            f"CD4 is above {threshold} before any treatment. A plan always starts with an "
+            "injection: check that this patient needs one.",
         )
     yield from about_peak(float(daily.max()))
 
@@ -152,6 +157,13 @@ def about_doses(doses: Sequence[float], subject: str) -> Found:
         )
 
 
+def _about_high_doses(case: Case, given: Sequence[GivenInjection]) -> Found:
+    offered, taken = case.request.protocol.doses, [injection.dose for injection in given]
+    if max(taken, default=0) > max(offered):
+        return about_doses(taken, "The patient was given")
+    return about_doses(offered, "The protocol offers")
+
+
 def about_deviations(injections: Sequence[GivenInjection]) -> Found:
     departures = [
         f"{short_date(injection.date)} ({', '.join(injection.deviations)})"
@@ -173,6 +185,12 @@ def _about_decision(case: Case, decision: NextDecision) -> Found:
             "missed_slot",
             f"No injection is recorded for {_dates(case, recent)} and its window has closed, so it "
             "counts as not given. If it was given, record it.",
+        )
+    if decision.dose and decision.day and not case.is_clinic_day(decision.day):
+        yield (
+            "clinic_closed",
+            f"{_dates(case, [decision.day])} is not a clinic day, and none is left in this "
+            "injection's window. If it cannot be given, it will count as missed.",
         )
     flips = decision.firmness.flips if decision.firmness else []
     # Where counts steer the plan, a choice that is still days away will be made afresh.

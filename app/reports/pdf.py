@@ -96,7 +96,7 @@ def _burden(document: PlanDocument) -> str:
         "Lower is better."
     )
     if document.result.estimate and document.advice.decision:
-        text += " Choices are compared over the estimates that fit the counts."
+        text += " Choices are scored from the median estimate, strategies over all estimates."
     return text
 
 

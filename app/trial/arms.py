@@ -80,6 +80,7 @@ def with_planner(subject: Subject, design: Design) -> Course:
 
         expected = result.next_decision.next_count
         count_day = CALENDAR.day(expected.date) if expected else PROTOCOL.horizon_days
+        count_day = max(count_day, day + 1)  # A simulated day has only one result.
         day = min([count_day, *(injection.day for injection in result.schedule)])
         is_count_day = day == count_day
     return _finished(patient, len(measurements), covered)

@@ -51,21 +51,18 @@ def test_the_drug_need_adds_up_by_month_and_says_whom_it_leaves_out(cohort, clie
     months, result = need["months"], result_of(client, cohort["=1+1"])
 
     assert [month["month"] for month in months] == [f"2027-{n:02}" for n in range(1, 11)]
-    assert [month["total_mg"] for month in months] == [2.8, 0, 2.8, 0, 1.4, 0, 0, 1.4, 0, 1.4]
-    assert [months[0][key] for key in ("patients", "injections", "injections_without_weight")] == [
-        2,
-        4,
-        2,
-    ]
+    assert [month["total_mg"] for month in months] == [5.6, 0, 5.6, 0, 2.8, 0, 0, 2.8, 0, 2.8]
+    first = months[0]
+    assert (first["patients"], first["injections"], first["injections_without_weight"]) == (3, 6, 2)
     assert sum(month["total_mg"] + month["reserve_mg"] for month in months) == pytest.approx(
-        1.4 * result["simulation"]["injections"], abs=0.03
+        2 * 1.4 * result["simulation"]["injections"], abs=0.03
     )
-    assert need["patients"] == 2
-    assert need["left_out"] == {"on_hold": 1, "overridden": 1, "not_plannable": 1, "planning": 1}
+    assert need["patients"] == 3
+    assert need["left_out"] == {"on_hold": 1, "not_plannable": 1, "planning": 1}
 
     rows = rows_of(client.get(f"{study}/drug-need.csv").content)
     assert [float(row["total_mg"]) for row in rows] == [month["total_mg"] for month in months]
-    assert {row["patients_left_out"] for row in rows} == {"4"}
+    assert {row["patients_left_out"] for row in rows} == {"3"}
 
 
 def test_an_overdue_patient_needs_the_drug_now_but_has_no_date_to_follow(

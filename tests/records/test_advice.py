@@ -228,7 +228,7 @@ def test_an_override_needs_a_reason_and_so_does_undoing_it(patient, work):
     patient.sign("overridden", "Rash")
 
     assert (patient.advice["state"], patient.advice["decision"]) == ("overridden", None)
-    assert "due_this_week" not in patient.row["flags"]
+    assert "due_this_week" in patient.row["flags"]
     assert patient.sign("accepted").status_code == 422
     patient.sign("accepted", "Rash has cleared")
     assert "due_this_week" in patient.row["flags"]

@@ -11,10 +11,10 @@ from app.plans.queue import Priority
 
 @pytest.fixture
 def live_until(travel, database, work):
-    """Lets the periodic refresh and the worker run on a day of January 2027."""
+    """Lets the periodic refresh and the worker run on the nth day of 2027."""
 
     def live_until(day):
-        travel(f"2027-01-{day:02}")
+        travel("2026-12-31", days=day)
         with database.session() as session:
             queued = refresh_aged(session)
         work()
@@ -32,13 +32,15 @@ def test_a_decision_whose_date_has_passed_is_withheld_before_any_refresh(patient
     assert patient.sign("accepted").status_code == 409
 
 
-def test_an_overdue_start_stays_overdue_without_a_plan_a_day(patient, work, live_until):
+def test_an_overdue_start_is_planned_daily_for_four_weeks_and_then_weekly(
+    patient, work, live_until
+):
     work()
 
-    refreshed = [day for day in range(4, 20) if live_until(day)]
+    refreshed = [day for day in range(4, 47) if live_until(day)]
 
-    assert refreshed == [5, 12, 19]
-    assert patient.advice["decision"]["date"] == "2027-01-19"
+    assert refreshed == [*range(5, 33), 39, 46]
+    assert patient.advice["decision"]["date"] == "2027-02-15"
     assert (patient.row["due_on"], patient.row["flags"][0]) == ("2027-01-04", "overdue")
 
 
@@ -99,15 +101,21 @@ def test_an_override_of_a_slot_holds_for_its_whole_window(patient, work, live_un
     assert patient.advice["state"] == "current"
 
 
-def test_an_override_of_a_start_ends_with_its_date(patient, work, travel, live_until):
+def test_an_override_of_a_start_outlasts_new_dates_and_counts(patient, work, travel, live_until):
     work()
     patient.sign("overridden", "Rash")
     travel("2027-01-05")
     assert patient.sign("accepted", "Cleared").status_code == 409
 
     live_until(5)
+    patient.post("measurements", date="2027-01-05", cd4=220)
+    work()
+    assert (patient.advice["state"], patient.advice["detail"]) == ("overridden", "Rash")
+    assert (patient.row["due_on"], patient.row["flags"][0]) == ("2027-01-04", "overdue")
 
-    assert (patient.advice["state"], patient.row["due_on"]) == ("current", "2027-01-05")
+    patient.post("injections", date="2027-01-05", dose=10)
+    work()
+    assert (patient.advice["state"], patient.advice["sign_off"]) == ("current", None)
 
 
 def test_patients_on_hold_or_past_the_horizon_are_left_alone(enrol, work, live_until):

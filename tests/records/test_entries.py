@@ -126,10 +126,11 @@ def test_a_percentage_is_of_the_stored_count_unless_there_are_two(patient):
     assert fault(patient.post("measurements", **percent))[0] == "ki67_count"
 
 
-def test_a_total_dose_needs_the_weight(patient, enrol):
+def test_a_total_dose_needs_the_weight_and_is_audited_as_it_was_sent(patient, enrol, client):
     total = {"date": DAY, "dose": 1400, "unit": "µg"}
 
     assert patient.post("injections", **total).json()["entry"]["dose"] == 20
+    assert client.get("/api/v1/audit").json()["items"][0]["new"]["as_sent"] == total
     assert "weight" in fault(enrol("002", {}).post("injections", **total))[1]
 
 

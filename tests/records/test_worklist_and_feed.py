@@ -68,8 +68,10 @@ def test_the_feed_reports_each_turn_in_a_patient_s_advice(reader, patient, sessi
         (lambda: patient.sign("accepted", "Cleared"), "current"),
         (lambda: next_day("2027-01-05"), "planning"),
         (work, "current"),
-        (lambda: next_day("2027-01-06"), "outdated"),
-        (lambda: patient.post("injections", date="2027-01-06", dose=20), "planning"),
+        (lambda: next_day("2027-02-05"), "planning"),
+        (work, "current"),
+        (lambda: next_day("2027-02-06"), "outdated"),
+        (lambda: patient.post("injections", date="2027-02-06", dose=20), "planning"),
         (patient.hold, "on_hold"),
     ]:
         step()

@@ -15,8 +15,8 @@ from app.reports.service import Download
 from app.reports.spreadsheet import csv_bytes
 from app.studies.service import get_study
 
-# A patient whose date has passed has no advice just now, but is the first to need the drug.
-_COUNTED_STATES = ("current", "outdated")
+# A passed date or an override withholds the advice, but the patient's treatment goes on.
+_COUNTED_STATES = ("current", "outdated", "overridden")
 _BASIS = (
     "The scheduled amount adds up each patient's newest plan, with overdue injections in the "
     "present month. The reserve is for the further injections that simulation expects when "
