@@ -1,5 +1,6 @@
 """A virtual trial's report: one HTML file that loads nothing."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from app.trial.scenarios import Scenario
 from app.trial.summary import ARM_NAMES, summarise
 from app.web.templating import environment
 
+_WEB_FONTS = re.compile(r"@font-face \{.*?\}", re.DOTALL)
 _LINES = {
     "planner": {"color": TEAL, "dash": "solid"},
     "perfect_knowledge": {"color": MUTED, "dash": "dot"},
@@ -32,7 +34,7 @@ def render_report(design: Design, cohorts: Mapping[Scenario, Sequence[Arms]]) ->
             (summarise(scenario, cohort), _share_above(cohort), _paired_costs(cohort))
             for scenario, cohort in cohorts.items()
         ],
-        styles=read("css/base.css", "css/components.css", "css/clinical.css"),
+        styles=_WEB_FONTS.sub("", read("css/base.css", "css/components.css", "css/clinical.css")),
         plotly=read("vendor/plotly/plotly-basic.min.js"),
     )
 

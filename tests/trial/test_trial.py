@@ -37,6 +37,7 @@ def test_a_trial_follows_each_patient_in_three_arms_and_writes_its_report(tmp_pa
     assert f">{planner['cost']:.2f}<" in html
     assert html.count("data-figure=") == 2
     assert "not a medical device" in html
+    assert "woff2" not in html
 
 
 @pytest.mark.parametrize(
