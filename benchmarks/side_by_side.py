@@ -19,7 +19,7 @@ from benchmarks.baselines.daily_chain import DailyChain
 from benchmarks.cases import CASES, Case
 from benchmarks.measuring import Targets, duration, heading, row, seconds
 from solver import Belief, Problem, advise, simulate, solve, sweep
-from solver.grid import durations, first_action
+from solver.grid import durations
 from solver.model import Floats
 
 _TOLERANCE = 0.005
@@ -68,10 +68,11 @@ def sweep_operations(problem: Problem) -> int:
     branches = len(
         durations(problem.parameters.eta, sweep.strata_for(problem, sweep.DEFAULT_NODES)).days
     )
+    # A first slot cannot be skipped, so it has one action fewer.
     per_cell = sum(
-        (branches if action else 1) * (4 * (actions - first_action(slot % slots + 1)) + 2)
+        (branches if action else 1) * (4 * (actions - (slot == slots)) + 2)
         for slot in range(1, slots + 1)
-        for action in range(first_action(slot), actions)
+        for action in range(slot == 1, actions)
     )
     return per_cell * sweep.DEFAULT_NODES * problem.rules.horizon
 

@@ -26,7 +26,10 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call. It is cached as part of them."""
+    """Compile a function that only kernels call. It is cached as part of them.
+
+    To compile sooner it has no entry point for Python, so a call from Python would crash.
+    """
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     return cast(Function, numba.njit(**options)(function))
 
