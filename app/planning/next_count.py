@@ -49,4 +49,4 @@ def _due(case: Case) -> tuple[int, str]:
 def _clinic_day(case: Case, today: int, due: int) -> int:
     """The last clinic day from today to `due` or, failing that, the first after it."""
     days = [*range(due, max(today, due - 6) - 1, -1), *range(due + 1, due + 7)]
-    return next(day for day in days if case.is_clinic_day(day))
+    return int(next(filter(case.is_clinic_day, days)))
