@@ -1,12 +1,11 @@
 """A study's patients, most urgent first."""
 
 import datetime as dt
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 from sqlalchemy import ColumnElement, and_, case, func, or_, select, true
-from sqlalchemy.orm import Session, joinedload
+from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.paging import Page, Paging
@@ -20,7 +19,6 @@ from app.studies.tables import Study
 
 Flag = Literal["overdue", "due_this_week", "needs_count", "has_warnings", "on_hold"]
 _WEEK = dt.timedelta(days=7)
-_EXPORT_BATCH = 200
 
 
 class WorklistRow(Output):
@@ -92,17 +90,6 @@ def planning_count(session: Session, study: Study) -> int:
     """The patients whose advice is still being planned."""
     waiting = (Plan.finished_at.is_(None), Plan.superseded_at.is_(None), ~Plan.other_date)
     return session.scalar(select(func.count()).where(Plan.study_id == study.id, *waiting)) or 0
-
-
-def study_patients(
-    session: Session, study: Study, *, with_results: bool = False
-) -> Iterator[Patient]:
-    """Every patient by subject id, each with their newest plan."""
-    query = select(Patient).where(Patient.study_id == study.id).order_by(Patient.subject_id)
-    if with_results:
-        query = query.options(joinedload(Patient.plan).undefer(Plan.result))
-    options = {"yield_per": _EXPORT_BATCH, "populate_existing": True}
-    yield from session.scalars(query, execution_options=options)
 
 
 def _flags(today: dt.date) -> dict[Flag, ColumnElement[bool]]:

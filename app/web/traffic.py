@@ -30,7 +30,8 @@ class Traffic:
 
 
 def _observe(scope: Scope, status: int, seconds: float) -> None:
-    route = getattr(scope.get("route"), "name", "unrouted")
+    fallback = "static" if scope["path"].startswith("/static/") else "unrouted"
+    route = getattr(scope.get("route"), "name", fallback)
     _REQUESTS.labels(route, status).inc()
     _SECONDS.labels(route).observe(seconds)
     if route not in _ROUTINE or status >= 500:

@@ -7,7 +7,7 @@ from app.paging import Paging
 from app.patients.bulk import Row, stage_rows
 from app.patients.jobs import refresh_aged
 from app.patients.schemas import PatientDetails
-from app.patients.worklist import study_patients, worklist
+from app.patients.worklist import worklist
 
 
 class Reader:
@@ -52,8 +52,6 @@ def test_the_worklist_counts_filters_and_orders_by_urgency(session, enrol, work,
     assert subjects(flag="overdue") == (["late"], 1)
     assert subjects(search="%") == (["50%"], 1)
     assert subjects(search=" HEL") == (["held"], 1)
-    everyone = study_patients(session, whole.study, with_results=True)
-    assert [bool(each.plan and each.plan.result) for each in everyone] == [False, True, True, True]
 
 
 def test_the_feed_reports_each_turn_in_a_patient_s_advice(reader, patient, session, work, travel):
