@@ -18,6 +18,7 @@ from pathlib import Path
 
 import openpyxl
 
+from benchmarks import measuring
 from tests.support.databases import empty_database
 from tests.support.processes import Server, peak_megabytes
 
@@ -126,18 +127,19 @@ def main():
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=list(FORMATS))
     parser.add_argument("--rows-per-patient", type=int, default=20)
     options = parser.parse_args()
-    print("Seconds on the clock (and of the server's CPU).\n")
-    print("| Format | Rows | File, MB | Preview | Commit | Again | Commit, µs a row | Peak MB |")
-    print("|---|---|---|---|---|---|---|---|")
+    print("Seconds on the clock (and of the server's CPU).")
+    measuring.heading(
+        "Format", "Rows", "File, MB", "Preview", "Commit", "Again", "Commit, µs a row", "Peak MB"
+    )
     missed = False
     for name in options.formats:
         for rows in options.rows:
             content = FORMATS[name](visits(rows, options.rows_per_patient))
             times, peak = measure(content, rows)
-            shown = " | ".join(f"{wall:.1f} ({cpu:.1f})" for wall, cpu in times.values())
+            shown = [f"{wall:.1f} ({cpu:.1f})" for wall, cpu in times.values()]
             each = times["commit"][1] / rows * 1e6
             size = len(content) / 2**20
-            print(f"| {name} | {rows:,} | {size:.1f} | {shown} | {each:.0f} | {peak:.0f} |")
+            measuring.row(name, f"{rows:,}", f"{size:.1f}", *shown, f"{each:.0f}", f"{peak:.0f}")
             if rows <= TARGET_ROWS:
                 missed |= times["commit"][0] > TARGET_SECONDS or peak > TARGET_MB
     if missed:

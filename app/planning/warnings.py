@@ -164,17 +164,16 @@ def _about_high_doses(case: Case, given: Sequence[GivenInjection]) -> Found:
     return about_doses(offered, "The protocol offers")
 
 
+def departures(injections: Sequence[GivenInjection]) -> str:
+    """The dates of those outside the protocol, each with how. Empty if there are none."""
+    return listed(
+        [f"{short_date(i.date)} ({', '.join(i.deviations)})" for i in injections if i.deviations]
+    )
+
+
 def about_deviations(injections: Sequence[GivenInjection]) -> Found:
-    departures = [
-        f"{short_date(injection.date)} ({', '.join(injection.deviations)})"
-        for injection in injections
-        if injection.deviations
-    ]
-    if departures:
-        yield (
-            "protocol_deviation",
-            f"Outside the protocol, and taken as given: {listed(departures)}.",
-        )
+    if found := departures(injections):
+        yield "protocol_deviation", f"Outside the protocol, and taken as given: {found}."
 
 
 def _about_decision(case: Case, decision: NextDecision) -> Found:

@@ -4,6 +4,7 @@ import datetime as dt
 from typing import Literal
 
 from app.planning.result import NextDecision, Output
+from app.planning.wording import long_date
 
 Verdict = Literal["accepted", "overridden"]
 AdviceState = Literal[
@@ -39,6 +40,10 @@ class Advice(Output):
     valid_until: dt.date | None = None
     """After this date the decision must not be followed. Null when it does not age."""
     sign_off: SignOff | None = None
+
+
+def outdated_headline(last_valid: dt.date) -> str:
+    return f"Out of date: the decision was for {long_date(last_valid)}"
 
 
 def last_valid_date(decision: NextDecision) -> dt.date | None:

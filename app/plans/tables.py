@@ -10,7 +10,7 @@ from app.database import Base
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, PlanResult, PlanWarning
 from app.planning.wording import long_date
-from app.plans.advice import Advice, AdviceState, SignOff, last_valid_date
+from app.plans.advice import Advice, AdviceState, SignOff, last_valid_date, outdated_headline
 from app.studies.columns import ModelJson
 from app.studies.tables import Study
 
@@ -134,7 +134,7 @@ class Plan(Base):
         if self.sign_off and self.is_overridden:
             return "overridden", f"Overridden by {self.sign_off.by}", self.sign_off.reason
         if self.valid_until and self.has_aged:
-            headline = f"Out of date: the decision was for {long_date(self.valid_until)}"
+            headline = outdated_headline(self.valid_until)
             return "outdated", headline, "Record what was given, or plan again for today."
         return "current", self.decision.summary, self.decision.reason
 

@@ -7,7 +7,7 @@ from typing import Self
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, PlanResult, PlanWarning, ScheduledInjection
 from app.planning.wording import long_date, short_date
-from app.plans.advice import Advice, last_valid_date
+from app.plans.advice import Advice, last_valid_date, outdated_headline
 
 FORECAST_NOTE = (
     "Only the next decision is advice. Later injections are a forecast, which assumes that every "
@@ -47,7 +47,7 @@ class PlanDocument:
         last = last_valid_date(decision)
         advice = Advice(state="on_hold", headline=decision.summary, detail=decision.reason)
         if last and last < now.date():
-            headline = f"Out of date: the decision was for {long_date(last)}"
+            headline = outdated_headline(last)
             advice = Advice(state="outdated", headline=headline, detail="Plan again for today.")
         elif not request.on_hold:
             current = {"state": "current", "decision": decision, "valid_until": last}

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 from app.planning.request import Measurement, Objective, PlanRequest, Protocol
 from app.planning.result import FittedCount, PlanResult
+from app.planning.warnings import departures
 from app.planning.wording import (
     STRATEGY_NAMES,
     cells_text,
     days_text,
     dose_text,
-    listed,
     long_date,
     short_date,
 )
@@ -96,10 +96,7 @@ def given(result: PlanResult) -> Table:
         ]
         for injection in shown
     ]
-    departures = [
-        f"{short_date(i.date)} ({', '.join(i.deviations)})" for i in shown if i.deviations
-    ]
-    notes = [f"* Outside the protocol: {listed(departures)}."] if departures else []
+    notes = [f"* Outside the protocol: {found}."] if (found := departures(shown)) else []
     if earlier:
         notes.append(
             f"The latest {len(shown)} of {len(result.given):,} injections. Of the earlier ones, "

@@ -13,6 +13,7 @@ from app.trial.run import Arms
 from app.trial.scenarios import Scenario
 from app.trial.summary import ARM_NAMES, summarise
 from app.web.templating import environment
+from solver.courses import VISIT_INTERVAL, VISIT_MARGIN
 
 _WEB_FONTS = re.compile(r"@font-face \{.*?\}", re.DOTALL)
 _LINES = {
@@ -30,6 +31,8 @@ def render_report(design: Design, cohorts: Mapping[Scenario, Sequence[Arms]]) ->
         design=design,
         protocol=PROTOCOL,
         arm_names=ARM_NAMES,
+        visit_interval=VISIT_INTERVAL,
+        visit_level=PROTOCOL.threshold + VISIT_MARGIN,
         cohorts=[
             (summarise(scenario, cohort), _share_above(cohort), _paired_costs(cohort))
             for scenario, cohort in cohorts.items()
