@@ -186,3 +186,12 @@ def test_hostile_labels_stay_text(tab, live_server):
     page.get_by_role("table").get_by_role("link", name=HOSTILE).click()
     expect(page.get_by_role("heading", level=1)).to_have_text(f"Patient {HOSTILE}")
     expect(page.locator(".reason")).to_have_text(HOSTILE)
+
+
+def test_opening_the_override_form_puts_no_accept_button_under_the_pointer(tab, clinic):
+    tab.page.goto(clinic.plan(**PATIENT_A))
+    accept = tab.page.get_by_role("button", name="Accept this plan")
+    expect(accept).to_be_visible()
+    tab.page.get_by_text("Override…").click()
+    expect(accept).to_be_hidden()
+    expect(tab.page.get_by_role("button", name="Override this plan")).to_be_visible()
