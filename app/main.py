@@ -1,62 +1,32 @@
 """The one place where the web application is wired together."""
 
+import importlib
+import pkgutil
+from types import ModuleType
+
 from fastapi import APIRouter, Depends, FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from app.accounts import pages as account_pages
-from app.accounts import pages_admin as admin_pages
-from app.audit import api as audit_api
-from app.audit import pages as audit_pages
 from app.database import Database
-from app.exchange.exports import api as export_api
-from app.exchange.exports import downloads as export_downloads
-from app.exchange.imports import api as import_api
-from app.exchange.imports import pages as import_pages
-from app.ops import health, metrics
-from app.patients import api as patients_api
-from app.patients import pages as patient_pages
-from app.patients import pages_changes as patient_change_pages
-from app.patients import study_api
-from app.plans import api as plans_api
-from app.plans import pages as plan_pages
-from app.reports import downloads as report_downloads
 from app.settings import STATIC_DIR
-from app.studies import api as studies_api
-from app.studies import pages as study_pages
-from app.web import openapi, problems, reference
+from app.web import api, openapi, pages, problems
+from app.web.api import export_downloads, health, metrics, plan_downloads
 from app.web.cookies import check_csrf
 from app.web.gate import Gate
 from app.web.guards import Guards
 from app.web.traffic import Traffic
 
-API_ROUTERS: list[APIRouter] = [
-    plans_api.router,
-    studies_api.router,
-    patients_api.router,
-    study_api.router,
-    audit_api.router,
-    import_api.router,
-    report_downloads.router,
-    export_downloads.router,
-    export_api.router,
-]
-ROOT_API_ROUTERS: list[APIRouter] = [
-    health.router,
-    metrics.router,
-]
-PAGE_ROUTERS: list[APIRouter] = [
-    study_pages.router,
-    patient_pages.router,
-    patient_change_pages.router,
-    plan_pages.router,
-    account_pages.router,
-    admin_pages.router,
-    audit_pages.router,
-    import_pages.router,
-    report_downloads.router,
-    export_downloads.router,
-    reference.router,
-]
+
+def _routers_in(folder: ModuleType) -> list[APIRouter]:
+    """The `router` of each module in a folder that has one, in order of name."""
+    names = sorted(module.name for module in pkgutil.iter_modules(folder.__path__))
+    modules = (importlib.import_module(f"{folder.__name__}.{name}") for name in names)
+    return [module.router for module in modules if hasattr(module, "router")]
+
+
+ROOT_API_ROUTERS = [health.router, metrics.router]
+API_ROUTERS = [router for router in _routers_in(api) if router not in ROOT_API_ROUTERS]
+PAGE_ROUTERS = [*_routers_in(pages), plan_downloads.router, export_downloads.router]
 
 
 def create_app(database: Database) -> FastAPI:

@@ -6,7 +6,7 @@ python -m benchmarks.paper_tables
 from benchmarks.cases import CASES, PAPER, PaperRow
 from benchmarks.measuring import heading, row
 from solver import Advice, Belief, advise, simulate
-from solver.accuracy import solve_checked
+from solver.advice.accuracy import solve_checked
 
 RUNS = 200_000
 _DIGITS = PaperRow(2, 2, 2, 0, 1, 2)

@@ -18,9 +18,10 @@ from benchmarks.baselines import paper_method
 from benchmarks.baselines.daily_chain import DailyChain
 from benchmarks.cases import CASES, Case
 from benchmarks.measuring import Targets, duration, heading, row, seconds
-from solver import Belief, Problem, advise, simulate, solve, sweep
-from solver.grid import durations
-from solver.model import Floats
+from solver import Belief, Problem, advise, simulate, solve
+from solver.control import sweep
+from solver.control.grid import durations
+from solver.model.problem import Floats
 
 _TOLERANCE = 0.005
 _CHAIN_NODES = (125, 250, 500, 1000, 2000, 4000)

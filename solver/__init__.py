@@ -7,18 +7,20 @@ The package is pure, and speaks in study days: day 1 is the first injection.
 >>> [(step.day, step.dose) for step in advice.course if step.dose]
 [(1, 20.0), (71, 20.0), (236, 20.0)]
 
-The names below are public. Submodules are not.
+The names below are public and stay. Each folder exports what the application uses besides.
 """
 
-from solver.advice import Advice, advise
-from solver.belief import Belief
-from solver.estimation import Posterior, Prior, estimate
-from solver.history import Count, Injection, place_injections
-from solver.model import Objective, Parameters, Problem, Protocol, State
-from solver.policy import Decision, Step, decide
-from solver.simulation import COMPARATORS, Outcomes, simulate
-from solver.sweep import solve
-from solver.value_function import ValueFunction
+from solver._jit import on_first_compile
+from solver.advice.next_decision import Advice, advise
+from solver.advice.strategies import COMPARATORS, simulate
+from solver.control.policy import Decision, Step, decide
+from solver.control.sweep import solve
+from solver.control.value_function import ValueFunction
+from solver.inference.posterior import Posterior, Prior, estimate
+from solver.model.belief import Belief
+from solver.model.history import Count, Injection, place_injections
+from solver.model.problem import Objective, Parameters, Problem, Protocol, State
+from solver.simulation.outcomes import Outcomes
 
 __version__ = "1"
 """Raised whenever a change can alter a result. Every plan records it."""
@@ -43,6 +45,7 @@ __all__ = [
     "advise",
     "decide",
     "estimate",
+    "on_first_compile",
     "place_injections",
     "simulate",
     "solve",

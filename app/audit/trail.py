@@ -45,14 +45,14 @@ def record(
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ChainCheck:
     entries: int
     """How many are sound, from the first on."""
     last_hash: str
     broken_at: int | None = None
 
 
-def verify(session: Session) -> Verdict:
+def verify(session: Session) -> ChainCheck:
     columns = [getattr(AuditEntry, name) for name in ("id", "at", "hash", *_HASHED)]
     rows = session.execute(
         select(*columns).order_by(AuditEntry.id).execution_options(yield_per=_BATCH)
@@ -61,9 +61,9 @@ def verify(session: Session) -> Verdict:
     with rows:
         for number, at, stored, *values in rows:
             if stored != _link(previous, number, at, tuple(values)):
-                return Verdict(sound, previous, broken_at=sound + 1)
+                return ChainCheck(sound, previous, broken_at=sound + 1)
             sound, previous = number, stored
-    return Verdict(sound, previous)
+    return ChainCheck(sound, previous)
 
 
 def holds(session: Session, entry_hash: str) -> bool:

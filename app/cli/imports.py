@@ -11,7 +11,7 @@ from app.cli.connection import open_database
 from app.errors import InvalidInput
 
 if TYPE_CHECKING:
-    from app.exchange.imports.report import ImportReport
+    from app.imports.report import ImportReport
 
 _FLAGS = {
     "sheets": "--sheet",
@@ -64,9 +64,9 @@ def import_file(
     Exits with 2 if the file cannot be committed as it stands.
     """
     from app.actor import command_line
-    from app.exchange.imports import service
-    from app.exchange.imports.options import ImportOptions
-    from app.exchange.imports.reader import MAX_FILE_BYTES
+    from app.imports import service
+    from app.imports.options import ImportOptions
+    from app.imports.reader import MAX_FILE_BYTES
     from app.planning.fields import validated
 
     named = {"sheets": sheets, "columns": columns, "tests": tests, "dates": dates, "units": units}
@@ -95,7 +95,7 @@ def _as_mapping(option: str, pairs: list[str]) -> dict[str, str]:
 
 
 def _lines(report: "ImportReport") -> Iterator[str]:
-    from app.exchange.imports.report import OUTCOME_NAMES
+    from app.imports.report import OUTCOME_NAMES
 
     yield f"Format: {report.format}"
     yield from (f"Note: {note}" for note in report.notes)

@@ -1,5 +1,8 @@
 """The `il7` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
+from importlib.metadata import version
+from typing import Annotated
+
 import typer
 
 from app.cli import accounts, imports, operations, serve, solve, trial
@@ -11,6 +14,26 @@ cli = typer.Typer(
     # Rich's tracebacks can show local variables, which are patient data.
     pretty_exceptions_enable=False,
 )
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"il7 {version('il7-planner')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Options of the command itself."""
+
+
 cli.command()(solve.solve)
 cli.command()(trial.trial)
 cli.command()(serve.serve)

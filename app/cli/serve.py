@@ -64,10 +64,10 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
     if supervised:
         Thread(target=_stop_when_input_closes, daemon=True).start()
 
-    from app.exchange.imports.uploads import discard_expired
+    from app.imports.uploads import discard_expired
+    from app.jobs import plans as jobs
     from app.jobs.worker import Worker
     from app.ops import logs
-    from app.patients import jobs
     from app.planning.planner import compile_kernels
 
     logs.configure()

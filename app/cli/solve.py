@@ -52,8 +52,8 @@ def solve(
             ):
                 result = make_plan(request).result
             if pdf:
-                from app.reports.document import PlanDocument
-                from app.reports.pdf import render_pdf
+                from app.exports.document import PlanDocument
+                from app.exports.pdf import render_pdf
 
                 pdf.write_bytes(render_pdf(PlanDocument.unsaved(request, result, now)))
             if as_json:

@@ -12,29 +12,37 @@ from app import clock
 from app.actor import Actor
 from app.audit import trail
 from app.patients.changes import batches, records_changed
-from app.patients.ledger import Verdict
-from app.patients.review import Change, Row, judge_rows
+from app.patients.entry_checks import EntryCheck
+from app.patients.row_checks import Change, Row, judge_rows
 from app.patients.tables import Entry, Patient
 from app.plans.queue import Priority
 from app.studies.service import lock_study, study_to_change
 from app.studies.tables import Study
 
-__all__ = ["Review", "Row", "Verdict", "known_cd4", "known_weights", "review_rows", "stage_rows"]
+__all__ = [
+    "EntryCheck",
+    "Row",
+    "RowsPreview",
+    "known_cd4",
+    "known_weights",
+    "preview_rows",
+    "stage_rows",
+]
 
 
 @dataclass(frozen=True)
-class Review:
-    verdicts: list[Verdict]
+class RowsPreview:
+    verdicts: list[EntryCheck]
     """One for each row, in order."""
     new_subjects: list[str]
     changed_patients: int
     staged: bool = False
 
 
-def review_rows(session: Session, actor: Actor, code: str, rows: Sequence[Row]) -> Review:
+def preview_rows(session: Session, actor: Actor, code: str, rows: Sequence[Row]) -> RowsPreview:
     """Changes nothing."""
     verdicts, changes = judge_rows(session, study_to_change(session, actor, code), rows)
-    return Review(verdicts, _new_subjects(changes), len(changes))
+    return RowsPreview(verdicts, _new_subjects(changes), len(changes))
 
 
 def stage_rows(
@@ -45,7 +53,7 @@ def stage_rows(
     *,
     source: str,
     leave_out: bool = False,
-) -> Review:
+) -> RowsPreview:
     """Write the rows, their audit entries and their re-plans, for the caller to commit.
 
     One row that conflicts or is refused stops them all, unless `leave_out`.
@@ -59,7 +67,7 @@ def stage_rows(
         ids = _store_patients(session, study, batch)
         _store_entries(session, actor, batch, ids)
         records_changed(session, actor, study, list(ids.values()), Priority.COHORT)
-    return Review(verdicts, new_subjects, len(changes), staged)
+    return RowsPreview(verdicts, new_subjects, len(changes), staged)
 
 
 def known_weights(session: Session, study: Study) -> dict[str, float]:

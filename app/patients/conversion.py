@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from app.entries import Unreadable, is_missing, read_cd4, read_dose, read_ki67
 from app.errors import InvalidInput
-from app.patients.ledger import Reading
+from app.parsing import Unreadable, is_missing, read_cd4, read_dose, read_ki67
+from app.patients.entry_checks import Reading
 from app.patients.schemas import NewInjection, NewMeasurement
 from app.planning.fields import validated
 from app.planning.request import Injection, Measurement

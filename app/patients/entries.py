@@ -14,7 +14,7 @@ from app.actor import Actor
 from app.errors import Conflict, InvalidInput, NotFound, Stale
 from app.patients.changes import record_changed
 from app.patients.conversion import convert
-from app.patients.ledger import Ledger, Outcome, Reading, Verdict, reading_of
+from app.patients.entry_checks import EntryCheck, EntryChecker, Outcome, Reading, reading_of
 from app.patients.schemas import Explained, NewInjection, NewMeasurement, PatientDetails
 from app.patients.service import audit, patient_to_change, stage_patient
 from app.patients.tables import Entry, Kind, Patient
@@ -192,10 +192,10 @@ def _live_entry(session: Session, patient: Patient, entry_id: int) -> Entry:
 
 def _judge(
     patient: Patient, new: NewMeasurement | NewInjection, live: list[Entry]
-) -> tuple[Reading, Verdict, list[str]]:
+) -> tuple[Reading, EntryCheck, list[str]]:
     record = [_reading(entry) for entry in live]
     value, notes = convert(new, patient.weight_kg, record)
-    verdict = Ledger(patient.study.today(), record).admit(value)
+    verdict = EntryChecker(patient.study.today(), record).admit(value)
     if verdict.outcome == "conflict":
         raise Conflict(verdict.message)
     if verdict.outcome == "refused":
@@ -235,7 +235,7 @@ def _void(session: Session, actor: Actor, entry: Entry, reason: str) -> None:
 
 
 def _recorded(
-    session: Session, patient: Patient, entry: Entry, verdict: Verdict, notes: list[str]
+    session: Session, patient: Patient, entry: Entry, verdict: EntryCheck, notes: list[str]
 ) -> Recorded:
     view = next(view for view in list_entries(session, patient) if view.id == entry.id)
     remarks = [verdict.message] if verdict.message else []

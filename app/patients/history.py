@@ -7,7 +7,7 @@ from itertools import groupby
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.patients.ledger import Reading
+from app.patients.entry_checks import Reading
 from app.patients.tables import Entry, Patient
 from app.planning.fields import validated
 from app.planning.parameters import Parameters

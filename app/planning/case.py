@@ -8,10 +8,10 @@ import solver
 from app.errors import InvalidInput
 from app.planning.request import PlanRequest
 from app.planning.timeline import Calendar, calendar_for, place, solver_protocol
-from solver.accuracy import CheckedSolution, solve_checked
-from solver.fit import Fit, check_fit
-from solver.forecast import Forecast, Shot, forecast
+from solver.advice import CheckedSolution, solve_checked
+from solver.inference import Fit, check_fit
 from solver.model import WEEK
+from solver.simulation import Forecast, Shot, forecast
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,7 @@ from app.planning.wording import (
     long_date,
     short_date,
 )
-from solver import firmness as nudges
-from solver.slot_rule import DoseRange, slot_rule
+from solver.advice import DoseRange, ParameterFlip, sensitivity, slot_rule
 
 _CLOSE_MARGIN = 0.1
 """In injections, on the day of the decision."""
@@ -28,7 +27,7 @@ _NOTABLE_SHIFT_DAYS = 3
 
 
 def firmness(case: Case, advice: solver.Advice) -> Firmness:
-    step, found = advice.course[0], nudges.sensitivity(advice, case.posterior)
+    step, found = advice.course[0], sensitivity(advice, case.posterior)
     rivals = {dose: cost for dose, cost in advice.costs.items() if dose != step.dose}
     margin, is_close, sentences = None, False, []
     if rivals:
@@ -85,7 +84,7 @@ def firmness(case: Case, advice: solver.Advice) -> Firmness:
     )
 
 
-def _causes(flips: list[nudges.Flip]) -> str:
+def _causes(flips: list[ParameterFlip]) -> str:
     names = list(dict.fromkeys(f"the {parameter_phrase(flip.parameter)}" for flip in flips))
     if len(names) > 2:
         return f"a 1% change in any of {len(names)} parameters"

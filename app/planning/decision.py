@@ -9,7 +9,7 @@ from app.planning.next_count import next_count_for
 from app.planning.result import Action, NextCount, NextDecision, Option
 from app.planning.sections import rounded_cost
 from app.planning.wording import cells_text, dose_text, long_date, percent_text, short_date
-from solver.forecast import forecast
+from solver.simulation import forecast
 
 
 def action_for(dose: float) -> Action:

@@ -13,10 +13,9 @@ from app.planning.request import PlanRequest
 from app.planning.result import PlanResult
 from app.planning.timeline import Calendar
 from app.planning.wording import long_date
-from solver.advice import next_start
-from solver.forecast import forecast
+from solver.advice import next_start, states_after
 from solver.model import WEEK
-from solver.slot_rule import states_after
+from solver.simulation import forecast
 
 
 def decide_at(

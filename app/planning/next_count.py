@@ -4,7 +4,7 @@ import numpy as np
 
 from app.planning.case import Case
 from app.planning.result import NextCount
-from solver.monitoring import Purpose, next_count
+from solver.advice import Purpose, next_count
 from solver.simulation import sample_counts
 
 _REASONS = {

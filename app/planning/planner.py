@@ -14,7 +14,7 @@ from app.planning.request import PlanRequest
 from app.planning.result import Method, Outcomes, PlanResult
 from app.planning.timeline import describe_injections
 from app.planning.warnings import warnings_for
-from solver._jit import on_first_compile
+from solver import on_first_compile
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ import numpy as np
 import solver
 from app.planning.case import Case, total_dose
 from app.planning.result import Fit, FittedCount, Outcomes, ScheduledInjection, Trajectory
-from solver.forecast import Shot, forecast
 from solver.model import Floats
-from solver.simulation import central_band, simulate_schedule
+from solver.simulation import Shot, central_band, forecast, simulate_schedule
 
 _MOST_PAST_DAYS = 750
 _PAST_DRAWS = 200

@@ -8,8 +8,7 @@ import solver
 from app.planning.request import WEEKDAYS, Injection, PlanRequest, Protocol
 from app.planning.result import GivenInjection
 from app.planning.wording import days_text, dose_text
-from solver.legs import start_day
-from solver.model import WEEK
+from solver.model import WEEK, start_day
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from app.planning.case import Case
 from app.planning.result import GivenInjection, NextDecision, PlanWarning
 from app.planning.wording import cells_text, days_text, dose_text, listed, short_date
-from solver.monitoring import LONGEST_INTERVAL
+from solver.advice import LONGEST_INTERVAL
 
 HIGHEST_TOLERATED_DOSE = 30
 _HIGH_PEAK = 1_500

@@ -10,8 +10,7 @@ from app.planning.request import PlanRequest
 from app.planning.timeline import describe_injections, place
 from app.planning.warnings import about_deviations, about_doses, about_peak, as_warnings
 from app.planning.wording import long_date
-from solver.forecast import Shot
-from solver.simulation import simulate_schedule
+from solver.simulation import Shot, simulate_schedule
 
 _MOST_RUNS = 10_000
 

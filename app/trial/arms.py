@@ -6,10 +6,10 @@ import solver
 from app.planning.planner import make_plan
 from app.planning.request import History, Injection, Measurement, PlanRequest, Simulation
 from app.planning.result import PlanResult
-from app.trial.design import CALENDAR, POPULATION, PROTOCOL, SCREENING_DAY, Design, Subject
+from app.trial.design import CALENDAR, POPULATION, PROTOCOL, SCREENING_DAY, Design, Participant
 from app.trial.patient import VirtualPatient
-from solver.courses import VISIT_INTERVAL, VISIT_MARGIN
 from solver.model import WEEK
+from solver.simulation import VISIT_INTERVAL, VISIT_MARGIN
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def _finished(
     )
 
 
-def with_planner(subject: Subject, design: Design) -> Course:
+def with_planner(subject: Participant, design: Design) -> Course:
     """Come when the plan asks for a count or an injection, and plan again at every visit."""
     patient = subject.untreated()
     population = POPULATION.model_copy(update={"log_sd": design.log_sd})
@@ -86,7 +86,7 @@ def with_planner(subject: Subject, design: Design) -> Course:
     return _finished(patient, len(measurements), covered)
 
 
-def with_perfect_knowledge(subject: Subject) -> Course:
+def with_perfect_knowledge(subject: Participant) -> Course:
     """The optimal policy for the true rates, on the true state. It does not foresee waning."""
     patient, values = subject.untreated(), solver.solve(subject.problem)
     while course := solver.advise(values, patient.truth, patient.given).course:
@@ -96,7 +96,7 @@ def with_perfect_knowledge(subject: Subject) -> Course:
     return _finished(patient, counts=0)
 
 
-def with_quarterly_visits(subject: Subject) -> Course:
+def with_quarterly_visits(subject: Participant) -> Course:
     """The INSPIRE trials' rule, on the count taken at each visit."""
     patient, visits = subject.untreated(), range(1, PROTOCOL.horizon_days, VISIT_INTERVAL)
     for visit in visits:

@@ -33,7 +33,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Subject:
+class Participant:
     """One enrolled patient's truth."""
 
     problem: solver.Problem
@@ -46,7 +46,7 @@ class Subject:
         )
 
 
-def enrol(size: int, scenario: Scenario, seed: int) -> list[Subject]:
+def enrol(size: int, scenario: Scenario, seed: int) -> list[Participant]:
     """Draw from the population, keeping those whose true baseline CD4 is 100 to 400."""
     rng = np.random.default_rng(seed)
     typical = solver.Parameters(
@@ -56,10 +56,12 @@ def enrol(size: int, scenario: Scenario, seed: int) -> list[Subject]:
         beta=tuple(POPULATION.beta),
     )
     protocol = solver_protocol(PROTOCOL, CALENDAR)
-    subjects: list[Subject] = []
+    subjects: list[Participant] = []
     while len(subjects) < size:
         drawn = {k: getattr(typical, k) * rng.lognormal(0, sd) for k, sd in _TRUE_LOG_SD.items()}
         parameters, luck = replace(typical, **drawn), int(rng.integers(2**32))
         if _BASELINE_CD4[0] <= parameters.equilibrium.cd4 <= _BASELINE_CD4[1]:
-            subjects.append(Subject(solver.Problem(parameters, protocol), luck, scenario.waning))
+            subjects.append(
+                Participant(solver.Problem(parameters, protocol), luck, scenario.waning)
+            )
     return subjects

@@ -6,10 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 import solver
-from solver.belief import draw_durations
-from solver.forecast import forecast
-from solver.model import BETA, MAX_SLOTS, SHORTEST_GAP
-from solver.simulation import with_error
+from solver.model import BETA, MAX_SLOTS, SHORTEST_GAP, draw_durations
+from solver.simulation import forecast, with_error
 
 
 class VirtualPatient:

@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import plotly.graph_objects as go
 
-from app.reports.chart_style import MUTED, TEAL, VIOLET, base_layout
+from app.exports.chart_style import MUTED, TEAL, VIOLET, base_layout
 from app.settings import STATIC_DIR
+from app.templating import environment
 from app.trial.design import PROTOCOL, Design
 from app.trial.run import Arms
 from app.trial.scenarios import Scenario
 from app.trial.summary import ARM_NAMES, summarise
-from app.web.templating import environment
-from solver.courses import VISIT_INTERVAL, VISIT_MARGIN
+from solver.simulation import VISIT_INTERVAL, VISIT_MARGIN
 
 _WEB_FONTS = re.compile(r"@font-face \{.*?\}", re.DOTALL)
 _LINES = {

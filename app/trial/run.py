@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from app.trial.arms import Course, with_perfect_knowledge, with_planner, with_quarterly_visits
-from app.trial.design import Design, Subject, enrol
+from app.trial.design import Design, Participant, enrol
 from app.trial.scenarios import Scenario
 
 
@@ -41,7 +41,7 @@ def run_trial(design: Design, on_patient: Callable[[], object]) -> dict[Scenario
     return cohorts
 
 
-def _treat(design: Design, subject: Subject) -> Arms:
+def _treat(design: Design, subject: Participant) -> Arms:
     return Arms(
         with_planner(subject, design),
         with_perfect_knowledge(subject),

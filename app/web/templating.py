@@ -1,37 +1,17 @@
-"""Pages from Jinja templates, with the words and formats that every output shares."""
+"""Answers to a person: a page from its template, or a redirect with a notice."""
 
 from typing import Any
 from urllib.parse import quote, unquote
 
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from app.accounts.secrets import new_secret
-from app.planning import wording
-from app.settings import TEMPLATES_DIR
-from app.web import display
+from app.templating import environment
 from app.web.cookies import csrf_token, read_cookie, write_cookie
-from app.web.forms import Form
+from app.web.forms.state import Form
 
-environment = Environment(
-    loader=FileSystemLoader(TEMPLATES_DIR),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-environment.globals.update(wording=wording, Form=Form, patient_url=display.patient_url)
-environment.filters.update(
-    short_date=wording.short_date,
-    long_date=wording.long_date,
-    dose_text=wording.dose_text,
-    cells_text=wording.cells_text,
-    percent_text=wording.percent_text,
-    agreement_text=wording.agreement_text,
-    utc_time=wording.utc_time,
-    **display.FILTERS,
-)
+environment.globals.update(Form=Form)
 
 
 def render(

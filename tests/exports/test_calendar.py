@@ -3,9 +3,9 @@ import datetime as dt
 import pytest
 from icalendar import Calendar
 
-from app.exchange.exports.ical import render_calendar
+from app.exports.ical import render_calendar
 from app.planning.wording import DISCLAIMER
-from tests.reports.plans import AWKWARD_LABELS, NOT_ADVICE, document
+from tests.exports.plans import AWKWARD_LABELS, NOT_ADVICE, document
 
 
 def events_of(content):

@@ -6,8 +6,8 @@ import pytest
 from icalendar import Calendar
 from pypdf import PdfReader
 
-from app.patients.jobs import fail_plan
-from tests.reports.plans import example, rows_of
+from app.jobs.plans import fail_plan
+from tests.exports.plans import example, rows_of
 
 PLAN_FILES = {
     "schedule.pdf": "application/pdf",

@@ -5,9 +5,9 @@ import pytest
 from fhir.resources.R4B.bundle import Bundle
 from pydantic import BaseModel
 
-from app.exchange.exports.fhir import render_bundle
+from app.exports.fhir import render_bundle
 from app.planning.wording import DISCLAIMER
-from tests.reports.plans import AWKWARD_LABELS, SUBJECT, document
+from tests.exports.plans import AWKWARD_LABELS, SUBJECT, document
 
 
 def check_codes(model):

@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
-from tests.records.conftest import PATIENT_B
-from tests.reports.plans import rows_of
+from tests.exports.plans import rows_of
+from tests.support.records import PATIENT_B
 
 
 @pytest.fixture

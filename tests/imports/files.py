@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import openpyxl
 
-from app.exchange.imports.findings import Extraction
-from app.exchange.imports.options import ImportOptions
-from app.exchange.imports.reader import extract, open_document
-from app.exchange.imports.records import Known, assemble
+from app.imports.findings import Extraction
+from app.imports.options import ImportOptions
+from app.imports.reader import extract, open_document
+from app.imports.records import Known, assemble
 
 TODAY = dt.date(2026, 6, 1)
 

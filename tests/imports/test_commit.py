@@ -8,9 +8,9 @@ from sqlalchemy import func, select
 
 from app.audit.tables import AuditEntry
 from app.errors import TooLarge
-from app.exchange.imports import service
-from app.exchange.imports.reader import MAX_FILE_BYTES, open_document
-from app.exchange.imports.tables import Import
+from app.imports import service
+from app.imports.reader import MAX_FILE_BYTES, open_document
+from app.imports.tables import Import
 from app.patients.history import history_of
 from app.plans.tables import Plan
 

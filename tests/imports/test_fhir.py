@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.errors import InvalidInput, TooLarge
-from app.exchange.imports import findings
+from app.imports import findings
 from tests.imports.files import count, injection, read
 
 UUID = "urn:uuid:0c3151bd-1cbf-4d64-b04d-cd9187a4c6e0"

@@ -8,10 +8,10 @@ import re
 import pytest
 from sqlalchemy import select
 
-from app.exchange.imports import uploads
-from app.exchange.imports.blank_files import BLANK_FILES
-from app.exchange.imports.tables import Import, Upload
-from app.patients.jobs import fail_plan, waiting_plans
+from app.imports import uploads
+from app.imports.blank_files import BLANK_FILES
+from app.imports.tables import Import, Upload
+from app.jobs.plans import fail_plan, waiting_plans
 
 IMPORTS = "/studies/S1/imports"
 GOOD = "subject,date,cd4\n<b>A,2026-03-02,340\n"

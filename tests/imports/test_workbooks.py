@@ -6,8 +6,8 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from app.errors import InvalidInput, TooLarge
-from app.exchange.imports import findings
-from app.exchange.imports.files import workbook as workbook_file
+from app.imports import findings
+from app.imports.files import workbook as workbook_file
 from tests.imports.files import count, injection, read, workbook
 
 HEADINGS = ["subject", "date", "cd4", "ki67"]

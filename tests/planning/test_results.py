@@ -11,7 +11,9 @@ from app.planning.lookup import decide_at
 from app.planning.planner import make_plan
 from app.planning.questions import StateQuery, WhatIf
 from app.planning.whatif import what_if
-from solver import COMPARATORS, accuracy, sampler
+from solver import COMPARATORS
+from solver.advice import accuracy
+from solver.inference import sampler
 
 PATIENT_A = {"initial": {"resting": 332, "proliferating": 8}, "weight_kg": 70}
 COUNTS = [(-13, 290), (1, 310), (8, 520), (15, 700), (71, 560)]

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from benchmarks.baselines.exact_flow import generator
 from benchmarks.cases import A
 from solver import Count, Parameters, Prior, Protocol, estimate, place_injections
-from solver.fit import check_fit
+from solver.inference.fit import check_fit
 
 PRIOR = Prior(Parameters(lambda_=2.2, rho=1.5), {"lambda_": 0.25, "rho": 0.5})
 ONE_INJECTION = place_injections(Protocol(), [(1, 20)])

@@ -23,7 +23,7 @@ from solver import (
     simulate,
     solve,
 )
-from solver.simulation import simulate_schedule
+from solver.simulation.outcomes import simulate_schedule
 
 
 @pytest.fixture(scope="module")

@@ -20,8 +20,8 @@ from solver import (
     simulate,
     solve,
 )
-from solver.accuracy import solve_checked
-from solver.forecast import forecast
+from solver.advice.accuracy import solve_checked
+from solver.simulation.forecasts import forecast
 
 RUNS = 3_000
 quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)

@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from app.patients import jobs
+from app.jobs import plans as jobs
 
 SUBJECT = "ZX-4711"
 SHEET = f"subject,date,cd4\n{SUBJECT},2026-03-09,410\n".encode()

@@ -7,9 +7,9 @@ from app.accounts import links
 from app.accounts.tables import Token
 from app.actor import SYSTEM
 from app.audit.tables import AuditEntry
-from app.exchange.imports.blank_files import BLANK_FILES
-from app.exchange.imports.tables import Import
-from app.exchange.imports.uploads import store_upload
+from app.imports.blank_files import BLANK_FILES
+from app.imports.tables import Import
+from app.imports.uploads import store_upload
 from app.patients.tables import Entry
 from tests.support.accounts import add_token, add_user
 from tests.support.study import SHEET, SUBJECT, filled_study

@@ -1,0 +1,1 @@
+"""What may be followed, and why not."""

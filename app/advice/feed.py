@@ -1,0 +1,55 @@
+"""The feed of changed decisions, for a system that polls and must miss nothing.
+
+Each change moves its patient to the end of the study's feed. Positions are given out under a lock
+that is held until the commit, so no change can appear behind a cursor, as it could with ids or
+timestamps. An item holds the advice as it is when read: a reader who is behind never meets an old
+"inject".
+"""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.advice.current import current_advice
+from app.errors import InvalidInput
+from app.patients.tables import Patient
+from app.planning.result import Output
+from app.plans.advice import Advice
+from app.studies.service import get_study
+
+
+class ChangedDecision(Output):
+    subject_id: str
+    advice: Advice
+    """Replaces whatever you hold for this patient."""
+
+
+class Feed(Output):
+    items: list[ChangedDecision]
+    next_cursor: str
+    """Send this as `cursor` next time, even after an empty page."""
+    has_more: bool
+
+
+def changed_decisions(session: Session, actor: Actor, code: str, cursor: str, limit: int) -> Feed:
+    study = get_study(session, actor, code)
+    if not (cursor.isascii() and cursor.isdigit()) or int(cursor) > study.feed_position:
+        raise InvalidInput.at(
+            "cursor", "This study's feed gave out no such cursor. Leave it out to start again."
+        )
+    query = (
+        select(Patient)
+        .where(Patient.study_id == study.id, Patient.feed_position > int(cursor))
+        .order_by(Patient.feed_position)
+        .limit(limit + 1)
+    )
+    found = session.scalars(query.execution_options(populate_existing=True)).all()
+    patients = found[:limit]
+    return Feed(
+        items=[
+            ChangedDecision(subject_id=patient.subject_id, advice=current_advice(patient))
+            for patient in patients
+        ],
+        next_cursor=str(patients[-1].feed_position) if patients else cursor,
+        has_more=len(found) > limit,
+    )

@@ -1,0 +1,117 @@
+"""A study's patients, most urgent first."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Literal
+
+from sqlalchemy import ColumnElement, and_, case, func, or_, select, true
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.advice.current import current_advice
+from app.paging import Page, Paging
+from app.patients.tables import Patient
+from app.planning.result import Output, PlanWarning
+from app.plans.advice import Advice
+from app.plans.tables import Plan
+from app.studies.service import get_study
+from app.studies.tables import Study
+
+Flag = Literal["overdue", "due_this_week", "needs_count", "has_warnings", "on_hold"]
+_WEEK = dt.timedelta(days=7)
+
+
+class WorklistRow(Output):
+    subject_id: str
+    simulated: bool
+    advice: Advice
+    flags: list[Flag]
+    due_on: dt.date | None
+    """When the next injection falls due, or first fell due."""
+    count_due_on: dt.date | None
+    last_cd4: float | None
+    last_cd4_on: dt.date | None
+    warnings: list[PlanWarning]
+
+
+@dataclass(frozen=True)
+class Worklist:
+    study: Study
+    today: dt.date
+    counts: dict[str, int]
+    """Of the whole study: for each flag, and `all`."""
+    planning: int
+    page: Page[WorklistRow]
+
+
+def worklist(
+    session: Session,
+    actor: Actor,
+    code: str,
+    paging: Paging,
+    *,
+    flag: Flag | None = None,
+    search: str = "",
+) -> Worklist:
+    study = get_study(session, actor, code)
+    today = study.today()
+    flags = _flags(today)
+    wanted = flags[flag] if flag else true()
+    if part := search.strip():
+        wanted &= Patient.subject_id.icontains(part, autoescape=True)
+
+    of_study = Patient.study_id == study.id
+    tallies = [func.count().filter(condition) for condition in (wanted, true(), *flags.values())]
+    total, *counts = session.execute(select(*tallies).where(of_study)).one()
+
+    urgency = (
+        case(*((is_set, rank) for rank, is_set in enumerate(flags.values())), else_=len(flags)),
+        Patient.due_on.nulls_last(),
+        Patient.subject_id,
+    )
+    # The page is chosen before plans are joined, so that only its own are read.
+    chosen = select(Patient.id).where(of_study, wanted).order_by(*urgency)
+    chosen = chosen.limit(paging.limit).offset(paging.offset).correlate(None)
+    query = select(Patient, *flags.values()).where(Patient.id.in_(chosen)).order_by(*urgency)
+    rows = [
+        _row(patient, [name for name, is_set in zip(flags, marks, strict=True) if is_set])
+        for patient, *marks in session.execute(query.execution_options(populate_existing=True))
+    ]
+    return Worklist(
+        study,
+        today,
+        dict(zip(("all", *flags), counts, strict=True)),
+        planning_count(session, study),
+        Page(rows, total, paging.limit, paging.offset),
+    )
+
+
+def planning_count(session: Session, study: Study) -> int:
+    """The patients whose advice is still being planned."""
+    waiting = (Plan.finished_at.is_(None), Plan.superseded_at.is_(None), ~Plan.other_date)
+    return session.scalar(select(func.count()).where(Plan.study_id == study.id, *waiting)) or 0
+
+
+def _flags(today: dt.date) -> dict[Flag, ColumnElement[bool]]:
+    """Most urgent first. This week is today and the six days after it."""
+    return {
+        "overdue": Patient.due_on < today,
+        "due_this_week": and_(Patient.due_on >= today, Patient.due_on < today + _WEEK),
+        "needs_count": or_(Patient.plan_id.is_(None), Patient.count_due_on < today + _WEEK),
+        "has_warnings": Patient.warning_count > 0,
+        "on_hold": Patient.hold_reason.is_not(None),
+    }
+
+
+def _row(patient: Patient, flags: list[Flag]) -> WorklistRow:
+    return WorklistRow(
+        subject_id=patient.subject_id,
+        simulated=patient.simulated,
+        advice=current_advice(patient),
+        flags=flags,
+        due_on=patient.due_on,
+        count_due_on=patient.count_due_on,
+        last_cd4=patient.last_cd4,
+        last_cd4_on=patient.last_cd4_on,
+        warnings=patient.plan.warnings if patient.plan else [],
+    )

@@ -1,0 +1,1 @@
+"""Files out: PDF, charts, CSV, calendars, FHIR and CDS cards."""

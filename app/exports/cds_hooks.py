@@ -1,0 +1,129 @@
+"""A CDS Hooks `patient-view` service: the next decision as a card, from our own record.
+
+Each study is a base URL of its own, since a subject id means something only within its study.
+"""
+
+import re
+from typing import Annotated, Literal
+from urllib.parse import quote
+
+from pydantic import BaseModel, Field
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.advice.ageing import refresh_if_outdated
+from app.advice.current import current_advice
+from app.audit import trail
+from app.errors import NotFound
+from app.exports.document import cautions
+from app.patients.service import get_patient
+from app.patients.tables import Patient
+from app.planning.result import Output
+from app.planning.wording import DISCLAIMER, short_date
+from app.studies.service import get_study
+
+SERVICE_ID = "il7-next-decision"
+_LONGEST_SUMMARY = 139
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*_\[\]<>#|~&!@:]|^[-+]|(?<=www)\.|(?<=\d)[.)](?= )")
+
+
+class CdsService(Output):
+    id: str
+    hook: Literal["patient-view"]
+    title: str
+    description: str
+
+
+class CdsServices(Output):
+    services: list[CdsService]
+
+
+class HookContext(BaseModel):
+    subject_id: Annotated[str, Field(alias="patientId", min_length=1, max_length=200)]
+
+
+class HookCall(BaseModel):
+    """`context.patientId` is the subject id. Any FHIR server, token or prefetch is ignored."""
+
+    hook: Literal["patient-view"]
+    hook_instance: Annotated[str, Field(alias="hookInstance", min_length=1, max_length=200)]
+    context: HookContext
+
+
+class CardSource(Output):
+    label: str
+
+
+class CardLink(Output):
+    label: str
+    url: str
+    type: Literal["absolute"]
+
+
+class Card(Output):
+    summary: str
+    detail: str
+    """Markdown."""
+    indicator: Literal["info", "warning"]
+    source: CardSource
+    links: list[CardLink]
+
+
+class Cards(Output):
+    cards: list[Card]
+    """Empty for someone who is not in the study."""
+
+
+def discover(session: Session, actor: Actor, code: str) -> CdsServices:
+    study = get_study(session, actor, code)
+    service = CdsService(
+        id=SERVICE_ID,
+        hook="patient-view",
+        title=f"Next IL-7 decision in study {study.code}",
+        description=f"Takes context.patientId as the study's subject id. {DISCLAIMER}",
+    )
+    return CdsServices(services=[service])
+
+
+def patient_view(session: Session, actor: Actor, code: str, call: HookCall, site: str) -> Cards:
+    study = get_study(session, actor, code)
+    try:
+        patient = get_patient(session, actor, code, call.context.subject_id)
+    except NotFound:
+        return Cards(cards=[])
+    refresh_if_outdated(session, patient)
+    card = _card(patient, site)
+    trail.record(
+        session,
+        actor,
+        "patient.exported",
+        study=study.code,
+        subject_id=patient.subject_id,
+        new={"format": "cds-hooks", "card": card.summary, "hook_instance": call.hook_instance},
+    )
+    session.commit()
+    return Cards(cards=[card])
+
+
+def _card(patient: Patient, site: str) -> Card:
+    advice, code = current_advice(patient), patient.study.code
+    warnings = patient.plan.warnings if patient.plan and advice.decision else []
+    simulated = " (simulated)" if patient.simulated else ""
+    as_of = f" Plan as of {short_date(advice.as_of)}." if advice.as_of else ""
+    paragraphs = [
+        f"PatientIdentity {patient.subject_id}{simulated} of study {code}.{as_of}",
+        advice.detail,
+        *(cautions(advice.decision, warnings) if advice.decision else []),
+        DISCLAIMER,
+    ]
+    summary = f"IL-7: {advice.headline}"
+    if len(summary) > _LONGEST_SUMMARY:
+        summary = summary[: _LONGEST_SUMMARY - 1] + "…"
+    page = f"{site.rstrip('/')}/studies/{code}/patients/{quote(patient.subject_id, safe='')}"
+    return Card(
+        summary=summary,
+        detail="\n\n".join(_MARKDOWN_SYNTAX.sub(r"\\\g<0>", text) for text in paragraphs),
+        indicator="info" if advice.decision and not warnings else "warning",
+        source=CardSource(label="IL-7 Planner"),
+        links=[CardLink(label="Open in IL-7 Planner", url=page, type="absolute")],
+    )

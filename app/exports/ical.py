@@ -1,0 +1,99 @@
+"""A plan as an iCalendar file (RFC 5545): an all-day event for each injection."""
+
+import datetime as dt
+from collections.abc import Iterable
+
+from icalendar import Calendar, Component, Event, Journal
+
+from app.exports.document import (
+    FORECAST_NOTE,
+    PlanDocument,
+    cautions,
+    injection_status,
+    status_words,
+)
+from app.exports.identity import injection_id, stable_id
+from app.planning.result import GivenInjection, ScheduledInjection
+from app.planning.wording import DISCLAIMER, dose_text
+
+
+def render_calendar(document: PlanDocument, earlier: Iterable[ScheduledInjection] = ()) -> bytes:
+    """`earlier` is what calendars hold from the patient's older plans, oldest first.
+
+    Importing a file never removes an event, so each of those is sent again: moved, given or
+    cancelled.
+    """
+    result = document.result
+    events = {(i.cycle, i.slot): _dropped(document, i) for i in earlier}
+    events |= {
+        (i.cycle, i.slot): _given(document, i) for i in result.given if (i.cycle, i.slot) in events
+    }
+    events |= {(i.cycle, i.slot): _planned(document, i) for i in result.schedule}
+    calendar = Calendar()
+    calendar.add("prodid", "-//IL-7 Planner//Schedule//EN")
+    calendar.add("version", "2.0")
+    # A calendar must hold at least one component.
+    for component in [events[key] for key in sorted(events)] or [_nothing_planned(document)]:
+        calendar.add_component(component)
+    return bytes(calendar.to_ical())
+
+
+def _planned(document: PlanDocument, injection: ScheduledInjection) -> Component:
+    advice, dose = document.advice, dose_text(injection.dose, injection.dose_ug)
+    status = injection_status(advice, injection)
+    if status == "advice":
+        result = document.result
+        text = [advice.headline, advice.detail, *cautions(result.next_decision, result.warnings)]
+        text.append("A calendar is a copy. Check the planner for a newer plan before injecting.")
+        return _event(document, injection, "CONFIRMED", f"Inject IL-7 {dose}", text)
+    if status == "forecast":
+        text = [FORECAST_NOTE, f"Next decision: {advice.headline}"]
+        return _event(document, injection, "TENTATIVE", f"Forecast only: IL-7 {dose}", text)
+    title = f"{status_words(status)}, do not use: IL-7 {dose}"
+    return _event(document, injection, "CANCELLED", title, [advice.headline, advice.detail])
+
+
+def _given(document: PlanDocument, injection: GivenInjection) -> Component:
+    title = f"Already given: IL-7 {dose_text(injection.dose)}"
+    return _event(document, injection, "CONFIRMED", title, ["This injection is in the record."])
+
+
+def _dropped(document: PlanDocument, injection: ScheduledInjection) -> Component:
+    text = ["An earlier plan had this injection; this plan does not."]
+    return _event(document, injection, "CANCELLED", "Cancelled: IL-7 injection", text)
+
+
+def _event(
+    document: PlanDocument,
+    injection: ScheduledInjection | GivenInjection,
+    status: str,
+    title: str,
+    paragraphs: list[str],
+) -> Component:
+    event = Event()
+    event.add("uid", str(injection_id(document, injection.cycle, injection.slot)))
+    event.add("dtstart", injection.date)
+    event.add("dtend", injection.date + dt.timedelta(days=1))
+    event.add("status", status)
+    event.add("transp", "TRANSPARENT")
+    place = f"Day {injection.day}, cycle {injection.cycle}, slot {injection.slot}."
+    return _described(event, document, title, [*paragraphs, place])
+
+
+def _nothing_planned(document: PlanDocument) -> Component:
+    note = Journal()
+    note.add("uid", str(stable_id(document.plan_id, "note")))
+    note.add("dtstart", document.result.as_of)
+    return _described(note, document, document.advice.headline, [document.advice.detail])
+
+
+def _described(
+    component: Component, document: PlanDocument, title: str, paragraphs: list[str]
+) -> Component:
+    study = [f"Study {document.subject.study_code}."] if document.subject else []
+    footer = " ".join([*study, document.provenance, DISCLAIMER])
+    component.add("dtstamp", document.exported_at)
+    component.add("sequence", document.revision)
+    component.add("summary", f"{title} · {document.patient_name}")
+    component.add("description", "\n\n".join([*paragraphs, footer]))
+    return component

@@ -1,0 +1,79 @@
+"""The schedules of a whole study."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sqlalchemy import JSON, select, type_coerce
+from sqlalchemy.orm import Session, contains_eager
+
+from app.actor import Actor
+from app.advice.current import current_advice
+from app.audit import trail
+from app.exports.document import injection_status
+from app.exports.downloads import Download
+from app.exports.schedule_csv import INJECTION_COLUMNS, injection_cells
+from app.exports.spreadsheet import Cell, csv_bytes
+from app.patients.tables import Patient
+from app.planning.result import ScheduledInjection
+from app.plans.advice import Advice
+from app.plans.tables import Plan
+from app.studies.columns import ModelJson
+from app.studies.service import get_study
+from app.studies.tables import Study
+
+# A result is mostly its curves, so the database picks out the few values needed.
+_RESULT = type_coerce(Plan.result, JSON)
+SCHEDULE = type_coerce(_RESULT["schedule"], ModelJson(list[ScheduledInjection]))
+_MEAN_INJECTIONS = _RESULT[("simulation", "injections")].as_float()
+
+
+@dataclass(frozen=True)
+class PatientSchedule:
+    subject_id: str
+    advice: Advice
+    injections: list[ScheduledInjection]
+    """Those of the newest plan, whether or not it is advice."""
+    mean_injections: float | None
+    """Over the simulated courses, in which some effects end early."""
+
+
+def study_schedules(session: Session, study: Study) -> Iterator[PatientSchedule]:
+    query = (
+        select(Patient, SCHEDULE, _MEAN_INJECTIONS)
+        .outerjoin(Patient.plan)
+        .options(contains_eager(Patient.plan))
+        .where(Patient.study_id == study.id)
+        .order_by(Patient.subject_id)
+        .execution_options(yield_per=500, populate_existing=True)
+    )
+    for patient, schedule, mean in session.execute(query):
+        yield PatientSchedule(patient.subject_id, current_advice(patient), schedule or [], mean)
+
+
+def export_schedules(session: Session, actor: Actor, code: str) -> Download:
+    study = get_study(session, actor, code)
+    content = csv_bytes(
+        ["subject_id", *INJECTION_COLUMNS, "status", "next_decision", "as_of", "plan_id"],
+        (row for patient in study_schedules(session, study) for row in _rows(patient)),
+    )
+    audit_export(session, actor, study, "schedules", "csv")
+    return Download(f"{study.code} schedules {study.today()}", content)
+
+
+def audit_export(session: Session, actor: Actor, study: Study, what: str, file_format: str) -> None:
+    details = {"content": what, "format": file_format}
+    trail.record(session, actor, "study.exported", study=study.code, new=details)
+    session.commit()
+
+
+def _rows(patient: PatientSchedule) -> Iterator[list[Cell]]:
+    """Nobody is left out: a patient with nothing to follow gets one row that says why."""
+    advice = patient.advice
+    plan: list[Cell] = [advice.headline, advice.as_of, advice.plan_id]
+    if not (advice.decision and patient.injections):
+        why = "no_injection" if advice.decision else advice.state
+        yield [patient.subject_id, *[None] * len(INJECTION_COLUMNS), why, *plan]
+        return
+    for injection in patient.injections:
+        status = injection_status(advice, injection)
+        yield [patient.subject_id, *injection_cells(injection), status, *plan]

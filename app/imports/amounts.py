@@ -1,0 +1,154 @@
+"""A finding's number, read with what the rest of the file says about units and decimal marks."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, lru_cache
+from typing import Any
+
+from app.imports.conventions import Unanswered
+from app.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
+from app.imports.formats.names import is_unit_of
+from app.imports.options import UNIT_CHOICES
+from app.imports.report import OpenUnit
+from app.parsing import (
+    AmbiguousNumber,
+    DecimalMark,
+    Unreadable,
+    read_cd4,
+    read_dose,
+    read_ki67,
+    read_number,
+    read_weight,
+)
+from app.parsing.numbers import split_number
+from app.parsing.quantities import LEAST_UNITLESS_FRACTIONAL_CD4
+from app.parsing.text import quoted
+
+_READERS: dict[str, Callable[..., float]] = {
+    "cd4": read_cd4,
+    "ki67": read_ki67,
+    "dose": read_dose,
+    "weight": read_weight,
+}
+HIGHEST_USUAL_PERCENTAGE = 60
+_LOWEST_USUAL_DOSE = 5
+_ENOUGH_TO_SUSPECT = 3
+
+
+class Amounts:
+    def __init__(self, found: Extraction) -> None:
+        self.found = found
+        self._split = lru_cache(maxsize=65_536)(_split)
+        self._read = lru_cache(maxsize=65_536)(self._read_cell)
+        self._settled_unit = lru_cache(maxsize=4096)(self._settle_unit)
+        self._looks_scaled: set[Source] = set()
+        self._in_question: set[Source] = set()
+        self._examine_unitless_columns()
+
+    def unit(self, finding: Finding) -> str:
+        """The unit that the finding is in; empty if nothing names one."""
+        return self._split(finding.value)[1] or self._stated_unit(finding)
+
+    def is_zero(self, finding: Finding) -> bool:
+        return set(self._split(finding.value)[0].values()) == {0}
+
+    def read(self, finding: Finding, **context: float | None) -> float:
+        """`context` is the CD4 count or the weight that a conversion needs."""
+        source, unit = finding.source, self._stated_unit(finding)
+        if source.quantity not in _READERS:
+            # No rate is in the thousands, so any mark is the decimal one.
+            text = as_text(finding.value)
+            return read_number(text, decimal="comma" if "," in text else "point")
+        value = self._read(source.quantity, finding.value, unit, **context)
+        if (self._in_question or self._looks_scaled) and not self.unit(finding):
+            if source in self._in_question:
+                raise Unanswered
+            if source in self._looks_scaled and value < LEAST_UNITLESS_FRACTIONAL_CD4:
+                raise Unreadable(
+                    f"{value:g} looks like a count in 10^9/L, as do others here. Give its unit."
+                )
+        return value
+
+    def _read_cell(self, quantity: str, cell: Cell, unit: str, **context: Any) -> float:
+        entry, read = cell if isinstance(cell, float) else as_text(cell), _READERS[quantity]
+        try:
+            return read(entry, unit, decimal=self.found.options.decimal, **context)
+        except AmbiguousNumber:
+            if self._shown_decimal:
+                return read(entry, unit, decimal=self._shown_decimal, **context)
+        self.found.ask(
+            "Some numbers, written like 1.250 or 1,250, can be read in two ways. "
+            "Which is the decimal mark?",
+            [
+                ("The point: 1.250 is one and a quarter", {"decimal": "point"}),
+                ("The comma: 1.250 is 1250", {"decimal": "comma"}),
+            ],
+        )
+        raise Unanswered
+
+    @cached_property
+    def _shown_decimal(self) -> DecimalMark | None:
+        """The mark of those numbers in the file that can be read in one way only."""
+        marks: set[DecimalMark] = set()
+        for finding in self.found.findings:
+            readings = self._split(finding.value)[0]
+            if len(readings) == 1:
+                marks.update(readings)
+        return marks.pop() if len(marks) == 1 else None
+
+    def _stated_unit(self, finding: Finding) -> str:
+        source = finding.source
+        in_cell = bool(self._split(finding.value)[1])
+        return self._settled_unit(source.quantity, source.name, finding.unit, source.unit, in_cell)
+
+    def _settle_unit(self, quantity: str, name: str, own: str, named: str, in_cell: bool) -> str:
+        """The row's own unit, else the heading's, else the one that an option gives."""
+        stated = as_name(own) if own.strip(" .-") and own.upper() not in ("NA", "N/A") else named
+        if quantity not in UNIT_CHOICES or is_unit_of(quantity, stated) or (in_cell and not stated):
+            return stated
+        key, choices = stated or name, UNIT_CHOICES[quantity]
+        settled: str | None = self.found.settled("units", key)
+        unit = settled or (None if stated else choices[0])
+        self.found.open_units[key] = OpenUnit(name=key, unit=unit, choices=list(choices))
+        if settled:
+            self.found.taken["units"][key] = settled
+        elif not stated:
+            self.found.note(f"{quoted(name)} names no unit, and was taken to be in {unit}.")
+        return settled or stated
+
+    def _examine_unitless_columns(self) -> None:
+        """A column can betray its unit where no single value of it does."""
+        columns: dict[Source, set[float]] = defaultdict(set)
+        for finding in self.found.findings:
+            if finding.source.quantity in ("cd4", "dose") and not self.unit(finding):
+                readings = self._split(finding.value)[0]
+                if readings and (value := max(readings.values())) > 0:
+                    columns[finding.source].add(value)
+        for source, values in columns.items():
+            if source.quantity == "dose":
+                if max(values) < _LOWEST_USUAL_DOSE:
+                    self._ask_unit(source, max(values), "totals in mg, or no doses at all")
+            elif any(v < LEAST_UNITLESS_FRACTIONAL_CD4 and not v.is_integer() for v in values):
+                self._looks_scaled.add(source)
+            elif max(values) <= HIGHEST_USUAL_PERCENTAGE and (
+                len(values) >= _ENOUGH_TO_SUSPECT or not all(v.is_integer() for v in values)
+            ):
+                self._ask_unit(source, max(values), "percentages")
+
+    def _ask_unit(self, source: Source, highest: float, suspicion: str) -> None:
+        self._in_question.add(source)
+        name = source.name
+        option = "columns" if name == source.column else "tests"
+        self.found.ask(
+            f"No value of {quoted(name)} is above {highest:g}, as if they were {suspicion}. "
+            "What is their unit?",
+            [(unit, {"units": {name: unit}}) for unit in UNIT_CHOICES[source.quantity]]
+            + [("Do not use them", {option: {name: "ignore"}})],
+        )
+
+
+def _split(cell: Cell) -> tuple[dict[DecimalMark, float], str]:
+    with suppress(Unreadable):
+        return split_number(cell if isinstance(cell, float) else as_text(cell))
+    return {}, ""

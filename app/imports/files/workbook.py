@@ -1,0 +1,171 @@
+"""Excel workbooks.
+
+calamine reads the values. It lays each sheet out as a full rectangle and drops number formats, so
+the XML is surveyed first: for the rectangle's size, and for cells that show something other than
+they store (2.5% is stored as 0.025, subject 001017 as 1017, and March 2026 as its first day).
+"""
+
+import datetime as dt
+import io
+import posixpath
+import zipfile
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from xml.parsers import expat
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
+
+from app.errors import TooLarge
+from app.imports.files.cell_styles import UNCALCULATED, as_shown, masks_by_style
+from app.imports.files.sheet import Sheet, unreadable
+from app.imports.findings import Cell, refuse_past_row_limit
+
+MAX_UNPACKED_BYTES = 200_000_000
+MAX_CELLS = 5_000_000
+MAX_SHEETS = 200
+_MAX_INDEX_BYTES = 20_000_000
+"""For the parts that list sheets and styles, which are held whole."""
+
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, expat.ExpatError, CalamineError),
+    *(EOFError, LookupError, RuntimeError, ValueError),
+)
+
+
+def read_workbook(content: bytes) -> list[Sheet]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            surveys = _survey(archive)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        return [
+            Sheet(partial(_rows, book.get_sheet_by_name(name), survey), name, hidden=survey.hidden)
+            for name, survey in surveys.items()
+            if survey.height
+        ]
+    except _DAMAGE:
+        raise unreadable("This workbook is damaged or cut short. Save it again as xlsx.") from None
+
+
+class _Survey:
+    """One pass over a sheet's XML."""
+
+    def __init__(self, masks: dict[str, str], cells_left: int, hidden: bool) -> None:
+        self.hidden = hidden
+        self.height = self.width = 0
+        self.shown: dict[int, dict[int, str]] = defaultdict(dict)
+        """By row and column, from 1: the format or mark that changes what a cell shows."""
+        self._masks, self._cells_left = masks, cells_left
+        self._row = self._column = 0
+        self._mask: str | None = None
+        self._kind: str | None = None
+
+    def element(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if tag == "c":
+            if place := attributes.get("r"):
+                letters = place.rstrip("0123456789")
+                self._row, self._column = int(place[len(letters) :]), _column_number(letters)
+            else:
+                self._column += 1
+            self._kind = attributes.get("t")
+            self._mask = self._masks.get(attributes.get("s", "0"))
+        elif tag == "row":
+            self._row, self._column = int(attributes.get("r", self._row + 1)), 0
+        elif tag in ("v", "is", "f"):
+            if mask := self._mask or (tag == "f" and self._kind != "str" and UNCALCULATED):
+                self.shown[self._row][self._column] = mask
+            if self._row > self.height or self._column > self.width:
+                self._grow()
+
+    def text(self, text: str) -> None:
+        # calamine reads every error as blank, and a dose of #REF! would pass as none given.
+        if self._kind == "e" and text.startswith("#"):
+            self.shown[self._row][self._column] = text
+
+    def _grow(self) -> None:
+        self.height, self.width = max(self.height, self._row), max(self.width, self._column)
+        if self.height * self.width > self._cells_left:
+            raise TooLarge(
+                f"A workbook may span at most {MAX_CELLS:,} cells, empty ones included. "
+                "Delete stray cells far below or beside the table, or save it as CSV."
+            )
+        refuse_past_row_limit(self.height - 1)
+
+
+def _survey(archive: zipfile.ZipFile) -> dict[str, _Survey]:
+    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+        raise TooLarge(
+            f"A workbook may unpack to at most {MAX_UNPACKED_BYTES // 10**6} MB. Save it as CSV."
+        )
+    if "xl/workbook.xml" not in archive.namelist():
+        raise unreadable(
+            "This archive is not an xlsx workbook. Unpack it and send its files one by one, "
+            "or save the workbook as xlsx."
+        )
+    links = _elements(archive, "xl/_rels/workbook.xml.rels")
+    parts = {link["Id"]: link["Target"] for tag, link in links if tag == "Relationship"}
+    sheets = [sheet for tag, sheet in _elements(archive, "xl/workbook.xml") if tag == "sheet"]
+    if len(sheets) > MAX_SHEETS:
+        raise TooLarge(f"A workbook may have at most {MAX_SHEETS} sheets.")
+    styles = _elements(archive, "xl/styles.xml") if "xl/styles.xml" in archive.namelist() else []
+    masks, cells_left, surveys = masks_by_style(styles), MAX_CELLS, {}
+    for sheet in sheets:
+        part = posixpath.normpath(posixpath.join("/xl", parts.pop(sheet["id"]))).lstrip("/")
+        survey = _Survey(masks, cells_left, hidden=sheet.get("state", "visible") != "visible")
+        _parse(archive, part, survey.element, survey.text)
+        cells_left -= survey.height * survey.width
+        surveys[sheet["name"]] = survey
+    return surveys
+
+
+def _elements(archive: zipfile.ZipFile, part: str) -> list[tuple[str, dict[str, str]]]:
+    """Every element of a small part, without namespace prefixes."""
+    if archive.getinfo(part).file_size > _MAX_INDEX_BYTES:
+        raise TooLarge("This workbook has too many styles or names. Save it as CSV.")
+    found: list[tuple[str, dict[str, str]]] = []
+
+    def keep(tag: str, attributes: dict[str, str]) -> None:
+        local = {name.rpartition(":")[2]: value for name, value in attributes.items()}
+        found.append((tag.rpartition(":")[2], local))
+
+    _parse(archive, part, keep)
+    return found
+
+
+def _parse(
+    archive: zipfile.ZipFile,
+    part: str,
+    on_element: Callable[[str, dict[str, str]], None],
+    on_text: Callable[[str], None] | None = None,
+) -> None:
+    def refuse_entities(*_: object) -> None:
+        raise ValueError("A workbook declares no document type.")
+
+    parser = expat.ParserCreate()
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.CharacterDataHandler = on_element, on_text
+    parser.StartDoctypeDeclHandler = refuse_entities
+    with archive.open(part) as stream:
+        parser.ParseFile(stream)
+
+
+@lru_cache(maxsize=1024)
+def _column_number(letters: str) -> int:
+    return sum((ord(c) - 64) * 26**place for place, c in enumerate(reversed(letters.upper()[:8])))
+
+
+def _rows(sheet: CalamineSheet, survey: _Survey) -> Iterator[list[Cell]]:
+    for number, values in enumerate(sheet.to_python(skip_empty_area=False), 1):
+        row = [_cell(value) for value in values]
+        for column, mask in survey.shown.get(number, {}).items():
+            row += [""] * (column - len(row))
+            row[column - 1] = as_shown(row[column - 1], mask)
+        yield row
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, str | float | dt.date):
+        return value
+    return float(value) if type(value) is int else str(value)

@@ -1,0 +1,125 @@
+"""What every format is reduced to: values as the file has them, each with its place."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Container
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from app.errors import TooLarge
+from app.imports.options import MAX_NAME_LENGTH, ImportOptions, Quantity
+from app.imports.report import Choice, OpenUnit, Outcome, Question
+from app.parsing import DateOrder
+
+Cell = str | float | dt.date
+
+MAX_ROWS = 500_000
+MAX_QUESTIONS = 30
+
+
+def refuse_past_row_limit(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise TooLarge(f"A file may hold at most {MAX_ROWS:,} rows or values. Split it.")
+
+
+def as_text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+
+
+def as_name(cell: Cell) -> str:
+    """A heading, test or unit as reports show it and options refer to it."""
+    text = as_text(cell)[:MAX_NAME_LENGTH]
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+class Source(NamedTuple):
+    """Where a kind of value stands in a file, and what it is."""
+
+    quantity: Quantity
+    name: str
+    """The column or test, as the `units` option names it."""
+    sheet: str
+    column: str
+    subject_column: str
+    date_column: str
+    unit: str = ""
+    """From the heading or the test's name."""
+    dashed_order: DateOrder | None = None
+    """The order that the format itself gives to dates like 03-04-2026."""
+    stated_order: DateOrder | None = None
+    """The order that the heading of the dates spells out."""
+
+
+class Finding(NamedTuple):
+    source: Source
+    row: int
+    subject: Cell
+    date: Cell
+    value: Cell
+    unit: str = ""
+
+
+@dataclass
+class Extraction:
+    """The options that a file is read with, and all that reading it has turned up."""
+
+    options: ImportOptions
+    enrolled: Container[str] = ()
+    findings: list[Finding] = field(default_factory=list)
+    formats: dict[str, None] = field(default_factory=dict)
+    questions: dict[str, Question] = field(default_factory=dict)
+    notes: dict[str, None] = field(default_factory=dict)
+    notices: dict[tuple[Outcome, str, str, str], list[int]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    taken: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
+    """For each option of the mapping, how each name was taken."""
+    open_units: dict[str, OpenUnit] = field(default_factory=dict)
+    other_dates: set[Cell] = field(default_factory=set)
+    """Dates on rows of no use, which can still show the order of day and month."""
+    encoding_is_assumed: bool = False
+    lack: str = ""
+    """Why the file has nothing to offer, where its headings already show that."""
+
+    def __post_init__(self) -> None:
+        self._settled = {
+            (option, as_name(name).casefold()): value
+            for option, names in self.options.model_dump().items()
+            if isinstance(names, dict)
+            for name, value in names.items()
+        }
+
+    def settled(self, option: str, name: str) -> Any:
+        """What an option of the mapping says of this name, in any letter case; or None."""
+        return self._settled.get((option, name.casefold()))
+
+    def find(self, finding: Finding) -> None:
+        self.findings.append(finding)
+        refuse_past_row_limit(len(self.findings))
+
+    def notice(self, outcome: Outcome, message: str, sheet: str, column: str, row: int) -> None:
+        self.notices[outcome, message, sheet, column].append(row)
+
+    def skip(self, finding: Finding, message: str, column: str = "") -> None:
+        self.judge("skipped", finding, message, column)
+
+    def refuse(self, finding: Finding, message: str, column: str = "") -> None:
+        self.judge("refused", finding, message, column)
+
+    def judge(self, outcome: Outcome, finding: Finding, message: str, column: str = "") -> None:
+        source = finding.source
+        self.notice(outcome, message, source.sheet, column or source.column, finding.row)
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
+
+    def ask(self, text: str, choices: list[tuple[str, dict[str, Any]]], sheet: str = "") -> None:
+        """Later questions wait for the next preview once there are many."""
+        if sheet:
+            choices = [*choices, (f"Do not read the sheet {sheet}", {"sheets": {sheet: "ignore"}})]
+        if text not in self.questions and len(self.questions) < MAX_QUESTIONS:
+            self.questions[text] = Question(
+                text=text, choices=[Choice(label=label, options=set_) for label, set_ in choices]
+            )

@@ -1,0 +1,190 @@
+"""FHIR R4: counts and weights from Observation, injections from MedicationAdministration."""
+
+import re
+from dataclasses import replace
+from functools import cache
+from typing import cast
+
+from app.imports.findings import Extraction, Finding, Source, as_name
+from app.imports.formats.fhir_resources import Concept, Reference, Resource, Result, parse_resources
+from app.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, pass_over, settle_test
+from app.imports.formats.names import Meaning, drug_meaning, is_unit_of, result_meaning
+from app.imports.options import Quantity
+from app.parsing import units
+from app.parsing.text import quoted
+
+_ADMINISTRATION = "MedicationAdministration"
+_LOOKED_UP = ("Patient", "ResearchSubject", "Medication")
+_DID_NOT_HAPPEN = ("entered-in-error", "cancelled", "registered", "not-done")
+_REVISED = ("amended", "corrected", "entered-in-error")
+"""What a result becomes after it is final, in order."""
+_USABLE = {
+    "Observation": ("final", "amended", "corrected", "preliminary", "unknown", ""),
+    _ADMINISTRATION: ("completed",),
+}
+_PATIENT = re.compile(r"(?:^|/)Patient/([^/?]+)(?:/_history/[^/]+)?$|^Patient\?identifier=(.+)")
+_NOT_A_PATIENT = re.compile(r"(?:^|/)(?:Group|Device|Location)[/?]")
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.I)
+
+
+def read_fhir(text: str, found: Extraction) -> None:
+    found.formats["FHIR R4"] = None
+    resources = list(parse_resources(text))
+    if any(resource.has_next_page for resource in resources):
+        found.note("This bundle is one page of several. Import the other pages too.")
+    _Reader(resources, found).read([r for r in resources if r.kind != "Bundle"])
+
+
+class _Reader:
+    def __init__(self, resources: list[Resource], found: Extraction) -> None:
+        self.found = found
+        self.by_address = {
+            address: resource
+            for resource in resources
+            if resource.kind in _LOOKED_UP
+            for address in (resource.url, resource.id and f"{resource.kind}/{resource.id}")
+            if address
+        }
+        self.trial_ids = {
+            id(self._resolve(r.subject.target)): r.identifiers[0][1]
+            for r in resources
+            if r.kind == "ResearchSubject" and r.identifiers and self._resolve(r.subject.target)
+        }
+        self.newest: dict[tuple[str, str], tuple[int, int]] = {}
+        for resource in resources:
+            if resource.id and (recency := _recency(resource)) > (0, 0):
+                key = resource.kind, resource.id
+                self.newest[key] = max(self.newest.get(key, recency), recency)
+        self.subject_of = cache(self._subject_of)
+        self.source_of = cache(self._source_of)
+
+    def read(self, resources: list[Resource]) -> None:
+        for number, resource in enumerate(resources, 1):
+            if resource.kind in _USABLE:
+                self._read_resource(number, resource)
+            elif resource.kind not in _LOOKED_UP:
+                reason = f"{quoted(resource.kind)} is not a result or an injection given."
+                self.found.notice("skipped", reason, "", "resourceType", number)
+
+    def _read_resource(self, number: int, resource: Resource) -> None:
+        results = [self._with_drug(resource, result) for result in resource.results]
+        sources = [self.source_of(resource.kind, result.concept) for result in results]
+        if not any(isinstance(source, Source) for source in sources):
+            element = "medication" if resource.kind == _ADMINISTRATION else "code"
+            pass_over(self.found, str(sources[0]), "", element, number)
+        for source, result in zip(sources, results, strict=True):
+            if isinstance(source, Source):
+                known = [unit for unit in result.units if is_unit_of(source.quantity, unit)]
+                unit = next(iter(known or result.units), "")
+                subject = self._subject(resource)
+                if subject is None:
+                    continue
+                finding = Finding(source, number, subject, resource.start, result.value, unit)
+                if len(set(map(units.sizes, known))) > 1:
+                    self.found.refuse(finding, "Its coded unit and its written unit differ.")
+                else:
+                    self._judge(finding, resource)
+
+    def _judge(self, finding: Finding, resource: Resource) -> None:
+        found, status = self.found, resource.status
+        if _recency(resource) < self.newest.get((resource.kind, resource.id), (0, 0)):
+            found.skip(finding, "The file has a later version of this resource.", "meta.versionId")
+        elif status in _DID_NOT_HAPPEN:
+            found.skip(finding, f"Marked {quoted(status)}.", "status")
+        elif status not in _USABLE[resource.kind]:
+            found.refuse(finding, f"The status {quoted(status)} leaves this in doubt.", "status")
+        elif resource.kind == _ADMINISTRATION and finding.value == "":
+            found.refuse(finding, NO_DOSE)
+        elif resource.is_modified:
+            message = "An extension changes the meaning of this resource in an unknown way."
+            found.refuse(finding, message, "modifierExtension")
+        elif resource.end[:10] not in ("", resource.start[:10]):
+            is_dose = resource.kind == _ADMINISTRATION
+            message = SPANS_DAYS if is_dose else "This spans several days. Give the sample's date."
+            found.refuse(finding, message, "effectivePeriod")
+        else:
+            found.find(finding)
+
+    def _resolve(self, target: str) -> Resource | None:
+        relative = "/".join(target.partition("/_history/")[0].split("/")[-2:])
+        return self.by_address.get(target) or self.by_address.get(relative)
+
+    def _with_drug(self, resource: Resource, result: Result) -> Result:
+        if not resource.medication:
+            return result
+        contained = (r for r in resource.children if f"#{r.id}" == resource.medication)
+        medication = next(contained, None) or self._resolve(resource.medication)
+        names = medication.results[0].concept.names if medication and medication.results else ()
+        return result._replace(
+            concept=Concept(names=(*names, *result.concept.names) or (resource.medication,))
+        )
+
+    def _source_of(self, kind: str, concept: Concept) -> Source | str:
+        """Where such results stand, or why they are of no use."""
+        is_drug = kind == _ADMINISTRATION
+        recognise = drug_meaning if is_drug else _observation_meaning
+        # A LOINC code says what was measured, whatever the words beside it.
+        names = [as_name(name) for name in concept.loinc or concept.names] or [""]
+        name = max(
+            names,
+            key=lambda name: (
+                bool(self.found.settled("tests", name)),
+                bool(recognise(name).might_be) and is_drug,
+                recognise(name) != Meaning(),
+            ),
+        )
+        meaning = settle_test(self.found, name, recognise)
+        quantity = cast(Quantity, meaning.role)
+        element = "dosage.dose" if is_drug else "value"
+        source = Source(quantity, name, "", element, "subject", "effective", meaning.unit)
+        return meaning.why_ignored or source
+
+    def _subject(self, resource: Resource) -> str | None:
+        for child in resource.children:
+            if child.kind == "Patient" and f"#{child.id}" == resource.subject.target:
+                # A contained resource's own id means nothing outside its container.
+                return self._id_of(replace(child, id=""), resource.subject)
+        return self.subject_of(resource.subject)
+
+    def _subject_of(self, reference: Reference) -> str | None:
+        patient = self._resolve(reference.target)
+        if patient and patient.kind == "Patient":
+            return self._id_of(patient, reference)
+        if _NOT_A_PATIENT.search(reference.target):
+            return ""
+        match = _PATIENT.search(reference.target)
+        named = match and (match[1] or match[2].rpartition("|")[2])
+        return reference.identifier or named or ""
+
+    def _id_of(self, patient: Resource, reference: Reference) -> str | None:
+        """The subject id, or None if it has to be asked which of the patient's ids that is."""
+        ids = {as_name(system) or "Patient.identifier": id_ for system, id_ in patient.identifiers}
+        if patient.id and not (ids and _UUID.fullmatch(patient.id)):
+            ids["Patient.id"] = patient.id
+        for name in ids:
+            self.found.taken["columns"][name] = self.found.settled("columns", name) or "ignore"
+        settled = {
+            id_ for name, id_ in ids.items() if self.found.taken["columns"][name] == "subject"
+        }
+        in_trial = {self.trial_ids[id(patient)]} if id(patient) in self.trial_ids else set()
+        enrolled = {id_ for id_ in ids.values() if id_ in self.found.enrolled}
+        candidates = settled or in_trial or enrolled or set(ids.values()) or {reference.identifier}
+        if len(candidates) == 1:
+            return candidates.pop()
+        self.found.ask(
+            "These patients have several ids. Which is the trial's pseudonymous subject id?",
+            [(name, {"columns": dict.fromkeys(ids, "ignore") | {name: "subject"}}) for name in ids],
+        )
+        return None
+
+
+def _recency(resource: Resource) -> tuple[int, int]:
+    """Orders the copies of one resource. Exports often drop the version, but not the status."""
+    version = int(resource.version[:18]) if resource.version.isdecimal() else 0
+    return version, _REVISED.index(resource.status) + 1 if resource.status in _REVISED else 0
+
+
+def _observation_meaning(name: str) -> Meaning:
+    meaning = result_meaning(name)
+    # An observation named IL-7 is its level in blood, not a dose.
+    return Meaning() if "dose" in (meaning.role, meaning.might_be) else meaning

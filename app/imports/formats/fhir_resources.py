@@ -1,0 +1,206 @@
+"""FHIR R4 JSON, cut down to the elements that are read.
+
+Each resource is reduced as soon as it is parsed, so a large bundle is never in memory whole.
+Nothing is assumed of a resource's shape: an element of the wrong type counts as absent.
+"""
+
+import json
+import re
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar, cast
+
+from app.imports.files.sheet import unreadable
+from app.imports.findings import as_name, refuse_past_row_limit
+from app.parsing.text import tidy
+
+T = TypeVar("T", bound=Hashable)
+
+_KINDS = {
+    kind.lower(): kind
+    for kind in (
+        "Bundle",
+        "Observation",
+        "MedicationAdministration",
+        "Medication",
+        "Patient",
+        "ResearchSubject",
+    )
+}
+_SPACE = re.compile(r"[\s\ufeff]*")
+
+
+class Concept(NamedTuple):
+    loinc: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+
+
+class Reference(NamedTuple):
+    target: str = ""
+    identifier: str = ""
+
+
+class Result(NamedTuple):
+    concept: Concept
+    value: str | float
+    units: tuple[str, ...]
+    """The coded unit, then the one for display."""
+
+
+@dataclass(slots=True)
+class Resource:
+    kind: str
+    id: str
+    subject: Reference
+    version: str = ""
+    status: str = ""
+    is_modified: bool = False
+    start: str = ""
+    end: str = ""
+    results: tuple[Result, ...] = ()
+    medication: str = ""
+    """The reference, where the drug is not named in place."""
+    identifiers: tuple[tuple[str, str], ...] = ()
+    url: str = ""
+    has_next_page: bool = False
+    children: "tuple[Resource, ...]" = ()
+    """A bundle's entries, or another resource's contained ones."""
+
+
+def parse_resources(text: str) -> Iterator[Resource]:
+    """Each resource of a bundle, an array or NDJSON, in order. A bundle precedes its entries."""
+    decoder = json.JSONDecoder(object_hook=_reduce, parse_int=float, strict=False)
+    # Counted before parsing, so that the refusal is quick. One may be the bundle itself.
+    refuse_past_row_limit(text.count('"resourceType"') - 1)
+    position = count = 0
+    while (position := _SPACE.match(text, position).end()) < len(text):  # type: ignore[union-attr]
+        try:
+            value, position = decoder.raw_decode(text, position)
+        except json.JSONDecodeError as error:
+            raise unreadable(
+                f"This is not valid JSON: see line {error.lineno}, column {error.colno}."
+            ) from None
+        except RecursionError:
+            raise unreadable("This JSON is nested too deeply to be FHIR.") from None
+        for item in value if isinstance(value, list) else [value]:
+            if not isinstance(item, Resource):
+                raise unreadable("This JSON is not FHIR: something in it has no resourceType.")
+            for resource in _unbundled(item):
+                refuse_past_row_limit(count := count + 1)
+                yield resource
+
+
+def _unbundled(resource: Resource) -> Iterator[Resource]:
+    yield resource
+    if resource.kind == "Bundle":
+        for entry in resource.children:
+            yield from _unbundled(entry)
+
+
+def _reduce(data: dict[str, Any]) -> Any:
+    if "resourceType" not in data:
+        return data
+    resource = Resource(
+        kind=_kind(_text(data, "resourceType")),
+        id=_text(data, "id"),
+        version=_text(data, "meta", "versionId"),
+        status=_shared(_text(data, "status").lower()),
+        is_modified=bool(data.get("modifierExtension")),
+        subject=_reference(data.get("subject") or data.get("individual")),
+        start=_text(data, "effectiveDateTime")
+        or _text(data, "effectiveInstant")
+        or _text(data, "effectivePeriod", "start"),
+        end=_text(data, "effectivePeriod", "end"),
+        children=tuple(r for r in _list(data, "contained") if isinstance(r, Resource)),
+    )
+    if resource.kind == "Bundle":
+        resource.children = tuple(map(_entry, _list(data, "entry")))
+        resource.has_next_page = any(_text(x, "relation") == "next" for x in _list(data, "link"))
+    elif resource.kind in ("Observation", "Medication"):
+        resource.results = tuple(map(_result, [data, *_list(data, "component")]))
+    elif resource.kind == "MedicationAdministration":
+        drug = _concept(data.get("medicationCodeableConcept"))
+        drug = drug._replace(names=drug.names or _texts(data.get("medicationReference"), "display"))
+        resource.results = (Result(drug, *_quantity(_at(data, "dosage", "dose"))),)
+        resource.medication = _text(data, "medicationReference", "reference")
+    elif resource.kind in ("Patient", "ResearchSubject"):
+        pairs = ((_text(x, "system"), _text(x, "value")) for x in _list(data, "identifier"))
+        resource.identifiers = tuple(pair for pair in pairs if pair[1])
+    return resource
+
+
+@lru_cache(maxsize=256)
+def _kind(written: str) -> str:
+    kind = as_name(tidy(written))
+    return _KINDS.get(kind.lower().rstrip("."), kind)
+
+
+def _entry(entry: Any) -> Resource:
+    resource = _at(entry, "resource")
+    if not isinstance(resource, Resource):
+        return Resource("", "", Reference())
+    resource.url = _text(entry, "fullUrl")
+    return resource
+
+
+def _result(data: Any) -> Result:
+    value, units = _quantity(_at(data, "valueQuantity"))
+    if value == "":
+        value = _text(data, "valueInteger") or _text(data, "valueString")
+    return Result(_concept(_at(data, "code")), value, units)
+
+
+def _quantity(data: Any) -> tuple[str | float, tuple[str, ...]]:
+    value, comparator = _at(data, "value"), _text(data, "comparator")
+    if comparator or not isinstance(value, float):
+        value = comparator + _text(data, "value")
+    return value, _shared(_texts(data, "code", "unit"))
+
+
+def _concept(data: Any) -> Concept:
+    loinc, names = [], list(_texts(data, "text"))
+    for coding in _list(data, "coding"):
+        is_loinc = re.search(
+            r"loinc|2\.16\.840\.1\.113883\.6\.1$|^$", _text(coding, "system"), re.I
+        )
+        if is_loinc and re.fullmatch(r"\d+-\d", code := _text(coding, "code")):
+            loinc.append(code)
+        names += _texts(coding, "display", "code")
+    return _shared(Concept(tuple(loinc), tuple(names)))
+
+
+def _reference(data: Any) -> Reference:
+    return _shared(Reference(_text(data, "reference"), _text(data, "identifier", "value")))
+
+
+def _shared(value: T) -> T:
+    """One copy of a value that many resources repeat."""
+    return cast(T, _first_copy(value))
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _first_copy(value: Hashable) -> Hashable:
+    return value
+
+
+def _at(data: Any, *path: str) -> Any:
+    for key in path:
+        data = data.get(key) if isinstance(data, dict) else None
+    return data
+
+
+def _text(data: Any, *path: str) -> str:
+    value = _at(data, *path)
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return value.strip() if isinstance(value, str) else ""
+
+
+def _texts(data: Any, *keys: str) -> tuple[str, ...]:
+    return tuple(text for key in keys if (text := _text(data, key)))
+
+
+def _list(data: Any, key: str) -> list[Any]:
+    value = _at(data, key)
+    return value if isinstance(value, list) else [] if value is None else [value]

@@ -1,0 +1,165 @@
+"""CDISC SDTM: results from LB, CP and VS, and injections from EX."""
+
+import re
+from collections.abc import Callable
+from functools import cache, partial
+from typing import cast
+
+from app.imports.files.sheet import unreadable
+from app.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
+from app.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, pass_over, settle_test
+from app.imports.formats.names import Meaning, drug_meaning, result_meaning, squeezed
+from app.imports.formats.table import Table
+from app.imports.options import Quantity
+from app.parsing import is_missing
+from app.parsing.text import quoted
+
+_TOPICS = {"lb": "lbtestcd", "cp": "cptestcd", "vs": "vstestcd", "ex": "extrt"}
+_KI67_TESTS = ("TLym Help Sub Ki67+", "TLym Help Sub/TLym Help Ki67+")
+_WANTED = {"lb": "CD4", "cp": "TLYH (the CD4 count)", "vs": "WEIGHT", "ex": "IL-7"}
+_BLOOD = re.compile("blood|pbmc|^$", re.I)
+
+
+def sdtm_domain(table: Table) -> str | None:
+    return next((d for d, topic in _TOPICS.items() if table.column(topic) is not None), None)
+
+
+def read_sdtm(table: Table, domain: str, found: Extraction) -> None:
+    found.formats[f"SDTM {domain.upper()}"] = None
+    variables = _Variables(table, domain)
+    (_read_exposure if domain == "ex" else _read_results)(variables, found)
+    if found.notices and set(found.taken["tests"].values()) == {"ignore"}:
+        found.lack = f"no {_TOPICS[domain].upper()} is {_WANTED[domain]}"
+
+
+class _Variables:
+    """A domain's columns by their suffix; −1, a blank cell, for one that the file lacks."""
+
+    def __init__(self, table: Table, domain: str) -> None:
+        self.table, self.domain, self.sheet = table, domain, table.sheet.name
+        self.subject = self.required("usubjid", "subjid")
+
+    def optional(self, *suffixes: str) -> list[int]:
+        columns = (self.table.column(self.domain + suffix) for suffix in suffixes)
+        return [-1 if column is None else column for column in columns]
+
+    def required(self, *names: str) -> int:
+        column = self.table.column(*names)
+        if column is None:
+            domain, name = self.domain.upper(), names[0].upper()
+            raise unreadable(f"This looks like SDTM {domain}, but it has no column {name}.")
+        return column
+
+    def name(self, column: int) -> str:
+        return self.table.names[column]
+
+    def source(self, meaning: Meaning, name: str, value: int, date: int) -> Source:
+        quantity, subject = cast(Quantity, meaning.role), self.name(self.subject)
+        return Source(quantity, name, self.sheet, self.name(value), subject, self.name(date))
+
+
+def _read_results(variables: _Variables, found: Extraction) -> None:
+    domain = variables.domain
+    code, date = variables.required(f"{domain}testcd"), variables.required(f"{domain}dtc")
+    variables.required(f"{domain}orres", f"{domain}stresn", f"{domain}stresc")
+    label, status, specimen = variables.optional("test", "stat", "spec")
+    subset = variables.optional("celsta", "sbmrks", "csmrks")
+    result_of = _result_reader(variables)
+    source_of = cache(variables.source)
+
+    @cache
+    def test_of(code: Cell, label: Cell, state: Cell, *markers: Cell) -> tuple[str, Meaning]:
+        name = as_name(code)
+        markers = markers if any(map(as_text, markers)) else (state,)
+        if any(map(as_text, markers)):
+            # The row then counts only a subset of the population that its code names.
+            name = as_name(" ".join(map(as_text, (label or code, *markers))))
+            return name, settle_test(found, name, _subset_meaning)
+        return name, settle_test(found, name, partial(_code_meaning, label=as_name(label)))
+
+    for number, row in variables.table.rows(found):
+        name, meaning = test_of(row[code], row[label], *(row[index] for index in subset))
+        if meaning.why_ignored:
+            found.other_dates.add(row[date])
+            skipped = meaning.why_ignored, code
+        elif squeezed(as_text(row[status])) == "notdone":
+            skipped = "Marked “NOT DONE”.", status
+        elif not _BLOOD.search(as_text(row[specimen])):
+            skipped = f"Measured in {quoted(row[specimen])}, not in blood.", specimen
+        else:
+            column, unit = result_of(row)
+            source = source_of(meaning, name, column, date)
+            found.find(
+                Finding(source, number, row[variables.subject], row[date], row[column], unit)
+            )
+            continue
+        pass_over(found, skipped[0], variables.sheet, variables.name(skipped[1]), number)
+
+
+def _code_meaning(code: str, label: str) -> Meaning:
+    if "IL7" in code.upper():
+        return Meaning()  # Its level in blood, not a dose.
+    # Dozens of controlled codes start with CD4 or TLYH. They are other tests, not doubtful ones.
+    meaning = result_meaning(code)._replace(might_be=None)
+    is_sponsors_own = meaning == Meaning() and result_meaning(label).role == "cd4"
+    return Meaning(might_be="cd4") if is_sponsors_own else meaning
+
+
+def _subset_meaning(name: str) -> Meaning:
+    return Meaning("ki67") if name.casefold() in map(str.casefold, _KI67_TESTS) else Meaning()
+
+
+def _result_reader(variables: _Variables) -> Callable[[list[Cell]], tuple[int, str]]:
+    original, original_unit = variables.optional("orres", "orresu")
+    number, text, standard_unit = variables.optional("stresn", "stresc", "stresu")
+    forms = [(number, standard_unit), (original, original_unit), (text, standard_unit)]
+    forms = [(column, unit) for column, unit in forms if column >= 0]
+
+    def result_of(row: list[Cell]) -> tuple[int, str]:
+        """The column to read, and its unit."""
+        present = [(c, as_text(row[unit])) for c, unit in forms if not is_missing(row[c])]
+        # Some sponsors put the limit itself in the numeric result of "<20".
+        bounds = [form for form in present if as_text(row[form[0]])[:1] in "<>≤≥"]
+        with_unit = [form for form in present if form[1]]
+        return (bounds or with_unit or present or [(forms[0][0], "")])[0]
+
+    return result_of
+
+
+def _read_exposure(variables: _Variables, found: Extraction) -> None:
+    drug, dose, start = map(variables.required, ("extrt", "exdose", "exstdtc"))
+    unit, end, occurred, mood, status = variables.optional("dosu", "endtc", "occur", "mood", "stat")
+    [frequency] = variables.optional("dosfrq")
+    not_given = ((occurred, "n"), (mood, "scheduled"), (status, "notdone"))
+
+    @cache
+    def source_of(cell: Cell) -> Source | str:
+        meaning = settle_test(found, as_name(cell), drug_meaning)
+        return meaning.why_ignored or variables.source(meaning, as_name(cell), dose, start)
+
+    for number, row in variables.table.rows(found):
+        source = source_of(row[drug])
+        if isinstance(source, str):
+            pass_over(found, source, variables.sheet, variables.name(drug), number)
+            continue
+        subject = row[variables.subject]
+        finding = Finding(source, number, subject, row[start], row[dose], as_text(row[unit]))
+        marks = [i for i, mark in not_given if squeezed(as_text(row[i])) == mark]
+        if marks:
+            found.skip(finding, "Marked as not given.", variables.name(marks[0]))
+        elif is_missing(row[dose]):
+            found.refuse(finding, NO_DOSE)
+        elif end >= 0 and _spans_days(row[start], row[end], row[frequency]):
+            found.refuse(finding, SPANS_DAYS, variables.name(end))
+        else:
+            found.find(finding)
+
+
+def _spans_days(start: Cell, end: Cell, frequency: Cell) -> bool:
+    if is_missing(end):  # A repeated dose with no end is a course that is still going on.
+        return not is_missing(frequency) and as_text(frequency).upper() != "ONCE"
+    return _day(end) != _day(start)
+
+
+def _day(cell: Cell) -> str:
+    return re.split(r"[T ](?=\d\d?:)", as_text(cell))[0]

@@ -1,0 +1,109 @@
+"""What a person can settle about a file."""
+
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import AfterValidator, Field, ValidationError
+
+from app.errors import InvalidInput
+from app.parsing import DateOrder, DecimalMark
+from app.planning.fields import Input, printable
+
+Measure = Literal["cd4", "ki67", "dose", "weight"]
+Parameter = Literal["lambda", "rho", "pi", "mu_r", "mu_p", "beta1", "beta2", "beta3", "eta"]
+Quantity = Measure | Parameter
+Role = Literal[
+    "ignore",
+    "subject",
+    "date",
+    "count_date",
+    "dose_date",
+    Measure,
+    "test",
+    "value",
+    "unit",
+    "cd4_unit",
+    "ki67_unit",
+    "dose_unit",
+    "weight_unit",
+    "comparator",
+    "drug",
+    "status",
+    "dose_status",
+    Parameter,
+]
+MEASURES: tuple[Measure, ...] = get_args(Measure)
+PARAMETERS: tuple[Parameter, ...] = get_args(Parameter)
+QUANTITIES: tuple[Quantity, ...] = (*MEASURES, *PARAMETERS)
+
+ROLE_NAMES: dict[str, str] = {
+    "ignore": "Not used",
+    "subject": "Subject id",
+    "date": "Date",
+    "count_date": "Date of the count",
+    "dose_date": "Date of the injection",
+    "cd4": "CD4 count",
+    "ki67": "Ki67⁺ CD4",
+    "dose": "IL-7 dose given",
+    "weight": "Weight",
+    "test": "Name of the test",
+    "value": "Result of the test",
+    "unit": "Unit",
+    "cd4_unit": "Unit of CD4",
+    "ki67_unit": "Unit of Ki67⁺",
+    "dose_unit": "Unit of the dose",
+    "weight_unit": "Unit of the weight",
+    "comparator": "Sign before the result (< or >)",
+    "drug": "Name of the drug",
+    "status": "Status of the row",
+    "dose_status": "Whether the dose was given",
+} | {name: f"Parameter {name}" for name in PARAMETERS}
+
+UNIT_CHOICES: dict[str, tuple[str, ...]] = {
+    "cd4": ("cells/µL", "10^9/L", "%"),
+    "ki67": ("cells/µL", "10^9/L", "%"),
+    "dose": ("µg/kg", "µg", "mg"),
+    "weight": ("kg", "lb"),
+}
+"""The first of each is meant where a file names no unit."""
+
+MAX_NAME_LENGTH = 200
+Name = Annotated[str, Field(max_length=MAX_NAME_LENGTH), AfterValidator(printable)]
+
+
+class ColumnMapping(Input):
+    """How a layout of file is read. It is kept with the study when an import is committed."""
+
+    sheets: dict[Name, Literal["read", "ignore"]] = Field(default_factory=dict)
+    """Whether to read each sheet of a workbook."""
+    columns: dict[Name, Role] = Field(default_factory=dict)
+    """What each column holds, by its heading."""
+    tests: dict[Name, Literal["ignore", Measure]] = Field(default_factory=dict)
+    """What each test or drug is, by the name that the file gives it."""
+    dates: dict[Name, Name] = Field(default_factory=dict)
+    """For a column of values, the column with their dates. Needed only if there are several."""
+    units: dict[Name, Name] = Field(default_factory=dict)
+    """The unit of a column or test that names none, or the meaning of an unknown unit."""
+
+
+class ImportOptions(ColumnMapping):
+    """The mapping, and two answers that hold for one file only: the next may be another site's."""
+
+    date_order: DateOrder | None = None
+    """The order of day, month and year in dates such as 03/04/2026."""
+    decimal: DecimalMark | None = None
+    """The decimal mark in numbers such as 1.250."""
+
+    def updated(self, later: ColumnMapping) -> Self:
+        """These options, overridden by whatever `later` sets."""
+        merged = self.model_dump()
+        for option, value in later.model_dump(exclude_defaults=True).items():
+            merged[option] = merged[option] | value if isinstance(value, dict) else value
+        return self.model_validate(merged)
+
+
+def parse_options(text: str) -> ImportOptions:
+    try:
+        return ImportOptions.model_validate_json(text)
+    except ValidationError as error:
+        details = (detail | {"loc": ("options", *detail["loc"])} for detail in error.errors())
+        raise InvalidInput.from_pydantic(details) from None

@@ -1,0 +1,171 @@
+"""Previewing and committing a file. Pages, the API and the command all come through here."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import partial
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app import clock
+from app.actor import Actor
+from app.audit import trail
+from app.errors import FieldError, InvalidInput, NotFound
+from app.imports.findings import Extraction, as_name
+from app.imports.mappings import keep_mapping, kept_mapping
+from app.imports.options import ColumnMapping, ImportOptions
+from app.imports.reader import extract, open_document
+from app.imports.records import Known, Record, assemble
+from app.imports.report import BLOCKING, ImportReport, Question
+from app.imports.summary import build_report, committed_summary
+from app.imports.tables import Import
+from app.paging import Page, Paging, paginate
+from app.parsing.text import quoted
+from app.patients import bulk
+from app.patients.tables import Patient
+from app.plans.tables import new_id
+from app.studies.service import get_study, study_to_change
+from app.studies.tables import Study
+
+_MOST_ERRORS = 50
+_MOST_ANSWERS = 4
+
+
+class NotImported(InvalidInput):
+    """A commit that stored nothing. The report has every reason; `errors` has the first few."""
+
+    def __init__(self, report: ImportReport) -> None:
+        asked = [FieldError("options", _with_answers(question)) for question in report.questions]
+        faults = [
+            FieldError("file", f"At {notice.place()}: {notice.message}")
+            for notice in report.notices[:_MOST_ERRORS]
+            if notice.outcome in BLOCKING
+        ]
+        super().__init__(*(asked + faults or [FieldError("file", report.summary)]))
+        self.args = (f"Nothing was stored. {report.summary}",)
+        self.report = report
+
+
+def _with_answers(question: Question) -> str:
+    if len(question.choices) > _MOST_ANSWERS:
+        return f"{question.text} The preview lists the choices."
+    answers = ", or ".join(
+        f"{json.dumps(choice.options, ensure_ascii=False)} for {quoted(choice.label)}"
+        for choice in question.choices
+    )
+    return f"{question.text} Send {answers}." if answers else question.text
+
+
+@dataclass(frozen=True)
+class _Reading:
+    layout: list[str]
+    found: Extraction
+    records: list[Record]
+    enrolled: set[str]
+
+    @property
+    def rows(self) -> list[bulk.Row]:
+        return [bulk.Row(record.subject_id, record.value) for record in self.records]
+
+    def report(self, review: bulk.RowsPreview) -> ImportReport:
+        return build_report(self.found, self.records, review, self.enrolled)
+
+
+def preview_import(
+    session: Session, actor: Actor, code: str, content: bytes, options: ImportOptions
+) -> ImportReport:
+    """What a commit would do now. Changes nothing."""
+    reading = _read(session, study_to_change(session, actor, code), content, options)
+    return reading.report(bulk.preview_rows(session, actor, code, reading.rows))
+
+
+def commit_import(
+    session: Session,
+    actor: Actor,
+    code: str,
+    content: bytes,
+    options: ImportOptions,
+    *,
+    filename: str,
+    leave_out: bool = False,
+    import_id: str | None = None,
+) -> ImportReport:
+    """Store the whole file, or nothing.
+
+    An open question stops it. So does a row that is refused or in conflict, unless `leave_out`:
+    such rows are then listed in the stored report, and counted in the audit trail.
+    """
+    study = study_to_change(session, actor, code)
+    reading = _read(session, study, content, options)
+    found, filename = reading.found, as_name(filename) or "a file"
+    has_faults = any(outcome in BLOCKING for outcome, *_ in found.notices)
+    if found.questions or (has_faults and not leave_out):
+        review = bulk.preview_rows(session, actor, code, reading.rows)
+    else:
+        review = bulk.stage_rows(
+            session, actor, code, reading.rows, source=f"Import of {filename}", leave_out=leave_out
+        )
+    report = reading.report(review)
+    if not review.staged or not report.usable:
+        session.rollback()
+        raise NotImported(report)
+    report.id, report.committed = import_id or new_id(), True
+    report.summary = committed_summary(report)
+    keep_mapping(session, study, reading.layout, found.options)
+    session.add(
+        Import(
+            id=report.id,
+            study_id=study.id,
+            filename=filename,
+            summary=report.summary,
+            imported_by=actor.name,
+            imported_at=clock.now(),
+            report=report.model_dump(mode="json"),
+        )
+    )
+    facts = {
+        "file": filename,
+        "sha256": hashlib.sha256(content).hexdigest(),
+        "format": report.format,
+        "options": found.options.model_dump(exclude_defaults=True),
+        "counts": report.counts,
+    }
+    trail.record(
+        session, actor, "import.committed", study=code, target=f"import:{report.id}", new=facts
+    )
+    session.commit()
+    return report
+
+
+def get_import(session: Session, actor: Actor, code: str, import_id: str) -> Import:
+    study = get_study(session, actor, code)
+    past = session.get(Import, import_id)
+    if past is None or past.study_id != study.id:
+        raise NotFound("This study has no such import.")
+    return past
+
+
+def list_imports(session: Session, actor: Actor, code: str, paging: Paging) -> Page[Import]:
+    query = select(Import).where(Import.study_id == get_study(session, actor, code).id)
+    return paginate(session, query.order_by(Import.imported_at.desc(), Import.id), paging)
+
+
+def _read(session: Session, study: Study, content: bytes, given: ImportOptions) -> _Reading:
+    document = open_document(content)
+    names = {name.casefold() for table in document.tables for name in table.names}
+    for name in [*given.columns, *given.dates.values()] if names else ():
+        if as_name(name).casefold() not in names:
+            raise InvalidInput.at("options", f"The file has no column {quoted(name)}.")
+    kept = kept_mapping(session, study, document.layout)
+    enrolled = set(session.scalars(select(Patient.subject_id).where(Patient.study_id == study.id)))
+    found = Extraction(ImportOptions().updated(kept).updated(given), enrolled)
+    if kept != ColumnMapping():
+        found.note("The mapping that this study keeps for such files was used.")
+    layout = document.layout
+    extract(document, found)
+    del document  # Its text or cells can be as large as all that follows.
+    known = Known(
+        study.today(), bulk.known_weights(session, study), partial(bulk.known_cd4, session, study)
+    )
+    return _Reading(layout, found, assemble(found, known), enrolled)

@@ -1,0 +1,91 @@
+"""A file that one person is previewing. It is deleted when committed, discarded or a day old."""
+
+import datetime as dt
+
+from sqlalchemy import delete
+from sqlalchemy.orm import Session
+
+from app import clock
+from app.actor import Actor
+from app.errors import NotFound
+from app.imports.findings import as_name
+from app.imports.options import ImportOptions
+from app.imports.reader import open_document
+from app.imports.report import ImportReport
+from app.imports.service import commit_import, preview_import
+from app.imports.tables import Upload
+from app.studies.service import study_to_change
+
+LIFETIME = dt.timedelta(days=1)
+
+
+def store_upload(
+    session: Session, actor: Actor, code: str, filename: str, content: bytes
+) -> Upload:
+    study = study_to_change(session, actor, code)
+    open_document(content)
+    upload = Upload(
+        study_id=study.id,
+        owner=actor.key,
+        filename=as_name(filename),
+        options={},
+        created_at=clock.now(),
+        content=content,
+    )
+    session.add(upload)
+    session.commit()
+    return upload
+
+
+def get_upload(session: Session, actor: Actor, code: str, upload_id: str) -> Upload:
+    study = study_to_change(session, actor, code)
+    upload = session.get(Upload, upload_id)
+    if (
+        upload is None
+        or (upload.study_id, upload.owner) != (study.id, actor.key)
+        or upload.created_at < clock.now() - LIFETIME
+    ):
+        raise NotFound("This file was imported, discarded or uploaded over a day ago.")
+    return upload
+
+
+def preview_upload(session: Session, actor: Actor, code: str, upload: Upload) -> ImportReport:
+    options = ImportOptions.model_validate(upload.options)
+    return preview_import(session, actor, code, upload.content, options)
+
+
+def answer(session: Session, upload: Upload, answers: list[ImportOptions]) -> None:
+    options = ImportOptions.model_validate(upload.options)
+    for later in answers:
+        options = options.updated(later)
+    upload.options = options.model_dump(exclude_defaults=True)
+    session.commit()
+
+
+def commit_upload(
+    session: Session, actor: Actor, code: str, upload: Upload, *, leave_out: bool
+) -> ImportReport:
+    """The import takes the upload's id, so a second click on the button can find it."""
+    options = ImportOptions.model_validate(upload.options)
+    report = commit_import(
+        session,
+        actor,
+        code,
+        upload.content,
+        options,
+        filename=upload.filename,
+        leave_out=leave_out,
+        import_id=upload.id,
+    )
+    discard(session, upload)
+    return report
+
+
+def discard(session: Session, upload: Upload) -> None:
+    session.execute(delete(Upload).where(Upload.id == upload.id))
+    session.commit()
+
+
+def discard_expired(session: Session) -> None:
+    session.execute(delete(Upload).where(Upload.created_at < clock.now() - LIFETIME))
+    session.commit()

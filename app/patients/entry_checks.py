@@ -1,0 +1,154 @@
+"""The rules that a new count or injection must pass, whether typed, posted or imported."""
+
+import datetime as dt
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from app.planning.fields import MAX_HISTORY_ROWS
+from app.planning.request import Injection, Measurement
+from app.planning.wording import cells_text, dose_text, short_date
+
+Outcome = Literal["added", "replicate", "updated", "duplicate", "voided", "conflict", "refused"]
+Quantity = Literal["cd4", "ki67_count", "dose"]
+QUANTITIES: tuple[Quantity, ...] = ("cd4", "ki67_count", "dose")
+
+
+class Reading(NamedTuple):
+    """An entry's values."""
+
+    date: dt.date
+    cd4: float | None = None
+    ki67_count: float | None = None
+    dose: float | None = None
+
+    @property
+    def kind(self) -> Literal["measurement", "injection"]:
+        return "measurement" if self.dose is None else "injection"
+
+    def given(self) -> dict[str, object]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
+
+
+@dataclass(frozen=True, slots=True)
+class EntryCheck:
+    outcome: Outcome
+    message: str = ""
+    field: str = ""
+    new: Reading | None = None
+    """What is to be stored: the entry, less any value that is there already."""
+
+    @property
+    def blocks(self) -> bool:
+        return self.outcome in ("conflict", "refused")
+
+
+RECORD_FULL = EntryCheck(
+    "refused", f"A patient's record holds at most {MAX_HISTORY_ROWS:,} entries.", "date"
+)
+
+
+def reading_of(entry: Measurement | Injection) -> Reading:
+    if isinstance(entry, Injection):
+        return Reading(entry.date, dose=entry.dose)
+    return Reading(entry.date, entry.cd4, entry.ki67_count)
+
+
+class _Values:
+    """Values by date and quantity, so that a row of three values equals three rows of one."""
+
+    def __init__(self, readings: Iterable[Reading]) -> None:
+        self._values: dict[tuple[dt.date, Quantity], list[float]] = {}
+        self.rows = 0
+        for reading in readings:
+            self.add(reading)
+
+    def add(self, reading: Reading) -> None:
+        self.rows += 1
+        for quantity, value in zip(QUANTITIES, reading[1:], strict=True):
+            if value is not None:
+                self._values.setdefault((reading.date, quantity), []).append(value)
+
+    def on(self, date: dt.date, quantity: Quantity) -> list[float]:
+        return self._values.get((date, quantity), [])
+
+    def unless_held(self, date: dt.date, quantity: Quantity, value: float | None) -> float | None:
+        # A change of unit can leave the same result different in its last binary digit.
+        if value is None or any(math.isclose(value, held) for held in self.on(date, quantity)):
+            return None
+        return value
+
+    def remainder(self, reading: Reading) -> Reading | None:
+        date, cd4, ki67_count, dose = reading
+        values = (
+            self.unless_held(date, "cd4", cd4),
+            self.unless_held(date, "ki67_count", ki67_count),
+            self.unless_held(date, "dose", dose),
+        )
+        return None if values == (None, None, None) else Reading(date, *values)
+
+
+class EntryChecker:
+    """One patient's entries. Each entry that is admitted counts against the next."""
+
+    def __init__(
+        self, today: dt.date, live: Iterable[Reading] = (), voided: Iterable[Reading] = ()
+    ) -> None:
+        """Pass `voided` to keep those values out: a file sent again must not undo a correction."""
+        self._today = today
+        self._live = _Values(live)
+        self._voided = _Values(voided)
+
+    def admit(self, entry: Measurement | Injection) -> EntryCheck:
+        verdict = self._judge(reading_of(entry))
+        if verdict.new:
+            self._live.add(verdict.new)
+        return verdict
+
+    def _judge(self, reading: Reading) -> EntryCheck:
+        if reading.date > self._today:
+            message = (
+                f"{short_date(reading.date)} is in the future: in the study's time zone, today is "
+                f"{short_date(self._today)}. Record only what has happened."
+            )
+            return EntryCheck("refused", message, "date")
+        unseen = self._live.remainder(reading)
+        if unseen is None:
+            return EntryCheck("duplicate", "This is in the record already, so nothing was added.")
+        new = self._voided.remainder(unseen)
+        if new is None:
+            return EntryCheck("voided", "This was voided or corrected earlier, so it stays out.")
+        return self._objection(new) or self._acceptance(new)
+
+    def _objection(self, new: Reading) -> EntryCheck | None:
+        date, cd4, ki67_count, dose = new
+        if dose is not None and (given := self._live.on(date, "dose")):
+            message = (
+                f"There is already an injection of {dose_text(given[0])} on {short_date(date)}, "
+                "and a date can have only one. If that one is wrong, correct it."
+            )
+            return EntryCheck("conflict", message, "date")
+        counts = self._live.on(date, "cd4") + ([] if cd4 is None else [cd4])
+        proliferating = self._live.on(date, "ki67_count") if len(counts) == 1 and cd4 else []
+        if counts and max([ki67_count or 0, *proliferating]) > max(counts):
+            message = (
+                "Ki67⁺ cells are part of CD4, so cannot exceed it; "
+                f"CD4 on {short_date(date)} is {cells_text(max(counts))}."
+            )
+            return EntryCheck("refused", message, "cd4" if ki67_count is None else "ki67_count")
+        return RECORD_FULL if self._live.rows >= MAX_HISTORY_ROWS else None
+
+    def _acceptance(self, new: Reading) -> EntryCheck:
+        date, cd4, ki67_count, _ = new
+        if cd4 is not None and (others := self._live.on(date, "cd4")):
+            name = "CD4"
+        elif ki67_count is not None and (others := self._live.on(date, "ki67_count")):
+            name = "Ki67⁺"
+        else:
+            return EntryCheck("added", new=new)
+        message = (
+            f"There is another {name} count on {short_date(date)}, of {cells_text(others[0])}. "
+            "Both are kept, as replicates; void one if it is a mistake."
+        )
+        return EntryCheck("replicate", message, new=new)

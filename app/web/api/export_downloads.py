@@ -1,0 +1,41 @@
+"""Routes for files that other systems read. They are served both as pages and in the API."""
+
+from fastapi import APIRouter, Response
+
+from app.exports.calendars import export_calendar
+from app.exports.downloads import export_plan
+from app.exports.drug_need import drug_need_csv, export_drug_need
+from app.exports.fhir import render_bundle
+from app.exports.schedules import export_schedules
+from app.web.attachments import CalendarFile, CsvFile, FhirFile
+from app.web.dependencies import CurrentActor, DbSession
+
+router = APIRouter(tags=["Exports"])
+
+
+@router.get("/plans/{plan_id}/schedule.ics", response_class=CalendarFile)
+def download_calendar(session: DbSession, actor: CurrentActor, plan_id: str) -> Response:
+    """An all-day event for each injection. A patient's next plan updates or cancels each one."""
+    return CalendarFile.of(export_calendar(session, actor, plan_id))
+
+
+@router.get(
+    "/plans/{plan_id}/fhir.json",
+    response_class=FhirFile,
+    responses={200: {"content": {FhirFile.media_type: {"schema": {"type": "object"}}}}},
+)
+def download_fhir_bundle(session: DbSession, actor: CurrentActor, plan_id: str) -> Response:
+    """A FHIR R4 bundle: a CarePlan, and a proposed MedicationRequest for each injection."""
+    return FhirFile.of(export_plan(session, actor, plan_id, "fhir", render_bundle))
+
+
+@router.get("/studies/{code}/schedules.csv", response_class=CsvFile)
+def download_study_schedules(session: DbSession, actor: CurrentActor, code: str) -> Response:
+    """Every patient's planned injections. One with none gets a row whose `status` says why."""
+    return CsvFile.of(export_schedules(session, actor, code))
+
+
+@router.get("/studies/{code}/drug-need.csv", response_class=CsvFile)
+def download_drug_need(session: DbSession, actor: CurrentActor, code: str) -> Response:
+    """The expected need for IL-7, a row a month."""
+    return CsvFile.of(drug_need_csv(code, export_drug_need(session, actor, code, "csv")))

@@ -1,0 +1,41 @@
+"""The import route."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, File, Form, Query, UploadFile
+
+from app.imports import service
+from app.imports.options import parse_options
+from app.imports.report import ImportReport
+from app.web.dependencies import CurrentActor, DbSession
+
+router = APIRouter(prefix="/studies/{code}/imports", tags=["Import"])
+
+_OPTIONS_HELP = (
+    "Answers to the report's questions, as a JSON object with any of `sheets`, `columns`, `tests`, "
+    '`dates`, `units`, `date_order` and `decimal`. For example `{"date_order": "dmy"}`.'
+)
+
+
+@router.post("")
+def import_file(
+    session: DbSession,
+    actor: CurrentActor,
+    code: str,
+    file: Annotated[UploadFile, File(description="CSV, TSV, xlsx, XPT, FHIR JSON or NDJSON.")],
+    options: Annotated[str, Form(description=_OPTIONS_HELP)] = "{}",
+    commit: Annotated[bool, Query(description="Store the file. Otherwise only preview.")] = False,
+    leave_out: Annotated[
+        bool, Query(description="Commit without the rows that are refused or in conflict.")
+    ] = False,
+) -> ImportReport:
+    """Preview a file, or commit it: all of it, or nothing and a 422 that names the rows at fault.
+
+    A commit enrols unknown subjects, and queues a new plan for each patient whom it changes.
+    """
+    content, given = file.file.read(), parse_options(options)
+    if not commit:
+        return service.preview_import(session, actor, code, content, given)
+    return service.commit_import(
+        session, actor, code, content, given, filename=file.filename or "", leave_out=leave_out
+    )

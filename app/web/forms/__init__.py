@@ -1,0 +1,1 @@
+"""HTML forms: from typed text to input models, and back."""

@@ -1,0 +1,63 @@
+"""The audit trail for people: a page, and its export."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Request, Response
+
+from app.audit import reading
+from app.exports.spreadsheet import csv_bytes
+from app.web.api.audit import StudyFilter, SubjectFilter
+from app.web.dependencies import CurrentActor, DbSession, PagingQuery
+from app.web.forms.state import Form
+from app.web.templating import render
+
+router = APIRouter()
+
+
+@router.get("/audit")
+def show_audit_trail(
+    request: Request,
+    session: DbSession,
+    actor: CurrentActor,
+    paging: PagingQuery,
+    study: StudyFilter = "",
+    subject: SubjectFilter = "",
+) -> Response:
+    filters = {"study": study.strip(), "subject": subject.strip()}
+    return render(
+        request,
+        "audit/trail.html",
+        page=reading.list_events(session, actor, filters["study"], filters["subject"], paging),
+        form=Form(filters),
+        query=urlencode(filters),
+        changes=changes,
+    )
+
+
+@router.get("/audit.csv")
+def export_audit_trail(
+    session: DbSession, actor: CurrentActor, study: StudyFilter = "", subject: SubjectFilter = ""
+) -> Response:
+    return Response(
+        csv_bytes(reading.COLUMNS, reading.export_rows(session, actor, study, subject)),
+        media_type="text/csv",
+        headers={"Content-Disposition": 'attachment; filename="audit-trail.csv"'},
+    )
+
+
+def changes(event: reading.AuditEvent) -> list[tuple[str, str | None, str | None]]:
+    """Each value's name, with what it was and what it became where the event has them."""
+    old, new = dict(_flattened(event.old or {})), dict(_flattened(event.new or {}))
+    return [(name, old.get(name), new.get(name)) for name in old | new]
+
+
+def _flattened(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in values.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            yield prefix + key, text

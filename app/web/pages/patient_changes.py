@@ -1,0 +1,158 @@
+"""The pages that enrol a patient, change their details, hold them, or mend an entry."""
+
+from fastapi import APIRouter, Request, Response
+from sqlalchemy.orm import Session
+
+from app.errors import NotFound
+from app.patients.entries import EntryView, correct_entry, enrol_patient, list_entries, void_entry
+from app.patients.service import save_patient, set_hold
+from app.patients.tables import Patient
+from app.studies.service import study_to_change
+from app.web.dependencies import CurrentActor, DbSession
+from app.web.forms import patients as forms
+from app.web.forms.fields import read_both
+from app.web.forms.state import Form, PostedForm
+from app.web.forms.studies import read_change_note
+from app.web.pages.patients import EditablePatient, back_to, key_of
+from app.web.templating import render
+
+router = APIRouter(prefix="/studies/{code}")
+
+
+@router.get("/enrol")
+def enrol_page(request: Request, session: DbSession, actor: CurrentActor, code: str) -> Response:
+    study = study_to_change(session, actor, code)
+    form = forms.entry_form(study.today(), prefix="")
+    return render(request, "patients/enrol.html", study=study, form=form)
+
+
+@router.post("/enrol")
+def enrol_form(
+    request: Request, session: DbSession, actor: CurrentActor, code: str, form: PostedForm
+) -> Response:
+    study = study_to_change(session, actor, code)
+    with form.catching():
+        patient = enrol_patient(session, actor, code, *forms.read_enrolment(form))
+        return back_to(request, patient, "The patient is enrolled.")
+    session.rollback()
+    return render(request, "patients/enrol.html", status_code=422, study=study, form=form)
+
+
+@router.get("/patients/{subject_id}/details")
+def details_page(request: Request, patient: EditablePatient) -> Response:
+    form = forms.details_form(patient)
+    return render(request, "patients/details.html", patient=patient, form=form)
+
+
+@router.post("/patients/{subject_id}/details")
+def change_details_form(
+    request: Request,
+    session: DbSession,
+    actor: CurrentActor,
+    patient: EditablePatient,
+    form: PostedForm,
+) -> Response:
+    with form.catching():
+        details, note = read_both(form, forms.read_details, read_change_note)
+        save_patient(
+            session, actor, *key_of(patient), details, version=note.version, reason=note.reason
+        )
+        return back_to(request, patient, "The details are saved.")
+    session.rollback()
+    return render(request, "patients/details.html", status_code=422, patient=patient, form=form)
+
+
+@router.get("/patients/{subject_id}/hold")
+def hold_page(request: Request, patient: EditablePatient) -> Response:
+    on_hold = not patient.on_hold
+    return render(request, "patients/hold.html", patient=patient, form=Form(), on_hold=on_hold)
+
+
+@router.post("/patients/{subject_id}/hold")
+def hold_form(
+    request: Request,
+    session: DbSession,
+    actor: CurrentActor,
+    patient: EditablePatient,
+    form: PostedForm,
+) -> Response:
+    # Never a toggle: two people who both put a patient on hold must not end the hold.
+    on_hold = form.text("on_hold") != "no"
+    with form.catching():
+        set_hold(session, actor, *key_of(patient), on_hold=on_hold, reason=forms.read_reason(form))
+        notice = "The patient is on hold." if on_hold else "The hold has ended."
+        return back_to(request, patient, notice)
+    session.rollback()
+    return render(
+        request, "patients/hold.html", status_code=422, patient=patient, form=form, on_hold=on_hold
+    )
+
+
+@router.get("/patients/{subject_id}/entries/{entry_id}")
+def entry_page(
+    request: Request, session: DbSession, patient: EditablePatient, entry_id: int
+) -> Response:
+    return _entry_page(request, patient, _entry(session, patient, entry_id))
+
+
+@router.post("/patients/{subject_id}/entries/{entry_id}/correction")
+def correct_entry_form(
+    request: Request,
+    session: DbSession,
+    actor: CurrentActor,
+    patient: EditablePatient,
+    entry_id: int,
+    form: PostedForm,
+) -> Response:
+    is_injection = _entry(session, patient, entry_id).kind == "injection"
+    with form.catching():
+        new, reason = forms.read_correction(form, is_injection=is_injection)
+        recorded = correct_entry(session, actor, *key_of(patient), entry_id, new, reason)
+        return back_to(request, patient, " ".join(["The entry is corrected.", *recorded.notes]))
+    session.rollback()
+    return _entry_page(request, patient, _entry(session, patient, entry_id), correction=form)
+
+
+@router.post("/patients/{subject_id}/entries/{entry_id}/void")
+def void_entry_form(
+    request: Request,
+    session: DbSession,
+    actor: CurrentActor,
+    patient: EditablePatient,
+    entry_id: int,
+    form: PostedForm,
+) -> Response:
+    entry = _entry(session, patient, entry_id)
+    with form.catching():
+        void_entry(session, actor, *key_of(patient), entry.id, forms.read_reason(form))
+        return back_to(request, patient, "The entry is voided.")
+    session.rollback()
+    form.prefix = "void"
+    return _entry_page(request, patient, entry, voiding=form)
+
+
+def _entry(session: Session, patient: Patient, entry_id: int) -> EntryView:
+    for entry in list_entries(session, patient):
+        if entry.id == entry_id:
+            return entry
+    raise NotFound("This patient has no such entry.")
+
+
+def _entry_page(
+    request: Request,
+    patient: Patient,
+    entry: EntryView,
+    *,
+    correction: Form | None = None,
+    voiding: Form | None = None,
+) -> Response:
+    values = entry.model_dump(include={"cd4", "ki67_count", "dose"})
+    return render(
+        request,
+        "patients/entry.html",
+        status_code=422 if correction or voiding else 200,
+        patient=patient,
+        entry=entry,
+        correction_form=correction or forms.entry_form(entry.date, "", **values),
+        void_form=voiding or Form(prefix="void"),
+    )

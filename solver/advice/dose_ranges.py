@@ -1,0 +1,86 @@
+"""The policy at the slot after the next injection, as ranges of CD4 that a clinician can apply."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.advice.next_decision import Advice
+from solver.control.policy import Step, decide
+from solver.model.belief import Belief, Draws
+from solver.model.problem import WEEK, Floats, Problem, State
+from solver.simulation.forecasts import forecast
+
+_MOST_BINS = 60
+_RANGE_PENALTY = 0.1
+"""A further range must save this much cost, summed over its bins, to be worth a line."""
+
+
+class DoseRange(NamedTuple):
+    cd4_from: float
+    cd4_below: float
+    dose: float
+
+
+def slot_rule(advice: Advice) -> list[DoseRange]:
+    """Ascending ranges around every response to the next injection. Empty if no slot follows it."""
+    if len(advice.course) < 2 or advice.course[0].dose == 0 or advice.course[1].slot == 1:
+        return []
+    injection, slot = advice.course[:2]
+    problem = advice.values.problem
+    levels = _responses(problem, injection, slot.day).sum(axis=1)
+    edges = _bin_edges(levels.min(), 1.15 * levels.max())
+    states = states_after(problem, injection, slot.day, (edges[:-1] + edges[1:]) / 2)
+    start = injection.day if injection.slot == 1 else advice.opening.cycle_start
+    costs = np.array(
+        [
+            list(decide(advice.values, state, slot.day, slot.slot, start).costs.values())
+            for state in states
+        ]
+    )
+    # The rule must agree with the schedule where the schedule applies.
+    doses = problem.action_doses
+    costs[np.searchsorted(edges, slot.state.cd4, side="right") - 1, doses != slot.dose] = np.inf
+
+    actions = _fewest_ranges(costs)
+    bounds = [0, *(np.flatnonzero(np.diff(actions)) + 1), len(actions)]
+    return [
+        DoseRange(float(edges[low]), float(edges[high]), float(doses[actions[low]]))
+        for low, high in pairwise(bounds)
+    ]
+
+
+def states_after(problem: Problem, injection: Step, day: int, levels: Floats) -> list[State]:
+    """The states behind CD4 levels on a later day: a higher one means a longer response."""
+    responses = _responses(problem, injection, day)
+    totals = responses.sum(axis=1)
+    order = np.argsort(totals)
+    shares = np.interp(levels, totals[order], (responses[:, 1] / totals)[order])
+    return list(map(State, levels * (1 - shares), levels * shares))
+
+
+def _responses(problem: Problem, injection: Step, day: int) -> Floats:
+    """The states on a later day, for effects that last from no time to the week."""
+    effects = np.linspace(0, WEEK, 57)
+    rates = np.tile(problem.parameters.rates, (len(effects), 1))
+    states = np.tile(injection.state, (len(effects), 1))
+    draws = Draws(injection.day, rates, states, injection.slot, injection.dose, effects)
+    return forecast(problem, Belief(problem.parameters, draws), day).states
+
+
+def _bin_edges(low: float, high: float) -> Floats:
+    width = 10 * math.ceil((high - low) / _MOST_BINS / 10)
+    return width * np.arange(math.floor(low / width), math.ceil(high / width) + 1, dtype=float)
+
+
+def _fewest_ranges(costs: Floats) -> list[int]:
+    """The action for each bin with the least total cost and penalties (Viterbi's algorithm)."""
+    totals = costs.copy()
+    for row in range(1, len(totals)):
+        totals[row] += np.minimum(totals[row - 1], totals[row - 1].min() + _RANGE_PENALTY)
+    actions = [int(np.argmin(totals[-1]))]
+    for total in totals[-2::-1]:
+        stays = total[actions[-1]] <= total.min() + _RANGE_PENALTY
+        actions.append(actions[-1] if stays else int(np.argmin(total)))
+    return actions[::-1]

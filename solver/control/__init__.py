@@ -1,0 +1,1 @@
+"""The dynamic program: its grid, sweep, value function and policy."""

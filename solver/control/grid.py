@@ -1,0 +1,153 @@
+"""Where the value function is tabulated, and the quadrature over an effect's duration.
+
+There is one table for each slot and action: the cost of taking that action, by state and by days
+left. A flow forgets its fast mode within days, so a table needs only one state axis: the slow
+coordinate of the flow that its own action starts.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver._jit import helper, kernel
+from solver.model.flow import Flow, advance, dosed_flow, resting_flow, slow_coordinate, state_of
+from solver.model.problem import WEEK, Floats, Problem
+
+_HIGHEST_CD4 = 10_000.0
+
+
+class Grid(NamedTuple):
+    nodes: Floats
+    """[table, node]: ascending slow coordinates."""
+    axes: Floats
+    """[table, 2]: the weights of R and P in the slow coordinate."""
+
+
+class Tables(NamedTuple):
+    """A value function, as kernels take it."""
+
+    doses: Floats
+    """[action]"""
+    nodes: Floats
+    axes: Floats
+    costs: NDArray[np.float32]
+    """[table, node, days left]: expected cost from the decision on, discounted to its day."""
+
+
+class Durations(NamedTuple):
+    """A quadrature over how long an effect lasts. The last node is the full week."""
+
+    days: Floats
+    weights: Floats
+
+
+def durations(eta: float, strata: int) -> Durations:
+    """The week itself, and the mean of each stratum of the effects that end early."""
+    if eta * WEEK < 1e-6:
+        return Durations(np.array([float(WEEK)]), np.array([1.0]))
+    # Strata of equal mass under the square root of the density balance width against weight.
+    edges = -2 / eta * np.log1p(np.arange(strata) / strata * math.expm1(-eta * WEEK / 2))
+    widths = np.diff(edges, append=WEEK)
+    weights = -np.exp(-eta * edges) * np.expm1(-eta * widths)
+    means = edges + 1 / eta - widths / np.expm1(eta * widths)
+    return Durations(np.append(means, WEEK), np.append(weights, math.exp(-eta * WEEK)))
+
+
+@helper
+def table_of(doses: Floats, slot: int, action: int) -> int:
+    """Slot 1 cannot be skipped, so it has no table for action 0."""
+    return (slot - 1) * len(doses) + action - 1
+
+
+@helper
+def first_action(slot: int) -> int:
+    return 1 if slot == 1 else 0
+
+
+@helper
+def locate(
+    nodes: Floats, axes: Floats, table: int, resting: float, proliferating: float
+) -> tuple[int, float]:
+    """The node at or below a state, and how far the state is towards the next one."""
+    position = axes[table, 0] * resting + axes[table, 1] * proliferating
+    low, span = 0, nodes.shape[1] - 1
+    while span > 1:
+        half = span >> 1
+        low += half if nodes[table, low + half] <= position else 0
+        span -= half
+    share = (position - nodes[table, low]) / (nodes[table, low + 1] - nodes[table, low])
+    return low, min(max(share, 0.0), 1.0)
+
+
+def build_grid(problem: Problem, size: int) -> tuple[Grid, Floats]:
+    """A grid of `size` nodes a table, and the state [table, node, 2] that each node stands for.
+
+    Nodes are dense over the states that this patient reaches in cycles begun between the
+    equilibrium and the threshold. A few more reach down to no cells and up to the highest count.
+    """
+    threshold = problem.protocol.threshold
+    lowest = np.clip(0.97 * problem.parameters.equilibrium.cd4, 0.05 * threshold, 0.8 * threshold)
+    levels = np.array([lowest, 1.01 * threshold, max(_HIGHEST_CD4, 2 * threshold)])
+    axes, reach, lines = _survey(
+        problem.parameters.rates, problem.action_doses, problem.rules.slots, levels
+    )
+    low, high, ceiling = reach.T[:, :, None]
+    outer = max(size // 12, 3)
+    steps = np.arange(outer) / outer
+    nodes = np.hstack(
+        [
+            low * steps,
+            low * (high / low) ** np.linspace(0, 1, size - 2 * outer),
+            high * (ceiling / high) ** ((steps + 1 / outer) ** 2),
+        ]
+    )
+    return Grid(nodes, axes), lines[:, None, 0] + nodes[:, :, None] * lines[:, None, 1]
+
+
+@kernel
+def _survey(
+    rates: Floats, doses: Floats, slots: int, levels: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """For each table: its axis, how far cycles begun at `levels` reach on it, and its line.
+
+    The line (a point and a direction) holds the states in which the slot is met after full
+    responses to the highest dose. Nodes stand for states on it.
+    """
+    count = slots * len(doses) - 1
+    axes, reach, lines = np.empty((count, 2)), np.empty((count, 3)), np.empty((count, 2, 2))
+    rest = resting_flow(rates)
+    # [level, course, R or P]: course 0 never responds, course 1 always does.
+    states = np.empty((3, 2, 2))
+    for level in range(3):
+        for course in range(2):
+            excess = levels[level] - rest.resting - rest.proliferating
+            states[level, course, 0], states[level, course, 1] = state_of(rest, excess, 0.0)
+
+    for slot in range(1, slots + 1):
+        flow = rest
+        for action in range(first_action(slot), len(doses)):
+            table = table_of(doses, slot, action)
+            flow = dosed_flow(rates, slot, doses[action])
+            axes[table, 0], axes[table, 1] = flow.inverse, -flow.f * flow.inverse
+            reach[table, 0] = min(_along(flow, states[0, 0]), _along(flow, states[0, 1]))
+            for level in (1, 2):
+                reach[table, level] = max(
+                    _along(flow, states[level, 0]), _along(flow, states[level, 1])
+                )
+            reach[table, 0] = max(reach[table, 0], 0.01 * reach[table, 1])
+            low, high = _along(flow, states[0, 1]), _along(flow, states[1, 1])
+            for cell in range(2):
+                lines[table, 1, cell] = (states[1, 1, cell] - states[0, 1, cell]) / (high - low)
+                lines[table, 0, cell] = states[0, 1, cell] - low * lines[table, 1, cell]
+        for level in range(3):
+            for course in range(2):
+                state = states[level, course]
+                state[0], state[1] = advance(flow if course else rest, state[0], state[1], 7.0)
+    return axes, reach, lines
+
+
+@helper
+def _along(flow: Flow, state: Floats) -> float:
+    return slow_coordinate(flow, state[0], state[1])

@@ -1,0 +1,90 @@
+"""Kernels that replay a patient's record under candidate rates and effect durations.
+
+A count's fourth root is Gaussian around the true one. One count in twenty is allowed to be
+anything at all, so that a wild count costs a bounded penalty and cannot drag the fit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solver._jit import helper, kernel
+from solver.model import problem
+from solver.model.flow import advance, dosed_flow, resting_flow
+from solver.model.problem import BETA, MU_P, MU_R, PI, RHO, Floats, Ints
+
+WILD_DENSITY = 0.004
+"""Relative to the Gaussian's peak: 5% of counts, spread evenly over roots from 1 to 10."""
+
+_net_loss, _highest_effect = helper(problem.net_loss), helper(problem.highest_effect)
+
+
+class Timeline(NamedTuple):
+    """A record as rows in order of time. A row is a count, an injection, or a day to report."""
+
+    days: Floats
+    slots: Ints
+    doses: Floats
+    """0 where nothing was given."""
+    roots: Floats
+    """[row, CD4 or Ki67⁺]: fourth roots of the counts, NaN where not measured."""
+    error_sd: float
+    resting: float
+    proliferating: float
+    """The state until the first injection. NaN: the equilibrium."""
+
+
+@helper
+def _replay(timeline: Timeline, rates: Floats, durations: Floats, states: Floats) -> None:
+    """Fill [row, 2] with the state at each row, before any dose."""
+    rest = dosed = resting_flow(rates)
+    resting, proliferating = timeline.resting, timeline.proliferating
+    if math.isnan(resting):
+        resting, proliferating = rest.resting, rest.proliferating
+    given, now, effect_end = 0, 0.0, 0.0
+    for row in range(len(timeline.days)):
+        day = timeline.days[row]
+        if given > 0 and now < min(day, effect_end):
+            until = min(day, effect_end)
+            resting, proliferating = advance(dosed, resting, proliferating, until - now)
+            now = until
+        if given > 0 and now < day:
+            resting, proliferating = advance(rest, resting, proliferating, day - now)
+        now = day
+        states[row, 0], states[row, 1] = resting, proliferating
+        if timeline.doses[row] > 0:
+            dosed = dosed_flow(rates, timeline.slots[row], timeline.doses[row])
+            effect_end = day + durations[given]
+            given += 1
+
+
+@kernel
+def replay(timeline: Timeline, rates: Floats, durations: Floats) -> Floats:
+    """The states [draw, row, 2]."""
+    states = np.empty((len(rates), len(timeline.days), 2))
+    for draw in range(len(rates)):
+        _replay(timeline, rates[draw], durations[draw], states[draw])
+    return states
+
+
+@helper
+def log_likelihood(timeline: Timeline, rates: Floats, durations: Floats, states: Floats) -> float:
+    """Up to a constant; −∞ for rates outside the model. `states` is scratch space."""
+    if _net_loss(rates[RHO], rates[PI], rates[MU_R], rates[MU_P]) <= 0:
+        return -math.inf
+    if max(rates[BETA], rates[BETA + 1], rates[BETA + 2]) > _highest_effect(rates[PI]):
+        return -math.inf
+    _replay(timeline, rates, durations, states)
+
+    total, product = 0.0, 1.0
+    for row in range(len(timeline.days)):
+        for marker in range(2):
+            if not math.isnan(timeline.roots[row, marker]):
+                cells = states[row, 1] + (states[row, 0] if marker == 0 else 0.0)
+                root = math.sqrt(math.sqrt(abs(cells)))
+                error = (timeline.roots[row, marker] - root) / timeline.error_sd
+                product *= WILD_DENSITY + (math.exp(-0.5 * error**2) if abs(error) < 9 else 0.0)
+        if product < 1e-200:  # One logarithm serves many rows.
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)

@@ -1,0 +1,158 @@
+"""Sequential Monte Carlo over a patient's random parameters and past effect durations.
+
+Draws start from the prior. The likelihood is raised to a power that climbs to 1; at each stage
+the draws are reweighted, resampled and moved by Metropolis steps. The number of steps a stage is
+fixed, so the time is linear in the length of the record.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solver._jit import helper, kernel
+from solver.inference.likelihood import Timeline, log_likelihood
+from solver.model.belief import draw_durations
+from solver.model.problem import WEEK, Floats, Ints
+
+_SWEEPS, _FINAL_SWEEPS = 3, 8
+_MAX_STAGES = 40
+_KEPT_SHARE = 0.5
+"""The effective share of the draws that each rise of the power leaves."""
+
+
+class Spread(NamedTuple):
+    """A log-normal prior: rate = median × exp(log_sd × score), with standard normal scores."""
+
+    medians: Floats
+    log_sds: Floats
+    score_of: Ints
+    """[rate]: which score moves it."""
+    eta: float
+
+
+class Sample(NamedTuple):
+    scores: Floats
+    durations: Floats
+    rates: Floats
+    log_likelihoods: Floats
+
+
+def sample_posterior(
+    timeline: Timeline, spread: Spread, size: int, rng: np.random.Generator
+) -> Sample:
+    dimensions = int(spread.score_of.max()) + 1
+    injections = int(np.count_nonzero(timeline.doses))
+    sample = Sample(
+        rng.standard_normal((size, dimensions)),
+        draw_durations(rng, spread.eta, (size, injections)),
+        np.empty((size, len(spread.medians))),
+        np.empty(size),
+    )
+    _move(timeline, spread, sample, 0.0, 0, rng)
+    if not np.isfinite(sample.log_likelihoods).any():
+        raise ValueError("the prior holds almost no patients with a resting equilibrium")
+
+    power = 0.0
+    for stage in range(1, _MAX_STAGES + 1):
+        rise = 1 - power if stage == _MAX_STAGES else _rise(sample.log_likelihoods, 1 - power)
+        kept = _resampled(rise * sample.log_likelihoods, rng)
+        sample, power = Sample(*(column[kept] for column in sample)), power + rise
+        if power > 1 - 1e-12:
+            break
+        _move(timeline, spread, sample, power, _SWEEPS, rng)
+    _move(timeline, spread, sample, 1.0, _FINAL_SWEEPS, rng)
+    return sample
+
+
+def _rise(log_likelihoods: Floats, most: float) -> float:
+    """The largest rise of the power, from a geometric ladder, that keeps enough of the draws."""
+    possible = log_likelihoods[np.isfinite(log_likelihoods)]
+    rises = most * 0.8 ** np.arange(48)
+    weights = np.exp(rises[:, None] * (possible - possible.max()))
+    enough = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1) >= _KEPT_SHARE * len(possible)
+    return float(rises[np.argmax(enough) if enough.any() else -1])
+
+
+def _resampled(log_weights: Floats, rng: np.random.Generator) -> Ints:
+    """Systematic resampling, shuffled so that any run of draws is a fair sample."""
+    totals = np.cumsum(np.exp(log_weights - log_weights.max()))
+    marks = (np.arange(len(totals)) + rng.random()) / len(totals) * totals[-1]
+    return rng.permutation(np.searchsorted(totals, marks, side="right"))
+
+
+@helper
+def _set_rates(spread: Spread, scores: Floats, rates: Floats) -> None:
+    for column in range(len(rates)):
+        rates[column] = spread.medians[column]
+        if spread.log_sds[column] > 0:
+            rates[column] *= math.exp(spread.log_sds[column] * scores[spread.score_of[column]])
+
+
+@helper
+def _propose_duration(eta: float, current: float, rng: np.random.Generator) -> tuple[float, float]:
+    """A new duration, and the log of its prior-times-proposal ratio.
+
+    A full week always moves to an early end. An early end moves to the week, or to another.
+    """
+    early = -math.expm1(-eta * WEEK)
+    log_odds = math.log(early / 2) + eta * WEEK
+    if current < WEEK and rng.random() < 0.5:
+        return float(WEEK), -log_odds
+    return -math.log1p(-early * rng.random()) / eta, 0.0 if current < WEEK else log_odds
+
+
+@kernel
+def _move(
+    timeline: Timeline,
+    spread: Spread,
+    sample: Sample,
+    power: float,
+    sweeps: int,
+    rng: np.random.Generator,
+) -> None:
+    """Score every draw, then take Metropolis steps that leave prior × likelihood^power unchanged.
+
+    Scores move by a multiple of the difference between two other draws, which follows the narrow
+    ridge between λ and ρ without tuning. A sweep moves the scores, then a duration, then both.
+    """
+    size, dimensions = sample.scores.shape
+    injections = sample.durations.shape[1] if spread.eta > 0 else 0
+    others = sample.scores.copy()
+    scores, rates = np.empty(dimensions), np.empty(sample.rates.shape[1])
+    states = np.empty((len(timeline.days), 2))
+
+    for draw in range(size):
+        current, durations = sample.scores[draw], sample.durations[draw]
+        _set_rates(spread, current, rates)
+        likelihood = log_likelihood(timeline, rates, durations, states)
+        which = int(rng.random() * injections)
+        for step in range(3 * sweeps):
+            moves_scores = step % 3 != 1 and dimensions > 0
+            moves_duration = step % 3 != 0 and injections > 0
+            if not (moves_duration if step % 3 else moves_scores):
+                continue
+
+            log_ratio, before = 0.0, 0.0
+            one, two = int(rng.random() * size), int(rng.random() * size)
+            scale = 1.7 * rng.random() / math.sqrt(dimensions) if moves_scores else 0.0
+            for axis in range(dimensions):
+                jump = others[one, axis] - others[two, axis] + 0.02 * (rng.random() - 0.5)
+                scores[axis] = current[axis] + scale * jump
+                log_ratio += 0.5 * (current[axis] ** 2 - scores[axis] ** 2)
+            if moves_duration:
+                which = (which + 1) % injections
+                before = durations[which]
+                durations[which], log_odds = _propose_duration(spread.eta, before, rng)
+                log_ratio += log_odds
+
+            _set_rates(spread, scores, rates)
+            proposed = log_likelihood(timeline, rates, durations, states)
+            if math.log(rng.random()) < log_ratio + power * (proposed - likelihood):
+                likelihood = proposed
+                for axis in range(dimensions):
+                    current[axis] = scores[axis]
+            elif moves_duration:
+                durations[which] = before
+        sample.log_likelihoods[draw] = likelihood
+        _set_rates(spread, current, sample.rates[draw])

@@ -1,0 +1,88 @@
+"""What was given and measured, and where that leaves the patient in the protocol."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from solver.model.legs import slot_day
+from solver.model.problem import SHORTEST_GAP, WEEK, Problem, Protocol
+
+_MOST_DAYS_EARLY = 2
+"""Sooner than this before a slot, an injection is taken for the slot before, given late."""
+
+
+class Count(NamedTuple):
+    """A blood count, per µL. On the day of an injection it comes before the dose."""
+
+    day: int
+    cd4: float | None
+    ki67: float | None = None
+
+
+class Injection(NamedTuple):
+    day: int
+    dose: float
+    cycle: int
+    slot: int
+    cycle_start: int
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The next slot that the protocol allows."""
+
+    cycle: int
+    slot: int
+    due: int
+    earliest: int
+    """A later slot falls on this day. A new cycle falls on it or after it."""
+    cycle_start: int
+    """Of the cycle under way or, at slot 1, the last one."""
+    missed: tuple[int, ...] = ()
+    """The due days of slots that closed since the last injection."""
+    closes: int | None = None
+    """The last day of a later slot's window."""
+
+
+def place_injections(protocol: Protocol, given: Iterable[tuple[int, float]]) -> list[Injection]:
+    """Put each (day, dose) in a cycle and a slot, however far it strayed from the protocol.
+
+    No slot can fall 28 days after its cycle's start, and no cycle can start sooner, so that is
+    where one ends. Within it an injection takes the slot of its week, or else the next unused.
+    """
+    placed: list[Injection] = []
+    for day, dose in sorted(given):
+        last = placed[-1] if placed else None
+        if last is None or day - last.cycle_start >= SHORTEST_GAP:
+            placed.append(Injection(day, dose, last.cycle + 1 if last else 1, 1, day))
+            continue
+        meant = (day - last.cycle_start + _MOST_DAYS_EARLY) // WEEK + 1
+        slot = min(max(meant, last.slot + 1), protocol.slots)
+        placed.append(Injection(day, dose, last.cycle, slot, last.cycle_start))
+    return placed
+
+
+def next_opening(problem: Problem, given: Sequence[Injection], today: int) -> Opening:
+    if not given:
+        return Opening(cycle=1, slot=1, due=1, earliest=max(today, 1), cycle_start=1)
+
+    protocol, last = problem.protocol, given[-1]
+    free = last.day + WEEK
+    # A cycle that began inside the gap is not carried on inside it.
+    earlier_starts = [i.cycle_start for i in given if i.cycle < last.cycle]
+    barred_until = earlier_starts[-1] + protocol.gap if earlier_starts else free
+
+    missed: list[int] = []
+    for slot in range(last.slot + 1, protocol.slots + 1):
+        due = max(last.cycle_start + WEEK * (slot - 1), free)
+        if due < barred_until or due - last.cycle_start >= SHORTEST_GAP:
+            continue
+        closes = min(due + protocol.visit_window, last.cycle_start + SHORTEST_GAP - 1)
+        closes = min(closes, max(due, protocol.horizon - 1))
+        if today <= closes:
+            day = min(slot_day(problem.rules, due, today), closes)
+            return Opening(last.cycle, slot, due, day, last.cycle_start, tuple(missed), closes)
+        missed.append(due)
+
+    due = max(last.cycle_start + protocol.gap, free)
+    return Opening(last.cycle + 1, 1, due, max(due, today), last.cycle_start, tuple(missed))

@@ -1,0 +1,50 @@
+"""Where a fixed schedule takes each draw of a belief, if every effect lasts its week."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.model.belief import Belief
+from solver.model.problem import WEEK, Floats, Problem
+from solver.simulation.playing import (
+    COST,
+    DAYS_BELOW,
+    FINAL_RESTING,
+    TALLY_COLUMNS,
+    Runs,
+    play_schedule,
+)
+
+Shot = tuple[int, int, float]
+"""An injection to come: day, slot and dose."""
+
+
+class Forecast(NamedTuple):
+    daily: Floats
+    """[draw, day]: CD4 from the belief's day to the last, both included."""
+    states: Floats
+    """[draw, 2] on the last day."""
+    costs: Floats
+    days_below: Floats
+
+
+def forecast(
+    problem: Problem, belief: Belief, until: int, schedule: Sequence[Shot] = ()
+) -> Forecast:
+    rows, count = schedule_rows(schedule, until), len(belief.draws.states)
+    runs = Runs(
+        np.arange(count),
+        np.full((count, len(rows)), float(WEEK)),
+        np.zeros((count, TALLY_COLUMNS)),
+        np.empty((count, until - belief.day + 1)),
+    )
+    play_schedule(problem.rules._replace(horizon=int(until)), belief.draws, rows, runs)
+    tallies = runs.tallies
+    return Forecast(
+        runs.daily, tallies[:, FINAL_RESTING:], tallies[:, COST], tallies[:, DAYS_BELOW]
+    )
+
+
+def schedule_rows(schedule: Sequence[Shot], until: int) -> Floats:
+    return np.array([shot for shot in schedule if shot[0] < until], dtype=float).reshape(-1, 3)

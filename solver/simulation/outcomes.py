@@ -1,0 +1,135 @@
+"""Monte Carlo outcomes of the optimal policy, of fixed protocols and of a fixed schedule.
+
+Given one seed, all strategies meet the same patients and the same effect durations, slot by slot.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from solver.model.belief import Belief, Draws, draw_durations
+from solver.model.problem import WEEK, Floats, Problem
+from solver.simulation.forecasts import Shot, schedule_rows
+from solver.simulation.playing import (
+    CELL_DAYS,
+    COST,
+    DAYS_BELOW,
+    FINAL_RESTING,
+    INJECTIONS,
+    TALLY_COLUMNS,
+    Runs,
+    play_schedule,
+)
+
+_BATCH = 10_000
+_BAND_RUNS = 2_000
+
+Player = Callable[[Draws, Runs], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Means over the runs, from the belief's day to the horizon."""
+
+    runs: int
+    cost: float
+    cost_sd: float
+    full_response_cost: float
+    mean_cd4: float
+    days_below: float
+    injections: float
+    band: Floats | None
+    """[3, day]: the 5%, 50% and 95% points of CD4, over the first 2,000 runs."""
+
+
+def simulate_schedule(
+    problem: Problem, belief: Belief, schedule: Sequence[Shot], *, runs: int, seed: int = 0
+) -> Outcomes:
+    """Play injections on fixed days, in order and not before the belief's day."""
+    rows = schedule_rows(schedule, problem.rules.horizon)
+    if np.any(np.diff(rows[:, 0], prepend=belief.day - 1) <= 0):
+        raise ValueError("the schedule's days must ascend, from the belief's day on")
+
+    def play(patients: Draws, batch: Runs) -> None:
+        play_schedule(problem.rules, patients, rows, batch)
+
+    return outcomes_of(problem, belief, play, len(rows), runs, seed, band=True)
+
+
+def sample_counts(
+    problem: Problem,
+    belief: Belief,
+    schedule: Sequence[Shot],
+    day: int,
+    error_sd: float,
+    seed: int = 0,
+) -> Floats:
+    """What a laboratory might report for CD4 on a day, before any dose."""
+    rows, rng = schedule_rows(schedule, day), np.random.default_rng(seed)
+    durations = draw_durations(rng, problem.parameters.eta, (_BAND_RUNS, len(rows)))
+
+    def play(patients: Draws, batch: Runs) -> None:
+        play_schedule(problem.rules._replace(horizon=int(day)), patients, rows, batch)
+
+    cd4 = _play_batch(play, 0, belief, durations, 0).tallies[:, FINAL_RESTING:].sum(axis=1)
+    return with_error(cd4, error_sd, rng)
+
+
+def with_error(cells: Floats, error_sd: float, rng: np.random.Generator) -> Floats:
+    return np.maximum(cells**0.25 + rng.normal(0, error_sd, cells.shape), 0) ** 4
+
+
+def outcomes_of(
+    problem: Problem,
+    belief: Belief,
+    play: Player,
+    opportunities: int,
+    runs: int,
+    seed: int,
+    band: bool,
+) -> Outcomes:
+    if runs < 1:
+        raise ValueError("runs must be at least 1")
+    days = problem.rules.horizon - belief.day
+    played = partial(_play_batch, play, days)
+    full_response = played(belief.central, np.full((1, opportunities), float(WEEK)), 0)
+
+    rng = np.random.default_rng(seed)
+    batches = []
+    for done in range(0, runs, _BATCH):
+        size = min(_BATCH, runs - done)
+        durations = draw_durations(rng, problem.parameters.eta, (size, opportunities))
+        traced = min(_BAND_RUNS, size) if band and done == 0 else 0
+        batch = played(belief, durations, traced)
+        batches.append((batch.tallies, batch.daily))
+
+    tallies = np.concatenate([tally for tally, _ in batches])
+    means = tallies.mean(axis=0).tolist()
+    return Outcomes(
+        runs=runs,
+        cost=means[COST],
+        cost_sd=float(tallies[:, COST].std()),
+        full_response_cost=float(full_response.tallies[0, COST]),
+        mean_cd4=means[CELL_DAYS] / days,
+        days_below=means[DAYS_BELOW],
+        injections=means[INJECTIONS],
+        band=central_band(batches[0][1]) if band else None,
+    )
+
+
+def _play_batch(play: Player, days: int, belief: Belief, durations: Floats, traced: int) -> Runs:
+    size = len(durations)
+    draws = np.arange(size) % len(belief.draws.states)
+    batch = Runs(draws, durations, np.zeros((size, TALLY_COLUMNS)), np.empty((traced, days + 1)))
+    play(belief.draws, batch)
+    return batch
+
+
+def central_band(samples: Floats) -> Floats:
+    """The 5%, 50% and 95% points of each column."""
+    # Sorting 32-bit rows is vectorised, and several times faster than np.quantile's selection.
+    ordered = np.sort(samples.T.astype(np.float32, order="C"))
+    ranks = np.rint(np.array([0.05, 0.5, 0.95]) * (len(samples) - 1)).astype(int)
+    return ordered[:, ranks].T.astype(float)

@@ -1,0 +1,218 @@
+import dataclasses
+import datetime as dt
+import io
+import re
+import subprocess
+import sys
+import time
+
+import pytest
+from pypdf import PdfReader
+
+from app.exports.document import PlanDocument
+from app.exports.pdf import render_pdf
+from app.exports.pdf_chart import chart
+from app.planning.wording import DISCLAIMER, dose_text, long_date, short_date
+from app.plans.advice import SignOff
+from tests.exports.plans import (
+    AWKWARD_LABELS,
+    NOT_ADVICE,
+    NOW,
+    PLAN_ID,
+    SUBJECT,
+    at_the_limits,
+    document,
+)
+
+
+def opened(plan, paper="a4"):
+    return PdfReader(io.BytesIO(render_pdf(plan, paper)))
+
+
+def pages(plan, paper="a4"):
+    return [" ".join(page.extract_text().split()) for page in opened(plan, paper).pages]
+
+
+def text(plan):
+    return " ".join(pages(plan))
+
+
+def test_the_first_page_has_the_decision_its_grounds_the_schedule_and_a_line_to_sign():
+    plan = document("b")
+    decision, first = plan.result.next_decision, pages(plan)[0]
+
+    assert "Inject 20 µg/kg (1,400 µg) on Mon 4 Jan 2027" in first
+    assert first.index(decision.summary) < first.index(decision.reason) < first.index("Schedule")
+    assert decision.firmness.summary in first
+    assert plan.result.slot_rule.summary in first
+    assert "not valid after 4 Jan 2027" in first
+    assert "clinician 4 Jan 2027, 09:30 UTC" in first
+    assert "Signature" in first
+    for injection in plan.result.schedule:
+        place = f"{long_date(injection.date)} {injection.day} {injection.cycle} {injection.slot}"
+        assert f"{place} {dose_text(injection.dose, injection.dose_ug)}" in first
+
+
+def test_only_the_next_injection_is_advice():
+    statuses = re.findall(r"cells/µL (Advice|Forecast)", text(document("b")))
+    assert statuses == ["Advice"] + ["Forecast"] * 6
+
+
+def test_after_a_skip_no_injection_is_advice():
+    printed = text(document("skip"))
+    assert "Skip the injection on Mon 11 Jan 2027" in printed
+    assert set(re.findall(r"cells/µL (Advice|Forecast)", printed)) == {"Forecast"}
+
+
+def test_alternatives_are_scored_and_inputs_say_where_they_came_from():
+    plan = document("b")
+    printed, runner_up = text(plan), plan.result.next_decision.options[1]
+
+    assert f"Inject 10 µg/kg {runner_up.expected_cost:.2f} +{runner_up.extra_cost:.2f}" in printed
+    assert "Full cycles at quarterly visits" in printed
+    assert "Division rate a day 1.1 supplied 1.5 assumed" in printed
+    assert "0.0536 population 0.0536 calibrated" in printed
+    assert "Weight 70 kg supplied" in printed
+    assert "Threshold 500 cells/µL default" in printed
+    assert plan.result.assumptions in printed
+
+
+@pytest.mark.parametrize(("paper", "size"), [("a4", (595, 842)), ("letter", (612, 792))])
+@pytest.mark.parametrize("name", ["b", "two_years"])
+def test_a_plan_fits_two_pages_that_each_say_what_they_are(name, paper, size):
+    plan = document(name, subject=SUBJECT)
+    box = opened(plan, paper).pages[0].mediabox
+    printed = pages(plan, paper)
+
+    assert (round(box.width), round(box.height)) == size
+    assert len(printed) <= 2
+    for page in printed:
+        assert DISCLAIMER in page
+        assert "Subject 001017" in page
+        assert PLAN_ID in page
+        assert f"solver version {plan.result.method.solver_version}" in page
+
+
+def test_a_followed_patient_has_every_count_and_injection_beside_the_fit():
+    plan = document("two_years", subject=SUBJECT)
+    printed, counts = text(plan), plan.result.fit.counts
+
+    assert len(counts) == 30
+    for count in counts:
+        row = rf"{short_date(count.date)} \d+ {count.cd4:,.0f} {count.p05:,.0f}–{count.p95:,.0f}"
+        flag = re.search(rf"\b{row}( LL| HH| L| H)?\b", printed)[1]
+        assert (flag == " LL") == (count.cd4 == 90)
+        assert (flag is None) == (count.p05 <= count.cd4 <= count.p95)
+    assert "9 Jun 2025 2 / 2 15 µg/kg *" in printed
+    assert "Horizon Day 730, 2 Mar 2027 study" in printed
+    assert printed.count("estimated") >= 2
+    assert plan.result.warnings
+    assert all(warning.message in printed for warning in plan.result.warnings)
+
+
+def test_a_plan_at_the_limits_says_what_it_leaves_out():
+    plan = at_the_limits()
+    printed = pages(plan)
+    whole, last = " ".join(printed), short_date(plan.result.schedule[-1].date)
+
+    assert len(printed) <= 3
+    assert f"The first 14 of 150 injections; the last is on {last}." in whole
+    assert "The latest 36 of 1,850 counts" in whole
+    assert "Of the earlier ones, 1,814 lay far outside" in whole
+    assert "The latest 18 of 150 injections. Of the earlier ones, 132 departed" in whole
+
+
+@pytest.mark.parametrize("state", NOT_ADVICE)
+def test_a_plan_that_is_not_advice_says_so_on_every_page_and_cannot_be_signed(state):
+    printed = pages(document("b", state=state))
+
+    assert all("NOT CURRENT ADVICE" in page for page in printed)
+    assert "Do not follow this" in printed[0]
+    assert not re.search("Inject |inject |Advice|Advised|Recommended|Signature", " ".join(printed))
+
+
+def test_an_unsaved_plan_is_not_advice_on_hold_or_once_its_date_has_passed():
+    plan = document("b")
+    late = PlanDocument.unsaved(plan.request, plan.result, NOW + dt.timedelta(days=3))
+
+    assert "ON HOLD: NOT CURRENT ADVICE" in text(document("held"))
+    assert "OUT OF DATE: NOT CURRENT ADVICE" in text(late)
+
+
+def test_a_sign_off_is_printed_with_its_reason():
+    plan = document("b")
+    sign_off = SignOff(verdict="accepted", by="admin", at=NOW, reason="*Seen* <today>")
+    signed = dataclasses.replace(plan, advice=plan.advice.model_copy(update={"sign_off": sign_off}))
+    assert "Accepted by admin on 4 Jan 2027, 09:30 UTC. Reason: *Seen* <today>" in text(signed)
+
+
+def test_without_a_weight_no_total_dose_is_printed():
+    printed = text(document("no_weight"))
+    assert "Inject 20 µg/kg on Mon 4 Jan 2027" in printed
+    assert "µg)" not in printed
+
+
+def test_a_plan_past_its_horizon_has_no_schedule():
+    assert "No injection is planned." in text(document("ended"))
+
+
+@pytest.mark.parametrize("label", [*AWKWARD_LABELS, '"]) $x$ \\ // @a'])
+def test_a_label_stays_that_text(label):
+    reader = opened(document("no_weight", label=label))
+    first = reader.pages[0].extract_text()
+    assert reader.metadata.title == f"IL-7 dosing plan: {label}"
+    # Arabic letters are drawn in parts, which a text extractor repeats and reorders.
+    assert set(label) <= set(first) if label == "مريض" else label in first
+    assert "U+" not in first
+
+
+@pytest.mark.parametrize(
+    ("character", "code"), [("𓀀", "13000"), ("\ue000", "E000"), ("\u202e", "202E")]
+)
+def test_a_character_that_cannot_be_printed_is_named_and_explained(character, code):
+    printed = text(document("no_weight", label=f"é{character}z"))
+    assert f"é[U+{code}]z" in printed
+    assert "stands for a Unicode character" in printed
+
+
+def test_a_long_label_with_no_spaces_stays_on_the_page():
+    lefts = []
+
+    def note(words, matrix, *_):
+        if "W" in words:
+            lefts.append(matrix[4])
+
+    page = opened(document("no_weight", label="W" * 200)).pages[0]
+    lines = page.extract_text(visitor_text=note).splitlines()
+    assert max(line.count("W") for line in lines) < 60
+    assert max(lefts) < page.mediabox.width
+
+
+def test_the_file_is_archival_with_a_vector_chart():
+    reader = opened(document("b"))
+    assert b"<pdfaid:part>2</pdfaid:part>" in reader.xmp_metadata.stream.get_data()
+    assert not any(page.images for page in reader.pages)
+    assert reader.pages[0].get_contents().get_data().count(b" l") > 700
+
+
+def test_the_chart_puts_every_point_where_its_axes_say():
+    plan = document("two_years")
+    drawn, wild = chart(plan), next(c for c in plan.result.fit.counts if c.outlier)
+    (left, first), *_, (right, last) = drawn["date_ticks"]
+    first, last = (dt.date(*time.strptime(tick, "%d %b %Y")[:3]) for tick in (first, last))
+    top = int(drawn["count_ticks"][-1][1].replace(",", ""))
+
+    def x(date):
+        return pytest.approx(left + (right - left) * ((date - first) / (last - first)), abs=1e-4)
+
+    assert drawn["threshold"]["at"] * top == pytest.approx(500)
+    assert drawn["outliers"] == [(x(wild.date), pytest.approx(90 / top, abs=1e-4))]
+    assert drawn["advised"] == [x(plan.result.next_decision.date)]
+    assert drawn["given"] == [x(injection.date) for injection in plan.result.given]
+    points = drawn["past"]["outline"] + drawn["forecast"]["outline"] + drawn["counts"]
+    assert all(0 <= value <= 1 for point in points for value in point)
+
+
+def test_the_report_needs_no_web_framework_or_database():
+    code = "import sys, app.reports.pdf; print({'fastapi', 'sqlalchemy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

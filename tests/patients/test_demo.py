@@ -1,0 +1,37 @@
+from app.actor import SYSTEM
+from app.advice.worklist import worklist
+from app.demo import create_demo
+from app.paging import Paging
+
+
+def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today, work):
+    create_demo(session)
+    create_demo(session)
+    assert work() == 12
+
+    found = worklist(session, SYSTEM, "DEMO", Paging())
+
+    rows = {row.subject_id[len("SIM-01-") :]: row for row in found.page.items}
+    assert [row.simulated for row in rows.values()] == [True] * 12
+    assert all(found.counts.values())
+    assert rows["overdue"].flags[0] == "overdue"
+    assert rows["due"].flags[0] == "due_this_week"
+    assert rows["mid-cycle"].advice.decision.slot == 2
+    assert rows["on-hold"].advice.state == "on_hold"
+    for name, code in [
+        ("screened", "few_counts"),
+        ("late-dose", "protocol_deviation"),
+        ("wild-count", "poor_fit"),
+        ("poor-responder", "target_out_of_reach"),
+        ("old-count", "stale_data"),
+        ("finished", "past_horizon"),
+    ]:
+        assert code in [warning.code for warning in rows[name].warnings], name
+
+
+def test_a_real_study_with_the_demo_s_code_gets_no_simulated_patient(client, session):
+    client.post("/api/v1/studies", json={"code": "DEMO", "name": "Real"})
+
+    create_demo(session)
+
+    assert client.get("/api/v1/studies/DEMO/patients").json()["total"] == 0
