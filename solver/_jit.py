@@ -1,8 +1,10 @@
 """The one way in which kernels are compiled."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,8 +13,24 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
-_SOURCE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+_ROOT = Path(__file__).parent
+
+
+@cache
+def _folder(name: str) -> tuple[bytes, frozenset[str]]:
+    """A solver folder's source, and the folders that it imports."""
+    source = b"".join(path.read_bytes() for path in sorted((_ROOT / name).rglob("*.py")))
+    return source, frozenset(found.decode() for found in re.findall(rb"\bsolver\.(\w+)", source))
+
+
+@cache
+def _digest(folder: str) -> str:
+    """Of all the source that a kernel in this folder can use."""
+    used = {folder}
+    while more := {name for each in used for name in _folder(each)[1]} - used:
+        used |= more
+    sources = [Path(__file__).read_bytes(), *(_folder(name)[0] for name in sorted(used))]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]
 
 
 def kernel(function: Function) -> Function:
@@ -21,7 +39,7 @@ def kernel(function: Function) -> Function:
     Numba checks only a kernel's own file for changes, so after an upgrade it could run the old
     code of a helper. It names cache files by `__qualname__`, so that carries a digest of them all.
     """
-    function.__qualname__ += f"_{_SOURCE_DIGEST}"
+    function.__qualname__ += f"_{_digest(function.__module__.split('.')[1])}"
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
