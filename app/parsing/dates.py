@@ -1,4 +1,4 @@
-"""Full dates in the usual spellings. A time or zone is dropped: the date as written counts.
+"""Full dates in the usual spellings. The date as written counts, unless its time is in UTC.
 
 General date parsers fill in a missing day and prefer one order; here both are refused.
 """
@@ -8,6 +8,7 @@ import re
 from contextlib import suppress
 from functools import lru_cache
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import TypeAdapter
 
@@ -39,6 +40,11 @@ _TIME = re.compile(
     r"(?: ?(?:z|utc|gmt|bst|[cew]es?t|[cemp][sd]t|sast|[ew]at))?(?: ?[+-]\d\d(?::?\d\d)?)?$"
     r"|(?<=\d)t\d\d(?:\d\d){0,2}z?$"
 )
+_UTC_TIME = re.compile(
+    r"(?:[t ;]|\d{4}:)(?P<hour>[01]?\d|2[0-3])"
+    r"(?:[:h]?(?P<minute>[0-5]\d)(?::?[0-6]\d(?:[.,]\d+)?)?)?"
+    r"(?: ?(?P<half>[ap])\.?m\.?)? ?(?:z|utc)$"
+)
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/. ]|年) ?(\d\d?)(?:[-/. ]|月) ?(\d\d?)[.日]?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)")
@@ -55,8 +61,33 @@ class AmbiguousDate(Unreadable):
     """Such as 03/04/2026, when nothing settles the order of day and month."""
 
 
-def read_date(entry: str | float | dt.date, *, order: DateOrder | None = None) -> dt.date:
-    """The date meant. `order` applies to all-numeric dates that do not start with a full year."""
+def read_date(
+    entry: str | float | dt.date, *, order: DateOrder | None = None, timezone: str | None = None
+) -> dt.date:
+    """The date meant. `order` applies to all-numeric dates that do not start with a full year.
+
+    A time marked `Z` or `UTC` is an instant, and takes its date in `timezone`. A written offset
+    such as -05:00 is the clinic's own clock, and keeps its date.
+    """
+    date = _written_date(entry, order)
+    if timezone and isinstance(entry, str) and (time := utc_time(entry)):
+        local = dt.datetime.combine(date, time).astimezone(ZoneInfo(timezone))
+        return within(_CALENDAR_DATE, local.date())
+    return date
+
+
+def utc_time(entry: str) -> dt.time | None:
+    """The entry's time of day, if that is marked `Z` or `UTC`."""
+    match = _UTC_TIME.search(tidy(entry[:_LONGEST_ENTRY]).lower())
+    if not match:
+        return None
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    return dt.time(hour, int(match["minute"] or 0), tzinfo=dt.UTC)
+
+
+def _written_date(entry: str | float | dt.date, order: DateOrder | None) -> dt.date:
     if isinstance(entry, dt.date):
         return within(_CALENDAR_DATE, entry)
     text = entry if isinstance(entry, str) else f"{entry:.15g}"

@@ -70,3 +70,20 @@ def test_a_date_against_the_given_order_is_refused():
 def test_what_is_not_a_full_date_is_refused(typed, cause):
     with pytest.raises(Unreadable, match=cause):
         read_date(typed)
+
+
+@pytest.mark.parametrize(
+    ("typed", "zone", "day"),
+    [
+        ("2026-12-13T22:30:00Z", "Australia/Sydney", 14),
+        ("2026-12-13T12:59:59.999Z", "Australia/Sydney", 13),
+        ("20261213T2230Z", "Australia/Sydney", 14),
+        ("13 Dec 2026 10:30 pm UTC", "Australia/Sydney", 14),
+        ("2026-12-13T02:30Z", "America/New_York", 12),
+        ("2026-12-13T22:30:00+00:00", "Australia/Sydney", 13),
+        ("2026-12-13T23:30-05:00", "Australia/Sydney", 13),
+        ("2026-12-13 22:30", "Australia/Sydney", 13),
+    ],
+)
+def test_utc_is_an_instant_and_a_written_offset_keeps_its_date(typed, zone, day):
+    assert read_date(typed, timezone=zone) == dt.date(2026, 12, day)
