@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli.refusals import refuse
-from app.trial.scenarios import Scenario
+from app.trial.scenarios import DEFAULT_SCENARIOS, Scenario
 
 if TYPE_CHECKING:
     from app.planning.parameters import LogSds
@@ -17,7 +17,9 @@ def trial(
     patients: Annotated[int, typer.Option(min=2, max=10_000, help="In each scenario.")] = 200,
     scenario: Annotated[
         list[Scenario] | None,
-        typer.Option(help="How the truth departs from the model. Repeatable. Default: all."),
+        typer.Option(
+            help="How the truth departs from the model. Repeatable. Default: the first 4."
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Fixes the patients and their luck.")] = 0,
     ki67: Annotated[bool, typer.Option(help="Measure Ki67⁺ cells with each count.")] = True,
@@ -40,7 +42,7 @@ def trial(
     from app.trial.run import run_trial
     from app.trial.summary import summarise
 
-    scenarios = tuple(dict.fromkeys(scenario or Scenario))
+    scenarios = tuple(dict.fromkeys(scenario or DEFAULT_SCENARIOS))
     design = Design(patients, seed, scenarios, ki67, _spreads(log_sd or []))
     if not report.parent.is_dir():
         refuse(f"--report: There is no folder {report.parent}.")

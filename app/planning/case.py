@@ -8,7 +8,7 @@ import solver
 from app.errors import InvalidInput
 from app.planning.request import PlanRequest
 from app.planning.timeline import Calendar, calendar_for, place, solver_protocol
-from solver.advice import CheckedSolution, solve_checked
+from solver.advice import LONGEST_INTERVAL, CheckedSolution, solve_checked
 from solver.inference import Fit, check_fit
 from solver.model import WEEK
 from solver.simulation import Forecast, Shot, forecast
@@ -43,7 +43,9 @@ class Case:
         problem = solver.Problem(
             belief.parameters,
             solver_protocol(request.protocol, calendar),
-            solver.Objective(**request.objective.model_dump()),
+            solver.Objective(
+                **request.objective.model_dump(exclude={"shortfall_weight", "visit_cost"})
+            ),
         )
         return cls(request, request.as_of, calendar, problem, posterior, belief)
 
@@ -54,6 +56,26 @@ class Case:
     @property
     def may_inject(self) -> bool:
         return not (self.is_past_horizon or self.request.on_hold)
+
+    @property
+    def today(self) -> int:
+        """The study day of `as_of`."""
+        return self.calendar.day(self.as_of)
+
+    @property
+    def has_stale_count(self) -> bool:
+        """Whether a routine count is overdue, even allowing for its result to come back."""
+        longest = LONGEST_INTERVAL + self.request.protocol.result_delay_days
+        return self.fit.last is not None and self.today - self.fit.last.day > longest
+
+    def can_inform(self, count: dt.date, decision: dt.date) -> bool:
+        """Whether a count on one date can change a decision on the other."""
+        is_in_time = (decision - count).days >= self.request.protocol.result_delay_days
+        return is_in_time and (count < decision or not self.belief.is_certain)
+
+    def is_reviewed_since(self, day: int) -> bool:
+        reviewed_on = self.request.reviewed_on
+        return reviewed_on is not None and self.calendar.day(reviewed_on) >= day
 
     def is_clinic_day(self, day: int) -> bool:
         return day % WEEK in self.problem.protocol.open_days

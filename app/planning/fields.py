@@ -12,6 +12,8 @@ from app.errors import InvalidInput
 Model = TypeVar("Model", bound=BaseModel)
 
 MAX_DOSE = 60
+DOSE_TOLERANCE = 0.02
+"""A recorded dose this close to a protocol dose is that dose, since totals in µg are rounded."""
 MAX_CD4 = 10_000
 MAX_HISTORY_ROWS = 2_000
 EARLIEST_DATE = dt.date(1980, 1, 1)

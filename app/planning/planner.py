@@ -10,6 +10,7 @@ from app.planning import provenance, sections
 from app.planning.case import Case
 from app.planning.certainty import rule_for_next_slot
 from app.planning.decision import next_decision
+from app.planning.next_step import next_step
 from app.planning.request import PlanRequest
 from app.planning.result import Method, Outcomes, PlanResult
 from app.planning.timeline import describe_injections
@@ -33,7 +34,9 @@ def make_plan(request: PlanRequest) -> Plan:
     advice, assess = case.advice, runs > 0
     decision = next_decision(case, assess)
     played = sections.play_plan(case, runs) if assess and not case.is_past_horizon else None
-    given = describe_injections(request.protocol, request.history.injections)
+    given = describe_injections(
+        request.protocol, request.history.injections, request.earlier_protocols
+    )
     parameters = provenance.parameters_used(case)
     cost = advice.expected_cost if advice else float(case.full_response.costs[0])
     is_sampled = not case.belief.is_certain
@@ -44,6 +47,8 @@ def make_plan(request: PlanRequest) -> Plan:
         horizon_date=case.calendar.date(request.protocol.horizon_days),
         threshold=request.protocol.threshold,
         expected_cost=sections.rounded_cost(cost),
+        model=request.model,
+        next_step=next_step(case, decision),
         next_decision=decision,
         schedule=sections.schedule(case, case.schedule),
         slot_rule=rule_for_next_slot(case) if assess else None,

@@ -19,10 +19,12 @@ from app.planning.fields import (
     limited,
 )
 from app.planning.parameters import (
+    ModelName,
     Parameters,
     Population,
     require_effect_for_each_slot,
     require_within_model,
+    with_defaults,
 )
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -44,6 +46,13 @@ class Initial(Input):
         return self
 
 
+class CycleLimit(Input):
+    """At most so many cycles may start in any so many days."""
+
+    cycles: Annotated[int, *limited(1, 12)]
+    days: Annotated[int, *limited(28, 1461, "days")]
+
+
 class Protocol(Input):
     doses: Annotated[list[Dose], Field(min_length=1, max_length=6)] = [10.0, 20.0]
     """The doses on offer, in µg/kg."""
@@ -61,6 +70,13 @@ class Protocol(Input):
     """How long a slot stays open after it is due."""
     clinic_weekdays: Annotated[list[Weekday], Field(min_length=1, max_length=7)] | None = None
     """The days on which the clinic injects. Left out: any day."""
+    closed_dates: Annotated[list[CalendarDate], Field(max_length=1_000)] = []
+    """Dates on which the clinic is shut."""
+    cycle_limits: Annotated[list[CycleLimit], Field(max_length=4)] = []
+    max_cd4: Annotated[float, *limited(100, MAX_CD4, "cells/µL")] | None = None
+    """No injection while the last count is above this and under 28 days old."""
+    result_delay_days: Annotated[int, *limited(0, 21, "days")] = 0
+    """How long a count takes to come back."""
 
     @field_validator("doses")
     @classmethod
@@ -68,6 +84,40 @@ class Protocol(Input):
         if len(set(doses)) < len(doses):
             raise ValueError("List each dose once.")
         return sorted(doses)
+
+    @field_validator("closed_dates")
+    @classmethod
+    def _in_order(cls, dates: list[dt.date]) -> list[dt.date]:
+        return sorted(set(dates))
+
+    @model_validator(mode="after")
+    def _ceiling_is_above_threshold(self) -> Self:
+        if self.max_cd4 is not None and self.max_cd4 <= self.threshold:
+            raise FieldValueError(
+                "max_cd4", f"Must be above the threshold of {self.threshold:,g} cells/µL."
+            )
+        return self
+
+
+class EarlierProtocol(Input):
+    """A protocol that was since amended. It judges the injections of its own time."""
+
+    until: CalendarDate
+    """The last date on which it was in force."""
+    protocol: Protocol
+
+
+class Absence(Input):
+    """Dates on which the patient is away, both included."""
+
+    first: CalendarDate
+    last: CalendarDate
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if self.last < self.first:
+            raise FieldValueError("last", "Must not be before the first date.")
+        return self
 
 
 class Objective(Input):
@@ -77,6 +127,15 @@ class Objective(Input):
     """Extra burden for each µg/kg injected."""
     discount: Annotated[float, *limited(0, 0.1, "a day")] = 0.001
     """α: how fast later burden counts for less, a day."""
+    shortfall_weight: Annotated[float, *limited(0, 100)] | None = None
+    """The extra burden of a day below the threshold, for each unit of ln(threshold / CD4).
+    Null: 1 in the extended model, 0 in the paper's."""
+    visit_cost: Annotated[float, *limited(0, 10)] | None = None
+    """The burden of a day at the clinic. Null: 0.1 in the extended model, 0 in the paper's."""
+
+    def for_model(self, model: ModelName) -> Self:
+        """With the model's default for each value that is not set."""
+        return with_defaults(self, model, {"shortfall_weight": 1.0, "visit_cost": 0.1})
 
 
 class Simulation(Input):
@@ -114,6 +173,8 @@ class History(Input):
 
     measurements: Annotated[list[Measurement], Field(max_length=MAX_HISTORY_ROWS)] = []
     injections: Annotated[list[Injection], Field(max_length=MAX_HISTORY_ROWS)] = []
+    skipped: Annotated[list[CalendarDate], Field(max_length=MAX_HISTORY_ROWS)] = []
+    """A date in the window of each slot that was passed over on purpose, so is not missed."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -132,22 +193,32 @@ class History(Input):
 
 class PlanRequest(Input):
     label: Label = ""
+    model: ModelName = "paper"
+    """`extended` adds survival, changing responses and drift. It sets the other defaults."""
     start_date: CalendarDate | None = None
     """The date of the first injection, unless one is recorded. Default: today."""
     as_of: CalendarDate | None = None
     """The date to plan from. Default: today with a history, or else `start_date`."""
     weight_kg: WeightKg | None = None
     """Turns µg/kg into µg. Never assumed: without it, no total dose is shown."""
+    weight_date: CalendarDate | None = None
+    """When that weight was taken. An old one gets a warning."""
+    max_dose: Dose | None = None
+    """This patient's cap, in µg/kg. No higher dose is advised."""
+    absences: Annotated[list[Absence], Field(max_length=200)] = []
     parameters: Parameters = Parameters()
     population: Population = Population()
     initial: Initial | None = None
     """Default: the resting equilibrium."""
     protocol: Protocol = Protocol()
+    earlier_protocols: Annotated[list[EarlierProtocol], Field(max_length=200)] = []
     objective: Objective = Objective()
     simulation: Simulation = Simulation()
     history: History = History()
     on_hold: Annotated[bool, Field(strict=True)] = False
     """A patient on hold gets a forecast, but no advice to inject."""
+    reviewed_on: CalendarDate | None = None
+    """When a clinician last reviewed the counts and chose to go on. It answers a `review`."""
 
     @property
     def needs_estimate(self) -> bool:

@@ -10,6 +10,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 Action = Literal["inject", "skip", "none"]
+StepAction = Literal["inject", "skip", "count", "review", "none"]
 
 
 class Output(BaseModel):
@@ -24,6 +25,11 @@ class Option(Output):
     expected_cost: float
     extra_cost: float
     """Over the recommended choice."""
+    extra_injections: float | None = None
+    """This and the next two are simulated means, over the recommended choice's, to the horizon.
+    Null without runs."""
+    extra_days_below: float | None = None
+    extra_visits: float | None = None
 
 
 class Flip(Output):
@@ -81,6 +87,30 @@ class NextDecision(Output):
     next_count: NextCount | None = None
 
 
+class NextStep(Output):
+    """The next thing for a person to do."""
+
+    action: StepAction
+    date: dt.date | None
+    summary: str
+    reason: str = ""
+    """One sentence on this patient."""
+    withholds: bool = False
+    """Whether the decision and the schedule must not be followed until this step is done."""
+    provisional: bool = False
+    """Whether this is a count that may change the decision."""
+
+    @classmethod
+    def to_follow(cls, decision: NextDecision) -> "NextStep":
+        """The decision itself, as a step."""
+        return cls(
+            action=decision.action,
+            date=decision.date,
+            summary=decision.summary,
+            reason=decision.reason,
+        )
+
+
 class RuleRange(Output):
     cd4_from: float
     cd4_below: float
@@ -129,6 +159,8 @@ class Outcomes(Output):
     mean_cd4: float
     days_below: float
     injections: float
+    visits: float | None = None
+    """Days at the clinic, for injections and routine counts."""
 
 
 class Band(Output):
@@ -144,6 +176,8 @@ class Band(Output):
 class Trajectory(Band):
     full_response: list[float]
     """CD4 under the schedule, if every effect lasts its week."""
+    scheduled: Band | None = None
+    """The spread of CD4 if the schedule is kept to its dates."""
 
 
 class FittedCount(Output):
@@ -179,7 +213,7 @@ class ParameterUsed(Output):
     p95: float | None
     population: float
     source: Literal["supplied", "estimated", "population"]
-    standing: Literal["published", "calibrated", "assumed"]
+    standing: Literal["published", "calibrated", "assumed", "fitted"]
     """Of the population's value."""
 
 
@@ -208,6 +242,9 @@ class PlanResult(Output):
     horizon_date: dt.date
     threshold: float
     expected_cost: float
+    model: Literal["paper", "extended"] = "paper"
+    next_step: NextStep | None = None
+    """Null only in a result of solver version 1."""
     next_decision: NextDecision
     schedule: list[ScheduledInjection]
     """The injections from `as_of` on, if every effect lasts its week."""
@@ -224,3 +261,8 @@ class PlanResult(Output):
     """Which of the values in use are calibrated or assumed, in words."""
     warnings: list[PlanWarning]
     method: Method
+
+    @property
+    def step(self) -> NextStep:
+        """The next step, also of a result that was stored without one."""
+        return self.next_step or NextStep.to_follow(self.next_decision)

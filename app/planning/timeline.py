@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import solver
-from app.planning.request import WEEKDAYS, Injection, PlanRequest, Protocol
+from app.planning.fields import DOSE_TOLERANCE
+from app.planning.request import WEEKDAYS, EarlierProtocol, Injection, PlanRequest, Protocol
 from app.planning.result import GivenInjection
 from app.planning.wording import days_text, dose_text
 from solver.model import WEEK, start_day
@@ -53,31 +54,42 @@ def place(
 
 
 def describe_injections(
-    protocol: Protocol, injections: Sequence[Injection]
+    protocol: Protocol,
+    injections: Sequence[Injection],
+    earlier: Sequence[EarlierProtocol] = (),
 ) -> list[GivenInjection]:
-    """Each injection's cycle and slot, and how it departs from the protocol, in order of date."""
+    """Each injection's cycle and slot, and how it departs from the protocol of its date."""
     if not injections:
         return []
     calendar = Calendar(min(injection.date for injection in injections))
-    placed = place(protocol, calendar, injections)
-    return [
-        GivenInjection(
-            day=injection.day,
-            date=calendar.date(injection.day),
-            cycle=injection.cycle,
-            slot=injection.slot,
-            dose=injection.dose,
-            deviations=_deviations(protocol, injection, previous),
-        )
-        for injection, previous in zip(placed, [None, *placed], strict=False)
-    ]
+    versions = [*sorted(earlier, key=lambda e: e.until), None]
+    described: list[GivenInjection] = []
+    for version in versions:
+        in_force = version.protocol if version else protocol
+        until_then = [i for i in injections if version is None or i.date <= version.until]
+        if len(until_then) == len(described):
+            continue
+        placed = place(in_force, calendar, until_then)
+        described += [
+            GivenInjection(
+                day=injection.day,
+                date=calendar.date(injection.day),
+                cycle=injection.cycle,
+                slot=injection.slot,
+                dose=injection.dose,
+                deviations=_deviations(in_force, injection, placed[:index]),
+            )
+            for index, injection in enumerate(placed)
+            if index >= len(described)
+        ]
+    return described
 
 
 def _deviations(
-    protocol: Protocol, injection: solver.Injection, previous: solver.Injection | None
+    protocol: Protocol, injection: solver.Injection, before: Sequence[solver.Injection]
 ) -> list[str]:
-    found = []
-    if injection.dose not in protocol.doses:
+    found, previous = [], before[-1] if before else None
+    if not any(abs(injection.dose / dose - 1) <= DOSE_TOLERANCE for dose in protocol.doses):
         found.append(f"{dose_text(injection.dose)} is not a protocol dose")
     if injection.day >= protocol.horizon_days:
         found.append("given after the protocol's last day for injections")
@@ -93,6 +105,12 @@ def _deviations(
                 f"a new cycle {days_text(since_start)} after the last began, "
                 f"inside the {protocol.min_cycle_gap_days}-day gap"
             )
+        starts = {earlier.cycle_start for earlier in before}
+        found += [
+            f"past the limit of {limit.cycles} in {days_text(limit.days)}"
+            for limit in protocol.cycle_limits
+            if sum(injection.day - start < limit.days for start in starts) >= limit.cycles
+        ]
     elif injection.slot == previous.slot:
         found.append("one more injection than a cycle has room for")
     else:

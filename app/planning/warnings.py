@@ -8,8 +8,10 @@ from app.planning.case import Case
 from app.planning.result import GivenInjection, NextDecision, PlanWarning
 from app.planning.wording import cells_text, days_text, dose_text, listed, short_date
 from solver.advice import LONGEST_INTERVAL
+from solver.model import WEEK
 
 HIGHEST_TOLERATED_DOSE = 30
+OLD_WEIGHT_DAYS = 182
 _HIGH_PEAK = 1_500
 _NEAR_HORIZON_DAYS = 30
 _FAR_FROM_EQUILIBRIUM = 0.2
@@ -27,6 +29,7 @@ def warnings_for(
     return as_warnings(
         _about_status(case),
         _about_counts(case),
+        _about_weight(case, decision),
         _about_forecast(case),
         _about_high_doses(case, given),
         about_deviations(given),
@@ -49,6 +52,15 @@ def _about_status(case: Case) -> Found:
     if case.is_past_horizon:
         end = _dates(case, [case.problem.protocol.horizon])
         yield "past_horizon", f"The protocol's horizon was {end}. Nothing is planned after it."
+
+
+def _about_weight(case: Case, decision: NextDecision) -> Found:
+    weighed = case.request.weight_date
+    if weighed and decision.dose_ug and (case.as_of - weighed).days > OLD_WEIGHT_DAYS:
+        yield (
+            "old_weight",
+            f"The dose in µg rests on a weight from {short_date(weighed)}. Take a new one.",
+        )
 
 
 def _about_counts(case: Case) -> Found:
@@ -178,7 +190,8 @@ def about_deviations(injections: Sequence[GivenInjection]) -> Found:
 
 def _about_decision(case: Case, decision: NextDecision) -> Found:
     missed = case.advice.opening.missed if case.advice else ()
-    # Most slots are skipped on advice, so an old one is no news.
+    skipped = [case.calendar.day(date) for date in case.request.history.skipped]
+    missed = tuple(day for day in missed if not any(0 <= on - day < WEEK for on in skipped))
     if recent := [day for day in missed if case.belief.day - day <= 14]:
         yield (
             "missed_slot",

@@ -9,7 +9,7 @@ import solver
 from app.planning.parameters import LogSds, Population
 from app.planning.request import Protocol
 from app.planning.timeline import Calendar, solver_protocol
-from app.trial.patient import VirtualPatient
+from app.trial.patient import Traits, VirtualPatient
 from app.trial.scenarios import Scenario
 
 CALENDAR = Calendar(dt.date(2030, 1, 7))
@@ -38,11 +38,11 @@ class Participant:
 
     problem: solver.Problem
     seed: int
-    waning: float
+    traits: Traits
 
     def untreated(self) -> VirtualPatient:
         return VirtualPatient(
-            self.problem, self.seed, error_sd=POPULATION.count_error_sd, waning=self.waning
+            self.problem, self.seed, error_sd=POPULATION.count_error_sd, traits=self.traits
         )
 
 
@@ -52,7 +52,7 @@ def enrol(size: int, scenario: Scenario, seed: int) -> list[Participant]:
     typical = solver.Parameters(
         lambda_=POPULATION.lambda_,
         rho=POPULATION.rho,
-        mu_r=POPULATION.mu_r * scenario.mu_r_factor,
+        mu_r=POPULATION.mu_r * scenario.truth.mu_r_factor,
         beta=tuple(POPULATION.beta),
     )
     protocol = solver_protocol(PROTOCOL, CALENDAR)
@@ -62,6 +62,8 @@ def enrol(size: int, scenario: Scenario, seed: int) -> list[Participant]:
         parameters, luck = replace(typical, **drawn), int(rng.integers(2**32))
         if _BASELINE_CD4[0] <= parameters.equilibrium.cd4 <= _BASELINE_CD4[1]:
             subjects.append(
-                Participant(solver.Problem(parameters, protocol), luck, scenario.waning)
+                Participant(
+                    solver.Problem(parameters, protocol), luck, Traits.drawn(scenario.truth, luck)
+                )
             )
     return subjects

@@ -12,7 +12,7 @@ from solver.inference.posterior import Posterior
 _Z_95 = 1.6449
 _OUTLIER_SCORE = 3.0
 _PATTERN_SCORE = 2.0
-_REPEAT_DAYS = 14
+_DOUBTFUL_SCORE = 2.0
 
 
 class CheckedCount(NamedTuple):
@@ -36,19 +36,14 @@ class Fit:
     counts: tuple[CheckedCount, ...]
 
     @property
-    def ends_in_outlier(self) -> bool:
-        """If that count is right, the belief about the patient's present state is wrong."""
-        return bool(self.counts) and self.counts[-1].is_outlier
+    def last(self) -> CheckedCount | None:
+        """The latest count; of replicates, the one nearest to its prediction."""
+        return max(self.counts, key=lambda count: (count.day, -abs(count.score)), default=None)
 
     @property
-    def needs_repeat(self) -> bool:
-        """Whether the last count is an outlier that no count just before it confirms."""
-        if not self.ends_in_outlier:
-            return False
-        *earlier, last = self.counts
-        return not any(
-            last.day - count.day <= _REPEAT_DAYS and count.is_outlier for count in earlier
-        )
+    def ends_in_outlier(self) -> bool:
+        """If that count is right, the belief about the patient's present state is wrong."""
+        return self.last is not None and self.last.is_outlier
 
     @property
     def is_contradicted(self) -> bool:
@@ -56,7 +51,12 @@ class Fit:
         if not self.ends_in_outlier or len(self.counts) < 2:
             return False
         before, last = self.counts[-2:]
-        return math.copysign(1, last.score) * before.score > _PATTERN_SCORE
+        return math.copysign(1, last.score) * before.score > _DOUBTFUL_SCORE
+
+    @property
+    def needs_repeat(self) -> bool:
+        """Whether the last count is an outlier that the one before it does not bear out."""
+        return self.ends_in_outlier and not self.is_contradicted
 
     @property
     def drift(self) -> int:

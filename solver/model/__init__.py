@@ -4,7 +4,9 @@ from solver.model.belief import draw_durations
 from solver.model.legs import start_day
 from solver.model.problem import (
     BETA,
+    LAMBDA,
     MAX_SLOTS,
+    MU_R,
     SHORTEST_GAP,
     WEEK,
     Floats,
@@ -14,7 +16,9 @@ from solver.model.problem import (
 
 __all__ = [
     "BETA",
+    "LAMBDA",
     "MAX_SLOTS",
+    "MU_R",
     "SHORTEST_GAP",
     "WEEK",
     "Floats",

@@ -9,8 +9,8 @@ import solver
 from app.cli.main import cli
 from app.trial.arms import with_perfect_knowledge, with_quarterly_visits
 from app.trial.design import enrol
-from app.trial.patient import VirtualPatient
-from app.trial.scenarios import Scenario
+from app.trial.patient import Traits, VirtualPatient
+from app.trial.scenarios import Scenario, Truth
 from app.trial.summary import Ratio
 from benchmarks.cases import A
 
@@ -84,7 +84,8 @@ def test_without_luck_or_noise_an_arm_costs_what_the_simulator_says(arm, strateg
 
 def test_waning_weakens_the_second_cycle_and_not_the_first():
     def levels(waning):
-        patient = VirtualPatient(solver.Problem(replace(A, eta=0)), seed=0, waning=waning)
+        traits = Traits.drawn(Truth("", waning=waning), seed=0)
+        patient = VirtualPatient(solver.Problem(replace(A, eta=0)), seed=0, traits=traits)
         patient.inject(1, 20)
         patient.inject(71, 20)
         patient.live_until(80)
