@@ -60,12 +60,14 @@ def serve(
 
 
 def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> None:
-    """Solve queued plans. With IL7_DATABASE_URL set, this may run on any machine."""
+    """Solve queued plans and tasks. With IL7_DATABASE_URL set, this may run on any machine."""
     if supervised:
         Thread(target=_stop_when_input_closes, daemon=True).start()
 
     from app.imports.uploads import discard_expired
     from app.jobs import plans as jobs
+    from app.jobs.kinds import KINDS
+    from app.jobs.tasks import TaskRunner
     from app.jobs.worker import Worker
     from app.ops import logs
     from app.planning.planner import compile_kernels
@@ -77,7 +79,8 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
         for number in (signal.SIGINT, signal.SIGTERM):
             # In a thread, because the signal may arrive while this one holds the event's lock.
             signal.signal(number, lambda *_: Thread(target=stop.set).start())
-        Worker(database, jobs, stop).run(jobs.refresh_aged, discard_expired)
+        runner = TaskRunner(database, KINDS, logs.configure, stop)
+        Worker(database, jobs, runner, stop).run(jobs.refresh_aged, discard_expired)
 
 
 def _stop_when_input_closes() -> None:

@@ -1,4 +1,7 @@
-"""A worker: it feeds the queue, solves one plan at a time, and shows that it is alive."""
+"""A worker: it feeds the queue, solves one plan at a time, and shows that it is alive.
+
+Beside its plans it works at tasks, in a child process that gives way to them.
+"""
 
 import logging
 import os
@@ -11,7 +14,7 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
 from app.database import Database
-from app.jobs import heartbeats
+from app.jobs import heartbeats, tasks
 from app.jobs.dispatch import decide
 from app.jobs.queue import POLL_SECONDS, Queue
 
@@ -35,8 +38,10 @@ class Work(Protocol):
 
 
 class Worker:
-    def __init__(self, database: Database, work: Work, stop: Event) -> None:
-        self._database, self._work, self._stop = database, work, stop
+    def __init__(
+        self, database: Database, work: Work, runner: tasks.TaskRunner, stop: Event
+    ) -> None:
+        self._database, self._work, self._runner, self._stop = database, work, runner, stop
         self._pulse = heartbeats.Pulse()
         self._deadline: float | None = None
         self._window = 4
@@ -51,9 +56,13 @@ class Worker:
         chores = [(chore, _HOUSEKEEPING_SECONDS) for chore in housekeeping]
         for chore in [(self._beat, heartbeats.BEAT_SECONDS), *chores]:
             Thread(target=self._repeat, args=chore, daemon=True).start()
+        beside = Thread(target=self._repeat, args=(self._tasks, tasks.POLL_SECONDS), daemon=True)
+        beside.start()
         log.info("Worker %d is ready", os.getpid())
         self._repeat(self._dispatch, POLL_SECONDS)
         self._queue.close(GRACE_SECONDS)
+        beside.join(2 * tasks.POLL_SECONDS)
+        self._runner.close()
         with self._database.session() as session:
             heartbeats.declare_dead(session, os.getpid())
 
@@ -73,6 +82,9 @@ class Worker:
             log.error("A plan has run past %g s. Worker %d ends", TIME_LIMIT_SECONDS, os.getpid())
             os._exit(1)  # Nothing gentler can interrupt a compiled kernel.
         self._pulse.beat(session)
+
+    def _tasks(self, session: Session) -> None:
+        self._runner.work_off(session, self._pulse.worker_id)
 
     def _dispatch(self, session: Session) -> None:
         waiting = self._work.waiting_plans(session, self._window)

@@ -3,15 +3,13 @@
 import os
 import re
 import signal
-import sys
-from contextlib import ExitStack
 
 import psutil
 import pytest
 from sqlalchemy import update
 
 from app.jobs.tables import Heartbeat
-from tests.support.processes import Process, Server, wait_until
+from tests.support.processes import Server, is_running, wait_until
 
 QUICK = {"parameters": {"lambda": 2.55, "rho": 2.06}, "simulation": {"runs": 0}}
 
@@ -42,10 +40,6 @@ def ready_workers(process):
     return [int(pid) for pid in re.findall(r"Worker (\d+) is ready", process.output)]
 
 
-def is_running(pid):
-    return psutil.pid_exists(pid) and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-
-
 def listening_sockets(pid):
     return [c for c in psutil.Process(pid).net_connections() if c.status == psutil.CONN_LISTEN]
 
@@ -59,17 +53,6 @@ def freeze_between_writes(worker, database):
             lambda: psutil.Process(worker.process.pid).status() == psutil.STATUS_STOPPED,
             "it to stop",
         )
-
-
-@pytest.fixture
-def start_worker(database):
-    with ExitStack() as running:
-
-        def start_worker(attempts=5, seconds=600):
-            script = (sys.executable, "-m", "tests.support.scripted_worker", attempts, seconds)
-            return running.enter_context(Process(database.settings, *script))
-
-        yield start_worker
 
 
 def test_of_two_workers_one_is_killed_for_good_mid_solve(client, settings, start_worker):

@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import httpx
+import psutil
 
 from app.database import Database
 from tests.support.accounts import PASSWORD, add_token, add_user, bearer
@@ -43,6 +44,10 @@ def wait_until(condition, what, seconds=240):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def is_running(pid):
+    return psutil.pid_exists(pid) and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
 
 
 def peak_megabytes(pid):

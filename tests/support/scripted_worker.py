@@ -7,35 +7,38 @@ import os
 import signal
 import sys
 import time
-
-from app.cli.main import cli
-from app.jobs import dispatch, heartbeats, worker
-from app.planning import planner
-from app.settings import Settings
-
-FOLDER = Settings().data_dir
-solve = planner.make_plan
+from functools import partial
 
 
-def scripted(request):
+def scripted(folder, solve, request):
     if not request.label:  # The worker's warm-up.
         return solve(request)
-    with (FOLDER / "solves").open("a") as solves:
+    with (folder / "solves").open("a") as solves:
         print(request.label, os.getpid(), file=solves)
     if request.label == "raise":
         raise RuntimeError(f"CD4 of subject {request.label.upper()}-001")
     if request.label == "crash":
         os.kill(os.getpid(), signal.SIGKILL)
     while request.label == "hang" or (
-        request.label == "hold" and not (FOLDER / "release").exists()
+        request.label == "hold" and not (folder / "release").exists()
     ):
         time.sleep(0.02)
     return solve(request)
 
 
 if __name__ == "__main__":
-    planner.make_plan = scripted
+    # Imported here, because a worker's child process loads this module too.
+    from app.cli.main import cli
+    from app.planning import planner
+    from app.settings import Settings
+
+    planner.make_plan = partial(scripted, Settings().data_dir, planner.make_plan)
+
+    from app.jobs import dispatch, heartbeats, kinds, worker
+    from tests.support.squares import SQUARES
+
     heartbeats.BEAT_SECONDS = 0.2
     dispatch.MAX_ATTEMPTS = int(sys.argv[1])
     worker.TIME_LIMIT_SECONDS = float(sys.argv[2])
+    kinds.KINDS.append(SQUARES)
     cli(["worker"])

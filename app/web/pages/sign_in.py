@@ -1,6 +1,5 @@
 """Signing in and out, and choosing a password."""
 
-import re
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -10,15 +9,13 @@ from sqlalchemy.orm import Session
 from app.accounts import links, passwords, sign_ins, users
 from app.actor import Actor
 from app.errors import Forbidden, InvalidInput
+from app.web.addresses import client_address, local_path
 from app.web.cookies import read_cookie, write_cookie
 from app.web.dependencies import CurrentActor, DbSession
 from app.web.forms.state import Form
 from app.web.templating import redirect, render
 
 router = APIRouter()
-
-# A path on this site: browsers read `//host` and `/\host` as another one.
-_LOCAL_PATH = re.compile(r"/(?![/\\])[!-~]*")
 
 
 async def _person(actor: CurrentActor) -> Actor:
@@ -51,8 +48,8 @@ def sign_in(
 ) -> Response:
     form = Form({"username": username, "next": wanted})
     with form.catching():
-        secret = sign_ins.sign_in(session, username, password, _address(request))
-        return _signed_in(request, secret, wanted if _LOCAL_PATH.fullmatch(wanted) else "/")
+        secret = sign_ins.sign_in(session, username, password, client_address(request))
+        return _signed_in(request, secret, local_path(wanted))
     return _sign_in_page(request, session, form)
 
 
@@ -73,7 +70,7 @@ def follow_password_link(
     form = Form({"username": username})
     with form.catching():
         _require_same(password, again)
-        cookie = users.follow_link(session, secret, username, password, _address(request))
+        cookie = users.follow_link(session, secret, username, password, client_address(request))
         return _signed_in(request, cookie, "/", "Your password is set, and you are signed in.")
     return _password_link_page(request, session, secret, form)
 
@@ -103,7 +100,7 @@ def change_password(
     form = Form()
     with form.catching():
         _require_same(password, again)
-        secret = users.change_password(session, actor, current, password, _address(request))
+        secret = users.change_password(session, actor, current, password, client_address(request))
         notice = "Your password is changed, and your other browsers are signed out."
         return _signed_in(request, secret, "/account", notice)
     return _page(request, "accounts/account.html", form)
@@ -135,7 +132,3 @@ def _signed_in(request: Request, secret: str, url: str, notice: str = "") -> Res
 def _require_same(password: str, again: str) -> None:
     if password != again:
         raise InvalidInput.at("again", "The two passwords differ. Type both again.")
-
-
-def _address(request: Request) -> str:
-    return request.client.host if request.client else "unknown"

@@ -1,0 +1,5 @@
+"""The kinds of task that a worker takes."""
+
+from app.tasks.kinds import Kind
+
+KINDS: list[Kind] = []

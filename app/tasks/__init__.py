@@ -1,0 +1,1 @@
+"""Long work for a study, such as a fit or a simulation, done in pieces beside the plans."""

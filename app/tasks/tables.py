@@ -1,0 +1,70 @@
+import datetime as dt
+import json
+from typing import Any, Literal
+
+from sqlalchemy import ForeignKey, Index, String, text
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from app.database import Base
+from app.studies.tables import Study
+
+TaskStatus = Literal["queued", "running", "done", "failed", "cancelled"]
+_UNFINISHED = text("finished_at IS NULL")
+
+
+class Task(Base):
+    """What was asked for, how far it has come, and its result. It is kept for ever."""
+
+    __tablename__ = "tasks"
+    __table_args__ = (
+        Index(
+            "ix_tasks_waiting", "turn_at", sqlite_where=_UNFINISHED, postgresql_where=_UNFINISHED
+        ),
+        Index(None, "study_id", "created_at"),
+    )
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    study_id: Mapped[int] = mapped_column(ForeignKey("studies.id"))
+    study: Mapped[Study] = relationship()
+    kind: Mapped[str]
+    title: Mapped[str]
+    asked: Mapped[dict[str, Any]]
+    """The few choices of whoever asked, for lists and the audit trail."""
+    requested_by: Mapped[str]
+    created_at: Mapped[dt.datetime]
+    finished_at: Mapped[dt.datetime | None]
+    turn_at: Mapped[dt.datetime]
+    """When a piece was last taken. Tasks take turns, so a short one does not wait out a long."""
+
+    status: Mapped[TaskStatus] = mapped_column(String, default="queued")
+    progress: Mapped[float] = mapped_column(default=0.0)
+    stage_title: Mapped[str] = mapped_column(default="")
+    error: Mapped[str | None]
+
+    given_json: Mapped[str] = mapped_column(deferred=True)
+    result_json: Mapped[str | None] = mapped_column(deferred=True)
+
+    @property
+    def given(self) -> Any:
+        return json.loads(self.given_json)
+
+    @property
+    def result(self) -> Any:
+        # Only once done: read earlier, its absence would stay in the session.
+        return json.loads(self.result_json or "null") if self.status == "done" else None
+
+
+class Piece(Base):
+    """Work that one worker does at a time. A task's pieces are deleted when it ends."""
+
+    __tablename__ = "task_pieces"
+
+    task_id: Mapped[str] = mapped_column(ForeignKey("tasks.id"), primary_key=True)
+    stage: Mapped[int] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    """From 1. Number 0 splits its stage into the others or, after the last stage, concludes."""
+    is_done: Mapped[bool] = mapped_column(default=False)
+    tries: Mapped[int] = mapped_column(default=0)
+    worker_id: Mapped[str | None]
+    content: Mapped[str] = mapped_column(default="", deferred=True)
+    """JSON: the piece until it is done, and then its output."""
