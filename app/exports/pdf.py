@@ -9,7 +9,6 @@ from app.exports.pdf_chart import chart
 from app.exports.typesetting import typeset
 from app.planning import wording
 from app.planning.result import NextDecision
-from app.settings import TEMPLATES_DIR
 
 Paper = Literal["a4", "letter"]
 
@@ -45,7 +44,7 @@ def render_pdf(document: PlanDocument, paper: Paper = "a4") -> bytes:
         ),
         "disclaimer": wording.DISCLAIMER,
     }
-    return typeset(TEMPLATES_DIR / "reports" / "plan.typ", data, document.exported_at)
+    return typeset("plan.typ", data, document.exported_at)
 
 
 def _about(document: PlanDocument) -> list[tuple[str, str]]:

@@ -1,4 +1,4 @@
-// Draws the points of app/reports/pdf_chart.py. Each series has its own shape, for grey printers.
+// Draws the points of app/exports/pdf_chart.py. Each series has its own shape, for grey printers.
 
 #import "style.typ": *
 
@@ -9,7 +9,7 @@
 
 #let marks(colour) = {
   let triangle(fill) = polygon(fill: fill, stroke: 0.7pt + colour, (0pt, 5pt), (2.6pt, 0pt), (5.2pt, 5pt))
-  let cross = text(size: 11pt, weight: 800, fill: rgb("#9a5b00"), top-edge: "bounds", bottom-edge: "bounds", "×")
+  let cross = text(size: 11pt, weight: 600, fill: rgb("#9a5b00"), top-edge: "bounds", bottom-edge: "bounds", "×")
   (
     counts: (circle(radius: 1.8pt, fill: ink, stroke: 0.3pt + white), "Count"),
     outliers: (cross, "Unexpected count"),

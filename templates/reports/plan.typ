@@ -1,4 +1,4 @@
-// The report on one plan. All of its text comes from app/reports/pdf.py, as strings.
+// The report on one plan. All of its text comes from app/exports/pdf.py, as strings.
 
 #import "style.typ": *
 #import "chart.typ": cd4-chart
@@ -13,7 +13,7 @@
 #set block(spacing: 9pt)
 // A line must not break inside a unit.
 #show regex("cells/µL|µg/kg"): box
-#show heading: set text(size: 9.4pt, weight: 650)
+#show heading: set text(size: 9.4pt, weight: 600)
 #show heading: set block(above: 12pt, below: 3pt)
 
 // A word wider than the line would run off the page: let it break anywhere.
@@ -38,7 +38,7 @@
       columns: (1fr, auto),
       column-gutter: 10pt,
       [
-        #text(weight: 650, data.disclaimer) \
+        #text(weight: 600, data.disclaimer) \
         #data.provenance
         #if json(bytes(sys.inputs.has_codes)) [\ A code in square brackets stands for a Unicode character that cannot be printed here.]
       ],
@@ -47,7 +47,7 @@
   },
 )
 
-#block(above: 0pt, below: 10pt, text(size: if data.patient.clusters().len() > 60 { 11pt } else { 17pt }, weight: 650, breakable(data.patient)))
+#block(above: 0pt, below: 10pt, text(size: if data.patient.clusters().len() > 60 { 11pt } else { 17pt }, weight: 600, breakable(data.patient)))
 #grid(
   columns: data.about.map(((name, _)) => if name == "Study" { 1fr } else { auto }),
   column-gutter: 22pt,
@@ -63,14 +63,14 @@
   } else {
     eyebrow(fill: colour, "Do not dose from this plan")
   }
-  block(above: 8pt, below: 8pt, text(size: 14.5pt, weight: 650, breakable(data.headline)))
+  block(above: 8pt, below: 8pt, text(size: 14.5pt, weight: 600, breakable(data.headline)))
   breakable(data.detail)
   if advised and data.decision.facts != () {
     block(above: 7pt, width: 100%, stroke: (top: 0.4pt + rgb("#b7d3d6")), inset: (top: 7pt), grid(
       columns: (auto, 1fr),
       column-gutter: 10pt,
       row-gutter: 6.5pt,
-      ..data.decision.facts.map(((name, value)) => (text(weight: 650, name), value)).flatten(),
+      ..data.decision.facts.map(((name, value)) => (text(weight: 600, name), value)).flatten(),
     ))
   }
 })

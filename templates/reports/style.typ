@@ -12,7 +12,7 @@
 #let bad-soft = rgb("#fdefed")
 
 #let small(body) = text(size: 7.2pt, fill: muted, body)
-#let eyebrow(body, fill: muted) = text(size: 7pt, weight: 650, tracking: 0.05em, fill: fill, upper(body))
+#let eyebrow(body, fill: muted) = text(size: 7pt, weight: 600, tracking: 0.05em, fill: fill, upper(body))
 #let note(body) = if body != "" { block(above: 0pt, inset: (top: 5pt), small(body)) }
 
 #let section(title, body) = block(above: 12pt, breakable: false, heading(title) + body)
@@ -33,7 +33,7 @@
     table.header(..head.map(((title, _)) => small(title))),
     ..rows
       .map(((place, row)) => row.enumerate().map(((x, cell)) => {
-        text(weight: if place in data.marked and x not in plain { 650 } else { 400 }, cell)
+        text(weight: if place in data.marked and x not in plain { 600 } else { 400 }, cell)
       }))
       .flatten(),
   ))

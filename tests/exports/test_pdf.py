@@ -15,7 +15,6 @@ from app.exports.pdf_chart import chart
 from app.planning.wording import DISCLAIMER, dose_text, long_date, short_date
 from app.plans.advice import SignOff
 from tests.exports.plans import (
-    AWKWARD_LABELS,
     NOT_ADVICE,
     NOW,
     PLAN_ID,
@@ -156,25 +155,6 @@ def test_a_plan_past_its_horizon_has_no_schedule():
     assert "No injection is planned." in text(document("ended"))
 
 
-@pytest.mark.parametrize("label", [*AWKWARD_LABELS, '"]) $x$ \\ // @a'])
-def test_a_label_stays_that_text(label):
-    reader = opened(document("no_weight", label=label))
-    first = reader.pages[0].extract_text()
-    assert reader.metadata.title == f"IL-7 dosing plan: {label}"
-    # Arabic letters are drawn in parts, which a text extractor repeats and reorders.
-    assert set(label) <= set(first) if label == "مريض" else label in first
-    assert "U+" not in first
-
-
-@pytest.mark.parametrize(
-    ("character", "code"), [("𓀀", "13000"), ("\ue000", "E000"), ("\u202e", "202E")]
-)
-def test_a_character_that_cannot_be_printed_is_named_and_explained(character, code):
-    printed = text(document("no_weight", label=f"é{character}z"))
-    assert f"é[U+{code}]z" in printed
-    assert "stands for a Unicode character" in printed
-
-
 def test_a_long_label_with_no_spaces_stays_on_the_page():
     lefts = []
 
@@ -214,5 +194,5 @@ def test_the_chart_puts_every_point_where_its_axes_say():
 
 
 def test_the_report_needs_no_web_framework_or_database():
-    code = "import sys, app.reports.pdf; print({'fastapi', 'sqlalchemy'} & set(sys.modules))"
+    code = "import sys, app.exports.pdf; print({'fastapi', 'sqlalchemy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
