@@ -5,7 +5,13 @@ from dataclasses import dataclass
 from typing import Self
 
 from app.planning.request import PlanRequest
-from app.planning.result import NextDecision, PlanResult, PlanWarning, ScheduledInjection
+from app.planning.result import (
+    GivenInjection,
+    NextDecision,
+    PlanResult,
+    PlanWarning,
+    ScheduledInjection,
+)
 from app.planning.wording import long_date, short_date
 from app.plans.advice import Advice, last_valid_date, outdated_headline
 
@@ -13,6 +19,8 @@ FORECAST_NOTE = (
     "Only the next decision is advice. Later injections are a forecast, which assumes that every "
     "effect lasts its week; they will move as counts come in."
 )
+GIVEN_NOTE = "This injection is in the record."
+DROPPED_NOTE = "An earlier plan had this injection; this plan does not."
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,16 @@ class PatientIdentity:
     subject_id: str
     uid: str
     simulated: bool
+    study_uid: str
+    """Names the study wherever it is served from, and no other study of the same code."""
+
+
+@dataclass(frozen=True)
+class EarlierPlan:
+    """One of the patient's older plans, which another system may hold in the same format."""
+
+    id: str
+    schedule: list[ScheduledInjection]
 
 
 @dataclass(frozen=True)
@@ -37,8 +55,10 @@ class PlanDocument:
     requested_by: str | None = None
     subject: PatientIdentity | None = None
     other_date: bool = False
+    earlier: tuple[EarlierPlan, ...] = ()
+    """Oldest first."""
     revision: int = 0
-    """Rises with each plan of a patient, and with each change in the standing of a plan."""
+    """Higher in whichever of a patient's files should prevail."""
 
     @classmethod
     def unsaved(cls, request: PlanRequest, result: PlanResult, now: dt.datetime) -> Self:
@@ -53,6 +73,13 @@ class PlanDocument:
             current = {"state": "current", "decision": decision, "valid_until": last}
             advice = advice.model_copy(update=current)
         return cls(request, result, advice, requested_at=now, exported_at=now)
+
+    def no_longer_planned(self) -> list[ScheduledInjection | GivenInjection]:
+        """Each injection that only earlier plans hold: as it was given, or else as last planned."""
+        planned = {(i.cycle, i.slot) for i in self.result.schedule}
+        given = {(i.cycle, i.slot): i for i in self.result.given}
+        sent = {(i.cycle, i.slot): i for plan in self.earlier for i in plan.schedule}
+        return [given.get(place) or sent[place] for place in sorted(sent.keys() - planned)]
 
     @property
     def patient_name(self) -> str:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
-from app.exports.downloads import Download
+from app.exports.files import Download
 from app.exports.schedules import PatientSchedule, audit_export, study_schedules
 from app.exports.spreadsheet import csv_bytes
 from app.planning.result import Output

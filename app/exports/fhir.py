@@ -1,11 +1,22 @@
-"""A plan as a FHIR R4 bundle: a CarePlan, and a proposed MedicationRequest for each injection."""
+"""A plan as a FHIR R4 bundle: a CarePlan, and a proposed MedicationRequest for each injection.
+
+The bundle also ends what earlier ones began: their CarePlans are revoked, and each request that
+is no longer planned is completed or cancelled.
+"""
 
 import json
 from typing import Any
 
-from app.exports.document import FORECAST_NOTE, PlanDocument, cautions, injection_status
+from app.exports.document import (
+    DROPPED_NOTE,
+    FORECAST_NOTE,
+    GIVEN_NOTE,
+    PlanDocument,
+    cautions,
+    injection_status,
+)
 from app.exports.identity import injection_id, stable_id
-from app.planning.result import ScheduledInjection
+from app.planning.result import GivenInjection, ScheduledInjection
 from app.planning.wording import DISCLAIMER, dose_text, long_date
 
 Resource = dict[str, Any]
@@ -22,8 +33,11 @@ _REQUEST_STATUSES = {"advice": "active", "forecast": "draft", "on_hold": "on-hol
 def render_bundle(document: PlanDocument) -> bytes:
     patient = _patient(document)
     subject = {"reference": _urn(patient["id"]), "display": document.patient_name}
-    requests = [_request(document, injection, subject) for injection in document.result.schedule]
-    resources = [_care_plan(document, subject, requests), patient, *requests]
+    planned = [_planned(document, injection, subject) for injection in document.result.schedule]
+    ended = [_ended(document, injection, subject) for injection in document.no_longer_planned()]
+    replaced = [_care_plan_stub(plan.id, subject) for plan in document.earlier]
+    care_plan = _care_plan(document, subject, planned, replaced)
+    resources = [care_plan, patient, *planned, *ended, *replaced]
     if document.subject and document.subject.simulated:
         resources = [resource | {"meta": {"security": [_TEST_DATA]}} for resource in resources]
     bundle = {
@@ -44,20 +58,38 @@ def _patient(document: PlanDocument) -> Resource:
     return {
         "resourceType": "Patient",
         "id": subject.uid,
-        "identifier": [{"value": subject.subject_id, "assigner": {"display": subject.study_code}}],
+        "identifier": [
+            {
+                "system": _urn(subject.study_uid),
+                "value": subject.subject_id,
+                "assigner": {"display": subject.study_code},
+            }
+        ],
     }
 
 
-def _care_plan(document: PlanDocument, subject: Resource, requests: list[Resource]) -> Resource:
+def _care_plan_stub(plan_id: str | None, subject: Resource) -> Resource:
+    """The least that names a CarePlan and revokes it."""
+    return _named("CarePlan", plan_id) | {
+        "status": "revoked",
+        "intent": "proposal",
+        "subject": subject,
+        "author": _AUTHOR,
+        "note": [{"text": "A newer plan replaces this one."}],
+    }
+
+
+def _care_plan(
+    document: PlanDocument, subject: Resource, requests: list[Resource], replaced: list[Resource]
+) -> Resource:
     advice, result = document.advice, document.result
     notes = [
         *(cautions(advice.decision, result.warnings) if advice.decision else []),
         document.provenance,
         DISCLAIMER,
     ]
-    plan = {
-        "resourceType": "CarePlan",
-        "id": document.plan_id,
+    plan = _named("CarePlan", document.plan_id) | {
+        "replaces": [{"reference": _urn(old["id"])} for old in replaced],
         "status": _PLAN_STATUSES.get(advice.state, "revoked"),
         "intent": "proposal",
         "title": advice.headline,
@@ -73,18 +105,36 @@ def _care_plan(document: PlanDocument, subject: Resource, requests: list[Resourc
     return {key: value for key, value in plan.items() if value}
 
 
-def _request(document: PlanDocument, injection: ScheduledInjection, subject: Resource) -> Resource:
+def _planned(document: PlanDocument, injection: ScheduledInjection, subject: Resource) -> Resource:
     status = injection_status(document.advice, injection)
-    lasting_id = injection_id(document, injection.cycle, injection.slot)
-    dose = dose_text(injection.dose, injection.dose_ug)
+    request = _request(document, injection, subject, _REQUEST_STATUSES.get(status, "cancelled"))
+    if status == "advice":
+        return request
+    reason = FORECAST_NOTE if status == "forecast" else document.advice.headline
+    return request | {"statusReason": {"text": reason}}
+
+
+def _ended(
+    document: PlanDocument, injection: ScheduledInjection | GivenInjection, subject: Resource
+) -> Resource:
+    status, reason = "cancelled", DROPPED_NOTE
+    if isinstance(injection, GivenInjection):
+        status, reason = "completed", GIVEN_NOTE
+    return _request(document, injection, subject, status) | {"statusReason": {"text": reason}}
+
+
+def _request(
+    document: PlanDocument,
+    injection: ScheduledInjection | GivenInjection,
+    subject: Resource,
+    status: str,
+) -> Resource:
+    total = injection.dose_ug if isinstance(injection, ScheduledInjection) else None
     doses = [_dose("ordered", injection.dose, "µg/kg", "ug/kg")]
-    if injection.dose_ug is not None:
-        doses.append(_dose("calculated", injection.dose_ug, "µg", "ug"))
-    request = {
-        "resourceType": "MedicationRequest",
-        "id": str(stable_id(document.plan_id, "request", injection.cycle, injection.slot)),
-        "identifier": [{"system": "urn:ietf:rfc:3986", "value": _urn(lasting_id)}],
-        "status": _REQUEST_STATUSES.get(status, "cancelled"),
+    if total is not None:
+        doses.append(_dose("calculated", total, "µg", "ug"))
+    return _named("MedicationRequest", injection_id(document, injection.cycle, injection.slot)) | {
+        "status": status,
         "intent": "proposal",
         # The planner does not know which product a trial uses, so it claims no code for one.
         "medicationCodeableConcept": {"text": "Interleukin-7 (IL-7), investigational"},
@@ -94,16 +144,18 @@ def _request(document: PlanDocument, injection: ScheduledInjection, subject: Res
         "note": [{"text": DISCLAIMER}],
         "dosageInstruction": [
             {
-                "text": f"{dose} on {long_date(injection.date)}",
+                "text": f"{dose_text(injection.dose, total)} on {long_date(injection.date)}",
                 "timing": {"event": [str(injection.date)]},
                 "doseAndRate": doses,
             }
         ],
     }
-    if status == "advice":
-        return request
-    reason = FORECAST_NOTE if status == "forecast" else document.advice.headline
-    return request | {"statusReason": {"text": reason}}
+
+
+def _named(kind: str, uuid: object) -> Resource:
+    """A server may assign its own id, so the name is an identifier as well."""
+    identifier = {"system": "urn:ietf:rfc:3986", "value": _urn(uuid)}
+    return {"resourceType": kind, "id": str(uuid), "identifier": [identifier]}
 
 
 def _dose(kind: str, value: float, unit: str, code: str) -> Resource:

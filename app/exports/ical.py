@@ -1,12 +1,13 @@
 """A plan as an iCalendar file (RFC 5545): an all-day event for each injection."""
 
 import datetime as dt
-from collections.abc import Iterable
 
 from icalendar import Calendar, Component, Event, Journal
 
 from app.exports.document import (
+    DROPPED_NOTE,
     FORECAST_NOTE,
+    GIVEN_NOTE,
     PlanDocument,
     cautions,
     injection_status,
@@ -17,23 +18,18 @@ from app.planning.result import GivenInjection, ScheduledInjection
 from app.planning.wording import DISCLAIMER, dose_text
 
 
-def render_calendar(document: PlanDocument, earlier: Iterable[ScheduledInjection] = ()) -> bytes:
-    """`earlier` is what calendars hold from the patient's older plans, oldest first.
-
-    Importing a file never removes an event, so each of those is sent again: moved, given or
-    cancelled.
-    """
-    result = document.result
-    events = {(i.cycle, i.slot): _dropped(document, i) for i in earlier}
-    events |= {
-        (i.cycle, i.slot): _given(document, i) for i in result.given if (i.cycle, i.slot) in events
-    }
-    events |= {(i.cycle, i.slot): _planned(document, i) for i in result.schedule}
+def render_calendar(document: PlanDocument) -> bytes:
+    """The plan's injections, and those of earlier calendars again, as given or cancelled."""
+    events = [
+        _given(document, i) if isinstance(i, GivenInjection) else _dropped(document, i)
+        for i in document.no_longer_planned()
+    ]
+    events += [_planned(document, injection) for injection in document.result.schedule]
     calendar = Calendar()
     calendar.add("prodid", "-//IL-7 Planner//Schedule//EN")
     calendar.add("version", "2.0")
     # A calendar must hold at least one component.
-    for component in [events[key] for key in sorted(events)] or [_nothing_planned(document)]:
+    for component in events or [_nothing_planned(document)]:
         calendar.add_component(component)
     return bytes(calendar.to_ical())
 
@@ -55,12 +51,11 @@ def _planned(document: PlanDocument, injection: ScheduledInjection) -> Component
 
 def _given(document: PlanDocument, injection: GivenInjection) -> Component:
     title = f"Already given: IL-7 {dose_text(injection.dose)}"
-    return _event(document, injection, "CONFIRMED", title, ["This injection is in the record."])
+    return _event(document, injection, "CONFIRMED", title, [GIVEN_NOTE])
 
 
 def _dropped(document: PlanDocument, injection: ScheduledInjection) -> Component:
-    text = ["An earlier plan had this injection; this plan does not."]
-    return _event(document, injection, "CANCELLED", "Cancelled: IL-7 injection", text)
+    return _event(document, injection, "CANCELLED", "Cancelled: IL-7 injection", [DROPPED_NOTE])
 
 
 def _event(

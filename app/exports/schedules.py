@@ -10,7 +10,7 @@ from app.actor import Actor
 from app.advice.current import current_advice
 from app.audit import trail
 from app.exports.document import injection_status
-from app.exports.downloads import Download
+from app.exports.files import Download
 from app.exports.schedule_csv import INJECTION_COLUMNS, injection_cells
 from app.exports.spreadsheet import Cell, csv_bytes
 from app.patients.tables import Patient

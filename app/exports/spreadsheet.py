@@ -12,7 +12,9 @@ Cell = str | int | float | dt.date | None
 _FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[=+\-@＝＋－＠])""", re.MULTILINE)
 
 
-def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
+def csv_bytes(
+    header: Sequence[str], rows: Iterable[Sequence[Cell]], *, for_excel: bool = True
+) -> bytes:
     """Text that would run as a formula gets a leading apostrophe. Numbers stay numbers."""
     buffer = io.StringIO()
     writer = csv.writer(buffer)
@@ -20,7 +22,7 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
     writer.writerows(map(_inert, row) for row in rows)
     text = buffer.getvalue()
     # Excel reads UTF-8 only after a byte order mark, which trips up scripts: add it when needed.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+    return text.encode("utf-8-sig" if for_excel and not text.isascii() else "utf-8")
 
 
 def _inert(cell: Cell) -> Cell:

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from fastapi import Response
 
-from app.exports.downloads import Download
+from app.exports.files import Download
 
 _UNSAFE_IN_FILE_NAMES = re.compile(r"""[\s/\\:*?"<>|%;()-]+""")
 

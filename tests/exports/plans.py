@@ -17,7 +17,14 @@ from app.trial.patient import VirtualPatient
 
 NOW = dt.datetime(2027, 1, 4, 9, 30, tzinfo=dt.UTC)
 PLAN_ID = "5b0c7a2e-91d3-4c56-8f0a-3e7d1b2c4a69"
-SUBJECT = PatientIdentity("S1", "A study", "001017", "0d9f6f0e-3c1b-4e0a-9a57-6c2d8b7e1f34", False)
+SUBJECT = PatientIdentity(
+    study_code="S1",
+    study_name="A study",
+    study_uid="7e4a1c90-52b8-5d36-8a1f-0c9b3e6d4f27",
+    subject_id="001017",
+    uid="0d9f6f0e-3c1b-4e0a-9a57-6c2d8b7e1f34",
+    simulated=False,
+)
 AWKWARD_LABELS = ["=1+1", "<b>", "#set page()", "Ασθενής", "Пациент", "مريض", "患者 환자", "😀"]
 NOT_ADVICE = ["superseded", "overridden", "outdated", "on_hold", "other_date"]
 

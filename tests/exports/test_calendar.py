@@ -3,7 +3,9 @@ import datetime as dt
 import pytest
 from icalendar import Calendar
 
+from app.actor import SYSTEM
 from app.exports.ical import render_calendar
+from app.ops.backup import back_up, restore_from
 from app.planning.wording import DISCLAIMER
 from tests.exports.plans import AWKWARD_LABELS, NOT_ADVICE, document
 
@@ -140,3 +142,25 @@ def test_patients_and_plans_for_other_dates_share_no_uid(patient, enrol, calenda
     neighbour = calendar(enrol("002"))
     assert other_date
     assert len(own | other_date | neighbour) == len(own) + len(other_date) + len(neighbour)
+
+
+def test_the_sequence_goes_on_rising_after_a_restore(patient, calendar, database, tmp_path, travel):
+    calendar(patient)
+    back_up(database, SYSTEM, tmp_path / "backup")
+    for start in ("2027-01-05", "2027-01-06", "2027-01-07"):
+        patient.put({"start_date": start})
+        lost = calendar(patient)
+    travel(minutes=1)
+    restore_from(database, SYSTEM, tmp_path / "backup")
+    restored = calendar(patient)
+
+    assert restored.keys() == lost.keys()
+    assert sequence(lost) < sequence(restored) < 2**31
+
+
+def test_a_superseded_plan_downloaded_late_cannot_cancel_a_newer_one(patient, calendar, travel):
+    old, old_plan = calendar(patient), patient.advice["plan_id"]
+    patient.put({"start_date": "2027-01-06"})
+    new = calendar(patient)
+    travel(hours=1)
+    assert sequence(old) < sequence(calendar(patient, old_plan)) < sequence(new)

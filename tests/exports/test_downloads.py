@@ -15,7 +15,7 @@ PLAN_FILES = {
     "schedule.ics": "text/calendar; charset=utf-8",
     "fhir.json": "application/fhir+json",
 }
-STUDY_FILES = ("schedules.csv", "drug-need.csv")
+STUDY_FILES = ("schedules.csv", "drug-need.csv", "events.csv")
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def pdf_text(answer):
 def test_a_monitor_gets_every_file_by_token_and_by_browser_and_each_is_audited(
     files, client_for, signed_in, audited
 ):
-    media_types = [*PLAN_FILES.values(), *["text/csv; charset=utf-8"] * 2]
+    media_types = [*PLAN_FILES.values(), *["text/csv; charset=utf-8"] * 3]
     for reader, prefix in (
         (client_for("monitor", ["S1"]), "/api/v1"),
         (signed_in("monitor", ["S1"]), ""),
@@ -49,7 +49,7 @@ def test_a_monitor_gets_every_file_by_token_and_by_browser_and_each_is_audited(
     formats = [new["format"] for _, _, new, _ in audited("plan.exported")]
     assert formats == ["pdf", "csv", "ics", "fhir"] * 2
     contents = [new["content"] for _, _, new, _ in audited("study.exported")]
-    assert contents == ["schedules", "drug need"] * 2
+    assert contents == ["schedules", "drug need", "events"] * 2
 
 
 def test_nothing_leaves_for_a_stranger_or_a_member_of_another_study(

@@ -120,3 +120,53 @@ def test_a_simulated_patient_is_labelled_as_test_data():
 @pytest.mark.parametrize("label", AWKWARD_LABELS)
 def test_a_label_stays_that_text(label):
     assert resources(document("no_weight", label=label))[0]["subject"]["display"] == label
+
+
+@pytest.fixture
+def receiver(client, work):
+    """`receiver(patient)`: what a system holds that stores resources by identifier."""
+    held = {}
+
+    def receiver(patient):
+        work()
+        answer = client.get(f"/api/v1/plans/{patient.advice['plan_id']}/fhir.json")
+        for resource in valid_resources(answer.content):
+            (name,) = resource["identifier"]
+            held[name["system"], name["value"]] = resource
+        return list(held.values())
+
+    return receiver
+
+
+def of_kind(kind, held):
+    return [resource for resource in held if resource["resourceType"] == kind]
+
+
+def test_a_replan_leaves_one_active_care_plan_and_ends_what_it_dropped(patient, receiver):
+    before = of_kind("MedicationRequest", receiver(patient))
+    patient.post("injections", date="2027-01-04", dose=20)
+    receiver(patient)
+    patient.put({"parameters": {"lambda": 3.2, "rho": 2.06}})
+    held = receiver(patient)
+    *old_plans, care_plan = of_kind("CarePlan", held)
+    requests = of_kind("MedicationRequest", held)
+
+    assert [plan["status"] for plan in (*old_plans, care_plan)] == ["revoked", "revoked", "active"]
+    assert care_plan["replaces"] == [{"reference": f"urn:uuid:{old['id']}"} for old in old_plans]
+    assert [request["id"] for request in requests[:7]] == [request["id"] for request in before]
+    assert [request["status"] for request in requests[:2]] == ["completed", "cancelled"]
+    assert {f"urn:uuid:{r['id']}" for r in requests if r["status"] in ("active", "draft")} == {
+        activity["reference"]["reference"] for activity in care_plan["activity"]
+    }
+    assert len(of_kind("Patient", held)) == 1
+
+
+def test_a_hold_leaves_nothing_active_though_plans_in_between_were_missed(patient, receiver, work):
+    receiver(patient)
+    patient.put({"start_date": "2027-01-06"})
+    work()
+    patient.hold()
+    held = receiver(patient)
+
+    assert [plan["status"] for plan in of_kind("CarePlan", held)] == ["revoked", "on-hold"]
+    assert {request["status"] for request in of_kind("MedicationRequest", held)} == {"cancelled"}

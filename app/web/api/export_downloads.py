@@ -2,10 +2,11 @@
 
 from fastapi import APIRouter, Response
 
-from app.exports.calendars import export_calendar
 from app.exports.downloads import export_plan
 from app.exports.drug_need import drug_need_csv, export_drug_need
+from app.exports.event_table import export_events
 from app.exports.fhir import render_bundle
+from app.exports.ical import render_calendar
 from app.exports.schedules import export_schedules
 from app.web.attachments import CalendarFile, CsvFile, FhirFile
 from app.web.dependencies import CurrentActor, DbSession
@@ -16,7 +17,7 @@ router = APIRouter(tags=["Exports"])
 @router.get("/plans/{plan_id}/schedule.ics", response_class=CalendarFile)
 def download_calendar(session: DbSession, actor: CurrentActor, plan_id: str) -> Response:
     """An all-day event for each injection. A patient's next plan updates or cancels each one."""
-    return CalendarFile.of(export_calendar(session, actor, plan_id))
+    return CalendarFile.of(export_plan(session, actor, plan_id, "ics", render_calendar))
 
 
 @router.get(
@@ -25,7 +26,7 @@ def download_calendar(session: DbSession, actor: CurrentActor, plan_id: str) -> 
     responses={200: {"content": {FhirFile.media_type: {"schema": {"type": "object"}}}}},
 )
 def download_fhir_bundle(session: DbSession, actor: CurrentActor, plan_id: str) -> Response:
-    """A FHIR R4 bundle: a CarePlan, and a proposed MedicationRequest for each injection."""
+    """A FHIR R4 bundle: a CarePlan and MedicationRequests, which replace those sent before."""
     return FhirFile.of(export_plan(session, actor, plan_id, "fhir", render_bundle))
 
 
@@ -33,6 +34,12 @@ def download_fhir_bundle(session: DbSession, actor: CurrentActor, plan_id: str) 
 def download_study_schedules(session: DbSession, actor: CurrentActor, code: str) -> Response:
     """Every patient's planned injections. One with none gets a row whose `status` says why."""
     return CsvFile.of(export_schedules(session, actor, code))
+
+
+@router.get("/studies/{code}/events.csv", response_class=CsvFile)
+def download_event_table(session: DbSession, actor: CurrentActor, code: str) -> Response:
+    """Every count and injection, as an event table for NONMEM or Monolix."""
+    return CsvFile.of(export_events(session, actor, code))
 
 
 @router.get("/studies/{code}/drug-need.csv", response_class=CsvFile)

@@ -2,8 +2,9 @@
 
 from fastapi import APIRouter, Request
 
-from app.exports import cds_hooks
+from app.exports.cds import ehr_ids, service
 from app.exports.drug_need import DrugNeed, export_drug_need
+from app.web.cds_access import site_of
 from app.web.dependencies import CurrentActor, DbSession
 
 router = APIRouter(prefix="/studies/{code}")
@@ -18,15 +19,36 @@ def get_drug_need(session: DbSession, actor: CurrentActor, code: str) -> DrugNee
 @router.get("/cds-services", tags=["CDS Hooks"])
 def discover_cds_services(
     session: DbSession, actor: CurrentActor, code: str
-) -> cds_hooks.CdsServices:
-    """CDS Hooks discovery. The client's base URL is the study's."""
-    return cds_hooks.discover(session, actor, code)
+) -> service.CdsServices:
+    """CDS Hooks discovery. The client's base URL is the study's. Takes a token or a signed JWT."""
+    return service.discover(session, actor, code)
 
 
-@router.post(f"/cds-services/{cds_hooks.SERVICE_ID}", tags=["CDS Hooks"])
+@router.post(f"/cds-services/{service.SERVICE_ID}", tags=["CDS Hooks"])
 def call_cds_service(
-    session: DbSession, actor: CurrentActor, code: str, call: cds_hooks.HookCall, request: Request
-) -> cds_hooks.Cards:
-    """The patient's next decision as a card. It only reads, so a monitor may call it."""
-    site = request.app.state.settings.public_url or str(request.base_url)
-    return cds_hooks.patient_view(session, actor, code, call, site)
+    session: DbSession, actor: CurrentActor, code: str, call: service.HookCall, request: Request
+) -> service.Cards:
+    """The patient's next step as a card. It only reads, so a monitor may call it."""
+    return service.patient_view(session, actor, code, call, site_of(request))
+
+
+@router.get("/patients/{subject_id}/ehr-ids", tags=["CDS Hooks"])
+def list_ehr_ids(
+    session: DbSession, actor: CurrentActor, code: str, subject_id: str
+) -> ehr_ids.EhrIds:
+    """The ids by which EHRs know this patient."""
+    return ehr_ids.list_ehr_ids(session, actor, code, subject_id)
+
+
+@router.put("/patients/{subject_id}/ehr-ids", tags=["CDS Hooks"])
+def put_ehr_id(
+    session: DbSession,
+    actor: CurrentActor,
+    code: str,
+    subject_id: str,
+    link: ehr_ids.EhrLink,
+    request: Request,
+) -> ehr_ids.EhrIds:
+    """Link, change or remove the patient's id in one EHR. Other EHRs' ids stay."""
+    ehr_ids.set_ehr_id(session, actor, code, subject_id, link, request.app.state.cds_clients)
+    return ehr_ids.list_ehr_ids(session, actor, code, subject_id)

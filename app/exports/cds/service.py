@@ -5,7 +5,6 @@ Each study is a base URL of its own, since a subject id means something only wit
 
 import re
 from typing import Annotated, Literal
-from urllib.parse import quote
 
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
@@ -14,13 +13,17 @@ from app.actor import Actor
 from app.advice.ageing import refresh_if_outdated
 from app.advice.current import current_advice
 from app.audit import trail
+from app.display import patient_url
 from app.errors import NotFound
+from app.exports.cds.ehr_ids import linked_patient
+from app.exports.cds.signed_calls import ehr_of
 from app.exports.document import cautions
 from app.patients.service import get_patient
 from app.patients.tables import Patient
 from app.planning.result import Output
 from app.planning.wording import DISCLAIMER, short_date
 from app.studies.service import get_study
+from app.studies.tables import Study
 
 SERVICE_ID = "il7-next-decision"
 _LONGEST_SUMMARY = 139
@@ -39,11 +42,12 @@ class CdsServices(Output):
 
 
 class HookContext(BaseModel):
-    subject_id: Annotated[str, Field(alias="patientId", min_length=1, max_length=200)]
+    patient_id: Annotated[str, Field(alias="patientId", min_length=1, max_length=200)]
+    """With a signed JWT, the EHR's own id, linked to a subject. With a token, the subject id."""
 
 
 class HookCall(BaseModel):
-    """`context.patientId` is the subject id. Any FHIR server, token or prefetch is ignored."""
+    """A call of the hook. Any FHIR server, token or prefetch is ignored."""
 
     hook: Literal["patient-view"]
     hook_instance: Annotated[str, Field(alias="hookInstance", min_length=1, max_length=200)]
@@ -80,16 +84,15 @@ def discover(session: Session, actor: Actor, code: str) -> CdsServices:
         id=SERVICE_ID,
         hook="patient-view",
         title=f"Next IL-7 decision in study {study.code}",
-        description=f"Takes context.patientId as the study's subject id. {DISCLAIMER}",
+        description=f"The next step for a patient of the study. {DISCLAIMER}",
     )
     return CdsServices(services=[service])
 
 
 def patient_view(session: Session, actor: Actor, code: str, call: HookCall, site: str) -> Cards:
     study = get_study(session, actor, code)
-    try:
-        patient = get_patient(session, actor, code, call.context.subject_id)
-    except NotFound:
+    patient = _patient_meant(session, actor, study, call.context.patient_id)
+    if patient is None:
         return Cards(cards=[])
     refresh_if_outdated(session, patient)
     card = _card(patient, site)
@@ -105,13 +108,23 @@ def patient_view(session: Session, actor: Actor, code: str, call: HookCall, site
     return Cards(cards=[card])
 
 
+def _patient_meant(session: Session, actor: Actor, study: Study, their_id: str) -> Patient | None:
+    """An EHR's id is never tried as a subject id: its patient 1017 is not our subject 1017."""
+    if ehr := ehr_of(actor):
+        return linked_patient(session, study, ehr, their_id)
+    try:
+        return get_patient(session, actor, study.code, their_id)
+    except NotFound:
+        return None
+
+
 def _card(patient: Patient, site: str) -> Card:
     advice, code = current_advice(patient), patient.study.code
     warnings = patient.plan.warnings if patient.plan and advice.decision else []
     simulated = " (simulated)" if patient.simulated else ""
     as_of = f" Plan as of {short_date(advice.as_of)}." if advice.as_of else ""
     paragraphs = [
-        f"PatientIdentity {patient.subject_id}{simulated} of study {code}.{as_of}",
+        f"Subject {patient.subject_id}{simulated} of study {code}.{as_of}",
         advice.detail,
         *(cautions(advice.decision, warnings) if advice.decision else []),
         DISCLAIMER,
@@ -119,7 +132,7 @@ def _card(patient: Patient, site: str) -> Card:
     summary = f"IL-7: {advice.headline}"
     if len(summary) > _LONGEST_SUMMARY:
         summary = summary[: _LONGEST_SUMMARY - 1] + "…"
-    page = f"{site.rstrip('/')}/studies/{code}/patients/{quote(patient.subject_id, safe='')}"
+    page = site + patient_url(code, patient.subject_id)
     return Card(
         summary=summary,
         detail="\n\n".join(_MARKDOWN_SYNTAX.sub(r"\\\g<0>", text) for text in paragraphs),

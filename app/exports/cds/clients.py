@@ -1,0 +1,93 @@
+"""The EHRs that may call with a signed JWT, as the file named by IL7_CDS_CLIENTS lists them."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Self, cast
+from urllib.parse import urlsplit
+
+from joserfc.errors import JoseError
+from joserfc.jwk import KeySet, KeySetSerialization
+from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from app.errors import FieldValueError, InvalidInput
+from app.planning.fields import Input, validated
+
+_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+
+
+class _Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="IL7_", env_ignore_empty=True)
+
+    cds_clients: Path | None = None
+
+
+def _origin(url: str) -> str:
+    """The address as a browser sends it in `Origin`."""
+    parts = urlsplit(url.lower())
+    if parts.scheme not in _DEFAULT_PORTS or not parts.hostname or parts.path.strip("/"):
+        raise ValueError("Give a scheme and a host with no path: https://ehr.example.org")
+    if "*" in url:
+        raise ValueError("Name each origin in full, without *.")
+    return f"{parts.scheme}://{parts.netloc.removesuffix(_DEFAULT_PORTS[parts.scheme])}"
+
+
+class CdsClient(Input):
+    """One EHR, with patient ids of its own."""
+
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,40}$")]
+    issuer: Annotated[str, Field(min_length=1)]
+    tenant: str | None = None
+    studies: Annotated[list[str], Field(min_length=1)]
+    origins: list[Annotated[str, AfterValidator(_origin)]] = []
+    jwks: dict[str, Any]
+
+    @property
+    def keys(self) -> KeySet:
+        return _key_set(self.jwks)
+
+    @field_validator("jwks")
+    @classmethod
+    def _holds_public_keys(cls, jwks: dict[str, Any]) -> dict[str, Any]:
+        try:
+            keys = _key_set(jwks)
+        except (JoseError, LookupError, TypeError, ValueError):
+            raise ValueError('Give the EHR\'s JWK Set: {"keys": [...]}.') from None
+        if any(key.is_private for key in keys):
+            raise ValueError("This holds a private or shared key. Give only public keys.")
+        kids = [key.get("kid") for key in jwks["keys"]]
+        if not all(kids) or len(set(kids)) < len(kids):
+            raise ValueError("Each key needs a kid of its own.")
+        return jwks
+
+
+class CdsClients(Input):
+    clients: list[CdsClient]
+
+    @model_validator(mode="after")
+    def _are_distinct(self) -> Self:
+        if len({client.name for client in self.clients}) < len(self.clients):
+            raise FieldValueError("clients", "Two clients have the same name.")
+        if len({(client.issuer, client.tenant) for client in self.clients}) < len(self.clients):
+            raise FieldValueError("clients", "Two clients have the same issuer and tenant.")
+        return self
+
+
+def configured_clients() -> list[CdsClient]:
+    """Reads and checks the file. Without the setting, there are none."""
+    file = _Settings().cds_clients
+    if file is None:
+        return []
+    try:
+        return validated(CdsClients, json.loads(file.expanduser().read_bytes())).clients
+    except OSError as error:
+        fault = f"{error.strerror}."
+    except ValueError as error:
+        fault = f"This is not valid JSON: {error}."
+    except InvalidInput as error:
+        fault = str(error)
+    raise InvalidInput.at("IL7_CDS_CLIENTS", f"{file}: {fault}")
+
+
+def _key_set(jwks: dict[str, Any]) -> KeySet:
+    return KeySet.import_key_set(cast(KeySetSerialization, jwks))

@@ -1,0 +1,89 @@
+"""Which subject an EHR means by its patient id. Each link is made by a person, and audited."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.errors import Conflict, InvalidInput
+from app.exports.cds.clients import CdsClient
+from app.exports.cds.tables import EhrId
+from app.patients.service import audit, get_patient, patient_to_change
+from app.patients.tables import Patient
+from app.planning.fields import Input, Label
+from app.planning.result import Output
+from app.studies.tables import Study
+
+
+def _bare(value: str) -> str:
+    """A FHIR id, whether or not it came as the reference `Patient/id`."""
+    return value.strip().removeprefix("Patient/")
+
+
+def _not_blank(value: str) -> str:
+    if not _bare(value):
+        raise ValueError("Give the EHR's id for the patient, or null to remove it.")
+    return _bare(value)
+
+
+class EhrLink(Input):
+    ehr: Annotated[Label, Field(min_length=1)]
+    """The name of a client in IL7_CDS_CLIENTS."""
+    patient_id: Annotated[Label, AfterValidator(_not_blank)] | None
+    """What that EHR sends as `context.patientId`. Null removes the link."""
+
+
+class EhrIds(Output):
+    ehr_ids: dict[str, str]
+    """The patient's id in each EHR, by the EHR's name."""
+
+
+def list_ehr_ids(session: Session, actor: Actor, code: str, subject_id: str) -> EhrIds:
+    patient = get_patient(session, actor, code, subject_id)
+    links = session.scalars(select(EhrId).where(EhrId.patient_id == patient.id).order_by(EhrId.ehr))
+    return EhrIds(ehr_ids={link.ehr: link.value for link in links})
+
+
+def set_ehr_id(
+    session: Session,
+    actor: Actor,
+    code: str,
+    subject_id: str,
+    link: EhrLink,
+    clients: Sequence[CdsClient],
+) -> None:
+    patient = patient_to_change(session, actor, code, subject_id)
+    stored = session.get(EhrId, (patient.id, link.ehr))
+    before = stored.value if stored else None
+    if link.patient_id is None:
+        if stored:
+            session.delete(stored)
+    elif link.patient_id != before:
+        _require_client(patient.study, link.ehr, clients)
+        if linked_patient(session, patient.study, link.ehr, link.patient_id):
+            raise Conflict("This id is linked to another subject of the study. Remove that first.")
+        ids = {"patient_id": patient.id, "study_id": patient.study_id}
+        session.merge(EhrId(**ids, ehr=link.ehr, value=link.patient_id))
+    if link.patient_id != before:
+        action = "ehr_id.linked" if link.patient_id else "ehr_id.unlinked"
+        old = {"ehr": link.ehr, "patient_id": before} if before else None
+        audit(session, actor, action, patient, old=old, new=link.model_dump())
+    session.commit()
+
+
+def linked_patient(session: Session, study: Study, ehr: str, ehr_id: str) -> Patient | None:
+    if not ehr_id.isprintable():
+        return None
+    link = (EhrId.study_id == study.id, EhrId.ehr == ehr, EhrId.value == _bare(ehr_id))
+    return session.scalar(select(Patient).join(EhrId, EhrId.patient_id == Patient.id).where(*link))
+
+
+def _require_client(study: Study, ehr: str, clients: Sequence[CdsClient]) -> None:
+    names = [client.name for client in clients if study.code in client.studies]
+    if ehr not in names:
+        known = ", ".join(names) or "none"
+        message = f"Name a client that IL7_CDS_CLIENTS lists for this study. It lists: {known}."
+        raise InvalidInput.at("ehr", message)
