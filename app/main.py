@@ -9,7 +9,7 @@ from fastapi.staticfiles import StaticFiles
 
 from app.database import Database
 from app.settings import STATIC_DIR
-from app.web import api, openapi, pages, problems
+from app.web import api, cds_access, openapi, pages, problems
 from app.web.api import export_downloads, health, metrics, plan_downloads
 from app.web.cookies import check_csrf
 from app.web.gate import Gate
@@ -52,5 +52,6 @@ def create_app(database: Database) -> FastAPI:
     # The last one added sees a request first.
     app.add_middleware(Gate)
     app.add_middleware(Guards, settings=database.settings)
+    cds_access.install(app)
     app.add_middleware(Traffic)
     return app

@@ -13,6 +13,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from app.accounts.sign_ins import actor_for_cookie
 from app.accounts.tokens import actor_for_token
 from app.actor import Actor
+from app.web import cds_access
 from app.web.cookies import read_cookie
 from app.web.problems import is_for_a_program, problem_response
 from app.web.templating import redirect
@@ -42,6 +43,8 @@ def _identify(request: Request) -> Actor | None:
     with request.app.state.database.session() as session:
         if scheme.lower() == "bearer":
             request.state.by_token = True
+            if cds_access.is_signed_call(request, token):
+                return cds_access.signer_of(session, request, token.strip())
             return actor_for_token(session, token.strip())
         cookie = read_cookie(request, "session")
         return actor_for_cookie(session, cookie) if cookie else None
