@@ -12,13 +12,14 @@ from app.errors import Conflict
 from app.patients.bulk import Row, stage_rows
 from app.patients.history import request_for
 from app.patients.schemas import PatientDetails
-from app.patients.service import get_patient, stage_hold
+from app.patients.service import get_patient
+from app.patients.standing import stage_hold
 from app.planning.request import Injection, Measurement
 from app.studies.schemas import NewStudy
 from app.studies.service import stage_study
 from app.trial.patient import VirtualPatient
 
-STUDY = NewStudy(code="DEMO", name="Demonstration with simulated patients")
+STUDY = NewStudy(code="DEMO", name="Demonstration with simulated patients", model="extended")
 _SCREENING_DAY = -13
 
 
@@ -73,7 +74,7 @@ def create_demo(session: Session) -> None:
         patient = get_patient(session, SYSTEM, STUDY.code, subject_id)
         patient.simulated = True
         if story.hold_reason:
-            stage_hold(session, SYSTEM, patient, on_hold=True, reason=story.hold_reason)
+            stage_hold(session, SYSTEM, patient, story.hold_reason)
         if story.last_planned and patient.plan:
             as_of = day_zero + dt.timedelta(days=story.last_planned)
             patient.plan.fix_request(request_for(session, patient, as_of))

@@ -39,6 +39,10 @@ class Page(Generic[Item]):
         return Page([convert(item) for item in self.items], self.total, self.limit, self.offset)
 
 
+def page_of(items: list[Item], paging: Paging) -> Page[Item]:
+    return Page(items[paging.offset :][: paging.limit], len(items), paging.limit, paging.offset)
+
+
 def paginate(session: Session, query: Select[Any], paging: Paging) -> Page[Any]:
     """A page of an ordered query for one entity."""
     total = session.scalar(select(func.count()).select_from(query.order_by(None).subquery()))

@@ -7,6 +7,7 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
 from app.actor import SYSTEM
+from app.advice.facts import last_valid_date
 from app.patients.changes import BATCH, announce, plan_again
 from app.patients.tables import Patient
 from app.plans.queue import Priority
@@ -30,11 +31,11 @@ def refresh_aged(session: Session) -> int:
 
 def refresh_if_outdated(session: Session, patient: Patient) -> None:
     """Someone is looking at this patient, so a passed decision is replaced without delay."""
-    if not _awaits_refresh(patient.plan):
+    if not _awaits_refresh(patient):
         return
     try:
         lock_study(session, patient.study)
-        if _awaits_refresh(patient.plan):
+        if _awaits_refresh(patient):
             plan_again(session, SYSTEM, patient.study, [patient.id], Priority.PROMPT)
         session.commit()
     except OperationalError:
@@ -42,10 +43,12 @@ def refresh_if_outdated(session: Session, patient: Patient) -> None:
         session.rollback()
 
 
-def _awaits_refresh(plan: Plan | None) -> bool:
-    return plan is not None and (
-        plan.has_aged or (plan.is_open and plan.priority >= Priority.COHORT)
-    )
+def _awaits_refresh(patient: Patient) -> bool:
+    if (plan := patient.plan) is None:
+        return False
+    if plan.decision is None:
+        return plan.is_open and plan.priority >= Priority.COHORT
+    return (last_valid_date(plan.decision) or dt.date.max) < patient.today()
 
 
 def _aged(study: Study) -> Select[Patient]:

@@ -11,10 +11,10 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.advice.current import current_advice
+from app.advice.states import Advice
 from app.errors import InvalidInput
 from app.patients.tables import Patient
 from app.planning.result import Output
-from app.plans.advice import Advice
 from app.studies.service import get_study
 
 
@@ -36,6 +36,12 @@ def changed_decisions(session: Session, actor: Actor, code: str, cursor: str, li
     if not (cursor.isascii() and cursor.isdigit()) or int(cursor) > study.feed_position:
         raise InvalidInput.at(
             "cursor", "This study's feed gave out no such cursor. Leave it out to start again."
+        )
+    if 0 < int(cursor) < study.feed_start:
+        raise InvalidInput.at(
+            "cursor",
+            "The database was restored from a backup since this cursor was given out. Discard "
+            "the advice that you hold, and leave the cursor out to start again.",
         )
     query = (
         select(Patient)

@@ -1,15 +1,15 @@
-"""A finished plan becomes its patient's advice, and takes over what still holds from the last."""
+"""A finished plan becomes its patient's advice."""
 
 import datetime as dt
 
 from sqlalchemy.orm import Session
 
+from app.advice.facts import last_valid_date
 from app.patients.changes import announce
 from app.patients.tables import Patient
-from app.planning.request import WEEKDAYS, Protocol
+from app.planning.request import WEEKDAYS
 from app.planning.result import NextDecision, PlanResult
 from app.plans.tables import Plan
-from solver.advice import LONGEST_INTERVAL
 
 _DAY = dt.timedelta(days=1)
 
@@ -18,29 +18,37 @@ def publish(session: Session, patient: Patient, plan: Plan, result: PlanResult) 
     decision = result.next_decision
     plan.due_on = decision.date if decision.action == "inject" else None
     previous = session.get(Plan, patient.advised_plan_id) if patient.advised_plan_id else None
-    if previous and previous.decision and _same_slot(previous.decision, decision):
-        # Only a clinician ends an override: no new count or date may bring the advice back.
-        if previous.is_overridden:
-            plan.sign_off = previous.sign_off
-        if previous.due_on and plan.due_on and _is_pressing(result, patient.study.protocol):
-            plan.due_on = min(plan.due_on, previous.due_on)
+    is_same_slot = previous and previous.decision and _same_slot(previous.decision, decision)
+    was_due_on = previous.due_on if previous and is_same_slot else None
+    if was_due_on and plan.due_on and _is_pressing(result, patient):
+        plan.due_on = min(plan.due_on, was_due_on)
+    step, count = result.step, decision.next_count
     patient.advised_plan_id = plan.id
-    patient.count_due_on = decision.next_count.date if decision.next_count else None
+    patient.count_due_on = step.date if step.action == "count" else count.date if count else None
     patient.warning_count = len(result.warnings)
+    patient.awaits_review = step.action == "review"
     patient.refresh_on = _refresh_date(patient, plan, result)
-    patient.due_on = plan.due_on
+    patient.due_on = None if step.withholds or patient.queries else plan.due_on
+    note_skip(patient, decision, is_overridden=bool(patient.overrides))
     announce(patient)
+
+
+def note_skip(patient: Patient, decision: NextDecision, *, is_overridden: bool) -> None:
+    """Remember whether the latest word on a slot is to pass it over, so that it is not missed."""
+    if decision.date is None or decision.slot == 1:
+        return
+    others = [date for date in patient.skipped if decision.date - date >= 7 * _DAY]
+    is_passed_over = decision.action == "skip" or is_overridden
+    patient.skipped = [*others, decision.date] if is_passed_over else others
 
 
 def _refresh_date(patient: Patient, plan: Plan, result: PlanResult) -> dt.date | None:
     """The day after the decision's date, or sooner if the last count grows stale before then."""
-    last_day = plan.valid_until or result.horizon_date
+    last_day = last_valid_date(result.next_decision) or result.horizon_date
     if patient.on_hold or last_day < result.as_of:
         return None
-    if patient.last_cd4_on:
-        fresh_until = patient.last_cd4_on + LONGEST_INTERVAL * _DAY
-        if result.as_of <= fresh_until < last_day:
-            return fresh_until + _DAY
+    if plan.count_stale_on and result.as_of < plan.count_stale_on <= last_day:
+        return plan.count_stale_on
     return last_day + _DAY
 
 
@@ -48,9 +56,13 @@ def _same_slot(old: NextDecision, new: NextDecision) -> bool:
     return (old.action, old.cycle, old.slot) == (new.action, new.cycle, new.slot)
 
 
-def _is_pressing(result: PlanResult, protocol: Protocol) -> bool:
-    """Advised for the first clinic day there is. Any later date means that it is not due yet."""
-    week = (result.as_of + days * _DAY for days in range(7))
-    open_days = protocol.clinic_weekdays or WEEKDAYS
-    first = next(date for date in week if WEEKDAYS[date.weekday()] in open_days)
-    return (result.next_decision.date or dt.date.max) <= first
+def _is_pressing(result: PlanResult, patient: Patient) -> bool:
+    """Advised for the first day on which it can be given. Any later date is not due yet."""
+    protocol, date = patient.protocol, result.next_decision.date or result.as_of
+    sooner = (result.as_of + days * _DAY for days in range((date - result.as_of).days))
+    return not any(
+        WEEKDAYS[day.weekday()] in (protocol.clinic_weekdays or WEEKDAYS)
+        and day not in protocol.closed_dates
+        and not any(away.first <= day <= away.last for away in patient.absences)
+        for day in sooner
+    )

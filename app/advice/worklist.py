@@ -1,23 +1,31 @@
-"""A study's patients, most urgent first."""
+"""A study's patients, most urgent first. Those off study are listed only on request."""
 
 import datetime as dt
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import ColumnElement, and_, case, func, or_, select, true
+from sqlalchemy import ColumnElement, and_, case, false, func, or_, select, true
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.advice.current import current_advice
+from app.advice.states import Advice
 from app.paging import Page, Paging
 from app.patients.tables import Patient
 from app.planning.result import Output, PlanWarning
-from app.plans.advice import Advice
 from app.plans.tables import Plan
 from app.studies.service import get_study
 from app.studies.tables import Study
 
-Flag = Literal["overdue", "due_this_week", "needs_count", "has_warnings", "on_hold"]
+Flag = Literal[
+    "needs_review",
+    "overdue",
+    "due_this_week",
+    "needs_count",
+    "has_warnings",
+    "on_hold",
+    "off_study",
+]
 _WEEK = dt.timedelta(days=7)
 
 
@@ -39,7 +47,7 @@ class Worklist:
     study: Study
     today: dt.date
     counts: dict[str, int]
-    """Of the whole study: for each flag, and `all`."""
+    """Of the whole study: for each flag, and `all` of those on study."""
     planning: int
     page: Page[WorklistRow]
 
@@ -55,16 +63,22 @@ def worklist(
 ) -> Worklist:
     study = get_study(session, actor, code)
     today = study.today()
-    flags = _flags(today)
-    wanted = flags[flag] if flag else true()
+    on_study = false() if study.is_closed else Patient.participation == "active"
+    flags: dict[Flag, ColumnElement[bool]] = {
+        name: on_study & is_set for name, is_set in _flags(today).items()
+    }
+    flags["off_study"] = ~on_study
+    # A search finds those off study too, or it would seem that they were never enrolled.
+    wanted: ColumnElement[bool] = flags[flag] if flag else true() if search.strip() else on_study
     if part := search.strip():
         wanted &= Patient.subject_id.icontains(part, autoescape=True)
 
     of_study = Patient.study_id == study.id
-    tallies = [func.count().filter(condition) for condition in (wanted, true(), *flags.values())]
+    tallies = [func.count().filter(condition) for condition in (wanted, on_study, *flags.values())]
     total, *counts = session.execute(select(*tallies).where(of_study)).one()
 
     urgency = (
+        case((on_study, 0), else_=1),
         case(*((is_set, rank) for rank, is_set in enumerate(flags.values())), else_=len(flags)),
         Patient.due_on.nulls_last(),
         Patient.subject_id,
@@ -95,11 +109,12 @@ def planning_count(session: Session, study: Study) -> int:
 def _flags(today: dt.date) -> dict[Flag, ColumnElement[bool]]:
     """Most urgent first. This week is today and the six days after it."""
     return {
+        "needs_review": or_(Patient.awaits_review, Patient.queries.any()),
         "overdue": Patient.due_on < today,
         "due_this_week": and_(Patient.due_on >= today, Patient.due_on < today + _WEEK),
         "needs_count": or_(Patient.plan_id.is_(None), Patient.count_due_on < today + _WEEK),
         "has_warnings": Patient.warning_count > 0,
-        "on_hold": Patient.hold_reason.is_not(None),
+        "on_hold": Patient.holds.any(),
     }
 
 

@@ -68,7 +68,8 @@ def _finish(
     if plan := _unfinished(session, plan_id):
         plan.value_function_sha256 = _store(session, value_function) if value_function else None
         plan.status, plan.finished_at, plan.result = "done", clock.now(), result
-        plan.decision, plan.warnings = result.next_decision, result.warnings
+        plan.decision, plan.step = result.next_decision, result.step
+        plan.warnings = result.warnings
         if patient := _waiting_for(session, plan):
             publish(session, patient, plan, result)
     session.commit()

@@ -1,23 +1,25 @@
-"""Changing a study's settings, on which every one of its patients' plans depends."""
+"""Amending or closing a study, on which every one of its patients' plans depends."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from app import clock
 from app.actor import Actor
 from app.audit import trail
 from app.errors import Conflict, InvalidInput, Stale
-from app.patients.changes import records_changed
+from app.patients.changes import withdraw_advice
 from app.patients.history import check_parameters
-from app.patients.schemas import Explained
+from app.patients.schemas import checked_reason
 from app.patients.tables import Patient
 from app.planning.fields import validated
 from app.planning.parameters import Parameters
 from app.plans.queue import Priority
 from app.studies.schemas import NewStudy, StudyChange
-from app.studies.service import lock_study, study_to_change
-from app.studies.tables import Study
+from app.studies.service import keep_version, lock_study, study_to_change
+from app.studies.tables import Study, StudyVersion
 
 
 def change_study(
@@ -29,28 +31,60 @@ def change_study(
     version: int | None = None,
     reason: str = "",
 ) -> Study:
+    """Save the change as a new version. Injections already given keep their own protocol."""
     study = lock_study(session, study_to_change(session, actor, code))
     if version not in (None, study.version):
         raise Stale(
             "Someone else changed this study's settings since you read them, so yours were not "
             "stored. Read them again, then repeat the change."
         )
-    before = NewStudy(**{name: getattr(study, name) for name in NewStudy.model_fields})
-    given = change.model_dump(exclude_unset=True)
-    after = validated(NewStudy, _merged(before.model_dump(), given))
-    new = {name: value for name, value in after if value != getattr(before, name)}
+    _, new = amended(session, study, change)
     if new:
-        why = validated(Explained, {"reason": reason}).reason if reason else None
-        patient_ids = _check_patients(session, study, after)
-        old = {name: getattr(before, name) for name in new}
+        why = checked_reason(reason) if reason else None
+        patient_ids = _patient_ids(session, study)
+        old = {name: getattr(study, name) for name in new}
         trail.record(session, actor, "study.changed", study=code, old=old, new=new, reason=why)
+        if "protocol" in new and patient_ids:
+            session.get_one(StudyVersion, (study.id, study.version)).protocol_ended_at = clock.now()
         for name, value in new.items():
             setattr(study, name, value)
         study.version += 1
-        if new.keys() != {"name"}:
-            records_changed(session, actor, study, patient_ids, Priority.COHORT)
+        keep_version(session, actor, study, why)
+        if changes_plans(new):
+            withdraw_advice(session, actor, study, patient_ids, Priority.COHORT)
     session.commit()
     return study
+
+
+def amended(session: Session, study: Study, change: StudyChange) -> tuple[NewStudy, dict[str, Any]]:
+    """The settings as the change would leave them, and those of them that differ."""
+    before = NewStudy(**{name: getattr(study, name) for name in NewStudy.model_fields})
+    after = validated(NewStudy, _merged(before.model_dump(), change.model_dump(exclude_unset=True)))
+    new = {name: value for name, value in after if value != getattr(before, name)}
+    if new:
+        _check_patients(session, study, after)
+    return after, new
+
+
+def changes_plans(new: dict[str, Any]) -> bool:
+    return bool(new.keys() - {"name"})
+
+
+def set_closure(session: Session, actor: Actor, code: str, *, closed: bool, reason: str) -> Study:
+    """Close the study, which takes every patient off study, or reopen it."""
+    study = lock_study(session, study_to_change(session, actor, code))
+    reason = checked_reason(reason)
+    if closed != study.is_closed:
+        study.closed_reason = reason if closed else None
+        action = "study.closed" if closed else "study.reopened"
+        trail.record(session, actor, action, study=code, reason=reason)
+        withdraw_advice(session, actor, study, _patient_ids(session, study), Priority.COHORT)
+    session.commit()
+    return study
+
+
+def _patient_ids(session: Session, study: Study) -> Sequence[int]:
+    return session.scalars(select(Patient.id).where(Patient.study_id == study.id)).all()
 
 
 def _merged(kept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
@@ -60,12 +94,12 @@ def _merged(kept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _check_patients(session: Session, study: Study, settings: NewStudy) -> list[int]:
-    """Every patient's id, if each one's own parameters still fit the new settings."""
-    query = select(Patient.id, Patient.subject_id, Patient.parameters)
+def _check_patients(session: Session, study: Study, settings: NewStudy) -> None:
+    """Refuse settings that some patient's own parameters do not fit."""
+    query = select(Patient.subject_id, Patient.parameters)
     patients = session.execute(query.where(Patient.study_id == study.id)).all()
     none = Parameters()
-    for _, subject_id, parameters in patients:
+    for subject_id, parameters in patients:
         try:
             if parameters != none:
                 check_parameters(settings, parameters)
@@ -74,4 +108,3 @@ def _check_patients(session: Session, study: Study, settings: NewStudy) -> list[
                 f"These settings do not fit the parameters supplied for {subject_id}. "
                 f"{error.errors[0].message}"
             ) from None
-    return [patient.id for patient in patients]

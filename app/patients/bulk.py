@@ -3,7 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import insert, select, update
 from sqlalchemy.orm import Session
@@ -12,37 +12,52 @@ from app import clock
 from app.actor import Actor
 from app.audit import trail
 from app.patients.changes import batches, records_changed
+from app.patients.drafts import Draft
 from app.patients.entry_checks import EntryCheck
-from app.patients.row_checks import Change, Row, judge_rows
-from app.patients.tables import Entry, Patient
+from app.patients.readings import Reading
+from app.patients.reports import OffStudy, Retraction
+from app.patients.row_checks import Row, check_rows
+from app.patients.schemas import checked_reason
+from app.patients.tables import VALUES, Entry, Patient
+from app.patients.weights import Weight, weight_on
 from app.plans.queue import Priority
 from app.studies.service import lock_study, study_to_change
 from app.studies.tables import Study
 
 __all__ = [
     "EntryCheck",
+    "OffStudy",
+    "Retraction",
     "Row",
     "RowsPreview",
+    "Weight",
+    "dated_weights",
     "known_cd4",
-    "known_weights",
     "preview_rows",
     "stage_rows",
+    "void_import",
+    "weight_on",
 ]
 
 
 @dataclass(frozen=True)
 class RowsPreview:
-    verdicts: list[EntryCheck]
+    checks: list[EntryCheck]
     """One for each row, in order."""
     new_subjects: list[str]
     changed_patients: int
+    queries: list[tuple[str, str]]
+    """The subject id and message of each query that the rows raise."""
     staged: bool = False
+
+    @property
+    def verdicts(self) -> list[EntryCheck]:
+        return self.checks
 
 
 def preview_rows(session: Session, actor: Actor, code: str, rows: Sequence[Row]) -> RowsPreview:
-    """Changes nothing."""
-    verdicts, changes = judge_rows(session, study_to_change(session, actor, code), rows)
-    return RowsPreview(verdicts, _new_subjects(changes), len(changes))
+    """Say what `stage_rows` would do. Changes nothing."""
+    return _preview(*check_rows(session, study_to_change(session, actor, code), rows))
 
 
 def stage_rows(
@@ -53,26 +68,65 @@ def stage_rows(
     *,
     source: str,
     leave_out: bool = False,
+    import_id: str | None = None,
 ) -> RowsPreview:
     """Write the rows, their audit entries and their re-plans, for the caller to commit.
 
     One row that conflicts or is refused stops them all, unless `leave_out`.
     """
     study = lock_study(session, study_to_change(session, actor, code))
-    verdicts, changes = judge_rows(session, study, rows)
-    new_subjects = _new_subjects(changes)
-    staged = leave_out or not any(verdict.blocks for verdict in verdicts)
-    for batch in batches(changes if staged else []):
+    checks, drafts = check_rows(session, study, rows)
+    staged = leave_out or not any(check.blocks for check in checks)
+    for batch in batches(drafts if staged else []):
         _audit(session, actor, code, batch, source)
         ids = _store_patients(session, study, batch)
-        _store_entries(session, actor, batch, ids)
-        records_changed(session, actor, study, list(ids.values()), Priority.COHORT)
-    return RowsPreview(verdicts, new_subjects, len(changes), staged)
+        _store_entries(session, actor, batch, ids, import_id)
+        raised = {ids[draft.subject_id]: draft.doubts for draft in batch}
+        records_changed(session, actor, study, list(raised), Priority.COHORT, raised)
+    return replace(_preview(checks, drafts), staged=staged)
 
 
-def known_weights(session: Session, study: Study) -> dict[str, float]:
-    query = select(Patient.subject_id, Patient.weight_kg).where(Patient.study_id == study.id)
-    return {subject_id: weight for subject_id, weight in session.execute(query) if weight}
+def void_import(session: Session, actor: Actor, code: str, import_id: str, reason: str) -> int:
+    """Void the live entries that an import added, for the caller to commit, and say how many."""
+    study = lock_study(session, study_to_change(session, actor, code))
+    reason = checked_reason(reason)
+    theirs = (Entry.import_id == import_id, Entry.voided_at.is_(None))
+    query = select(Patient.id, Patient.subject_id, *VALUES).join_from(Patient, Entry)
+    voided = defaultdict(list)
+    for key, subject_id, *values in session.execute(
+        query.where(Patient.study_id == study.id, *theirs).order_by(Entry.id)
+    ):
+        voided[key, subject_id].append(Reading._make(values).given())
+    for (_, subject_id), entries in voided.items():
+        trail.record(
+            session,
+            actor,
+            "entries.voided",
+            study=code,
+            subject_id=subject_id,
+            target=f"import:{import_id}",
+            old={"entries": entries},
+            reason=reason,
+        )
+    void = update(Entry).values(
+        voided_at=clock.now(), voided_by=actor.name, void_reason=reason, void_kind="undone"
+    )
+    for ids in batches([key for key, _ in voided]):
+        session.connection().execute(void.where(Entry.patient_id.in_(ids), *theirs))
+        records_changed(session, actor, study, ids, Priority.COHORT)
+    return sum(map(len, voided.values()))
+
+
+def dated_weights(session: Session, study: Study) -> dict[str, list[Weight]]:
+    """Each patient's live weights, oldest first."""
+    query = select(Patient.subject_id, Entry.date, Entry.weight_kg).join_from(Patient, Entry)
+    query = query.where(
+        Patient.study_id == study.id, Entry.kind == "weight", Entry.voided_at.is_(None)
+    )
+    weights = defaultdict(list)
+    for subject_id, date, weight_kg in session.execute(query.order_by(Entry.date, Entry.id)):
+        weights[subject_id].append(Weight(date=date, weight_kg=weight_kg))
+    return dict(weights)
 
 
 def known_cd4(
@@ -88,53 +142,65 @@ def known_cd4(
     return dict(counts)
 
 
-def _new_subjects(changes: list[Change]) -> list[str]:
-    return [change.subject_id for change in changes if change.patient_id is None]
+def _preview(checks: list[EntryCheck], drafts: list[Draft]) -> RowsPreview:
+    new_subjects = [draft.subject_id for draft in drafts if draft.patient_id is None]
+    queries = [(draft.subject_id, doubt.message) for draft in drafts for doubt in draft.doubts]
+    return RowsPreview(checks, new_subjects, len(drafts), queries)
 
 
-def _audit(
-    session: Session, actor: Actor, code: str, changes: Sequence[Change], source: str
-) -> None:
-    for change in changes:
-        old = {name: change.old_details[name] for name in change.details}
+def _audit(session: Session, actor: Actor, code: str, drafts: Sequence[Draft], source: str) -> None:
+    for draft in drafts:
+        if draft.patient_id and not (draft.details or draft.readings):
+            continue
+        old = {name: draft.old_details[name] for name in draft.details}
         trail.record(
             session,
             actor,
-            "patient.imported" if change.patient_id else "patient.enrolled",
+            "patient.imported" if draft.patient_id else "patient.enrolled",
             study=code,
-            subject_id=change.subject_id,
-            old=old if change.patient_id and old else None,
-            new=change.details | {"entries": [reading.given() for reading in change.readings]},
+            subject_id=draft.subject_id,
+            old=old if draft.patient_id and old else None,
+            new=draft.details | {"entries": [reading.given() for reading in draft.readings]},
             reason=source,
         )
 
 
-def _store_patients(session: Session, study: Study, changes: Sequence[Change]) -> dict[str, int]:
+def _store_patients(session: Session, study: Study, drafts: Sequence[Draft]) -> dict[str, int]:
     new = [
-        change.old_details | change.details | {"subject_id": change.subject_id}
-        for change in changes
-        if change.patient_id is None
+        draft.old_details | draft.details | {"subject_id": draft.subject_id}
+        for draft in drafts
+        if draft.patient_id is None
     ]
     edited = [
-        change.details | {"id": change.patient_id, "version": change.version + 1}
-        for change in changes
-        if change.patient_id and change.details
+        draft.details | {"id": draft.patient_id, "version": draft.version + 1}
+        for draft in drafts
+        if draft.patient_id and draft.details
     ]
     if new:
         session.connection().execute(insert(Patient).values(study_id=study.id), new)
     if edited:
         session.execute(update(Patient), edited, execution_options={"synchronize_session": False})
     query = select(Patient.subject_id, Patient.id).where(
-        Patient.study_id == study.id, Patient.subject_id.in_([each.subject_id for each in changes])
+        Patient.study_id == study.id, Patient.subject_id.in_([each.subject_id for each in drafts])
     )
     return {row.subject_id: row.id for row in session.execute(query)}
 
 
 def _store_entries(
-    session: Session, actor: Actor, changes: Sequence[Change], ids: dict[str, int]
+    session: Session,
+    actor: Actor,
+    drafts: Sequence[Draft],
+    ids: dict[str, int],
+    import_id: str | None,
 ) -> None:
-    statement = insert(Entry).values(recorded_by=actor.name, recorded_at=clock.now())
-    readings = [(ids[change.subject_id], new) for change in changes for new in change.readings]
+    statement = insert(Entry).values(
+        recorded_by=actor.name, recorded_at=clock.now(), import_id=import_id
+    )
+    readings = [(ids[draft.subject_id], new) for draft in drafts for new in draft.readings]
     for batch in batches(readings):
         entries = [new._asdict() | {"patient_id": key, "kind": new.kind} for key, new in batch]
         session.connection().execute(statement, entries)
+
+
+def known_weights(session: Session, study: Study) -> dict[str, float]:
+    return {key: weights[-1].weight_kg for key, weights in dated_weights(session, study).items()}

@@ -1,17 +1,23 @@
-"""What follows any change: old plans are superseded, a new one is queued, and the feed moves on.
+"""What follows any change to a record.
+
+Queries and overrides are brought up to date, old plans are superseded, a new one is queued, and the
+feed moves on.
 
 All of it happens in the change's own transaction and under `lock_study`, with a few statements for
 each batch of patients. It is never refused: the queue's limit is for plans that are asked for.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
-from sqlalchemy import ColumnElement, and_, insert, select, update
-from sqlalchemy.orm import Session
+from sqlalchemy import ColumnElement, ScalarSelect, and_, case, insert, select, update
+from sqlalchemy.orm import QueryableAttribute, Session
 
 from app import clock
 from app.actor import Actor
+from app.patients.doubts import Doubt
+from app.patients.overrides import update_overrides
+from app.patients.queries import update_queries
 from app.patients.tables import Entry, Patient
 from app.plans.queue import Priority, priority_for
 from app.plans.tables import Plan, new_id
@@ -27,39 +33,69 @@ def batches(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
     return (items[start : start + BATCH] for start in range(0, len(items), BATCH))
 
 
-def record_changed(session: Session, actor: Actor, patient: Patient) -> None:
+def record_changed(session: Session, actor: Actor, patient: Patient, *raised: Doubt) -> None:
     session.flush()
-    records_changed(session, actor, patient.study, [patient.id], priority_for(session, actor))
+    priority = priority_for(session, actor)
+    records_changed(session, actor, patient.study, [patient.id], priority, {patient.id: raised})
 
 
 def records_changed(
-    session: Session, actor: Actor, study: Study, patient_ids: Sequence[int], priority: Priority
+    session: Session,
+    actor: Actor,
+    study: Study,
+    patient_ids: Sequence[int],
+    priority: Priority,
+    raised: Mapping[int, Sequence[Doubt]] | None = None,
 ) -> None:
-    last_count = (
-        select(Entry)
-        .where(Entry.patient_id == Patient.id, Entry.voided_at.is_(None), Entry.cd4.is_not(None))
-        .order_by(Entry.date.desc(), Entry.id.desc())
-        .limit(1)
-    )
-    forget_advice = update(Patient).values(
-        due_on=None,
-        count_due_on=None,
-        warning_count=0,
-        last_cd4=last_count.with_only_columns(Entry.cd4).scalar_subquery(),
-        last_cd4_on=last_count.with_only_columns(Entry.date).scalar_subquery(),
+    """`raised` holds, by patient, the doubts that the records themselves do not show."""
+    weight = _newest(Entry.weight_kg, of=Entry.weight_kg)
+    # A patient who is not in the feed yet is being enrolled, and stays at the first version.
+    is_reweighed = and_(Patient.weight_kg.is_distinct_from(weight), Patient.feed_position > 0)
+    copy_newest = update(Patient).values(
+        last_cd4=_newest(Entry.cd4, of=Entry.cd4),
+        last_cd4_on=_newest(Entry.date, of=Entry.cd4),
+        weight_kg=weight,
+        weighed_on=_newest(Entry.date, of=Entry.weight_kg),
+        version=Patient.version + case((is_reweighed, 1), else_=0),
     )
     for ids in batches(patient_ids):
-        session.execute(forget_advice.where(Patient.id.in_(ids)), execution_options=_UNSYNCHRONISED)
+        session.execute(copy_newest.where(Patient.id.in_(ids)), execution_options=_UNSYNCHRONISED)
+        update_queries(session, actor, study, ids, raised or {})
+        update_overrides(session, actor, study, ids)
+    withdraw_advice(session, actor, study, patient_ids, priority)
+
+
+def withdraw_advice(
+    session: Session, actor: Actor, study: Study, patient_ids: Sequence[int], priority: Priority
+) -> None:
+    """Supersede all of these patients' plans, and plan again for those on study."""
+    forget = update(Patient).values(
+        due_on=None, count_due_on=None, warning_count=0, awaits_review=False
+    )
+    for ids in batches(patient_ids):
+        session.execute(forget.where(Patient.id.in_(ids)), execution_options=_UNSYNCHRONISED)
         _supersede(session, Plan.patient_id.in_(ids) & Plan.other_date)
     plan_again(session, actor, study, patient_ids, priority)
+
+
+def _newest(column: QueryableAttribute[Any], of: QueryableAttribute[Any]) -> ScalarSelect[Any]:
+    """A column of the patient's newest live entry that has a value in `of`."""
+    query = select(column).where(
+        Entry.patient_id == Patient.id, Entry.voided_at.is_(None), of.is_not(None)
+    )
+    return query.order_by(Entry.date.desc(), Entry.id.desc()).limit(1).scalar_subquery()
 
 
 def plan_again(
     session: Session, actor: Actor, study: Study, patient_ids: Sequence[int], priority: Priority
 ) -> None:
-    """A plan that has yet to read the record will see the change, so it serves as the new one."""
+    """Queue a new plan for each patient who can have one.
+
+    A plan that has yet to read the record will see the change, so it serves as the new one.
+    """
     states = select(
         *(Patient.id, Patient.subject_id, Patient.parameters, Patient.last_cd4),
+        Patient.participation,
         *(Patient.plan_id, Patient.plan_count, _IS_OPEN.label("is_open")),
     ).outerjoin(Patient.plan)
     asked = {
@@ -69,18 +105,22 @@ def plan_again(
         "requested_by": actor.name,
         "created_at": clock.now(),
     }
+    is_running = not study.is_closed
     for ids in batches(patient_ids):
-        replaced, kept, plans, patients = [], [], [], []
+        replaced: list[str] = []
+        kept: list[str] = []
+        plans, patients = [], []
         for patient in session.execute(states.where(Patient.id.in_(ids)).order_by(Patient.id)):
             plan_id, count = None, patient.plan_count
             own = patient.parameters
-            can_be_planned = patient.last_cd4 is not None or None not in (own.lambda_, own.rho)
-            if can_be_planned and patient.is_open:
-                kept.append(patient.plan_id)
-                continue
+            has_enough = patient.last_cd4 is not None or None not in (own.lambda_, own.rho)
+            can_be_planned = has_enough and patient.participation == "active" and is_running
+            is_kept = can_be_planned and patient.is_open
             if patient.plan_id:
-                replaced.append(patient.plan_id)
-            if can_be_planned:
+                (kept if is_kept else replaced).append(patient.plan_id)
+            if is_kept:
+                plan_id = patient.plan_id
+            elif can_be_planned:
                 plan_id, count = new_id(), count + 1
                 whose = {"patient_id": patient.id, "subject_id": patient.subject_id}
                 plans.append(asked | whose | {"id": plan_id, "sequence": count})

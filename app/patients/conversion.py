@@ -1,27 +1,28 @@
 """An entry as it was sent, brought to cells/µL and µg/kg."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from app.errors import InvalidInput
 from app.parsing import Unreadable, is_missing, read_cd4, read_dose, read_ki67
-from app.patients.entry_checks import Reading
-from app.patients.schemas import NewInjection, NewMeasurement
+from app.patients.readings import EntryValue, Reading, weights_among
+from app.patients.schemas import NewEntry, NewMeasurement, NewWeight
+from app.patients.weights import Weight, weight_on
 from app.planning.fields import validated
 from app.planning.request import Injection, Measurement
 from app.planning.wording import cells_text, dose_text
 
-Converted = tuple[Measurement | Injection, list[str]]
+Converted = tuple[EntryValue, list[str]]
 """The entry, and a note of each value that was not stored as it came."""
 
 
-def convert(
-    new: NewMeasurement | NewInjection, weight_kg: float | None, record: Sequence[Reading]
-) -> Converted:
+def convert(new: NewEntry, record: list[Reading]) -> Converted:
+    if isinstance(new, NewWeight):
+        return Weight(date=new.date, weight_kg=new.weight_kg), []
     if isinstance(new, NewMeasurement):
         return _measurement(new, [r.cd4 for r in record if r.date == new.date and r.cd4])
     with _blaming("dose"):
-        dose = read_dose(new.dose, new.unit, weight_kg=weight_kg)
+        dose = read_dose(new.dose, new.unit, weight_kg=weight_on(weights_among(record), new.date))
     notes = [] if dose == new.dose else [f"The dose was read as {dose_text(dose)}."]
     return Injection(date=new.date, dose=dose), notes
 

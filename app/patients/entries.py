@@ -1,7 +1,6 @@
-"""Recording counts and injections, one at a time. Nothing is erased: entries are voided."""
+"""Recording counts, injections and weights, one at a time. Nothing is erased, only voided."""
 
 import datetime as dt
-import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -9,16 +8,17 @@ from pydantic import ConfigDict, Field
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app import clock
 from app.actor import Actor
 from app.errors import Conflict, InvalidInput, NotFound, Stale
 from app.patients.changes import record_changed
 from app.patients.conversion import convert
-from app.patients.entry_checks import EntryCheck, EntryChecker, Outcome, Reading, reading_of
-from app.patients.schemas import Explained, NewInjection, NewMeasurement, PatientDetails
+from app.patients.entry_checks import EntryCheck, EntryChecker, Outcome, is_same
+from app.patients.history import earlier_protocols
+from app.patients.readings import Kind, Reading, reading_of
+from app.patients.schemas import NewEntry, NewMeasurement, PatientDetails, checked_reason
 from app.patients.service import audit, patient_to_change, stage_patient
-from app.patients.tables import Entry, Kind, Patient
-from app.planning.fields import validated
+from app.patients.storing import live_entries, stage_entry, stage_void, stage_weight
+from app.patients.tables import Entry, Patient
 from app.planning.request import Injection
 from app.planning.result import Output
 from app.planning.timeline import describe_injections
@@ -34,6 +34,7 @@ class EntryView(Output):
     cd4: float | None
     ki67_count: float | None
     dose: float | None
+    weight_kg: float | None
     recorded_by: str
     recorded_at: dt.datetime
     corrects_id: int | None
@@ -55,10 +56,11 @@ class Recorded:
     """For a duplicate, the entry that was there already."""
     outcome: Outcome
     notes: list[str]
+    """How the entry was read, its deviations, and the queries that are open about it."""
 
 
 def add_entry(
-    session: Session, actor: Actor, code: str, subject_id: str, new: NewMeasurement | NewInjection
+    session: Session, actor: Actor, code: str, subject_id: str, new: NewEntry
 ) -> Recorded:
     patient = patient_to_change(session, actor, code, subject_id)
     recorded = _add(session, actor, patient, new)
@@ -90,38 +92,38 @@ def correct_entry(
     code: str,
     subject_id: str,
     entry_id: int,
-    new: NewMeasurement | NewInjection,
+    new: NewEntry,
     reason: str,
 ) -> Recorded:
     patient = patient_to_change(session, actor, code, subject_id)
-    reason = validated(Explained, {"reason": reason}).reason
+    reason = checked_reason(reason)
     old = _live_entry(session, patient, entry_id)
-    others = [entry for entry in _live_entries(session, patient) if entry is not old]
-    reading, verdict, notes = _judge(patient, new, others)
+    others = [entry for entry in live_entries(session, patient) if entry is not old]
+    reading, check, notes = _check(patient, new, others)
     if reading.kind != old.kind:
         raise InvalidInput.at(reading.kind, f"Give the corrected {old.kind}, or void this entry.")
-    if reading == _reading(old):
+    if reading == old.reading:
         raise Conflict("The correction is the same as the entry. Change a value, or leave it.")
-    _void(session, actor, old, reason)
-    if verdict.new:
-        entry = _store(session, actor, patient, verdict.new, corrects_id=old.id)
+    stage_void(session, actor, old, reason, "corrected")
+    if check.new:
+        entry = stage_entry(session, actor, patient, check.new, corrects_id=old.id)
     else:
         entry = _holding(reading, others)
-    change = {"old": _reading(old).given(), "new": reading.given(), "reason": reason}
+    change = {"old": old.reading.given(), "new": reading.given(), "reason": reason}
     audit(session, actor, f"{old.kind}.corrected", patient, target=f"entry:{old.id}", **change)
     record_changed(session, actor, patient)
     session.commit()
-    return _recorded(session, patient, entry, verdict, notes)
+    return _recorded(session, patient, entry, check, notes)
 
 
 def void_entry(
     session: Session, actor: Actor, code: str, subject_id: str, entry_id: int, reason: str
 ) -> Entry:
     patient = patient_to_change(session, actor, code, subject_id)
-    reason = validated(Explained, {"reason": reason}).reason
+    reason = checked_reason(reason)
     entry = _live_entry(session, patient, entry_id)
-    _void(session, actor, entry, reason)
-    change = {"old": _reading(entry).given(), "reason": reason}
+    stage_void(session, actor, entry, reason, "voided")
+    change = {"old": entry.reading.given(), "reason": reason}
     audit(session, actor, f"{entry.kind}.voided", patient, target=f"entry:{entry.id}", **change)
     record_changed(session, actor, patient)
     session.commit()
@@ -135,11 +137,12 @@ def list_entries(session: Session, patient: Patient) -> list[EntryView]:
     entries = session.scalars(query.execution_options(populate_existing=True)).all()
     live = [entry for entry in entries if entry.voided_at is None]
     injections = [Injection(date=entry.date, dose=entry.dose) for entry in live if entry.dose]
-    given = {each.date: each for each in describe_injections(patient.study.protocol, injections)}
+    placed = describe_injections(patient.protocol, injections, earlier_protocols(session, patient))
+    given = {each.date: each for each in placed}
     results = Counter(result for entry in live for result in _results(entry))
 
     def marks(entry: Entry) -> dict[str, object]:
-        if entry.voided_at:
+        if entry.voided_at or entry.kind == "weight":
             return {}
         if entry.kind == "injection":
             return given[entry.date].model_dump(include={"cycle", "slot", "deviations"})
@@ -148,34 +151,25 @@ def list_entries(session: Session, patient: Patient) -> list[EntryView]:
     return [EntryView.model_validate(entry).model_copy(update=marks(entry)) for entry in entries]
 
 
-def _add(
-    session: Session, actor: Actor, patient: Patient, new: NewMeasurement | NewInjection
-) -> Recorded:
-    live = _live_entries(session, patient)
-    reading, verdict, notes = _judge(patient, new, live)
-    if verdict.new:
-        entry = _store(session, actor, patient, verdict.new)
-        target, values = f"entry:{entry.id}", verdict.new.given()
+def _add(session: Session, actor: Actor, patient: Patient, new: NewEntry) -> Recorded:
+    live = live_entries(session, patient)
+    reading, check, notes = _check(patient, new, live)
+    if check.new:
+        is_reweighed = check.new.weight_kg and check.new.date == patient.weighed_on
+        store = stage_weight if is_reweighed else stage_entry
+        entry = store(session, actor, patient, check.new)
+        target, values = f"entry:{entry.id}", check.new.given()
         if notes:
             values["as_sent"] = {name: sent for name, sent in new if sent is not None}
         audit(session, actor, f"{entry.kind}.added", patient, target=target, new=values)
         record_changed(session, actor, patient)
     else:
         entry = _holding(reading, live)
-    return _recorded(session, patient, entry, verdict, notes)
+    return _recorded(session, patient, entry, check, notes)
 
 
 def _results(entry: Entry) -> list[tuple[dt.date, str]]:
-    return [(entry.date, name) for name in _reading(entry).given() if name != "date"]
-
-
-def _reading(entry: Entry) -> Reading:
-    return Reading(entry.date, entry.cd4, entry.ki67_count, entry.dose)
-
-
-def _live_entries(session: Session, patient: Patient) -> list[Entry]:
-    query = select(Entry).where(Entry.patient_id == patient.id, Entry.voided_at.is_(None))
-    return list(session.scalars(query.order_by(Entry.id)))
+    return [(entry.date, name) for name in entry.reading.given() if name != "date"]
 
 
 def _live_entry(session: Session, patient: Patient, entry_id: int) -> Entry:
@@ -190,53 +184,33 @@ def _live_entry(session: Session, patient: Patient, entry_id: int) -> Entry:
     return entry
 
 
-def _judge(
-    patient: Patient, new: NewMeasurement | NewInjection, live: list[Entry]
+def _check(
+    patient: Patient, new: NewEntry, live: list[Entry]
 ) -> tuple[Reading, EntryCheck, list[str]]:
-    record = [_reading(entry) for entry in live]
-    value, notes = convert(new, patient.weight_kg, record)
-    verdict = EntryChecker(patient.study.today(), record).admit(value)
-    if verdict.outcome == "conflict":
-        raise Conflict(verdict.message)
-    if verdict.outcome == "refused":
-        raise InvalidInput.at(verdict.field, verdict.message)
-    return reading_of(value), verdict, notes
+    record = [entry.reading for entry in live]
+    if isinstance(new.date, dt.datetime):
+        new = new.model_copy(update={"date": patient.date_of(new.date)})
+    value, notes = convert(new, record)
+    # A weight may go back to an earlier value of its date, so only the last one is a duplicate.
+    replaced = [each for each in record if each.weight_kg and each.date == new.date][:-1]
+    for reading in replaced:
+        record.remove(reading)
+    check = EntryChecker(patient.today(), record).admit(value)
+    if check.outcome == "conflict":
+        raise Conflict(check.message)
+    if check.outcome == "refused":
+        raise InvalidInput.at(check.field, check.message)
+    return reading_of(value), check, notes
 
 
 def _holding(duplicate: Reading, live: list[Entry]) -> Entry:
-    return next(
-        entry
-        for entry in live
-        if entry.date == duplicate.date
-        for held, sent in zip(_reading(entry)[1:], duplicate[1:], strict=True)
-        if held is not None and sent is not None and math.isclose(held, sent)
-    )
-
-
-def _store(
-    session: Session, actor: Actor, patient: Patient, new: Reading, corrects_id: int | None = None
-) -> Entry:
-    entry = Entry(
-        patient_id=patient.id,
-        kind=new.kind,
-        **new._asdict(),
-        recorded_by=actor.name,
-        recorded_at=clock.now(),
-        corrects_id=corrects_id,
-    )
-    session.add(entry)
-    session.flush()
-    return entry
-
-
-def _void(session: Session, actor: Actor, entry: Entry, reason: str) -> None:
-    entry.voided_at, entry.voided_by, entry.void_reason = clock.now(), actor.name, reason
-    session.flush()
+    return next(entry for entry in reversed(live) if is_same(duplicate, entry.reading))
 
 
 def _recorded(
-    session: Session, patient: Patient, entry: Entry, verdict: EntryCheck, notes: list[str]
+    session: Session, patient: Patient, entry: Entry, check: EntryCheck, notes: list[str]
 ) -> Recorded:
     view = next(view for view in list_entries(session, patient) if view.id == entry.id)
-    remarks = [verdict.message] if verdict.message else []
-    return Recorded(view, verdict.outcome, notes + remarks + view.deviations)
+    remarks = [check.message] if check.message else []
+    queries = [f"Query: {each.message}" for each in patient.queries if each.entry_id == entry.id]
+    return Recorded(view, check.outcome, notes + remarks + view.deviations + queries)

@@ -1,34 +1,20 @@
-"""The rules that a new count or injection must pass, whether typed, posted or imported."""
+"""The rules that a new count, injection or weight must pass, whether typed, posted or imported."""
 
 import datetime as dt
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from app.planning.fields import MAX_HISTORY_ROWS
-from app.planning.request import Injection, Measurement
+from app.patients.readings import EntryValue, Reading, reading_of
+from app.planning.fields import DOSE_TOLERANCE, MAX_HISTORY_ROWS
 from app.planning.wording import cells_text, dose_text, short_date
 
-Outcome = Literal["added", "replicate", "updated", "duplicate", "voided", "conflict", "refused"]
-Quantity = Literal["cd4", "ki67_count", "dose"]
-QUANTITIES: tuple[Quantity, ...] = ("cd4", "ki67_count", "dose")
-
-
-class Reading(NamedTuple):
-    """An entry's values."""
-
-    date: dt.date
-    cd4: float | None = None
-    ki67_count: float | None = None
-    dose: float | None = None
-
-    @property
-    def kind(self) -> Literal["measurement", "injection"]:
-        return "measurement" if self.dose is None else "injection"
-
-    def given(self) -> dict[str, object]:
-        return {name: value for name, value in self._asdict().items() if value is not None}
+Outcome = Literal[
+    "added", "replicate", "updated", "duplicate", "voided", "queried", "conflict", "refused"
+]
+Quantity = Literal["cd4", "ki67_count", "dose", "weight_kg"]
+QUANTITIES: tuple[Quantity, ...] = ("cd4", "ki67_count", "dose", "weight_kg")
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,10 +35,17 @@ RECORD_FULL = EntryCheck(
 )
 
 
-def reading_of(entry: Measurement | Injection) -> Reading:
-    if isinstance(entry, Injection):
-        return Reading(entry.date, dose=entry.dose)
-    return Reading(entry.date, entry.cd4, entry.ki67_count)
+def is_same(new: Reading, held: Reading) -> bool:
+    """Whether `held` has one of the new entry's values, on its date."""
+    return new.date == held.date and any(
+        first is not None and second is not None and _is_same_value(quantity, first, second)
+        for quantity, first, second in zip(QUANTITIES, new[1:], held[1:], strict=True)
+    )
+
+
+def _is_same_value(quantity: Quantity, first: float, second: float) -> bool:
+    # A change of unit can move a result's last binary digit, and a total dose is rounded.
+    return math.isclose(first, second, rel_tol=DOSE_TOLERANCE if quantity == "dose" else 1e-9)
 
 
 class _Values:
@@ -60,12 +53,13 @@ class _Values:
 
     def __init__(self, readings: Iterable[Reading]) -> None:
         self._values: dict[tuple[dt.date, Quantity], list[float]] = {}
-        self.rows = 0
+        self.rows = {False: 0, True: 0}
+        """By whether they are weights, which no plan request holds."""
         for reading in readings:
             self.add(reading)
 
     def add(self, reading: Reading) -> None:
-        self.rows += 1
+        self.rows[bool(reading.weight_kg)] += 1
         for quantity, value in zip(QUANTITIES, reading[1:], strict=True):
             if value is not None:
                 self._values.setdefault((reading.date, quantity), []).append(value)
@@ -74,19 +68,20 @@ class _Values:
         return self._values.get((date, quantity), [])
 
     def unless_held(self, date: dt.date, quantity: Quantity, value: float | None) -> float | None:
-        # A change of unit can leave the same result different in its last binary digit.
-        if value is None or any(math.isclose(value, held) for held in self.on(date, quantity)):
+        held = self.on(date, quantity)
+        if value is None or any(_is_same_value(quantity, value, each) for each in held):
             return None
         return value
 
     def remainder(self, reading: Reading) -> Reading | None:
-        date, cd4, ki67_count, dose = reading
+        date, cd4, ki67_count, dose, weight_kg = reading
         values = (
             self.unless_held(date, "cd4", cd4),
             self.unless_held(date, "ki67_count", ki67_count),
             self.unless_held(date, "dose", dose),
+            self.unless_held(date, "weight_kg", weight_kg),
         )
-        return None if values == (None, None, None) else Reading(date, *values)
+        return None if values == (None, None, None, None) else Reading(date, *values)
 
 
 class EntryChecker:
@@ -100,13 +95,13 @@ class EntryChecker:
         self._live = _Values(live)
         self._voided = _Values(voided)
 
-    def admit(self, entry: Measurement | Injection) -> EntryCheck:
-        verdict = self._judge(reading_of(entry))
-        if verdict.new:
-            self._live.add(verdict.new)
-        return verdict
+    def admit(self, entry: EntryValue) -> EntryCheck:
+        check = self._check(reading_of(entry))
+        if check.new:
+            self._live.add(check.new)
+        return check
 
-    def _judge(self, reading: Reading) -> EntryCheck:
+    def _check(self, reading: Reading) -> EntryCheck:
         if reading.date > self._today:
             message = (
                 f"{short_date(reading.date)} is in the future: in the study's time zone, today is "
@@ -122,7 +117,7 @@ class EntryChecker:
         return self._objection(new) or self._acceptance(new)
 
     def _objection(self, new: Reading) -> EntryCheck | None:
-        date, cd4, ki67_count, dose = new
+        date, cd4, ki67_count, dose, weight_kg = new
         if dose is not None and (given := self._live.on(date, "dose")):
             message = (
                 f"There is already an injection of {dose_text(given[0])} on {short_date(date)}, "
@@ -137,10 +132,10 @@ class EntryChecker:
                 f"CD4 on {short_date(date)} is {cells_text(max(counts))}."
             )
             return EntryCheck("refused", message, "cd4" if ki67_count is None else "ki67_count")
-        return RECORD_FULL if self._live.rows >= MAX_HISTORY_ROWS else None
+        return RECORD_FULL if self._live.rows[bool(weight_kg)] >= MAX_HISTORY_ROWS else None
 
     def _acceptance(self, new: Reading) -> EntryCheck:
-        date, cd4, ki67_count, _ = new
+        date, cd4, ki67_count, *_ = new
         if cd4 is not None and (others := self._live.on(date, "cd4")):
             name = "CD4"
         elif ki67_count is not None and (others := self._live.on(date, "ki67_count")):

@@ -7,22 +7,30 @@ from itertools import groupby
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.patients.entry_checks import Reading
-from app.patients.tables import Entry, Patient
+from app.patients.readings import Reading, weights_among
+from app.patients.tables import VALUES, Entry, Patient
+from app.patients.weights import weight_of
 from app.planning.fields import validated
 from app.planning.parameters import Parameters
-from app.planning.request import History, Injection, Measurement, PlanRequest
+from app.planning.request import (
+    EarlierProtocol,
+    History,
+    Injection,
+    Measurement,
+    PlanRequest,
+    Protocol,
+)
 from app.studies.schemas import NewStudy
-from app.studies.tables import Study
+from app.studies.tables import Study, StudyVersion
 
 RUNS = 2_000
 """Enough for the figures shown; the decision does not depend on it."""
-VALUES = (Entry.date, Entry.cd4, Entry.ki67_count, Entry.dose)
 
 
 def live_readings(session: Session, patient: Patient) -> list[Reading]:
+    """In the order of recording."""
     query = select(*VALUES).where(Entry.patient_id == patient.id, Entry.voided_at.is_(None))
-    return [Reading(*row) for row in session.execute(query)]
+    return [Reading(*row) for row in session.execute(query.order_by(Entry.id))]
 
 
 def history_of(session: Session, patient: Patient, until: dt.date = dt.date.max) -> History:
@@ -31,7 +39,7 @@ def history_of(session: Session, patient: Patient, until: dt.date = dt.date.max)
         (reading for reading in live_readings(session, patient) if reading.date <= until),
         key=lambda reading: (reading.date, reading.cd4 or 0, reading.ki67_count or 0),
     )
-    counts = groupby((r for r in readings if r.dose is None), key=lambda reading: reading.date)
+    counts = groupby((r for r in readings if r.kind == "measurement"), key=lambda r: r.date)
     return History(
         measurements=[count for _, of_date in counts for count in _measurements(list(of_date))],
         injections=[Injection(date=r.date, dose=r.dose) for r in readings if r.dose is not None],
@@ -47,28 +55,53 @@ def _measurements(of_one_date: list[Reading]) -> Iterator[Measurement]:
             yield from (Measurement.model_validate(reading.given()) for reading in of_one_date)
 
 
+def earlier_protocols(session: Session, patient: Patient) -> list[EarlierProtocol]:
+    """The study's replaced protocols, each with the last date whose injection it judges."""
+    query = select(StudyVersion.protocol, StudyVersion.protocol_ended_at).where(
+        StudyVersion.study_id == patient.study_id, StudyVersion.protocol_ended_at.is_not(None)
+    )
+    injected = select(Entry.id).where(Entry.patient_id == patient.id, Entry.kind == "injection")
+    earlier: dict[dt.date, Protocol] = {}
+    for protocol, ended_at in session.execute(query.order_by(StudyVersion.version)).all():
+        assert ended_at is not None
+        until = patient.date_of(ended_at)
+        # The day of the amendment is the old protocol's only if its injection came first.
+        if not session.scalar(injected.where(Entry.date == until, Entry.recorded_at <= ended_at)):
+            until -= dt.timedelta(days=1)
+        earlier.setdefault(until, protocol)
+    return [EarlierProtocol(until=until, protocol=earlier[until]) for until in sorted(earlier)]
+
+
 def request_for(session: Session, patient: Patient, as_of: dt.date | None = None) -> PlanRequest:
     history = history_of(session, patient, as_of or dt.date.max)
+    readings = live_readings(session, patient)
     if as_of is None:
         # A change of time zone can put today behind an entry, which must still count.
-        entered = [row.date for row in history.measurements] + [r.date for r in history.injections]
-        as_of = max([patient.study.today(), *entered])
+        as_of = max([patient.today(), *(reading.date for reading in readings)])
     if history.injections:
         start_date = history.injections[0].date
     else:
         start_date = max(patient.start_date or as_of, as_of)
+    weight = weight_of(weights_among(readings), as_of)
+    skipped = [date for date in patient.skipped if date < as_of]
     request = {
         "label": patient.subject_id + (" (simulated)" if patient.simulated else ""),
+        "model": patient.study.model,
         "as_of": as_of,
         "start_date": start_date,
-        "weight_kg": patient.weight_kg,
+        "weight_kg": weight and weight.weight_kg,
+        "weight_date": weight and min(weight.date, as_of),
+        "max_dose": patient.max_dose,
+        "absences": patient.absences,
         "parameters": patient.parameters,
         "population": patient.study.population,
-        "protocol": patient.study.protocol,
+        "protocol": patient.protocol,
+        "earlier_protocols": earlier_protocols(session, patient) if history.injections else [],
         "objective": patient.study.objective,
         "simulation": {"runs": RUNS},
-        "history": history,
+        "history": history.model_copy(update={"skipped": skipped}),
         "on_hold": patient.on_hold,
+        "reviewed_on": patient.reviewed_on and min(patient.reviewed_on, as_of),
     }
     return validated(PlanRequest, request)
 
@@ -76,6 +109,7 @@ def request_for(session: Session, patient: Patient, as_of: dt.date | None = None
 def check_parameters(study: Study | NewStudy, parameters: Parameters) -> None:
     """Refuse now what a plan would refuse later, once the record has a count."""
     request = {
+        "model": study.model,
         "parameters": parameters,
         "population": study.population,
         "protocol": study.protocol,

@@ -6,6 +6,7 @@ import json
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
+from app.errors import Conflict
 from app.patients.changes import announce
 from app.patients.history import request_for
 from app.patients.service import patient_to_change
@@ -26,9 +27,11 @@ def request_plan(
 ) -> Plan:
     """The plan holds the record as it is now, and is solved even if that changes meanwhile."""
     patient = patient_to_change(session, actor, code, subject_id)
+    if not patient.is_on_study:
+        raise Conflict("The patient is off study, or the study is closed, so no plan is made.")
 
     def store() -> Plan:
-        if as_of in (None, patient.study.today()):
+        if as_of in (None, patient.today()):
             plan = _plan_for_today(session, actor, patient)
         else:
             plan = _add(session, actor, patient, request_for(session, patient, as_of))

@@ -2,113 +2,116 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.errors import InvalidInput
-from app.patients.changes import batches
-from app.patients.entry_checks import RECORD_FULL, EntryCheck, EntryChecker, Reading
-from app.patients.history import VALUES, check_parameters
+from app.patients.doubts import Doubt, doubts_about, sent_again, similar_id
+from app.patients.drafts import Draft, drafts_of
+from app.patients.entry_checks import RECORD_FULL, EntryCheck
+from app.patients.history import check_parameters
+from app.patients.likeness import likeness
+from app.patients.queries import unasked
+from app.patients.readings import EntryValue
+from app.patients.reports import OffStudy, Retraction
 from app.patients.schemas import PatientDetails, check_subject_id
-from app.patients.tables import Entry, Patient
+from app.patients.service import STUDY_CLOSED, enrolled_like
+from app.patients.weights import Weight
 from app.planning.parameters import Parameters
-from app.planning.request import Injection, Measurement
+from app.planning.request import Injection
 from app.planning.wording import short_date
 from app.studies.tables import Study
 
-_NO_DETAILS: dict[str, Any] = {"weight_kg": None, "start_date": None, "parameters": Parameters()}
+RowValue = EntryValue | PatientDetails | Retraction | OffStudy
+_NOTHING_NEW = EntryCheck("duplicate", "This is in the record already, so nothing was changed.")
+_NOTHING_TO_ASK = EntryCheck("duplicate", "This raises no new question about the record.")
 
 
 class Row(NamedTuple):
     subject_id: str
-    value: Measurement | Injection | PatientDetails
+    value: RowValue
 
 
-@dataclass(slots=True)
-class Change:
-    """What the rows would do to one patient."""
-
-    subject_id: str
-    patient_id: int | None = None
-    version: int = 0
-    old_details: dict[str, Any] = field(default_factory=lambda: _NO_DETAILS)
-    details: dict[str, Any] = field(default_factory=dict)
-    """Only those that differ."""
-    readings: list[Reading] = field(default_factory=list)
-
-
-def judge_rows(
+def check_rows(
     session: Session, study: Study, rows: Sequence[Row]
-) -> tuple[list[EntryCheck], list[Change]]:
-    """A verdict for each row, in order, and what the rows that pass would change."""
-    verdicts: dict[int, EntryCheck] = {}
+) -> tuple[list[EntryCheck], list[Draft]]:
+    """A check of each row, in order, and what the rows that pass would change."""
+    checks: dict[int, EntryCheck] = {}
     subjects: dict[str, list[int]] = defaultdict(list)
     for index, row in enumerate(rows):
         try:
             subjects[check_subject_id(row.subject_id)].append(index)
         except ValueError as error:
-            verdicts[index] = EntryCheck("refused", str(error), "subject_id")
-    changes = []
-    for change, checker in _records(session, study, list(subjects)):
-        indices = subjects[change.subject_id]
-        judged = _judge_patient(study, change, checker, [rows[index].value for index in indices])
-        verdicts.update(zip(indices, judged, strict=True))
-        change.readings = [verdict.new for verdict in judged if verdict.new]
-        enrols = change.patient_id is None and any(v.outcome == "added" for v in judged)
-        if change.readings or change.details or enrols:
-            changes.append(change)
-    return [verdicts[index] for index in range(len(rows))], changes
+            checks[index] = EntryCheck("refused", str(error), "subject_id")
+    drafts = {}
+    for draft in drafts_of(session, study, list(subjects)):
+        indices = subjects[draft.subject_id]
+        own = _check_patient(study, draft, [rows[index].value for index in indices])
+        checks.update(zip(indices, own, strict=True))
+        draft.readings = [check.new for check in own if check.new]
+        _add_record_doubts(draft)
+        enrols = draft.patient_id is None and any(check.outcome == "added" for check in own)
+        if draft.readings or draft.details or draft.doubts or enrols:
+            drafts[draft.subject_id] = draft
+    _add_likenesses(session, study, drafts)
+    return [checks[index] for index in range(len(rows))], list(drafts.values())
 
 
-def _records(
-    session: Session, study: Study, subject_ids: list[str]
-) -> Iterator[tuple[Change, EntryChecker]]:
-    today = study.today()
-    details = [getattr(Patient, name) for name in _NO_DETAILS]
-    patients = select(Patient.subject_id, Patient.id, Patient.version, *details)
-    entries = select(Entry.patient_id, Entry.voided_at.is_not(None), *VALUES)
-    for batch in batches(subject_ids):
-        query = patients.where(Patient.study_id == study.id, Patient.subject_id.in_(batch))
-        known = {
-            subject_id: Change(subject_id, key, version, dict(zip(_NO_DETAILS, own, strict=True)))
-            for subject_id, key, version, *own in session.execute(query)
-        }
-        held: dict[tuple[int | None, bool], list[Reading]] = defaultdict(list)
-        theirs = entries.where(Entry.patient_id.in_([each.patient_id for each in known.values()]))
-        for patient_id, is_voided, *values in session.execute(theirs):
-            held[patient_id, is_voided].append(Reading._make(values))
-        for subject_id in batch:
-            change = known.get(subject_id) or Change(subject_id)
-            live, voided = held[change.patient_id, False], held[change.patient_id, True]
-            yield change, EntryChecker(today, live, voided)
-
-
-def _judge_patient(
-    study: Study,
-    change: Change,
-    checker: EntryChecker,
-    values: list[Measurement | Injection | PatientDetails],
-) -> list[EntryCheck]:
-    verdicts = [
-        _judge_details(study, change, value)
-        if isinstance(value, PatientDetails)
-        else checker.admit(value)
-        for value in values
-    ]
-    if not any(verdict.blocks for verdict in verdicts):
-        return verdicts
+def _check_patient(study: Study, draft: Draft, values: list[RowValue]) -> list[EntryCheck]:
+    if draft.patient_id is None and study.is_closed:
+        return [EntryCheck("refused", STUDY_CLOSED, "subject_id")] * len(values)
+    checks = [_check_value(study, draft, value) for value in values]
+    if not any(check.blocks for check in checks):
+        return checks
     # Leaving out the rows at fault must not store whichever part happened to come first.
-    if RECORD_FULL in verdicts:
-        return [RECORD_FULL if verdict.new else verdict for verdict in verdicts]
+    if RECORD_FULL in checks:
+        return [RECORD_FULL if check.new else check for check in checks]
     dates = [value.date if isinstance(value, Injection) else None for value in values]
-    judged = list(zip(dates, verdicts, strict=True))
-    disputed = {date for date, verdict in judged if verdict.outcome == "conflict"}
-    disputed &= {date for date, verdict in judged if verdict.new}
-    return [_dispute(date) if date and date in disputed else verdict for date, verdict in judged]
+    checked = list(zip(dates, checks, strict=True))
+    disputed = {date for date, check in checked if check.outcome == "conflict"}
+    disputed &= {date for date, check in checked if check.new}
+    return [_dispute(date) if date and date in disputed else check for date, check in checked]
+
+
+def _check_value(study: Study, draft: Draft, value: RowValue) -> EntryCheck:
+    if isinstance(value, PatientDetails):
+        return _check_details(study, draft, value)
+    if isinstance(value, Retraction):
+        return _ask(draft, value.doubts(draft.live))
+    if isinstance(value, OffStudy):
+        return _ask(draft, [value.doubt()] if draft.participation != value.status else [])
+    return draft.checker.admit(value)
+
+
+def _ask(draft: Draft, doubts: list[Doubt]) -> EntryCheck:
+    new = unasked(doubts, [*draft.asked, *(doubt.key for doubt in draft.doubts)])
+    draft.doubts += new
+    return EntryCheck("queried", " ".join(d.message for d in new)) if new else _NOTHING_TO_ASK
+
+
+def _add_record_doubts(draft: Draft) -> None:
+    if not (draft.readings or draft.details):
+        return
+    draft.doubts += [sent_again(new) for new in draft.readings if draft.is_voided_injection(new)]
+    start_date = (draft.old_details | draft.details)["start_date"]
+    confirmed = {key for key, status in draft.asked.items() if status == "confirmed"}
+    found = doubts_about(draft.live + draft.readings, start_date, confirmed)
+    draft.doubts += unasked(found, (key for key, status in draft.asked.items() if status == "open"))
+
+
+def _add_likenesses(session: Session, study: Study, drafts: dict[str, Draft]) -> None:
+    """Query both patients: either record may hold the injection that the other lacks."""
+    new = [subject_id for subject_id, draft in drafts.items() if draft.patient_id is None]
+    first = enrolled_like(session, study, new)
+    pairs = [(own, first.setdefault(likeness(own), own)) for own in new]
+    pairs = [(own, other) for own, other in pairs if own != other]
+    unseen = list({other for _, other in pairs} - drafts.keys())
+    drafts |= {draft.subject_id: draft for draft in drafts_of(session, study, unseen)}
+    for own, other in pairs:
+        drafts[own].doubts.append(similar_id(own, other))
+        drafts[other].doubts.append(similar_id(other, own))
 
 
 def _dispute(date: dt.date) -> EntryCheck:
@@ -119,10 +122,10 @@ def _dispute(date: dt.date) -> EntryCheck:
     return EntryCheck("conflict", message, "date")
 
 
-def _judge_details(study: Study, change: Change, details: PatientDetails) -> EntryCheck:
+def _check_details(study: Study, draft: Draft, details: PatientDetails) -> EntryCheck:
     """Rows add to a patient's details, and never clear one."""
-    old = change.old_details | change.details
-    given = {name: value for name, value in details if value is not None}
+    old = draft.old_details | draft.details
+    given = {name: value for name, value in details if value is not None and name in old}
     before, after = _flat(old), _flat(given)
     if details.parameters:
         own = old["parameters"].model_dump(exclude_none=True)
@@ -133,20 +136,33 @@ def _judge_details(study: Study, change: Change, details: PatientDetails) -> Ent
             check_parameters(study, given["parameters"])
         except InvalidInput as error:
             return EntryCheck("refused", error.errors[0].message, error.errors[0].field)
+    weighed = _check_undated_weight(draft, details.weight_kg)
     new = {name: value for name, value in given.items() if value != old[name]}
-    if not new and change.patient_id:
-        return EntryCheck("duplicate", "This is in the record already, so nothing was changed.")
-    change.details |= new
+    if weighed.blocks or (not new and not weighed.new and draft.patient_id):
+        return weighed
+    draft.details |= new
     replaced = [
         f"{name} changes from {before[name]} to {value}."
         for name, value in after.items()
         if before.get(name, value) != value
     ]
-    return EntryCheck("updated", " ".join(replaced)) if replaced else EntryCheck("added")
+    if weighed.new and draft.weight_kg:
+        replaced.insert(0, f"Weight (kg) changes from {draft.weight_kg} to {details.weight_kg}.")
+    return EntryCheck("updated" if replaced else "added", " ".join(replaced), new=weighed.new)
+
+
+def _check_undated_weight(draft: Draft, weight_kg: float | None) -> EntryCheck:
+    """It is today's, unless the record has had it: an old file must not bring an old one back."""
+    if weight_kg is None or weight_kg == draft.weight_kg:
+        return _NOTHING_NEW
+    if any(held.weight_kg == weight_kg for held in draft.live + draft.kept_out):
+        message = "The patient had this weight earlier, so it stays out. If it is new, date it."
+        return EntryCheck("voided", message)
+    return draft.checker.admit(Weight(date=draft.today, weight_kg=weight_kg))
 
 
 def _flat(details: dict[str, Any]) -> dict[str, Any]:
-    named = {"Weight (kg)": details.get("weight_kg"), "Start date": details.get("start_date")}
+    named = {"Start date": details.get("start_date")}
     if own := details.get("parameters"):
         named |= own.model_dump()
     return {name: value for name, value in named.items() if value is not None}

@@ -1,18 +1,30 @@
 """What people and programs send about a patient."""
 
+import datetime as dt
 import sys
 import unicodedata
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from app.errors import FieldValueError
-from app.planning.fields import CalendarDate, Input, WeightKg
+from app.patients.tables import Participation
+from app.planning.fields import CalendarDate, Dose, Input, WeightKg, validated
 from app.planning.parameters import Parameters
+from app.planning.request import Absence
 from app.plans.schemas import MAX_REASON, one_line
 from app.studies.schemas import filled
 
 MAX_SUBJECT_ID = 64
+MAX_ABSENCES = 50
 
 
 def check_subject_id(text: str) -> str:
@@ -35,6 +47,13 @@ def _number_or_text(value: object) -> float | str:
     return value
 
 
+def _keeping_instants(value: object, as_date: ValidatorFunctionWrapHandler) -> object:
+    """A time in `Z` is an instant, whose date depends on the patient's time zone."""
+    date = as_date(value)
+    return dt.datetime.fromisoformat(value) if isinstance(value, str) and value[-1] == "Z" else date
+
+
+DateOrInstant = Annotated[CalendarDate, WrapValidator(_keeping_instants)]
 SubjectId = Annotated[str, AfterValidator(check_subject_id)]
 Reason = Annotated[
     str, Field(max_length=MAX_REASON), AfterValidator(one_line), AfterValidator(filled)
@@ -47,7 +66,7 @@ def _examples(*bodies: object) -> ConfigDict:
     return ConfigDict(json_schema_extra=lambda schema: schema.update(examples=list(bodies)))
 
 
-class Subject(Input):
+class Enrolment(Input):
     subject_id: SubjectId
 
 
@@ -57,10 +76,15 @@ class PatientDetails(Input):
     model_config = _examples({"weight_kg": 70}, {"parameters": {"lambda": 2.55, "rho": 2.06}})
 
     weight_kg: WeightKg | None = None
+    """Today's weight, if it is not the newest already. Null voids every weight."""
     start_date: CalendarDate | None = None
     """The earliest date for the first injection. Without it, the patient can start today."""
     parameters: Parameters | None = None
     """The patient's own values. Without `lambda` and `rho`, they are estimated from counts."""
+    max_dose: Dose | None = None
+    """A cap on this patient's dose in µg/kg, as after a side effect."""
+    absences: Annotated[list[Absence], Field(max_length=MAX_ABSENCES)] | None = None
+    """The dates on which the patient is away."""
 
 
 class NewMeasurement(Input):
@@ -71,7 +95,7 @@ class NewMeasurement(Input):
         {"date": "2026-03-09", "cd4": 0.56, "unit": "10^9/L"},
     )
 
-    date: CalendarDate
+    date: DateOrInstant
     cd4: Amount | None = None
     unit: Unit | None = None
     """Of `cd4`. Default: cells/µL."""
@@ -87,16 +111,32 @@ class NewInjection(Input):
         {"date": "2026-03-02", "dose": 20}, {"date": "2026-03-09", "dose": 1400, "unit": "µg"}
     )
 
-    date: CalendarDate
+    date: DateOrInstant
     dose: Amount
     unit: Unit | None = None
-    """Default: µg/kg. A total in µg or mg is divided by the patient's weight."""
+    """Default: µg/kg. A total in µg or mg is divided by the weight of that date."""
+
+
+class NewWeight(Input):
+    """A weighing. Of several on one date, the last recorded counts."""
+
+    model_config = _examples({"date": "2026-03-02", "weight_kg": 70})
+
+    date: DateOrInstant
+    weight_kg: WeightKg
+
+
+NewEntry = NewMeasurement | NewInjection | NewWeight
 
 
 class Explained(Input):
     model_config = _examples({"reason": "Entered for the wrong patient."})
 
     reason: Reason
+
+
+def checked_reason(reason: str) -> str:
+    return validated(Explained, {"reason": reason}).reason
 
 
 class Correction(Explained):
@@ -108,12 +148,13 @@ class Correction(Explained):
 
     measurement: NewMeasurement | None = None
     injection: NewInjection | None = None
+    weight: NewWeight | None = None
 
     @property
-    def entry(self) -> NewMeasurement | NewInjection:
-        given = [entry for entry in (self.measurement, self.injection) if entry]
+    def entry(self) -> NewEntry:
+        given = [entry for entry in (self.measurement, self.injection, self.weight) if entry]
         if len(given) != 1:
-            raise FieldValueError("measurement", "Give either measurement or injection.")
+            raise FieldValueError("measurement", "Give one of measurement, injection and weight.")
         return given[0]
 
     @model_validator(mode="after")
@@ -122,10 +163,24 @@ class Correction(Explained):
         return self
 
 
-class Hold(Explained):
+class HoldChange(Explained):
     model_config = _examples({"on_hold": True, "reason": "Fever; review next week."})
 
     on_hold: Annotated[bool, Field(strict=True)]
+    hold_id: Annotated[int, Field(strict=True)] | None = None
+    """The hold to end, from `advice.stops`. Default: your own last one, or else the only one."""
+
+
+class ParticipationChange(Explained):
+    model_config = _examples({"status": "active", "reason": "Withdrawn by mistake."})
+
+    status: Participation
+
+
+class Closure(Explained):
+    model_config = _examples({"closed": False, "reason": "Follow-up is extended."})
+
+    closed: Annotated[bool, Field(strict=True)]
 
 
 class PlanDate(Input):

@@ -1,5 +1,6 @@
-"""Enrolling patients, changing their details, and putting them on hold."""
+"""Enrolling patients and changing their details."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import select
@@ -9,15 +10,21 @@ from app.actor import Actor
 from app.audit import trail
 from app.errors import Conflict, NotFound, Stale
 from app.paging import Page, Paging, paginate
-from app.patients.changes import announce, record_changed
+from app.patients.changes import batches, record_changed
+from app.patients.doubts import similar_id
 from app.patients.history import check_parameters
-from app.patients.schemas import Explained, PatientDetails, Subject, check_subject_id
+from app.patients.likeness import likeness
+from app.patients.readings import Reading
+from app.patients.schemas import Enrolment, PatientDetails, check_subject_id, checked_reason
+from app.patients.storing import live_entries, stage_void, stage_weight
 from app.patients.tables import Patient
 from app.planning.fields import validated
 from app.planning.parameters import Parameters
 from app.plans.tables import Plan
 from app.studies.service import get_study, lock_study, study_to_change
 from app.studies.tables import Study
+
+STUDY_CLOSED = "The study is closed, so nobody can be enrolled. Reopen it first."
 
 
 def get_patient(session: Session, actor: Actor, code: str, subject_id: str) -> Patient:
@@ -58,7 +65,7 @@ def stage_patient(
     version: int | None,
     reason: str = "",
 ) -> tuple[Patient, bool]:
-    subject_id = validated(Subject, {"subject_id": subject_id}).subject_id
+    subject_id = validated(Enrolment, {"subject_id": subject_id}).subject_id
     patient = _find(session, study, subject_id)
     if patient and version == 0:
         raise Conflict("This subject id is enrolled in the study already.")
@@ -71,37 +78,23 @@ def stage_patient(
     if "parameters" in new:
         new["parameters"] = details.parameters or Parameters()
         check_parameters(study, new["parameters"])
+    if "absences" in new:
+        new["absences"] = details.absences or []
     if patient:
         _update(session, actor, patient, new, reason)
         return patient, False
-    patient = Patient(study=study, subject_id=subject_id, **new)
-    session.add(patient)
-    audit(session, actor, "patient.enrolled", patient, new=new)
-    record_changed(session, actor, patient)
-    return patient, True
+    return _enrol(session, actor, study, subject_id, new), True
 
 
-def set_hold(
-    session: Session, actor: Actor, code: str, subject_id: str, *, on_hold: bool, reason: str
-) -> Patient:
-    patient = patient_to_change(session, actor, code, subject_id)
-    stage_hold(session, actor, patient, on_hold=on_hold, reason=reason)
-    session.commit()
-    return patient
-
-
-def stage_hold(
-    session: Session, actor: Actor, patient: Patient, *, on_hold: bool, reason: str
-) -> None:
-    reason = validated(Explained, {"reason": reason}).reason
-    hold_reason = reason if on_hold else None
-    if hold_reason != patient.hold_reason:
-        old, new = {"hold_reason": patient.hold_reason}, {"hold_reason": hold_reason}
-        action = "patient.held" if on_hold else "patient.released"
-        audit(session, actor, action, patient, old=old, new=new, reason=reason)
-        patient.hold_reason = hold_reason
-        announce(patient)
-        record_changed(session, actor, patient)
+def enrolled_like(session: Session, study: Study, subject_ids: Sequence[str]) -> dict[str, str]:
+    """By likeness, the first enrolled subject id that resembles one of these."""
+    query = select(Patient.likeness, Patient.subject_id).where(Patient.study_id == study.id)
+    query = query.order_by(Patient.id.desc())
+    return {
+        row.likeness: row.subject_id
+        for batch in batches(list({likeness(subject_id) for subject_id in subject_ids}))
+        for row in session.execute(query.where(Patient.likeness.in_(batch)))
+    }
 
 
 def patient_plans(session: Session, patient: Patient, paging: Paging) -> Page[Plan]:
@@ -114,6 +107,36 @@ def audit(session: Session, actor: Actor, action: str, patient: Patient, **what:
     trail.record(session, actor, action, study=code, subject_id=patient.subject_id, **what)
 
 
+def _enrol(
+    session: Session, actor: Actor, study: Study, subject_id: str, details: dict[str, Any]
+) -> Patient:
+    if study.is_closed:
+        raise Conflict(STUDY_CLOSED)
+    alike = enrolled_like(session, study, [subject_id]).values()
+    patient = Patient(study=study, subject_id=subject_id, **details)
+    session.add(patient)
+    session.flush()
+    audit(session, actor, "patient.enrolled", patient, new=details)
+    if patient.weight_kg:
+        _weigh(session, actor, patient, None)
+    record_changed(session, actor, patient, *(similar_id(subject_id, other) for other in alike))
+    # Either record may hold the injection that the other lacks.
+    for other in alike:
+        twin = _require(session, study, other)
+        record_changed(session, actor, twin, similar_id(other, subject_id))
+    return patient
+
+
+def _weigh(session: Session, actor: Actor, patient: Patient, reason: str | None) -> None:
+    """Make the entries agree with a weight that was given among the details."""
+    if patient.weight_kg:
+        stage_weight(session, actor, patient, Reading(patient.today(), weight_kg=patient.weight_kg))
+        return
+    for entry in live_entries(session, patient):
+        if entry.kind == "weight":
+            stage_void(session, actor, entry, reason or "The weight was cleared.", "voided")
+
+
 def _update(
     session: Session, actor: Actor, patient: Patient, given: dict[str, Any], reason: str
 ) -> None:
@@ -121,10 +144,12 @@ def _update(
     if not new:
         return
     old = {name: getattr(patient, name) for name in new}
-    why = validated(Explained, {"reason": reason}).reason if reason else None
+    why = checked_reason(reason) if reason else None
     audit(session, actor, "patient.changed", patient, old=old, new=new, reason=why)
     for name, value in new.items():
         setattr(patient, name, value)
+    if "weight_kg" in new:
+        _weigh(session, actor, patient, why)
     patient.version += 1
     record_changed(session, actor, patient)
 

@@ -1,17 +1,41 @@
 import datetime as dt
-from typing import Literal
+from typing import Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from sqlalchemy import BigInteger, ForeignKey, Index, String, UniqueConstraint, text
+from sqlalchemy.engine.default import DefaultExecutionContext
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from app import clock
+from app.actor import Actor
 from app.database import Base
+from app.patients.doubts import QueryCode
+from app.patients.likeness import likeness
+from app.patients.readings import Kind, Reading
 from app.planning.parameters import Parameters
+from app.planning.request import Absence, Protocol
 from app.plans.tables import Plan, new_id
 from app.studies.columns import ModelJson
 from app.studies.tables import Study
 
-Kind = Literal["measurement", "injection"]
+Participation = Literal["active", "completed", "withdrawn", "died"]
+QueryStatus = Literal["open", "confirmed", "corrected", "rejected"]
+VoidKind = Literal["voided", "corrected", "undone"]
 _LIVE_INJECTION = text("kind = 'injection' AND voided_at IS NULL")
+
+
+def _likeness_of_row(context: DefaultExecutionContext) -> str:
+    return likeness(context.current_parameters["subject_id"] if context.current_parameters else "")
+
+
+def _standing(table: str, condition: str) -> Any:
+    """The patient's rows that still stand, read with the patient since all advice needs them."""
+    return relationship(
+        primaryjoin=f"and_({table}.patient_id == Patient.id, {table}.{condition})",
+        order_by=f"{table}.id",
+        lazy="selectin",
+        viewonly=True,
+    )
 
 
 class Patient(Base):
@@ -20,6 +44,7 @@ class Patient(Base):
         UniqueConstraint("study_id", "subject_id"),
         Index(None, "study_id", "feed_position"),
         Index(None, "study_id", "refresh_on"),
+        Index(None, "study_id", "likeness"),
     )
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -28,20 +53,33 @@ class Patient(Base):
     study_id: Mapped[int] = mapped_column(ForeignKey("studies.id"))
     study: Mapped[Study] = relationship()
     subject_id: Mapped[str]
+    likeness: Mapped[str] = mapped_column(default=_likeness_of_row)
     simulated: Mapped[bool] = mapped_column(default=False)
 
     weight_kg: Mapped[float | None]
+    """The newest weight, copied from the entries."""
     start_date: Mapped[dt.date | None]
     parameters: Mapped[Parameters] = mapped_column(
         ModelJson(Parameters, exclude_none=True), default=Parameters()
     )
+    max_dose: Mapped[float | None]
+    absences: Mapped[list[Absence]] = mapped_column(ModelJson(list[Absence]), default=list)
     version: Mapped[int] = mapped_column(default=1)
-    """Of the three details above. Entries need none, since they never change."""
-    hold_reason: Mapped[str | None]
+    """Of the five details above. Entries need none, since they never change."""
+
+    participation: Mapped[Participation] = mapped_column(String, default="active")
+    participation_reason: Mapped[str | None]
+    reviewed_on: Mapped[dt.date | None]
+    """When a clinician last chose to go on, although the model was in doubt."""
+    skipped: Mapped[list[dt.date]] = mapped_column(ModelJson(list[dt.date]), default=list)
+    """The slots that were passed over on advice or by a clinician, and so are not missed."""
+    holds: Mapped[list["Hold"]] = _standing("Hold", "ended_at.is_(None)")
+    overrides: Mapped[list["Override"]] = _standing("Override", "ended_at.is_(None)")
+    queries: Mapped[list["Query"]] = _standing("Query", "closed_at.is_(None)")
 
     # No foreign keys: with plans pointing here too, neither table could be filled first.
     plan_id: Mapped[str | None]
-    """The newest plan, finished or not. Null while the record is too thin to plan from."""
+    """The newest plan, finished or not. Null off study, and with too thin a record."""
     plan: Mapped[Plan | None] = relationship(
         primaryjoin="foreign(Patient.plan_id) == Plan.id", lazy="joined", viewonly=True
     )
@@ -55,16 +93,38 @@ class Patient(Base):
     due_on: Mapped[dt.date | None]
     count_due_on: Mapped[dt.date | None]
     warning_count: Mapped[int] = mapped_column(default=0)
+    awaits_review: Mapped[bool] = mapped_column(default=False)
+    weighed_on: Mapped[dt.date | None]
     last_cd4: Mapped[float | None]
     last_cd4_on: Mapped[dt.date | None]
 
     @property
     def on_hold(self) -> bool:
-        return self.hold_reason is not None
+        return bool(self.holds)
+
+    @property
+    def is_on_study(self) -> bool:
+        return self.participation == "active" and not self.study.is_closed
+
+    @property
+    def protocol(self) -> Protocol:
+        """The one in force for this patient."""
+        return self.study.protocol
+
+    @property
+    def timezone(self) -> str:
+        return self.study.timezone
+
+    def today(self) -> dt.date:
+        return clock.today(self.timezone)
+
+    def date_of(self, instant: dt.datetime) -> dt.date:
+        """The date where this patient is treated."""
+        return instant.astimezone(ZoneInfo(self.timezone)).date()
 
 
 class Entry(Base):
-    """A count or an injection. Its values never change: a correction voids it and adds another."""
+    """A count, injection or weight. It never changes: a correction voids it and adds another."""
 
     __tablename__ = "entries"
     __table_args__ = (
@@ -85,9 +145,82 @@ class Entry(Base):
     cd4: Mapped[float | None]
     ki67_count: Mapped[float | None]
     dose: Mapped[float | None]
+    weight_kg: Mapped[float | None]
+    import_id: Mapped[str | None]
     recorded_by: Mapped[str]
     recorded_at: Mapped[dt.datetime]
     corrects_id: Mapped[int | None] = mapped_column(ForeignKey("entries.id"))
     voided_at: Mapped[dt.datetime | None]
     voided_by: Mapped[str | None]
     void_reason: Mapped[str | None]
+    void_kind: Mapped[VoidKind | None] = mapped_column(String)
+    """`undone`: with the whole of its import, which says nothing against its values."""
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(self.date, self.cd4, self.ki67_count, self.dose, self.weight_kg)
+
+
+VALUES = (Entry.date, Entry.cd4, Entry.ki67_count, Entry.dose, Entry.weight_kg)
+"""The columns of a `Reading`."""
+
+
+class _Stop:
+    """A person's word that the patient is not to be injected, until it is ended."""
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    patient_id: Mapped[int] = mapped_column(ForeignKey("patients.id"), index=True)
+    reason: Mapped[str]
+    placed_by: Mapped[str]
+    placed_at: Mapped[dt.datetime]
+    ended_by: Mapped[str | None]
+    ended_at: Mapped[dt.datetime | None]
+    end_reason: Mapped[str | None]
+
+    @classmethod
+    def placed(cls, patient: Patient, actor: Actor, reason: str) -> Self:
+        stop = cls()
+        stop.patient_id, stop.reason = patient.id, reason
+        stop.placed_by, stop.placed_at = actor.name, clock.now()
+        return stop
+
+    def end(self, actor: Actor, reason: str) -> None:
+        self.ended_by, self.ended_at, self.end_reason = actor.name, clock.now(), reason
+
+
+class Hold(_Stop, Base):
+    """Stops every injection. Several can stand at once, and each ends separately."""
+
+    __tablename__ = "holds"
+
+
+class Override(_Stop, Base):
+    """Stops the advice about the next injection, whatever later plans make of it."""
+
+    __tablename__ = "overrides"
+
+    first_date: Mapped[dt.date]
+    """An injection dated before this is an old one entered late, and not the one overridden."""
+    injections_before: Mapped[int]
+    ended_by_injection: Mapped[bool] = mapped_column(default=False)
+
+
+class Query(Base):
+    """A question about something stored. While one is open, there is no advice."""
+
+    __tablename__ = "queries"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    patient_id: Mapped[int] = mapped_column(ForeignKey("patients.id"), index=True)
+    entry_id: Mapped[int | None] = mapped_column(ForeignKey("entries.id"))
+    code: Mapped[QueryCode] = mapped_column(String)
+    key: Mapped[str]
+    message: Mapped[str]
+    status: Mapped[QueryStatus] = mapped_column(String, default="open")
+    raised_by: Mapped[str]
+    raised_at: Mapped[dt.datetime]
+    closed_by: Mapped[str | None]
+    closed_at: Mapped[dt.datetime | None]
+    answer: Mapped[str | None]
+    proposes: Mapped[Participation | None] = mapped_column(String)
+    """What confirming it makes the patient's participation."""

@@ -11,15 +11,11 @@ from app import clock
 from app.actor import Actor
 from app.audit import trail
 from app.database import lock
-from app.errors import Conflict, NotFound
+from app.errors import NotFound
 from app.paging import Page, Paging, paginate
-from app.planning.lookup import decide_at
-from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResult
 from app.planning.request import PlanRequest
-from app.planning.result import PlanResult
-from app.planning.whatif import what_if
 from app.plans import idempotency, queue
-from app.plans.tables import Plan, ValueFunction, new_id
+from app.plans.tables import Plan, new_id
 from app.studies.service import lock_study
 
 
@@ -98,25 +94,6 @@ def list_plans(session: Session, actor: Actor, paging: Paging) -> Page[Plan]:
     return paginate(session, query.order_by(Plan.created_at.desc(), Plan.id), paging)
 
 
-def ask_decision(session: Session, actor: Actor, plan_id: str, state: StateQuery) -> StateDecision:
-    plan = get_plan(session, actor, plan_id)
-    request, result = _solved(plan)
-    if plan.superseded_at:
-        raise Conflict("This plan is superseded, so it gives no decisions. Ask the newest one.")
-    if plan.on_hold:
-        raise Conflict("This plan is of a patient on hold, so it gives no decisions.")
-    stored = select(ValueFunction.content).where(ValueFunction.sha256 == plan.value_function_sha256)
-    value_function = session.scalar(stored)
-    if value_function is None:
-        raise Conflict("This plan has no decision left before its horizon.")
-    return decide_at(request, result, value_function, state)
-
-
-def ask_what_if(session: Session, actor: Actor, plan_id: str, edit: WhatIf) -> WhatIfResult:
-    request, _ = _solved(get_plan(session, actor, plan_id))
-    return what_if(request, edit)
-
-
 def _sees_all(actor: Actor) -> bool:
     return actor.is_admin and actor.studies is None
 
@@ -125,9 +102,3 @@ def _may_see(actor: Actor, plan: Plan) -> bool:
     if plan.study:
         return actor.reaches(plan.study.code)
     return plan.requester == actor.key or _sees_all(actor)
-
-
-def _solved(plan: Plan) -> tuple[PlanRequest, PlanResult]:
-    if plan.status != "done" or plan.request is None or plan.result is None:
-        raise Conflict(f"This plan is {plan.status}. Only a plan that is done can answer.")
-    return plan.request, plan.result

@@ -8,11 +8,13 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from app import clock
 from app.database import Base
 from app.planning.request import PlanRequest
-from app.planning.result import NextDecision, PlanResult, PlanWarning
-from app.planning.wording import long_date
-from app.plans.advice import Advice, AdviceState, SignOff, last_valid_date, outdated_headline
+from app.planning.result import NextDecision, NextStep, PlanResult, PlanWarning
+from app.plans.advice import Advice, advise
+from app.plans.facts import Facts, Stop
+from app.plans.sign_off import SignOff
 from app.studies.columns import ModelJson
 from app.studies.tables import Study
+from solver.advice import LONGEST_INTERVAL
 
 Status = Literal["queued", "running", "done", "failed"]
 _WAITING = text("finished_at IS NULL")
@@ -74,6 +76,8 @@ class Plan(Base):
     as_of: Mapped[dt.date | None]
     on_hold: Mapped[bool] = mapped_column(default=False)
     decision: Mapped[NextDecision | None] = mapped_column(ModelJson(NextDecision))
+    step: Mapped[NextStep | None] = mapped_column(ModelJson(NextStep))
+    count_stale_on: Mapped[dt.date | None]
     warnings: Mapped[list[PlanWarning]] = mapped_column(ModelJson(list[PlanWarning]), default=list)
 
     value_function_sha256: Mapped[str | None] = mapped_column(ForeignKey("value_functions.sha256"))
@@ -88,55 +92,40 @@ class Plan(Base):
         """Still waiting to read its patient's record."""
         return self.status == "queued" and self.as_of is None
 
-    @property
-    def is_overridden(self) -> bool:
-        return self.sign_off is not None and self.sign_off.verdict == "overridden"
-
-    @property
-    def valid_until(self) -> dt.date | None:
-        return last_valid_date(self.decision) if self.decision else None
-
-    @property
-    def has_aged(self) -> bool:
-        today = self.study.today() if self.study else clock.today()
-        return self.valid_until is not None and self.valid_until < today
-
     def fix_request(self, request: PlanRequest) -> None:
         self.request, self.label = request, request.label
         self.as_of, self.on_hold = request.as_of, request.on_hold
+        counted = [count.date for count in request.history.measurements if count.cd4]
+        days_fresh = LONGEST_INTERVAL + request.protocol.result_delay_days
+        self.count_stale_on = max(counted) + dt.timedelta(days_fresh + 1) if counted else None
+
+    @property
+    def has_aged(self) -> bool:
+        return bool(self.advice().state == "outdated")
 
     def advice(self) -> Advice:
-        state, headline, detail = self._standing()
-        return Advice(
-            state=state,
-            headline=headline,
-            detail=detail,
-            decision=self.decision if state == "current" else None,
-            plan_id=self.id,
-            as_of=self.as_of,
-            valid_until=self.valid_until if state in ("current", "outdated") else None,
-            sign_off=self.sign_off,
+        signed = self.sign_off
+        stops = (
+            [Stop(kind="override", title=f"Overridden by {signed.by}", reason=signed.reason)]
+            if signed and signed.verdict == "overridden"
+            else []
         )
-
-    def _standing(self) -> tuple[AdviceState, str, str]:
-        if self.superseded_at:
-            detail = "The record, the study's settings or the date changed after it was asked for."
-            return "superseded", "Superseded: do not follow this plan", detail
-        if self.status == "failed":
-            return "failed", "No advice: planning failed", self.error or ""
-        if self.decision is None or self.as_of is None:
-            return "planning", "Being planned", "There is no advice until the plan is ready."
-        if self.other_date:
-            headline = f"As of {long_date(self.as_of)}: not the patient's current advice"
-            return "other_date", headline, "This plan was asked for as of another date."
-        if self.on_hold:
-            return "on_hold", "On hold: do not inject", "This plan is only a forecast."
-        if self.sign_off and self.is_overridden:
-            return "overridden", f"Overridden by {self.sign_off.by}", self.sign_off.reason
-        if self.valid_until and self.has_aged:
-            headline = outdated_headline(self.valid_until)
-            return "outdated", headline, "Record what was given, or plan again for today."
-        return "current", self.decision.summary, self.decision.reason
+        facts = Facts(
+            self.study.today() if self.study else clock.today(),
+            stops,
+            True,
+            self.id,
+            self.as_of,
+            self.superseded_at is not None,
+            self.other_date,
+            self.on_hold,
+            self.error,
+            self.decision,
+            (self.step or NextStep.to_follow(self.decision)) if self.decision else None,
+            self.count_stale_on,
+            signed,
+        )
+        return advise(facts)
 
 
 class IdempotencyKey(Base):

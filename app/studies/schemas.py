@@ -9,7 +9,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from app.planning.fields import Input, printable
-from app.planning.parameters import Population, require_effect_for_each_slot
+from app.planning.parameters import ModelName, Population, require_effect_for_each_slot
 from app.planning.request import Objective, Protocol
 from app.planning.result import Output
 
@@ -62,6 +62,8 @@ class NewStudy(Input):
     name: Name
     timezone: TimeZone = "UTC"
     """Decides which date is today."""
+    model: ModelName = "paper"
+    """`extended` adds a survival effect, changing responses and a drifting baseline."""
     protocol: Protocol = Protocol()
     objective: Objective = Objective()
     population: Population = Population()
@@ -83,20 +85,33 @@ class StudyChange(Input):
 
     name: Name | None = None
     timezone: TimeZone | None = None
+    model: ModelName | None = None
     protocol: Protocol | None = None
     objective: Objective | None = None
     population: Population | None = None
 
 
-class StudyView(Output):
+class SettingsView(Output):
     model_config = ConfigDict(from_attributes=True)
 
-    code: str
     name: str
     timezone: str
+    model: ModelName
     protocol: Protocol
     objective: Objective
     population: Population
     version: int
     """Rises with each change of these settings. Also sent as the ETag."""
+
+
+class VersionView(SettingsView):
+    made_by: str
+    made_at: dt.datetime
+    reason: str | None
+
+
+class StudyView(SettingsView):
+    code: str
+    closed_reason: str | None
+    """Null while the study is open."""
     created_at: dt.datetime

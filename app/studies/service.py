@@ -10,8 +10,8 @@ from app.audit import trail
 from app.database import lock
 from app.errors import Conflict
 from app.paging import Page, Paging, paginate
-from app.studies.schemas import NewStudy
-from app.studies.tables import Study
+from app.studies.schemas import NewStudy, SettingsView
+from app.studies.tables import Study, StudyVersion
 
 
 def create_study(session: Session, actor: Actor, new: NewStudy) -> Study:
@@ -28,9 +28,23 @@ def stage_study(session: Session, actor: Actor, new: NewStudy) -> Study:
         raise Conflict(f"The code “{new.code}” is taken by another study. Choose a different one.")
     study = Study(**dict(new), created_at=clock.now())
     session.add(study)
+    session.flush()
+    keep_version(session, actor, study, None)
     trail.record(session, actor, "study.created", study=new.code, new=new.model_dump())
     join_new_study(session, actor, new.code)
     return study
+
+
+def keep_version(session: Session, actor: Actor, study: Study, reason: str | None) -> None:
+    settings = {name: getattr(study, name) for name in SettingsView.model_fields}
+    made = {"made_by": actor.name, "made_at": clock.now(), "reason": reason}
+    session.add(StudyVersion(study_id=study.id, **settings, **made))
+
+
+def list_versions(session: Session, study: Study, paging: Paging) -> Page[StudyVersion]:
+    """Newest first."""
+    query = select(StudyVersion).where(StudyVersion.study_id == study.id)
+    return paginate(session, query.order_by(StudyVersion.version.desc()), paging)
 
 
 def get_study(session: Session, actor: Actor, code: str) -> Study:

@@ -1,30 +1,41 @@
 import datetime as dt
 
-from sqlalchemy import BigInteger
+from sqlalchemy import BigInteger, ForeignKey, String
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app import clock
 from app.database import Base
-from app.planning.parameters import Population
+from app.planning.parameters import ModelName, Population
 from app.planning.request import Objective, Protocol
 from app.studies.columns import ModelJson
 
 
-class Study(Base):
+class _Settings:
+    name: Mapped[str]
+    timezone: Mapped[str]
+    model: Mapped[ModelName] = mapped_column(String)
+    protocol: Mapped[Protocol] = mapped_column(ModelJson(Protocol))
+    objective: Mapped[Objective] = mapped_column(ModelJson(Objective))
+    population: Mapped[Population] = mapped_column(ModelJson(Population))
+
+
+class Study(_Settings, Base):
     __tablename__ = "studies"
 
     id: Mapped[int] = mapped_column(primary_key=True)
     code: Mapped[str] = mapped_column(unique=True)
-    name: Mapped[str]
-    timezone: Mapped[str]
-    protocol: Mapped[Protocol] = mapped_column(ModelJson(Protocol))
-    objective: Mapped[Objective] = mapped_column(ModelJson(Objective))
-    population: Mapped[Population] = mapped_column(ModelJson(Population))
     version: Mapped[int] = mapped_column(default=1)
-    """Of the settings above."""
+    """Of the settings."""
+    closed_reason: Mapped[str | None]
     feed_position: Mapped[int] = mapped_column(BigInteger, default=0)
     """The last position given out in the feed of changed decisions."""
+    feed_start: Mapped[int] = mapped_column(BigInteger, default=0)
+    """Positions below this were given out before a restore."""
     created_at: Mapped[dt.datetime]
+
+    @property
+    def is_closed(self) -> bool:
+        return self.closed_reason is not None
 
     def today(self) -> dt.date:
         return clock.today(self.timezone)
@@ -33,3 +44,17 @@ class Study(Base):
         """Only under `lock_study`, which makes positions commit in the order they are given."""
         self.feed_position += 1
         return self.feed_position
+
+
+class StudyVersion(_Settings, Base):
+    """A study's settings as they were saved, the present ones included."""
+
+    __tablename__ = "study_versions"
+
+    study_id: Mapped[int] = mapped_column(ForeignKey("studies.id"), primary_key=True)
+    version: Mapped[int] = mapped_column(primary_key=True)
+    made_by: Mapped[str]
+    made_at: Mapped[dt.datetime]
+    reason: Mapped[str | None]
+    protocol_ended_at: Mapped[dt.datetime | None]
+    """When an amendment changed this protocol. Null too if nobody was ever enrolled under it."""

@@ -21,6 +21,7 @@ REFUSED = (401, 403, 404)
 
 # The API checks a body before it asks a service, so these must be valid to test anything.
 BODIES = {
+    "put_ehr_id": {"ehr": "ward", "patient_id": "e-1"},
     "submit_plan": {"parameters": {"lambda": 2.55, "rho": 2.06}},
     "decide_at_state": {"day": 1, "slot": 1, "cd4": 340},
     "compare_what_if": {"injections": []},

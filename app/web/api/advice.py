@@ -5,11 +5,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from app.advice.feed import Feed, changed_decisions
+from app.advice.plan_views import PlanSummary
+from app.advice.preview import AmendmentPreview, preview_amendment
 from app.advice.sign_off import sign_off
 from app.advice.worklist import Flag, WorklistRow, worklist
 from app.paging import Page, Paging
-from app.patients.amendments import change_study
-from app.plans.schemas import PlanSummary, SignOffInput
+from app.patients.amendments import change_study, set_closure
+from app.patients.schemas import Closure
+from app.plans.schemas import SignOffInput
 from app.studies.schemas import StudyChange, StudyView
 from app.web.api.patients import ReasonQuery
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
@@ -35,6 +38,21 @@ def patch_study(
     return StudyView.model_validate(study)
 
 
+@router.post("/studies/{code}/amendment-preview", tags=["Studies"])
+def preview_study_change(
+    session: DbSession, actor: CurrentActor, code: str, change: StudyChange
+) -> AmendmentPreview:
+    """Whose next decision this change would alter. Nothing is saved."""
+    return preview_amendment(session, actor, code, change)
+
+
+@router.put("/studies/{code}/closure", tags=["Studies"])
+def put_closure(session: DbSession, actor: CurrentActor, code: str, closure: Closure) -> StudyView:
+    """Close the study, which takes every patient off study, or reopen it."""
+    study = set_closure(session, actor, code, closed=closure.closed, reason=closure.reason)
+    return StudyView.model_validate(study)
+
+
 @router.get("/studies/{code}/patients", tags=["Patients"])
 def list_patients(
     session: DbSession,
@@ -43,7 +61,7 @@ def list_patients(
     paging: PagingQuery,
     flag: Annotated[Flag | None, Query(description="Only patients with this flag.")] = None,
 ) -> Page[WorklistRow]:
-    """The worklist: patients with their advice, most urgent first."""
+    """The worklist: patients on study with their advice, most urgent first."""
     return worklist(session, actor, code, paging, flag=flag).page
 
 

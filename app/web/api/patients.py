@@ -3,39 +3,32 @@
 import datetime as dt
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query, Response
+from fastapi import APIRouter, Query, Response
 from sqlalchemy.orm import Session
 
 from app.advice.current import current_advice
+from app.advice.plan_views import PlanSummary
+from app.advice.states import Advice
 from app.paging import Page
-from app.patients import entries, service
-from app.patients.entries import EntryView, Recorded
+from app.patients import service
 from app.patients.history import history_of
 from app.patients.replanning import request_plan
 from app.patients.schemas import (
-    Correction,
-    Explained,
-    Hold,
-    NewInjection,
-    NewMeasurement,
     PatientDetails,
     PlanDate,
 )
-from app.patients.tables import Patient
+from app.patients.tables import Participation, Patient
 from app.planning.parameters import Parameters
-from app.planning.request import Injection, Measurement
+from app.planning.request import Absence, Injection, Measurement
 from app.planning.result import Output
-from app.plans.advice import Advice
-from app.plans.schemas import MAX_REASON, PlanReceipt, PlanSummary
+from app.plans.schemas import MAX_REASON, PlanReceipt
 from app.web.api.plans import IdempotencyKey, receipt
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
 from app.web.etags import IfMatch, precondition, set_etag
 
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}", tags=["Patients"])
 
-EntryId = Annotated[int, Path(ge=1, le=2**31 - 1)]
 ReasonQuery = Annotated[str, Query(max_length=MAX_REASON, description="Why, for the audit trail.")]
-_NOTHING_NEW = {"model": Recorded, "description": "It was in the record already."}
 
 
 class PatientView(Output):
@@ -43,10 +36,14 @@ class PatientView(Output):
     subject_id: str
     simulated: bool
     weight_kg: float | None
+    weighed_on: dt.date | None
     start_date: dt.date | None
     parameters: Parameters
+    max_dose: float | None
+    absences: list[Absence]
     version: int
-    """Rises with each change of weight, start date or parameters. Also sent as the ETag."""
+    """Rises with each change of these details. Also sent as the ETag."""
+    participation: Participation
     on_hold: bool
     measurements: list[Measurement]
     """By date, without voided ones: as a plan request's `history` takes them."""
@@ -54,7 +51,7 @@ class PatientView(Output):
     advice: Advice
 
 
-def _view(session: Session, patient: Patient, response: Response) -> PatientView:
+def patient_view(session: Session, patient: Patient, response: Response) -> PatientView:
     """Sent without unset keys: counts and parameters come back as they went in, advice in full."""
     history = history_of(session, patient)
     set_etag(response, patient.version)
@@ -65,18 +62,16 @@ def _view(session: Session, patient: Patient, response: Response) -> PatientView
         weight_kg=patient.weight_kg,
         start_date=patient.start_date,
         parameters=patient.parameters,
+        weighed_on=patient.weighed_on,
+        max_dose=patient.max_dose,
+        absences=patient.absences,
+        participation=patient.participation,
         version=patient.version,
         on_hold=patient.on_hold,
         measurements=history.measurements,
         injections=history.injections,
         advice=current_advice(patient).model_dump(),
     )
-
-
-def _added(recorded: Recorded, response: Response) -> Recorded:
-    if recorded.outcome == "duplicate":
-        response.status_code = 200
-    return recorded
 
 
 @router.put(
@@ -101,7 +96,7 @@ def put_patient(
         )
     if is_new:
         response.status_code = 201
-    return _view(session, patient, response)
+    return patient_view(session, patient, response)
 
 
 @router.get("", response_model_exclude_unset=True)
@@ -109,87 +104,7 @@ def get_patient(
     session: DbSession, actor: CurrentActor, code: str, subject_id: str, response: Response
 ) -> PatientView:
     """The record, and the patient's current advice."""
-    return _view(session, service.get_patient(session, actor, code, subject_id), response)
-
-
-@router.put("/hold", response_model_exclude_unset=True)
-def put_hold(
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
-    subject_id: str,
-    hold: Hold,
-    response: Response,
-) -> PatientView:
-    """Put the patient on hold, or end the hold. Meanwhile there is no advice to inject."""
-    patient = service.set_hold(
-        session, actor, code, subject_id, on_hold=hold.on_hold, reason=hold.reason
-    )
-    return _view(session, patient, response)
-
-
-@router.post("/measurements", status_code=201, responses={200: _NOTHING_NEW})
-def add_measurement(
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
-    subject_id: str,
-    count: NewMeasurement,
-    response: Response,
-) -> Recorded:
-    """Record a count. The same one again adds nothing; another on its date is a replicate."""
-    return _added(entries.add_entry(session, actor, code, subject_id, count), response)
-
-
-@router.post("/injections", status_code=201, responses={200: _NOTHING_NEW})
-def add_injection(
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
-    subject_id: str,
-    injection: NewInjection,
-    response: Response,
-) -> Recorded:
-    """Record an injection. The same one again adds nothing; another on its date gives 409."""
-    return _added(entries.add_entry(session, actor, code, subject_id, injection), response)
-
-
-@router.get("/entries")
-def list_entries(
-    session: DbSession, actor: CurrentActor, code: str, subject_id: str, paging: PagingQuery
-) -> Page[EntryView]:
-    """Every count and injection by date, voided ones too, with ids and deviations."""
-    found = entries.list_entries(session, service.get_patient(session, actor, code, subject_id))
-    return Page(found[paging.offset :][: paging.limit], len(found), paging.limit, paging.offset)
-
-
-@router.post("/entries/{entry_id}/correction", status_code=201)
-def correct_entry(
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
-    subject_id: str,
-    entry_id: EntryId,
-    correction: Correction,
-) -> Recorded:
-    """Void an entry and add the right one. If someone has done so already, you get 409."""
-    return entries.correct_entry(
-        session, actor, code, subject_id, entry_id, correction.entry, correction.reason
-    )
-
-
-@router.post("/entries/{entry_id}/void")
-def void_entry(
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
-    subject_id: str,
-    entry_id: EntryId,
-    why: Explained,
-) -> EntryView:
-    """Take an entry out of planning. It stays in the record, with the reason."""
-    entry = entries.void_entry(session, actor, code, subject_id, entry_id, why.reason)
-    return EntryView.model_validate(entry)
+    return patient_view(session, service.get_patient(session, actor, code, subject_id), response)
 
 
 @router.post("/plans", status_code=202)

@@ -7,11 +7,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Header, Query, Response
 from fastapi.concurrency import run_in_threadpool
 
+from app.advice.plan_views import PlanSummary, PlanView
+from app.advice.questions import ask_decision, ask_what_if
 from app.paging import Page
 from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResult
 from app.planning.request import PlanRequest
 from app.plans import service
-from app.plans.schemas import PlanReceipt, PlanSummary, PlanView
+from app.plans.schemas import PlanReceipt
 from app.plans.tables import Plan
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
 
@@ -108,9 +110,9 @@ def decide_at_state(
 ) -> StateDecision:
     """The best action and each action's cost at a state, from the stored value function.
 
-    Nothing is solved or saved. A plan that is superseded or on hold gives 409.
+    Nothing is solved or saved. A plan that is superseded, or whose patient is stopped, gives 409.
     """
-    return service.ask_decision(session, actor, plan_id, state)
+    return ask_decision(session, actor, plan_id, state)
 
 
 @router.post("/{plan_id}/what-if")
@@ -121,4 +123,4 @@ def compare_what_if(
     edit: Annotated[WhatIf, Body(examples=[{"injections": [{"date": "2027-01-04", "dose": 10}]}])],
 ) -> WhatIfResult:
     """A schedule of your own beside the optimum. Nothing is saved."""
-    return service.ask_what_if(session, actor, plan_id, edit)
+    return ask_what_if(session, actor, plan_id, edit)

@@ -1,10 +1,10 @@
-"""Routes for studies. A change of settings re-plans patients, so it is in `app.patients`."""
+"""Routes for studies."""
 
 from fastapi import APIRouter, Response
 
 from app.paging import Page
 from app.studies import service
-from app.studies.schemas import NewStudy, StudyView
+from app.studies.schemas import NewStudy, StudyView, VersionView
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
 from app.web.etags import set_etag
 
@@ -34,3 +34,12 @@ def get_study(session: DbSession, actor: CurrentActor, code: str, response: Resp
     study = service.get_study(session, actor, code)
     set_etag(response, study.version)
     return StudyView.model_validate(study)
+
+
+@router.get("/{code}/versions")
+def list_versions(
+    session: DbSession, actor: CurrentActor, code: str, paging: PagingQuery
+) -> Page[VersionView]:
+    """The settings as each amendment left them, newest first."""
+    study = service.get_study(session, actor, code)
+    return service.list_versions(session, study, paging).map(VersionView.model_validate)

@@ -3,7 +3,7 @@
 import datetime as dt
 from dataclasses import replace
 
-from app.patients.schemas import Explained, NewInjection, NewMeasurement, PatientDetails, Subject
+from app.patients.schemas import Enrolment, Explained, NewInjection, NewMeasurement, PatientDetails
 from app.patients.tables import Patient
 from app.web.forms.fields import DATE, TEXT, filled_form, optional, read_both, read_form
 from app.web.forms.plans import PATIENT_FIELDS
@@ -28,7 +28,7 @@ def details_form(patient: Patient) -> Form:
 def read_enrolment(form: Form) -> tuple[str, PatientDetails, NewMeasurement | None]:
     subject, (details, count) = read_both(
         form,
-        lambda form: read_form(form, Subject, {"subject_id": TEXT}),
+        lambda form: read_form(form, Enrolment, {"subject_id": TEXT}),
         lambda form: read_both(form, read_details, _read_count_if_any),
     )
     return subject.subject_id, details, count

@@ -5,7 +5,8 @@ from sqlalchemy.orm import Session
 
 from app.errors import NotFound
 from app.patients.entries import EntryView, correct_entry, enrol_patient, list_entries, void_entry
-from app.patients.service import save_patient, set_hold
+from app.patients.service import save_patient
+from app.patients.standing import end_hold, place_hold
 from app.patients.tables import Patient
 from app.studies.service import study_to_change
 from app.web.dependencies import CurrentActor, DbSession
@@ -79,7 +80,10 @@ def hold_form(
     # Never a toggle: two people who both put a patient on hold must not end the hold.
     on_hold = form.text("on_hold") != "no"
     with form.catching():
-        set_hold(session, actor, *key_of(patient), on_hold=on_hold, reason=forms.read_reason(form))
+        if on_hold:
+            place_hold(session, actor, *key_of(patient), forms.read_reason(form))
+        else:
+            end_hold(session, actor, *key_of(patient), None, forms.read_reason(form))
         notice = "The patient is on hold." if on_hold else "The hold has ended."
         return back_to(request, patient, notice)
     session.rollback()

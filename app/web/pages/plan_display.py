@@ -4,11 +4,11 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Self
 
+from app.advice.states import Advice
 from app.exports.charts import plan_chart
 from app.planning.request import PlanRequest
 from app.planning.result import Outcomes, PlanResult
 from app.planning.wording import STRATEGY_NAMES
-from app.plans.advice import Advice
 from app.plans.tables import Plan
 
 

@@ -3,6 +3,8 @@
 from fastapi import APIRouter, Request, Response
 
 from app import clock
+from app.advice.current import plan_advice
+from app.advice.questions import ask_what_if
 from app.advice.sign_off import sign_off
 from app.errors import Conflict
 from app.exports.charts import what_if_chart
@@ -105,7 +107,7 @@ def _copy_of(plan: Plan) -> Form | None:
 
 
 def _plan_page(request: Request, actor: CurrentActor, plan: Plan, sign_off_form: Form) -> Response:
-    advice = plan.advice()
+    advice = plan_advice(plan)
     return render(
         request,
         "plans/plan.html",
@@ -120,7 +122,7 @@ def _plan_page(request: Request, actor: CurrentActor, plan: Plan, sign_off_form:
 
 
 def _finished(plan: Plan) -> PlanDisplay:
-    view = PlanDisplay.of(plan, plan.advice())
+    view = PlanDisplay.of(plan, plan_advice(plan))
     if view is None:
         raise Conflict("This plan has no result yet, so there is nothing to compare with.")
     return view
@@ -133,7 +135,7 @@ def _what_if_page(
     with form.catching():
         question = forms.read_what_if(form, view.request.weight_kg)
         with forms.blaming_rows(form):
-            answer = service.ask_what_if(session, actor, view.plan.id, question)
+            answer = ask_what_if(session, actor, view.plan.id, question)
     # A half-typed date is a normal step here, so an error in the form is still a 200.
     return render(
         request,

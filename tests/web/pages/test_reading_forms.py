@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from app import display
 from app.errors import InvalidInput
 from app.planning import wording
 from app.planning.request import PlanRequest
 from app.studies.schemas import NewStudy
-from app.web import display
 from app.web.forms import plans as plan_forms
 from app.web.forms import studies as study_forms
 from app.web.forms.state import Form

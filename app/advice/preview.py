@@ -1,0 +1,97 @@
+"""Whose next decision an amendment would change. Nothing is stored."""
+
+import time
+from dataclasses import dataclass, field
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.advice.current import current_advice
+from app.errors import Refusal
+from app.patients.amendments import amended, changes_plans
+from app.patients.history import request_for
+from app.patients.tables import Patient
+from app.planning.fields import validated
+from app.planning.planner import make_plan
+from app.planning.request import EarlierProtocol, PlanRequest
+from app.studies.schemas import NewStudy, StudyChange
+from app.studies.service import study_to_change
+
+SECONDS_TO_COMPARE = 20
+
+
+@dataclass(frozen=True)
+class DecisionChange:
+    subject_id: str
+    before: str
+    after: str
+
+
+@dataclass
+class AmendmentPreview:
+    changes: list[DecisionChange] = field(default_factory=list)
+    compared: int = 0
+    stopped: int = 0
+    """Patients with a hold, an override or a query, who have no decision either way."""
+    not_compared: int = 0
+    """Those left when the time ran out. The soonest due are compared first."""
+
+
+def preview_amendment(
+    session: Session, actor: Actor, code: str, change: StudyChange
+) -> AmendmentPreview:
+    """Plan each patient under the new settings, and compare. Refuses what saving would refuse."""
+    study = study_to_change(session, actor, code)
+    settings, changed = amended(session, study, change)
+    preview = AmendmentPreview()
+    if not changes_plans(changed):
+        return preview
+    planned = select(Patient.id).where(Patient.study_id == study.id, Patient.plan_id.is_not(None))
+    keys = session.scalars(planned.order_by(Patient.due_on.nulls_last(), Patient.subject_id)).all()
+    deadline = None
+    for number, key in enumerate(keys):
+        if deadline and time.monotonic() > deadline:
+            preview.not_compared = len(keys) - number
+            break
+        _compare(session, session.get_one(Patient, key), settings, preview)
+        # The first plan may have to compile the solver.
+        deadline = deadline or time.monotonic() + SECONDS_TO_COMPARE
+    return preview
+
+
+def _compare(
+    session: Session, patient: Patient, settings: NewStudy, preview: AmendmentPreview
+) -> None:
+    advice = current_advice(patient)
+    if advice.stops:
+        preview.stopped += 1
+        return
+    request = request_for(session, patient)
+    is_of_today = advice.decision and advice.as_of == request.as_of
+    before = advice.decision.summary if advice.decision and is_of_today else _decision(request)
+    after = _decision(request, **_under(settings, request))
+    preview.compared += 1
+    if before != after:
+        preview.changes.append(DecisionChange(patient.subject_id, before, after))
+
+
+def _under(settings: NewStudy, request: PlanRequest) -> dict[str, object]:
+    parts = {
+        name: getattr(settings, name) for name in ("model", "protocol", "objective", "population")
+    }
+    dates = [injection.date for injection in request.history.injections]
+    earlier = [*request.earlier_protocols]
+    if dates and all(each.until < max(dates) for each in earlier):
+        earlier.append(EarlierProtocol(until=max(dates), protocol=request.protocol))
+    return parts | {"earlier_protocols": earlier}
+
+
+def _decision(request: PlanRequest, **changed: object) -> str:
+    """The decision in words, or what would stand in its place."""
+    try:
+        quick = validated(PlanRequest, dict(request) | changed | {"simulation": {"runs": 0}})
+        result = make_plan(quick).result
+    except Refusal as refusal:
+        return f"No plan: {refusal}"
+    return (result.step if result.step.withholds else result.next_decision).summary

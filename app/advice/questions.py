@@ -1,0 +1,45 @@
+"""Questions put to a finished plan. No answer advises an injection that has been stopped."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.advice.current import plan_advice
+from app.advice.states import STATES
+from app.errors import Conflict
+from app.planning.lookup import decide_at
+from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResult
+from app.planning.request import PlanRequest
+from app.planning.result import NextDecision, PlanResult
+from app.planning.whatif import what_if
+from app.plans.service import get_plan
+from app.plans.tables import Plan, ValueFunction
+
+
+def ask_decision(session: Session, actor: Actor, plan_id: str, state: StateQuery) -> StateDecision:
+    plan = get_plan(session, actor, plan_id)
+    request, result = _solved(plan)
+    advice = plan_advice(plan)
+    if not STATES[advice.state].gives_decisions:
+        raise Conflict(f"This plan gives no decisions. {advice.headline}. {advice.detail}")
+    stored = select(ValueFunction.content).where(ValueFunction.sha256 == plan.value_function_sha256)
+    value_function = session.scalar(stored)
+    if value_function is None:
+        raise Conflict("This plan has no decision left before its horizon.")
+    return decide_at(request, result, value_function, state)
+
+
+def ask_what_if(session: Session, actor: Actor, plan_id: str, edit: WhatIf) -> WhatIfResult:
+    """The forecasts are always given. A withheld decision is replaced by the reason."""
+    plan = get_plan(session, actor, plan_id)
+    answer, advice = what_if(_solved(plan)[0], edit), plan_advice(plan)
+    if STATES[advice.state].gives_decisions and advice.state != "needs_count":
+        return answer
+    withheld = NextDecision(action="none", summary=advice.headline, reason=advice.detail)
+    return answer.model_copy(update={"optimal_decision": withheld})
+
+
+def _solved(plan: Plan) -> tuple[PlanRequest, PlanResult]:
+    if plan.status != "done" or plan.request is None or plan.result is None:
+        raise Conflict(f"This plan is {plan.status}. Only a plan that is done can answer.")
+    return plan.request, plan.result

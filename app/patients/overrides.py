@@ -1,0 +1,58 @@
+"""An override is of one injection: recording that injection ends it, and voiding it reopens it."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+from sqlalchemy import or_, select
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.audit import trail
+from app.patients.tables import Entry, Override, Patient
+from app.studies.tables import Study
+
+
+def add_override(session: Session, actor: Actor, patient: Patient, reason: str) -> None:
+    given = _injection_dates(session, patient.id)
+    override = Override.placed(patient, actor, reason)
+    override.first_date = max([patient.today(), *(day + dt.timedelta(days=1) for day in given)])
+    override.injections_before = len(given)
+    session.add(override)
+
+
+def update_overrides(
+    session: Session, actor: Actor, study: Study, patient_ids: Sequence[int]
+) -> None:
+    """Make a batch of patients' overrides match their injections. One that a person ended stays."""
+    query = select(Override, Patient.subject_id).join(Patient, Override.patient_id == Patient.id)
+    query = query.where(
+        Patient.id.in_(patient_ids), or_(Override.ended_at.is_(None), Override.ended_by_injection)
+    )
+    for override, subject_id in session.execute(query).all():
+        given = _injection_dates(session, override.patient_id)
+        is_given = any(day >= override.first_date for day in given)
+        if override.ended_by_injection and not is_given:
+            event, reason = "reopened", "The injection that ended it is no longer in the record."
+            override.ended_at = override.ended_by = override.end_reason = None
+        # An earlier injection whose date is corrected is not a further one.
+        elif not override.ended_at and is_given and len(given) > override.injections_before:
+            event, reason = "ended", "The injection is recorded."
+            override.end(actor, reason)
+        else:
+            continue
+        override.ended_by_injection = is_given
+        trail.record(
+            session,
+            actor,
+            f"override.{event}",
+            study=study.code,
+            subject_id=subject_id,
+            old={"override": override.reason},
+            reason=reason,
+        )
+    session.flush()
+
+
+def _injection_dates(session: Session, patient_id: int) -> Sequence[dt.date]:
+    live = (Entry.patient_id == patient_id, Entry.kind == "injection", Entry.voided_at.is_(None))
+    return session.scalars(select(Entry.date).where(*live)).all()
