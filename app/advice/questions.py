@@ -21,7 +21,8 @@ def ask_decision(session: Session, actor: Actor, plan_id: str, state: StateQuery
     request, result = _solved(plan)
     advice = plan_advice(plan)
     if not STATES[advice.state].gives_decisions:
-        raise Conflict(f"This plan gives no decisions. {advice.headline}. {advice.detail}")
+        state_words = STATES[advice.state].label.lower()
+        raise Conflict(f"This plan gives no decisions ({state_words}). {advice.detail}")
     stored = select(ValueFunction.content).where(ValueFunction.sha256 == plan.value_function_sha256)
     value_function = session.scalar(stored)
     if value_function is None:

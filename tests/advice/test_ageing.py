@@ -90,7 +90,7 @@ def test_a_slot_is_overdue_within_its_window_and_missed_after_it(patient, work, 
     assert "missed_slot" in [warning["code"] for warning in patient.row["warnings"]]
 
 
-def test_an_override_of_a_slot_holds_for_its_whole_window(patient, work, live_until):
+def test_an_override_of_a_slot_outlasts_its_window(patient, work, live_until):
     patient.post("injections", date="2027-01-04", dose=20)
     work()
     patient.sign("overridden", "Rash")
@@ -98,7 +98,8 @@ def test_an_override_of_a_slot_holds_for_its_whole_window(patient, work, live_un
     live_until(12)
     assert patient.advice["state"] == "overridden"
     live_until(14)
-    assert patient.advice["state"] == "current"
+    assert (patient.advice["state"], patient.advice["detail"]) == ("overridden", "Rash")
+    assert "missed_slot" not in [warning["code"] for warning in patient.row["warnings"]]
 
 
 def test_an_override_of_a_start_outlasts_new_dates_and_counts(patient, work, travel, live_until):

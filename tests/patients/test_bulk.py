@@ -70,8 +70,8 @@ def test_rows_enrol_audit_and_plan_each_patient_once(session, store, audited, mo
     study = get_study(session, SYSTEM, "S1")
     assert planning_count(session, study) == 3
     assert {priority for _, priority in waiting_plans(session, 9)} == {queue.Priority.COHORT}
-    entries = [{"date": DAY, "cd4": 300}, {"date": DAY, "dose": 20}]
-    assert audited("patient")[2][2:] == ({"weight_kg": 70, "entries": entries}, "lab.csv")
+    entries = [{"date": DAY, "cd4": 300}, {"date": DAY, "dose": 20}, {"date": DAY, "weight_kg": 70}]
+    assert audited("patient")[2][2:] == ({"entries": entries}, "lab.csv")
     assert [weight.weight_kg for weight in dated_weights(session, study)["C"]] == [70]
     assert known_cd4(session, study, ["C", "Z"]) == {("C", dt.date(2027, 1, 4)): [300]}
 

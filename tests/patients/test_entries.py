@@ -28,7 +28,7 @@ def test_the_record_is_shaped_as_a_history_by_date(patient):
         {"date": DAY, "cd4": 340, "ki67_count": 8},
     ]
     assert record["injections"] == [{"date": "2026-12-28", "dose": 10}, {"date": DAY, "dose": 20}]
-    History.model_validate({kind: record[kind] for kind in History.model_fields})
+    History.model_validate({kind: record[kind] for kind in ("measurements", "injections")})
 
 
 @pytest.mark.parametrize(

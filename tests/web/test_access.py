@@ -10,11 +10,15 @@ from app.audit.tables import AuditEntry
 from app.imports.blank_files import BLANK_FILES
 from app.imports.tables import Import
 from app.imports.uploads import store_upload
-from app.patients.tables import Entry
+from app.patients.schemas import PatientDetails
+from app.patients.service import save_patient
+from app.patients.tables import Entry, Query
+from app.tasks.service import cancel_task
 from tests.support.accounts import add_token, add_user
 from tests.support.study import SHEET, SUBJECT, filled_study
+from tests.support.tasks import start_squares
 
-OPEN = {"/healthz", "/sign-in", "/sign-in/{secret}"}
+OPEN = {"/healthz", "/sign-in", "/sign-in/{secret}", "/sign-in/sso/start", "/sign-in/sso/return"}
 OWN_ACCOUNT = {"/account", "/sign-out"}
 POSTS_THAT_ONLY_READ = ("/decision", "/what-if", "/cds-services/il7-next-decision")
 REFUSED = (401, 403, 404)
@@ -31,6 +35,13 @@ BODIES = {
     "add_measurement": {"date": "2026-03-02", "cd4": 347},
     "add_injection": {"date": "2026-03-02", "dose": 20},
     "correct_entry": {"reason": "Typo", "measurement": {"date": "2026-03-02", "cd4": 348}},
+    "add_weight": {"date": "2026-03-02", "weight_kg": 70},
+    "end_override": {"reason": "Well again"},
+    "put_participation": {"status": "active", "reason": "Still here"},
+    "record_review": {"reason": "Seen"},
+    "confirm_query": {"reason": "Checked"},
+    "reject_query": {"reason": "Checked"},
+    "put_closure": {"closed": False, "reason": "Still running"},
     "void_entry": {"reason": "Wrong patient"},
 }
 
@@ -46,8 +57,14 @@ class Walker:
         ]
         self.routes.sort(key=lambda pair: (pair[1].path == "/sign-out", pair[0] != "GET"))
         add_token(session, "monitor")
+        for weight_kg in (170, 70):  # A query, and its correction.
+            save_patient(session, SYSTEM, study.code, SUBJECT, PatientDetails(weight_kg=weight_kg))
         self.values = vars(study) | {
             "entry_id": session.scalar(select(Entry.id)),
+            "task_id": cancel_task(
+                session, SYSTEM, study.code, start_squares(session, 1, code=study.code).id
+            ).id,
+            "query_id": session.scalar(select(Query.id)),
             "import_id": session.scalar(select(Import.id)),
             "name": next(iter(BLANK_FILES)),
             "token_id": session.scalars(select(Token.id).order_by(Token.id.desc())).first(),
