@@ -1,6 +1,9 @@
 FROM python:3.11-slim
 
 ENV IL7_DATA_DIR=/data NUMBA_CACHE_DIR=/home/il7/kernels PIP_NO_CACHE_DIR=1 PYTHONUNBUFFERED=1
+# Reports take scripts other than Latin, Greek and Cyrillic from the system's fonts.
+RUN apt-get update && apt-get install --yes --no-install-recommends fonts-noto-core \
+    && rm -r /var/lib/apt/lists
 RUN useradd --create-home --uid 10007 il7 && install -d -o il7 -m 700 /data
 
 COPY requirements.txt /src/
@@ -9,7 +12,8 @@ COPY . /src
 RUN pip install --no-deps --no-build-isolation /src && rm -r /src
 
 USER il7
-WORKDIR /home/il7
+# So that a backup given a bare name lands in the volume.
+WORKDIR /data
 # Kernels are compiled for this processor. On another kind, the first start compiles them again.
 RUN python -c "from app.planning.planner import compile_kernels; compile_kernels(print)"
 

@@ -7,8 +7,8 @@ x-planner: &planner
   environment:
     IL7_DATABASE_URL: postgresql://il7:${POSTGRES_PASSWORD:?Choose one, of letters and digits}@database/il7
     IL7_PUBLIC_URL: ${IL7_PUBLIC_URL:-}
-    # The port is published on loopback only, so whoever connects is the proxy on this machine.
-    FORWARDED_ALLOW_IPS: "*"
+    # The port is published on loopback only, so a proxy on this machine arrives by the gateway.
+    FORWARDED_ALLOW_IPS: &gateway 172.30.7.1
 
 services:
   web:
@@ -34,6 +34,13 @@ services:
       test: pg_isready --host 127.0.0.1 --username il7
       interval: 3s
       retries: 20
+
+networks:
+  default:
+    ipam:
+      config:
+        - subnet: 172.30.7.0/24
+          gateway: *gateway
 
 volumes:
   backups:

@@ -38,7 +38,7 @@ class QueueFull(Refusal):
 
 
 class Unavailable(Refusal):
-    """The database cannot take the change now; nothing was stored."""
+    """The database cannot take the change now."""
 
 
 @dataclass(frozen=True)

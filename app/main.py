@@ -14,6 +14,7 @@ from app.web.api import export_downloads, health, metrics, plan_downloads
 from app.web.cookies import check_csrf
 from app.web.gate import Gate
 from app.web.guards import Guards
+from app.web.head import HeadAsGet
 from app.web.traffic import Traffic
 
 
@@ -54,4 +55,5 @@ def create_app(database: Database) -> FastAPI:
     app.add_middleware(Guards, settings=database.settings)
     cds_access.install(app)
     app.add_middleware(Traffic)
+    app.add_middleware(HeadAsGet)
     return app

@@ -20,6 +20,9 @@ from app.actor import Actor
 from app.audit.tables import AuditEntry
 from app.database import lock
 
+IDLE_SECONDS = 10.0
+"""Less than others wait for the chain's lock, so a holder that vanishes fails none of them."""
+
 _CHAIN_START = "0" * 64
 _HASHED = ("actor", "actor_name", "action", "study", "subject_id", "target", "old", "new", "reason")
 _BATCH = 5_000
@@ -91,7 +94,7 @@ def _append_pending(session: Session) -> None:
     if not pending or session.in_nested_transaction():
         return
     session.flush()
-    lock(session, "audit trail")
+    lock(session, "audit trail", idle_seconds=IDLE_SECONDS)
     last = select(AuditEntry.id, AuditEntry.hash).order_by(AuditEntry.id.desc()).limit(1)
     number, previous = session.execute(last).first() or (0, _CHAIN_START)
     at = clock.now().astimezone(dt.UTC)

@@ -1,19 +1,21 @@
 """How a command reaches the database."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from app.cli.refusals import BAD_INPUT, FAILED, refuse
 from app.errors import InvalidInput, Refusal
 
 if TYPE_CHECKING:
-    from app.database import Database
+    from app.database import Database, Patience
 
 
 @contextmanager
-def open_database() -> Iterator["Database"]:
+def open_database(patience: "Patience | None" = None) -> Iterator["Database"]:
     """The configured database, migrated. Bad input then exits with 2, other refusals with 1."""
     from pydantic import ValidationError
     from sqlalchemy.exc import DatabaseError
@@ -28,7 +30,11 @@ def open_database() -> Iterator["Database"]:
         first = InvalidInput.from_pydantic(error.errors()).errors[0]
         refuse(f"IL7_{first.field.upper()}: {first.message}")
     try:
+        _keep_kernels_in(database.settings.data_dir)
         migrate(database)
+        if patience:  # Only now, because a migration takes as long as it needs.
+            database.close()
+            database = Database(database.settings, patience)
         yield database
     except Refusal as refusal:
         refuse(str(refusal), BAD_INPUT if isinstance(refusal, InvalidInput) else FAILED)
@@ -39,3 +45,9 @@ def open_database() -> Iterator["Database"]:
         refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error), FAILED)
     finally:
         database.close()
+
+
+def _keep_kernels_in(data_dir: Path) -> None:
+    """Numba keeps compiled code beside its source, which a read-only install does not allow."""
+    if not os.access(Path(__file__).parent, os.W_OK):
+        os.environ.setdefault("NUMBA_CACHE_DIR", str(data_dir / "kernels"))

@@ -29,6 +29,7 @@ def serve(
     """Migrate the database, then serve the pages and the API."""
     import uvicorn
 
+    from app.database import SERVER
     from app.jobs.supervisor import supervising
     from app.ops import logs
 
@@ -36,7 +37,7 @@ def serve(
     # Uvicorn stops on this signal and then raises it again: unwind, so that workers are stopped.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with (
-        open_database() as database,
+        open_database(SERVER) as database,
         _listen(host, port) as listener,
         supervising(database, workers),
     ):
@@ -62,18 +63,22 @@ def serve(
 def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> None:
     """Solve queued plans and tasks. With IL7_DATABASE_URL set, this may run on any machine."""
     if supervised:
-        Thread(target=_stop_when_input_closes, daemon=True).start()
+        Thread(target=_stop_when_closed, args=(_take_input(),), daemon=True).start()
 
-    from app.imports.uploads import discard_expired
-    from app.jobs import plans as jobs
-    from app.jobs.kinds import KINDS
-    from app.jobs.tasks import TaskRunner
-    from app.jobs.worker import Worker
+    from app.database import WORKER
     from app.ops import logs
-    from app.planning.planner import compile_kernels
 
     logs.configure()
-    with open_database() as database:
+    with open_database(WORKER) as database:
+        from app.imports.uploads import discard_expired
+        from app.jobs import plans as jobs
+        from app.jobs.kinds import KINDS
+        from app.jobs.requirements import require_support
+        from app.jobs.tasks import TaskRunner
+        from app.jobs.worker import Worker
+        from app.planning.planner import compile_kernels
+
+        require_support(database.settings)
         compile_kernels(lambda message: typer.echo(message, err=True))
         stop = Event()
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -83,8 +88,20 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
         Worker(database, jobs, runner, stop).run(jobs.refresh_aged, discard_expired)
 
 
-def _stop_when_input_closes() -> None:
-    while os.read(sys.stdin.fileno(), 1):
+def _take_input() -> int:
+    """Move standard input to a descriptor that nothing else knows.
+
+    On Windows, a library that loads while a thread is reading standard input can hang for ever.
+    """
+    pipe = os.dup(0)
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return pipe
+
+
+def _stop_when_closed(pipe: int) -> None:
+    while os.read(pipe, 1):
         pass
     signal.raise_signal(signal.SIGTERM)
 

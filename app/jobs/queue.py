@@ -5,16 +5,17 @@ because it resets the count of attempts: a plan that kills its workers would the
 """
 
 import logging
-import os
+import time
 from collections.abc import Callable, Sequence
 
+import sqlalchemy as sa
 from dbos import DBOS, DBOSPortableJSONSerializer, SetEnqueueOptions, SetWorkflowID
 
-from app.database import create_sqlite_file
+from app.database import Database, create_sqlite_file
 from app.jobs.dispatch import Attempt, State
-from app.settings import Settings
 
 POLL_SECONDS = 0.05
+LOST_CLAIM_SECONDS = 3.0
 _NAME = "plans"
 _STATES: dict[str, State] = {"ENQUEUED": "queued", "PENDING": "running"}
 
@@ -22,16 +23,22 @@ _STATES: dict[str, State] = {"ENQUEUED": "queued", "PENDING": "running"}
 class Queue:
     """This process's place at the queue: from now on it calls `run`, for one plan at a time."""
 
-    def __init__(self, settings: Settings, worker_id: str, run: Callable[[str], None]) -> None:
-        if os.environ.get("DBOS__CLOUD") == "true":
-            raise OSError("Unset DBOS__CLOUD: it makes the queue report to an outside service.")
+    def __init__(self, database: Database, worker_id: str, run: Callable[[str], None]) -> None:
+        self._worker_id = worker_id
+        self._in_hand: set[str | None] = set()
+        self._unstarted_since: dict[str, float] = {}
+        # A file of its own, so that polling never waits for an import.
+        file = database.settings.data_dir / "queue.sqlite"
+        if not database.settings.database_url:
+            create_sqlite_file(file)
+        self._engine = database.new_engine(file)
         # With a handler in place, DBOS adds none of its own, and its lines take our format.
         logging.getLogger("dbos").addHandler(logging.NullHandler())
         DBOS(
             config={
                 "name": "il7-planner",
-                "system_database_url": settings.database_url or _sqlite_url(settings),
-                "sys_db_pool_size": 4,
+                "system_database_engine": self._engine,
+                "dbos_system_schema": _schema(self._engine),
                 "executor_id": worker_id,
                 # Constant, so that an upgraded worker takes what an older one queued.
                 "application_version": "1",
@@ -44,7 +51,11 @@ class Queue:
 
         @DBOS.workflow(name="attempt", max_recovery_attempts=1)
         def workflow(plan_id: str) -> None:
-            run(plan_id)
+            self._in_hand.add(DBOS.workflow_id)
+            try:
+                run(plan_id)
+            finally:
+                self._in_hand.discard(DBOS.workflow_id)
 
         self._workflow = workflow
         DBOS.launch()
@@ -58,6 +69,16 @@ class Queue:
             found.append(Attempt(plan_id, int(number), flow.priority or 0, state, flow.executor_id))
         return found
 
+    def lost_claims(self, attempts: Sequence[Attempt]) -> list[Attempt]:
+        """Those that stay in this worker's name and never start: the reply to DBOS was lost."""
+        now = time.monotonic()
+        ours = (a for a in attempts if a.state == "running" and a.worker_id == self._worker_id)
+        unstarted = {_workflow_id(a): a for a in ours if _workflow_id(a) not in self._in_hand}
+        since = {name: self._unstarted_since.get(name, now) for name in unstarted}
+        lost = [name for name in unstarted if now - since[name] > LOST_CLAIM_SECONDS]
+        self._unstarted_since = {name: since[name] for name in since if name not in lost}
+        return [unstarted[name] for name in lost]
+
     def enqueue(self, attempt: Attempt) -> None:
         """Workers that enqueue the same attempt get one workflow between them."""
         with SetWorkflowID(_workflow_id(attempt)), SetEnqueueOptions(priority=attempt.priority):
@@ -69,14 +90,24 @@ class Queue:
 
     def close(self, grace_seconds: int) -> None:
         DBOS.destroy(destroy_registry=True, workflow_completion_timeout_sec=grace_seconds)
+        self._engine.dispose()
 
 
 def _workflow_id(attempt: Attempt) -> str:
     return f"{attempt.plan_id}:{attempt.number}"
 
 
-def _sqlite_url(settings: Settings) -> str:
-    """A file of its own, so that polling never waits for an import."""
-    file = settings.data_dir / "queue.sqlite"
-    create_sqlite_file(file)
-    return f"sqlite:///{file}"
+def _schema(engine: sa.Engine) -> str:
+    """Where the queue's tables go in PostgreSQL.
+
+    They go beside ours if the role cannot have the schema `dbos`, or if ours are not in `public`:
+    two installations that share a database must not share a queue.
+    """
+    if engine.dialect.name == "sqlite":
+        return "dbos"
+    query = """SELECT current_schema(), coalesce(
+        has_schema_privilege(to_regnamespace('dbos')::oid, 'CREATE'),
+        has_database_privilege(current_database(), 'CREATE'))"""
+    with engine.connect() as connection:
+        ours, is_allowed = connection.exec_driver_sql(query).one()
+    return "dbos" if ours == "public" and is_allowed else str(ours)

@@ -12,6 +12,7 @@ from sqlalchemy.exc import OperationalError
 
 from app.database import Database
 from app.jobs.heartbeats import declare_dead
+from app.jobs.requirements import require_support
 
 # -P: a folder named `app` in the current directory must not take the place of ours.
 WORKER_COMMAND = [sys.executable, "-P", "-m", "app.cli", "worker", "--supervised"]
@@ -23,6 +24,8 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def supervising(database: Database, workers: int) -> Iterator[None]:
+    if workers:
+        require_support(database.settings)
     stop = Event()
     threads = [Thread(target=_keep_one, args=(database, stop)) for _ in range(workers)]
     for thread in threads:

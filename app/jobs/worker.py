@@ -52,7 +52,7 @@ class Worker:
         """Until `stop` is set. `housekeeping` is done now and then, by every worker."""
         with self._database.session() as session:
             self._pulse.beat(session)  # Before any job is taken, or it would look abandoned.
-        self._queue = Queue(self._database.settings, self._pulse.worker_id, self._attempt)
+        self._queue = Queue(self._database, self._pulse.worker_id, self._attempt)
         chores = [(chore, _HOUSEKEEPING_SECONDS) for chore in housekeeping]
         for chore in [(self._beat, heartbeats.BEAT_SECONDS), *chores]:
             Thread(target=self._repeat, args=chore, daemon=True).start()
@@ -100,7 +100,8 @@ class Worker:
                 log.info("Plan %s is queued again, as attempt %d", attempt.plan_id, attempt.number)
         for plan_id, reason in orders.give_up.items():
             self._work.fail_plan(session, plan_id, reason)
-        self._queue.forget(orders.forget)
+        # A lost claim, once forgotten, is queued again under its own number: it costs no try.
+        self._queue.forget([*orders.forget, *self._queue.lost_claims(attempts)])
         # Enough that no worker runs dry, and few enough that a retry is soon at the front.
         self._window = 2 + 3 * len(living)
         self._last_waiting, self._next_check = waiting, time.monotonic() + _RECHECK_SECONDS

@@ -6,6 +6,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from sqlalchemy import text
 from sqlalchemy.orm import Session
 
 from app.database import Database, create_sqlite_file, lock
@@ -41,6 +42,8 @@ def migrate(database: Database) -> None:
                 f"This database has schema {found}, from a newer IL-7 Planner. This version knows "
                 f"schemas up to {known[0]}, so it changed nothing. Upgrade the program."
             )
+        if found is None and not is_sqlite:
+            _require_none_in_public(session)
         if is_sqlite and found in known[1:]:
             saved = safety_file(settings, f"before-migrating-{found}")
             copy_sqlite(settings.sqlite_file, saved)
@@ -49,6 +52,22 @@ def migrate(database: Database) -> None:
         command.upgrade(config, "head")
         session.commit()
     database.close()  # No connection is kept with its foreign keys off.
+
+
+def _require_none_in_public(session: Session) -> None:
+    """The version with schema 0001 ignored a URL's search_path. Its records must not seem gone."""
+    own_tables = text(
+        "SELECT count(*) FROM pg_tables WHERE schemaname = 'public' AND tableowner = current_user "
+        "AND tablename IN ('alembic_version', 'value_functions')"
+    )
+    if session.scalar(own_tables) == 2:
+        options = {"version_table_schema": "public"}
+        context = MigrationContext.configure(session.connection(), opts=options)
+        if context.get_current_revision() == "0001":
+            raise Conflict(
+                "This database has IL-7 Planner's records in the schema public, but its "
+                "search_path leads elsewhere. Take search_path out of IL7_DATABASE_URL."
+            )
 
 
 def revision_of(session: Session) -> str | None:

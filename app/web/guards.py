@@ -18,6 +18,9 @@ MEGABYTE = 2**20
 MAX_BODY_MB, MAX_UPLOAD_MB = 1, 50
 _MULTIPART_FRAMING = 64 * 1024
 
+# Monitors call these by an internal name. They hold no patient data, and build no address.
+_UNDER_ANY_NAME = ("/healthz", "/metrics")
+
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; img-src 'self' data: blob:; object-src 'none'; base-uri 'none'; "
@@ -55,7 +58,8 @@ class Guards:
                 MutableHeaders(scope=message).update(self.headers | {"Cache-Control": caching})
             await send(message)
 
-        if not self._is_our_host(request.headers.get("host", "")):
+        host = request.headers.get("host", "")
+        if scope["path"] not in _UNDER_ANY_NAME and not self._is_our_host(host):
             advice = "Unknown host name. Set IL7_PUBLIC_URL to the address that people use."
             return await PlainTextResponse(advice, 400)(scope, receive, send_guarded)
         try:

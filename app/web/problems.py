@@ -13,6 +13,7 @@ from starlette.exceptions import HTTPException
 
 from app import errors
 from app.accounts.passwords import Throttled
+from app.database.postgres import CommitUnknown
 from app.errors import FieldError, InvalidInput, Refusal
 from app.web.templating import render
 
@@ -125,8 +126,14 @@ def _as_refusal(error: Exception) -> Refusal:
 
 
 def unavailable(error: Exception) -> errors.Unavailable:
-    cause = str(getattr(error, "orig", "")).lower()
-    if "full" in cause or "no space" in cause:
+    original = getattr(error, "orig", "")
+    cause = str(original).lower()
+    if isinstance(original, CommitUnknown):
+        reason = (
+            "The connection to the database was lost at the last moment, so the change may or may "
+            "not have been stored. Look before you repeat it."
+        )
+    elif "full" in cause or "no space" in cause:
         reason = "The database's disk is full, so nothing was stored. Tell an administrator."
     elif "lock" in cause or isinstance(error, exc.TimeoutError):
         reason = "The database is locked by other work, so nothing was stored. Try again shortly."

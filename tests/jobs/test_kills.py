@@ -3,6 +3,8 @@
 import os
 import re
 import signal
+import sys
+from pathlib import Path
 
 import psutil
 import pytest
@@ -144,6 +146,8 @@ def test_a_killed_worker_is_replaced_and_none_outlives_its_server(settings):
         assert client.get("/healthz").json() == {"status": "ok", "workers": 1}
         second = wait_until(lambda: ready_workers(server)[1:], "its replacement")[0]
         assert listening_sockets(second) == []
+        if sys.platform == "linux":  # A thread blocked on standard input hangs imports on Windows.
+            assert Path(f"/proc/{second}/fd/0").readlink() == Path(os.devnull)
         assert len(listening_sockets(server.process.pid)) == 1
 
         server.process.kill()

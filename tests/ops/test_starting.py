@@ -1,13 +1,17 @@
 import datetime as dt
+import os
 import re
 import signal
 import socket
+import sqlite3
 
 import httpx
 import pytest
 from sqlalchemy.exc import StatementError
 
+from app.cli.connection import open_database
 from app.jobs.tables import Heartbeat
+from app.ops import logs
 from app.settings import Settings
 from tests.support.commands import il7
 from tests.support.forms import post_form
@@ -76,3 +80,35 @@ def test_times_come_back_in_utc_and_need_a_zone(session):
     session.add(Heartbeat(worker_id="x", at=dt.datetime.fromisoformat("2027-01-04T00:30")))
     with pytest.raises(StatementError, match="needs a time zone"):
         session.commit()
+
+
+@pytest.mark.parametrize("command", [("worker",), ("serve", "--port", 0)])
+def test_an_old_sqlite_is_refused_with_the_mend_but_can_be_backed_up(
+    tmp_path, monkeypatch, command
+):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(logs, "configure", lambda: None)
+    settings = Settings(data_dir=tmp_path, database_url=None)
+    result = il7(settings, *command)
+    assert result.exit_code == 1
+    assert "needs 3.35 or later" in result.stderr
+    assert il7(settings, "backup", tmp_path / "copy.sqlite").exit_code == 0
+
+
+def test_a_read_only_install_keeps_its_kernels_in_the_data_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "environ", {"IL7_DATA_DIR": str(tmp_path)})
+    monkeypatch.setattr(os, "access", lambda *_: False)  # Permissions would not stop root.
+    with open_database():
+        assert os.environ["NUMBA_CACHE_DIR"] == str(tmp_path / "kernels")
+
+
+def test_a_folder_that_looks_like_a_url_works_and_head_has_no_body(tmp_path):
+    settings = Settings(data_dir=tmp_path / "my%20data?", database_url=None, public_url=None)
+    request = {"parameters": {"lambda": 2.55, "rho": 2.06}, "simulation": {"runs": 0}}
+    with Server(settings) as server, server.client() as client:
+        head = client.head("/healthz")
+        assert (head.status_code, head.content) == (200, b"")
+        plan = client.post("/api/v1/plans", json=request).headers["location"]
+        assert client.get(plan, params={"wait": 240}).json()["status"] == "done"
+    assert list(tmp_path.iterdir()) == [settings.data_dir]

@@ -37,7 +37,14 @@ def problem(response, status):
     ],
 )
 def test_only_our_own_host_names_are_served(visitor, host, status):
-    assert visitor.get("/healthz", headers={"Host": host}).status_code == status
+    assert visitor.get("/sign-in", headers={"Host": host}).status_code == status
+
+
+def test_monitors_may_use_an_internal_name(client, visitor):
+    internal = {"Host": "il7-web.internal:8000"}
+    assert visitor.get("/healthz", headers=internal).status_code == 200
+    assert client.get("/metrics", headers=internal).status_code == 200
+    assert visitor.get("/metrics", headers=internal).status_code == 401
 
 
 def test_behind_tls_the_public_name_is_served_with_secure_cookies(database, session):

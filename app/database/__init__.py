@@ -1,0 +1,113 @@
+"""Connections that behave alike on SQLite and PostgreSQL.
+
+On both, a read sees all that is committed and blocks nobody. SQLite takes its write lock at a
+transaction's first write, so a writer waits its turn and never fails on a stale snapshot. Code
+that reads and then writes on the strength of it takes `lock` first, or uses a version column.
+"""
+
+import datetime as dt
+import json
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+import sqlalchemy as sa
+from sqlalchemy.orm import DeclarativeBase, Session, sessionmaker
+
+from app.database import postgres, sqlite
+from app.settings import Settings
+
+LOCK_WAIT_SECONDS = 15.0
+
+_ENGINE_OPTIONS: dict[str, Any] = {
+    # Parameters are patient data, and errors get logged.
+    "hide_parameters": True,
+    "json_serializer": partial(json.dumps, separators=(",", ":"), allow_nan=False),
+}
+
+
+class UtcDateTime(sa.TypeDecorator[dt.datetime]):
+    """Aware in Python, UTC in the database: SQLite has no time zones."""
+
+    impl = sa.DateTime
+    cache_ok = True
+
+    def process_bind_param(self, value: dt.datetime | None, _: sa.Dialect) -> dt.datetime | None:
+        if value is None:
+            return None
+        if value.tzinfo is None:
+            raise ValueError("A stored time needs a time zone.")
+        return value.astimezone(dt.UTC).replace(tzinfo=None)
+
+    def process_result_value(self, value: dt.datetime | None, _: sa.Dialect) -> dt.datetime | None:
+        return value and value.replace(tzinfo=dt.UTC)
+
+
+class Base(DeclarativeBase):
+    metadata = sa.MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+            "ck": "ck_%(table_name)s_%(constraint_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        dt.datetime: UtcDateTime,
+        float: sa.Double,
+        dict[str, Any]: sa.JSON(none_as_null=True),
+        list[str]: sa.JSON(none_as_null=True),
+    }
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How long PostgreSQL and a process wait for each other, before they drop a connection."""
+
+    idle_seconds: float = 600.0
+    """For the process's next statement, inside a transaction."""
+    reply_seconds: float | None = None
+    """For the server's reply, which may follow a whole wait for a lock."""
+
+
+COMMAND = Patience()
+SERVER = Patience(reply_seconds=30.0)
+WORKER = Patience(idle_seconds=10.0, reply_seconds=20.0)
+
+
+class Database:
+    """Connects on first use."""
+
+    def __init__(self, settings: Settings, patience: Patience = COMMAND) -> None:
+        self.settings, self.patience = settings, patience
+        self.engine = self.new_engine(settings.sqlite_file)
+        self.session = sessionmaker(self.engine, expire_on_commit=False)
+
+    def new_engine(self, sqlite_file: Path) -> sa.Engine:
+        """A pool of its own: of connections to PostgreSQL if that is in use, or else to a file."""
+        if url := self.settings.database_url:
+            limits = (self.patience.idle_seconds, self.patience.reply_seconds)
+            return postgres.create_engine(url, LOCK_WAIT_SECONDS, *limits, **_ENGINE_OPTIONS)
+        return sqlite.create_engine(sqlite_file, LOCK_WAIT_SECONDS, **_ENGINE_OPTIONS)
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def lock(session: Session, name: str, *, idle_seconds: float = 60.0) -> None:
+    """Keep out everyone else who locks `name`, until this transaction ends.
+
+    PostgreSQL ends it once we have been silent for `idle_seconds`, in case we have vanished.
+    """
+    connection = session.connection()
+    if connection.dialect.name == "sqlite":
+        sqlite.begin_writing(connection)
+    else:
+        postgres.lock(connection, name, idle_seconds)
+
+
+def create_sqlite_file(file: Path) -> None:
+    """If it is not there: readable by its owner alone, and in WAL mode."""
+    sqlite.create_file(file, LOCK_WAIT_SECONDS)
