@@ -17,6 +17,7 @@ from app.exports.chart_style import (
     VIOLET_BAND,
     base_layout,
 )
+from app.exports.forecast import scheduled_course
 from app.planning.questions import WhatIfResult
 from app.planning.result import Band, Fit, GivenInjection, PlanResult, ScheduledInjection
 from app.planning.wording import dose_text
@@ -27,7 +28,7 @@ def plan_chart(result: PlanResult, *, is_advice: bool, advised_on: dt.date | Non
     line, band = (TEAL, TEAL_BAND) if is_advice else (MUTED, GREY_BAND)
     traces = _past(result.fit, result.given)
     if result.trajectory:
-        traces += _band(result.trajectory, "Forecast", line, band)
+        traces += _band(scheduled_course(result.trajectory), "Forecast", line, band)
     advised = [row for row in result.schedule if row.date == advised_on]
     later = [row for row in result.schedule if row.date != advised_on]
     traces += _injections(advised, "Advised injection", line, "triangle-up", size=15)

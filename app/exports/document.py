@@ -4,23 +4,10 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Self
 
+from app.advice.states import Advice, unsaved_advice
 from app.planning.request import PlanRequest
-from app.planning.result import (
-    GivenInjection,
-    NextDecision,
-    PlanResult,
-    PlanWarning,
-    ScheduledInjection,
-)
-from app.planning.wording import long_date, short_date
-from app.plans.advice import Advice, last_valid_date, outdated_headline
-
-FORECAST_NOTE = (
-    "Only the next decision is advice. Later injections are a forecast, which assumes that every "
-    "effect lasts its week; they will move as counts come in."
-)
-GIVEN_NOTE = "This injection is in the record."
-DROPPED_NOTE = "An earlier plan had this injection; this plan does not."
+from app.planning.result import GivenInjection, PlanResult, ScheduledInjection
+from app.planning.wording import short_date
 
 
 @dataclass(frozen=True)
@@ -51,6 +38,8 @@ class PlanDocument:
     advice: Advice
     requested_at: dt.datetime
     exported_at: dt.datetime
+    today: dt.date
+    """Where the patient is."""
     plan_id: str | None = None
     requested_by: str | None = None
     subject: PatientIdentity | None = None
@@ -63,16 +52,8 @@ class PlanDocument:
     @classmethod
     def unsaved(cls, request: PlanRequest, result: PlanResult, now: dt.datetime) -> Self:
         """A plan that was solved just now and is stored nowhere."""
-        decision = result.next_decision
-        last = last_valid_date(decision)
-        advice = Advice(state="on_hold", headline=decision.summary, detail=decision.reason)
-        if last and last < now.date():
-            headline = outdated_headline(last)
-            advice = Advice(state="outdated", headline=headline, detail="Plan again for today.")
-        elif not request.on_hold:
-            current = {"state": "current", "decision": decision, "valid_until": last}
-            advice = advice.model_copy(update=current)
-        return cls(request, result, advice, requested_at=now, exported_at=now)
+        advice = unsaved_advice(request, result, now.date())
+        return cls(request, result, advice, requested_at=now, exported_at=now, today=now.date())
 
     def no_longer_planned(self) -> list[ScheduledInjection | GivenInjection]:
         """Each injection that only earlier plans hold: as it was given, or else as last planned."""
@@ -92,29 +73,3 @@ class PlanDocument:
         plan = f"Plan {self.plan_id}" if self.plan_id else "Unsaved plan"
         as_of, solver = short_date(self.result.as_of), self.result.method.solver_version
         return f"{plan}, as of {as_of}, solver version {solver}."
-
-
-def injection_status(advice: Advice, injection: ScheduledInjection) -> str:
-    """`advice` for the next injection, `forecast` for later ones, or why there is no advice."""
-    decision = advice.decision
-    if decision is None:
-        return advice.state
-    is_next = decision.action == "inject" and decision.date == injection.date
-    return "advice" if is_next else "forecast"
-
-
-def cautions(decision: NextDecision, warnings: list[PlanWarning]) -> list[str]:
-    """What must travel with a decision, in a format that has room only for paragraphs."""
-    firmness, count = decision.firmness, decision.next_count
-    return [
-        *([f"This decision is {firmness.level}. {firmness.summary}"] if firmness else []),
-        *([f"Next count: {long_date(count.date)}. {count.reason}"] if count else []),
-        *(f"Warning: {warning.message}" for warning in warnings),
-    ]
-
-
-def status_words(status: str) -> str:
-    """On hold"""
-    return {"outdated": "Out of date", "other_date": "For another date"}.get(
-        status, status.replace("_", " ").capitalize()
-    )

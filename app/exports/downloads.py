@@ -6,6 +6,7 @@ from sqlalchemy.orm import Session
 
 from app import clock
 from app.actor import Actor
+from app.advice.current import patient_of, plan_advice
 from app.errors import Conflict
 from app.exports.copies import copies_of, earlier_plans, next_revision
 from app.exports.document import PatientIdentity, PlanDocument
@@ -38,17 +39,18 @@ def _document(session: Session, plan: Plan, file_format: str) -> PlanDocument:
         raise Conflict(f"This plan failed, so there is nothing to download. {plan.error}")
     if plan.status != "done" or plan.request is None or plan.result is None:
         raise Conflict(f"This plan is still {plan.status}. Download it once it is done.")
-    advice, copies = plan.advice(), copies_of(session, plan, file_format)
-    earlier = earlier_plans(session, plan, copies)
+    patient, copies = patient_of(plan), copies_of(session, plan, file_format)
+    advice, earlier = plan_advice(plan), earlier_plans(session, plan, copies)
     return PlanDocument(
         request=plan.request,
         result=plan.result,
         advice=advice,
         requested_at=plan.created_at,
         exported_at=clock.now(),
+        today=patient.today() if patient else clock.today(),
         plan_id=plan.id,
         requested_by=plan.requested_by,
-        subject=_identity(session.get_one(Patient, plan.patient_id)) if plan.patient_id else None,
+        subject=_identity(patient) if patient else None,
         other_date=plan.other_date,
         earlier=earlier,
         revision=next_revision(plan, advice.state, copies, earlier),

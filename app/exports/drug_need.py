@@ -8,15 +8,14 @@ from typing import NamedTuple
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
+from app.advice.states import STATES, AdviceState
 from app.exports.files import Download
 from app.exports.schedules import PatientSchedule, audit_export, study_schedules
 from app.exports.spreadsheet import csv_bytes
 from app.planning.result import Output
-from app.plans.advice import AdviceState
 from app.studies.service import get_study
 
-# A passed date or an override withholds the advice, but the patient's treatment goes on.
-_COUNTED_STATES = ("current", "outdated", "overridden")
+_COUNTED_STATES = {state for state, row in STATES.items() if row.treatment_goes_on}
 _BASIS = (
     "The scheduled amount adds up each patient's newest plan, with overdue injections in the "
     "present month. The reserve is for the further injections that simulation expects when "

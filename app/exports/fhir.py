@@ -7,14 +7,8 @@ is no longer planned is completed or cancelled.
 import json
 from typing import Any
 
-from app.exports.document import (
-    DROPPED_NOTE,
-    FORECAST_NOTE,
-    GIVEN_NOTE,
-    PlanDocument,
-    cautions,
-    injection_status,
-)
+from app.exports import steps
+from app.exports.document import PlanDocument
 from app.exports.identity import injection_id, stable_id
 from app.planning.result import GivenInjection, ScheduledInjection
 from app.planning.wording import DISCLAIMER, dose_text, long_date
@@ -26,8 +20,9 @@ _DOSE_TYPES = "http://terminology.hl7.org/CodeSystem/dose-rate-type"
 _TEST_DATA = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
 _AUTHOR = {"display": "IL-7 Planner"}
 # Whatever is not listed here has been withdrawn. A draft is not actionable.
-_PLAN_STATUSES = {"current": "active", "on_hold": "on-hold"}
-_REQUEST_STATUSES = {"advice": "active", "forecast": "draft", "on_hold": "on-hold"}
+_PAUSED = dict.fromkeys(("on_hold", "needs_count", "needs_review"), "on-hold")
+_PLAN_STATUSES = {"current": "active"} | _PAUSED
+_REQUEST_STATUSES = {"advice": "active", "provisional": "draft", "forecast": "draft"} | _PAUSED
 
 
 def render_bundle(document: PlanDocument) -> bytes:
@@ -83,11 +78,7 @@ def _care_plan(
     document: PlanDocument, subject: Resource, requests: list[Resource], replaced: list[Resource]
 ) -> Resource:
     advice, result = document.advice, document.result
-    notes = [
-        *(cautions(advice.decision, result.warnings) if advice.decision else []),
-        document.provenance,
-        DISCLAIMER,
-    ]
+    notes = [*steps.cautions(advice, result.warnings), document.provenance, DISCLAIMER]
     plan = _named("CarePlan", document.plan_id) | {
         "replaces": [{"reference": _urn(old["id"])} for old in replaced],
         "status": _PLAN_STATUSES.get(advice.state, "revoked"),
@@ -106,20 +97,20 @@ def _care_plan(
 
 
 def _planned(document: PlanDocument, injection: ScheduledInjection, subject: Resource) -> Resource:
-    status = injection_status(document.advice, injection)
+    status = steps.injection_status(document.advice, injection)
     request = _request(document, injection, subject, _REQUEST_STATUSES.get(status, "cancelled"))
     if status == "advice":
         return request
-    reason = FORECAST_NOTE if status == "forecast" else document.advice.headline
+    reason = steps.FORECAST_NOTE if status == "forecast" else document.advice.headline
     return request | {"statusReason": {"text": reason}}
 
 
 def _ended(
     document: PlanDocument, injection: ScheduledInjection | GivenInjection, subject: Resource
 ) -> Resource:
-    status, reason = "cancelled", DROPPED_NOTE
+    status, reason = "cancelled", steps.DROPPED_NOTE
     if isinstance(injection, GivenInjection):
-        status, reason = "completed", GIVEN_NOTE
+        status, reason = "completed", steps.GIVEN_NOTE
     return _request(document, injection, subject, status) | {"statusReason": {"text": reason}}
 
 

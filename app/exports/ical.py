@@ -4,18 +4,13 @@ import datetime as dt
 
 from icalendar import Calendar, Component, Event, Journal
 
-from app.exports.document import (
-    DROPPED_NOTE,
-    FORECAST_NOTE,
-    GIVEN_NOTE,
-    PlanDocument,
-    cautions,
-    injection_status,
-    status_words,
-)
+from app.exports import steps
+from app.exports.document import PlanDocument
 from app.exports.identity import injection_id, stable_id
 from app.planning.result import GivenInjection, ScheduledInjection
 from app.planning.wording import DISCLAIMER, dose_text
+
+_A_COPY = "A calendar is a copy. Check the planner for a newer plan before injecting."
 
 
 def render_calendar(document: PlanDocument) -> bytes:
@@ -36,26 +31,29 @@ def render_calendar(document: PlanDocument) -> bytes:
 
 def _planned(document: PlanDocument, injection: ScheduledInjection) -> Component:
     advice, dose = document.advice, dose_text(injection.dose, injection.dose_ug)
-    status = injection_status(advice, injection)
+    status = steps.injection_status(advice, injection)
+    text = [advice.headline, advice.detail, *steps.cautions(advice, document.result.warnings)]
     if status == "advice":
-        result = document.result
-        text = [advice.headline, advice.detail, *cautions(result.next_decision, result.warnings)]
-        text.append("A calendar is a copy. Check the planner for a newer plan before injecting.")
-        return _event(document, injection, "CONFIRMED", f"Inject IL-7 {dose}", text)
+        return _event(document, injection, "CONFIRMED", f"Inject IL-7 {dose}", [*text, _A_COPY])
+    if status == "provisional":
+        title = f"Provisional, count first: IL-7 {dose}"
+        return _event(document, injection, "TENTATIVE", title, [*text, _A_COPY])
     if status == "forecast":
-        text = [FORECAST_NOTE, f"Next decision: {advice.headline}"]
+        text = [steps.FORECAST_NOTE, f"Next step: {advice.headline}"]
         return _event(document, injection, "TENTATIVE", f"Forecast only: IL-7 {dose}", text)
-    title = f"{status_words(status)}, do not use: IL-7 {dose}"
-    return _event(document, injection, "CANCELLED", title, [advice.headline, advice.detail])
+    title = f"{steps.status_words(status)}, do not use: IL-7 {dose}"
+    return _event(document, injection, "CANCELLED", title, text)
 
 
 def _given(document: PlanDocument, injection: GivenInjection) -> Component:
     title = f"Already given: IL-7 {dose_text(injection.dose)}"
-    return _event(document, injection, "CONFIRMED", title, [GIVEN_NOTE])
+    return _event(document, injection, "CONFIRMED", title, [steps.GIVEN_NOTE])
 
 
 def _dropped(document: PlanDocument, injection: ScheduledInjection) -> Component:
-    return _event(document, injection, "CANCELLED", "Cancelled: IL-7 injection", [DROPPED_NOTE])
+    return _event(
+        document, injection, "CANCELLED", "Cancelled: IL-7 injection", [steps.DROPPED_NOTE]
+    )
 
 
 def _event(

@@ -5,7 +5,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from app.exports.document import PlanDocument, injection_status
+from app.exports.document import PlanDocument
+from app.exports.forecast import scheduled_course
+from app.exports.steps import injection_status, shows_schedule
 from app.planning.result import Band
 from app.planning.wording import short_date
 
@@ -36,29 +38,35 @@ class _Axes:
 
 def chart(document: PlanDocument) -> dict[str, Any] | None:
     """None when nothing was simulated or fitted."""
-    result = document.result
-    bands = [band for band in (result.fit, result.trajectory) if band and len(band.date) > 1]
+    result, advice = document.result, document.advice
+    schedule = result.schedule if shows_schedule(advice) else []
+    # A forecast would give away the injections that are withheld.
+    trajectory = result.trajectory if schedule == result.schedule else None
+    forecast = trajectory and scheduled_course(trajectory)
+    bands = [band for band in (result.fit, forecast) if band and len(band.date) > 1]
     if not bands:
         return None
     counts = result.fit.counts if result.fit else []
     dates = [date for band in bands for date in band.date]
     dates += [count.date for count in counts] + [injection.date for injection in result.given]
-    dates += [injection.date for injection in result.schedule]
-    highest = max(result.threshold, *(max(band.p95) for band in bands), *(c.cd4 for c in counts))
+    dates += [injection.date for injection in schedule]
+    highest = max(
+        result.threshold, *(max(band.p95 + band.median) for band in bands), *(c.cd4 for c in counts)
+    )
     step = _round_step(highest / _MOST_COUNT_TICKS)
     margin = dt.timedelta(days=math.ceil((max(dates) - min(dates)).days / 80))
     axes = _Axes(min(dates) - margin, max(dates), step * math.ceil(1.03 * highest / step))
-    advised = [i for i in result.schedule if injection_status(document.advice, i) == "advice"]
+    dated = [(injection_status(advice, i), axes.x(i.date)) for i in schedule]
     return {
         "past": axes.band(result.fit),
-        "forecast": axes.band(result.trajectory),
+        "forecast": axes.band(forecast),
         "threshold": {"at": result.threshold / axes.top, "text": f"{result.threshold:,g}"},
         "as_of": axes.x(result.as_of) if min(dates) < result.as_of <= axes.last else None,
         "counts": [axes.point(c.date, c.cd4) for c in counts if not c.outlier],
         "outliers": [axes.point(c.date, c.cd4) for c in counts if c.outlier],
         "given": [axes.x(injection.date) for injection in result.given],
-        "advised": [axes.x(injection.date) for injection in advised],
-        "later": [axes.x(i.date) for i in result.schedule if i not in advised],
+        "advised": [x for status, x in dated if status == "advice"],
+        "later": [x for status, x in dated if status != "advice"],
         "count_ticks": [(n / axes.top, f"{n:,}") for n in range(0, int(axes.top) + 1, step)],
         "date_ticks": [(axes.x(date), short_date(date)) for date in _date_ticks(axes)],
     }

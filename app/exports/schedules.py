@@ -8,14 +8,13 @@ from sqlalchemy.orm import Session, contains_eager
 
 from app.actor import Actor
 from app.advice.current import current_advice
+from app.advice.states import Advice
 from app.audit import trail
-from app.exports.document import injection_status
 from app.exports.files import Download
-from app.exports.schedule_csv import INJECTION_COLUMNS, injection_cells
+from app.exports.schedule_csv import INJECTION_COLUMNS, injection_row
 from app.exports.spreadsheet import Cell, csv_bytes
 from app.patients.tables import Patient
 from app.planning.result import ScheduledInjection
-from app.plans.advice import Advice
 from app.plans.tables import Plan
 from app.studies.columns import ModelJson
 from app.studies.service import get_study
@@ -25,6 +24,7 @@ from app.studies.tables import Study
 _RESULT = type_coerce(Plan.result, JSON)
 SCHEDULE = type_coerce(_RESULT["schedule"], ModelJson(list[ScheduledInjection]))
 _MEAN_INJECTIONS = _RESULT[("simulation", "injections")].as_float()
+_PLAN_COLUMNS = ("next_decision", "as_of", "plan_id", "count_first", "next_step")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def study_schedules(session: Session, study: Study) -> Iterator[PatientSchedule]
 def export_schedules(session: Session, actor: Actor, code: str) -> Download:
     study = get_study(session, actor, code)
     content = csv_bytes(
-        ["subject_id", *INJECTION_COLUMNS, "status", "next_decision", "as_of", "plan_id"],
+        ["subject_id", *INJECTION_COLUMNS, "status", *_PLAN_COLUMNS],
         (row for patient in study_schedules(session, study) for row in _rows(patient)),
     )
     audit_export(session, actor, study, "schedules", "csv")
@@ -69,11 +69,12 @@ def audit_export(session: Session, actor: Actor, study: Study, what: str, file_f
 def _rows(patient: PatientSchedule) -> Iterator[list[Cell]]:
     """Nobody is left out: a patient with nothing to follow gets one row that says why."""
     advice = patient.advice
-    plan: list[Cell] = [advice.headline, advice.as_of, advice.plan_id]
+    decision = advice.decision.summary if advice.decision else advice.headline
+    plan: list[Cell] = [decision, advice.as_of, advice.plan_id]
     if not (advice.decision and patient.injections):
         why = "no_injection" if advice.decision else advice.state
-        yield [patient.subject_id, *[None] * len(INJECTION_COLUMNS), why, *plan]
+        blank = [None] * len(INJECTION_COLUMNS)
+        yield [patient.subject_id, *blank, why, *plan, None, advice.headline]
         return
     for injection in patient.injections:
-        status = injection_status(advice, injection)
-        yield [patient.subject_id, *injection_cells(injection), status, *plan]
+        yield [patient.subject_id, *injection_row(advice, injection, plan), advice.headline]

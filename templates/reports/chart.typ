@@ -47,7 +47,7 @@
   across((1 - chart.threshold.at) * height, threshold-line)
   if chart.as_of != none {
     place(line(start: at((chart.as_of, 0)), end: at((chart.as_of, 1)), stroke: (paint: muted, thickness: 0.6pt, dash: "dotted")))
-    centred((chart.as_of * width, -5pt), small("Plan date"))
+    centred((calc.min(chart.as_of * width, width - 14pt), -5pt), small("Plan date"))
   }
   for (band, colours, _) in bands {
     let (first, ..rest) = band.median.map(at)

@@ -7,44 +7,20 @@
 #let tables = data.tables
 #let advised = data.decision != none
 
-#set document(title: "IL-7 dosing plan: " + data.patient, author: "IL-7 Planner")
-#set text(font: "Noto Sans", size: 8.6pt, fill: ink, lang: "en")
-#set par(leading: 0.55em, spacing: 0.8em)
-#set block(spacing: 9pt)
-// A line must not break inside a unit.
-#show regex("cells/µL|µg/kg"): box
-#show heading: set text(size: 9.4pt, weight: 600)
-#show heading: set block(above: 12pt, below: 3pt)
+#let mark = if advised { eyebrow("Dosing plan") } else { eyebrow(fill: bad, data.mark + ": not current advice") }
+#show: report.with(data, title: "IL-7 dosing plan", mark: mark)
 
-// A word wider than the line would run off the page: let it break anywhere.
-#let breakable(body) = {
-  show regex("\\S{30,}"): word => word.text.clusters().map(box).join()
-  body
-}
-
-#set page(
-  paper: data.paper,
-  margin: (x: 16mm, top: 19mm, bottom: 20mm),
-  header-ascent: 12pt,
-  header: context {
-    let name = if here().page() > 1 { small(breakable(data.patient)) }
-    let mark = if advised { eyebrow("Dosing plan") } else { eyebrow(fill: bad, data.mark + ": not current advice") }
-    grid(columns: (auto, 1fr, auto), align: (left + bottom, center + bottom, right + bottom), column-gutter: 12pt, eyebrow(fill: accent, "IL-7 Planner"), name, mark)
-  },
-  footer-descent: 9pt,
-  footer: context {
-    set text(size: 6.8pt, fill: muted)
-    block(width: 100%, stroke: (top: hairline), inset: (top: 5pt), grid(
-      columns: (1fr, auto),
-      column-gutter: 10pt,
-      [
-        #text(weight: 600, data.disclaimer) \
-        #data.provenance
-        #if json(bytes(sys.inputs.has_codes)) [\ A code in square brackets stands for a Unicode character that cannot be printed here.]
-      ],
-      [Page #here().page() of #counter(page).final().first()],
-    ))
-  },
+#let aside(body) = h(4pt) + text(weight: 400, small(breakable(body)))
+#let facts(pairs) = grid(
+  columns: (auto, 1fr),
+  column-gutter: 10pt,
+  row-gutter: 6.5pt,
+  ..pairs.map(((name, value)) => (text(weight: 600, name), value)).flatten(),
+)
+#let figures(table, first) = listing(
+  table.head.enumerate().map(((x, title)) => (title, if x == 0 { left } else { right })),
+  table,
+  columns: (first,) + (1fr,) * (table.head.len() - 1),
 )
 
 #block(above: 0pt, below: 10pt, text(size: if data.patient.clusters().len() > 60 { 11pt } else { 17pt }, weight: 600, breakable(data.patient)))
@@ -57,22 +33,22 @@
 )
 
 #let (colour, fill) = if advised { (accent, accent-soft) } else { (bad, bad-soft) }
+#let part(body) = block(above: 8pt, width: 100%, stroke: (top: 0.4pt + colour.lighten(70%)), inset: (top: 8pt), body)
 #panel(colour, fill, {
-  if advised {
-    eyebrow(fill: colour, "Next decision") + h(1fr) + small(data.decision.place)
-  } else {
-    eyebrow(fill: colour, "Do not dose from this plan")
+  let beneath = if advised { data.decision.beneath }
+  eyebrow(fill: colour, if advised { "Next step" } else { "Do not dose from this plan" })
+  if advised and beneath == none { h(1fr) + small(data.decision.place) }
+  block(above: 9pt, below: 9pt, text(size: 16pt, weight: 600, breakable(data.headline)))
+  text(size: 9.6pt, breakable(data.detail))
+  if data.stops != () { part(breakable(list(spacing: 6.5pt, ..data.stops))) }
+  if beneath != none {
+    part({
+      eyebrow(beneath.lead) + h(1fr) + small(data.decision.place)
+      block(above: 7pt, below: 6.5pt, text(size: 10.5pt, weight: 600, beneath.summary))
+      beneath.reason
+    })
   }
-  block(above: 8pt, below: 8pt, text(size: 14.5pt, weight: 600, breakable(data.headline)))
-  breakable(data.detail)
-  if advised and data.decision.facts != () {
-    block(above: 7pt, width: 100%, stroke: (top: 0.4pt + rgb("#b7d3d6")), inset: (top: 7pt), grid(
-      columns: (auto, 1fr),
-      column-gutter: 10pt,
-      row-gutter: 6.5pt,
-      ..data.decision.facts.map(((name, value)) => (text(weight: 600, name), value)).flatten(),
-    ))
-  }
+  if advised and data.decision.facts != () { part(facts(data.decision.facts)) }
 })
 
 #if data.warnings != () {
@@ -83,12 +59,13 @@
 }
 
 #if data.chart != none [
-  = CD4 in cells/µL #h(4pt) #text(weight: 400, small("Median and 5–95% band of the true level; single counts scatter more"))
+  #let line = if data.chart.forecast == none { "The fitted level" } else { "The course on this schedule" }
+  = CD4 in cells/µL #aside(line + ", in a 5–95% band; single counts scatter more")
   #cd4-chart(data.chart, advised, 44mm)
 ]
 
 = Schedule
-#if tables.schedule.rows == () { pad(top: 4pt)[No injection is planned.] } else {
+#if tables.schedule.rows == () { pad(top: 4pt, tables.schedule.note) } else {
   set text(fill: muted) if not advised
   listing(
     (("Date", left), ("Day", right), ("Cycle", right), ("Slot", right), ("Dose", right), ("Predicted CD4 before it", right), ("Status", right)),
@@ -98,7 +75,11 @@
   note(tables.schedule.note)
 }
 
-#section("Sign-off")[
+#if tables.choices.rows != () {
+  section([Other choices #aside(tables.choices.note)], block(above: 3pt, width: 60%, figures(tables.choices, 1fr)))
+}
+
+#section([Sign-off #aside(data.requested)])[
   #v(4pt)
   #if data.sign_off != none { block(breakable("Recorded in the planner: " + data.sign_off)) }
   #if advised {
@@ -109,30 +90,16 @@
   } else [Not for signature: this plan is not current advice.]
 ]
 
-#{
-  let parts = ()
-  if advised and tables.options.rows.len() > 1 {
-    parts.push[
-      = Choices for the next decision
-      #listing((("Choice", left), ("Burden", right), ("Difference", right)), tables.options, columns: (1fr, auto, 1fr))
-    ]
-  }
-  if tables.strategies.rows != () {
-    parts.push[
-      = Against fixed protocols
-      #listing(
-        (("Strategy", left), ("Injections", right), ("Days below", right), ("Mean CD4/µL", right), ("Burden", right)),
-        tables.strategies,
-        columns: (1fr, auto, auto, auto, auto),
-      )
-    ]
-  }
-  if parts != () {
-    block(above: 12pt, breakable: false, {
-      block(below: 0pt, grid(columns: if parts.len() == 2 { (1fr, 2fr) } else { 1fr }, column-gutter: 14pt, ..parts))
-      note(data.burden + " " + tables.strategies.note)
-    })
-  }
+#if data.grounds != () {
+  heading[Details]
+  block(above: 8pt, facts(data.grounds))
+}
+
+#if tables.strategies.rows != () {
+  section("Against fixed protocols")[
+    #figures(tables.strategies, 3fr)
+    #note(tables.strategies.note)
+  ]
 }
 
 #if tables.counts.rows != () {

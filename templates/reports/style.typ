@@ -49,3 +49,47 @@
     ..range(0, count, step: each).map(from => listing(head, data, from: from, to: calc.min(from + each, count), ..options)),
   ))
 }
+
+// A word wider than the line would run off the page: let it break anywhere.
+#let breakable(body) = {
+  show regex("\\S{30,}"): word => word.text.clusters().map(box).join()
+  body
+}
+
+#let footer(data) = context {
+  set text(size: 6.8pt, fill: muted)
+  block(width: 100%, stroke: (top: hairline), inset: (top: 5pt), grid(
+    columns: (1fr, auto),
+    column-gutter: 10pt,
+    [
+      #text(weight: 600, data.disclaimer) \
+      #data.provenance
+      #if json(bytes(sys.inputs.has_codes)) [\ A code in square brackets stands for a Unicode character that no font here can print.]
+    ],
+    [Page #here().page() of #counter(page).final().first()],
+  ))
+}
+
+// The frame of every page. `data` holds what `page_frame` in app/exports/pdf.py gives.
+#let report(data, title: "", mark: none, body) = {
+  set document(title: title + ": " + data.patient, author: "IL-7 Planner")
+  set text(font: "Noto Sans", size: 8.6pt, fill: ink, lang: "en")
+  set par(leading: 0.55em, spacing: 0.8em)
+  set block(spacing: 9pt)
+  // A line must not break inside a unit.
+  show regex("cells/µL|µg/kg"): box
+  show heading: set text(size: 9.4pt, weight: 600)
+  show heading: set block(above: 12pt, below: 3pt)
+  set page(
+    paper: data.paper,
+    margin: (x: 16mm, top: 19mm, bottom: 20mm),
+    header-ascent: 12pt,
+    header: context {
+      let name = if here().page() > 1 { small(breakable(data.patient)) }
+      grid(columns: (auto, 1fr, auto), align: (left + bottom, center + bottom, right + bottom), column-gutter: 12pt, eyebrow(fill: accent, "IL-7 Planner"), name, mark)
+    },
+    footer-descent: 9pt,
+    footer: footer(data),
+  )
+  body
+}

@@ -49,6 +49,22 @@ def test_the_summary_leads_with_the_decision_and_keeps_a_label_as_text():
     assert any("not a medical device" in line for line in lines)
 
 
+def test_a_withheld_decision_is_not_printed():
+    stale = {"as_of": "2027-01-04", "history": {"measurements": [COUNT]}}
+    printed = solve(stale, "--runs", "50").stdout
+    assert printed.startswith("Take a count")
+    assert "µg" not in printed
+
+
+def test_a_provisional_dose_is_printed_beneath_its_count_with_the_model():
+    request = {"model": "extended", "population": {"fitted_to": 40}, "as_of": "2026-03-10"}
+    given = {"measurements": [COUNT], "injections": [{"date": COUNT["date"], "dose": 20}]}
+    printed = solve(request | {"history": given}, "--runs", "0").stdout
+    assert printed.startswith("Take a count")
+    assert printed.index("Provisional, until that count: ") < printed.index("Schedule")
+    assert "Model: Extended, fitted to 40 patients." in printed
+
+
 def test_json_lines_give_one_result_a_line():
     requests = [json.dumps(PATIENT_A | {"weight_kg": weight}) for weight in (50, 80)]
     lines = solve("\r\n\r\n".join(requests), "--json", "--runs", "0").stdout.splitlines()

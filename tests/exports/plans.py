@@ -8,11 +8,13 @@ import json
 from functools import cache
 from pathlib import Path
 
+from app.advice.states import Advice, unsaved_advice
+
 import solver
 from app.exports.document import PatientIdentity, PlanDocument
 from app.planning.planner import make_plan
 from app.planning.request import PlanRequest
-from app.plans.advice import Advice
+from app.planning.result import NextStep
 from app.trial.patient import VirtualPatient
 
 NOW = dt.datetime(2027, 1, 4, 9, 30, tzinfo=dt.UTC)
@@ -26,7 +28,8 @@ SUBJECT = PatientIdentity(
     simulated=False,
 )
 AWKWARD_LABELS = ["=1+1", "<b>", "#set page()", "Ασθενής", "Пациент", "مريض", "患者 환자", "😀"]
-NOT_ADVICE = ["superseded", "overridden", "outdated", "on_hold", "other_date"]
+WITHHELD = ["overridden", "on_hold", "needs_count", "needs_review", "off_study"]
+NOT_ADVICE = ["superseded", "outdated", "other_date", *WITHHELD]
 
 
 def example(name):
@@ -73,6 +76,17 @@ _REQUESTS = {
         | {"as_of": "2028-06-01", "history": {"injections": [{"date": "2027-01-04", "dose": 20}]}}
     ),
     "two_years": _two_years,
+    "extended": lambda: {
+        "model": "extended",
+        "as_of": "2027-01-04",
+        "weight_kg": 70,
+        "weight_date": "2026-12-21",
+        "max_dose": 10,
+        "absences": [{"first": "2027-08-01", "last": "2027-08-21"}],
+        "population": {"fitted_to": 128},
+        "protocol": {"cycle_limits": [{"cycles": 3, "days": 365}], "max_cd4": 1500},
+        "history": {"measurements": [{"date": "2026-12-21", "cd4": 310}]},
+    },
 }
 
 
@@ -90,8 +104,30 @@ def document(name="b", *, label=None, state=None, **changes):
     if label is not None:
         changes["request"] = plan.request.model_copy(update={"label": label})
     if state is not None:
-        changes["advice"] = Advice(state=state, headline="Do not follow this", detail="Because.")
+        step = NextStep(action="none", date=None, summary="Do not follow this", withholds=True)
+        words = {"headline": step.summary, "detail": "Because."}
+        changes["advice"] = Advice(state=state, next_step=step, **words)
     return dataclasses.replace(plan, **changes)
+
+
+def with_result(plan, **changes):
+    result = plan.result.model_copy(update=changes)
+    advice = unsaved_advice(plan.request, result, plan.today)
+    return dataclasses.replace(plan, result=result, advice=advice)
+
+
+def settled(name="b", **changes):
+    """A plan whose next step is its decision."""
+    return with_result(document(name, **changes), next_step=None)
+
+
+def provisional(name="b", **changes):
+    """A plan whose next step is a count on the day of its decision."""
+    plan = document(name, **changes)
+    date = plan.result.next_decision.date
+    words = {"summary": "Take a count first", "reason": "It may change the dose."}
+    step = NextStep(action="count", date=date, provisional=True, **words)
+    return with_result(plan, next_step=step)
 
 
 def at_the_limits():

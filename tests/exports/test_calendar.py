@@ -7,7 +7,7 @@ from app.actor import SYSTEM
 from app.exports.ical import render_calendar
 from app.ops.backup import back_up, restore_from
 from app.planning.wording import DISCLAIMER
-from tests.exports.plans import AWKWARD_LABELS, NOT_ADVICE, document
+from tests.exports.plans import AWKWARD_LABELS, NOT_ADVICE, document, provisional
 
 
 def events_of(content):
@@ -59,6 +59,13 @@ def test_a_plan_that_is_not_advice_is_cancelled_in_status_and_in_words(state):
     events = rendered(document("b", state=state))
     assert [event["status"] for event in events] == ["CANCELLED"] * 7
     assert all("do not use" in event["summary"] for event in events)
+
+
+def test_a_provisional_dose_is_tentative_and_asks_for_its_count():
+    first = rendered(provisional())[0]
+    assert first["status"] == "TENTATIVE"
+    assert first["summary"].startswith("Provisional, count first: IL-7 20 µg/kg")
+    assert first["description"].startswith("Take a count first")
 
 
 def test_a_plan_without_injections_still_has_the_one_component_that_is_required():

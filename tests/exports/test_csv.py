@@ -5,7 +5,7 @@ import pytest
 
 from app.exports.schedule_csv import render_csv
 from app.exports.spreadsheet import csv_bytes
-from tests.exports.plans import NOT_ADVICE, PLAN_ID, SUBJECT, document, rows_of
+from tests.exports.plans import NOT_ADVICE, PLAN_ID, SUBJECT, document, provisional, rows_of
 
 
 def test_a_schedule_has_a_row_for_each_injection_and_only_the_first_is_advice():
@@ -26,7 +26,13 @@ def test_a_schedule_has_a_row_for_each_injection_and_only_the_first_is_advice():
         "label": "001017",
         "as_of": "2027-01-04",
         "plan_id": PLAN_ID,
+        "count_first": "",
     }
+
+
+def test_a_provisional_dose_carries_the_date_of_its_count():
+    rows = rows_of(render_csv(provisional()))
+    assert [row["count_first"] for row in rows] == ["2027-01-04"] + [""] * 6
 
 
 @pytest.mark.parametrize("state", NOT_ADVICE)

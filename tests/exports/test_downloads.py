@@ -11,6 +11,7 @@ from tests.exports.plans import example, rows_of
 
 PLAN_FILES = {
     "schedule.pdf": "application/pdf",
+    "visits.pdf": "application/pdf",
     "schedule.csv": "text/csv; charset=utf-8",
     "schedule.ics": "text/calendar; charset=utf-8",
     "fhir.json": "application/fhir+json",
@@ -47,7 +48,7 @@ def test_a_monitor_gets_every_file_by_token_and_by_browser_and_each_is_audited(
         assert all("no-store" in answer.headers["cache-control"] for answer in answers)
 
     formats = [new["format"] for _, _, new, _ in audited("plan.exported")]
-    assert formats == ["pdf", "csv", "ics", "fhir"] * 2
+    assert formats == ["pdf", "visits", "csv", "ics", "fhir"] * 2
     contents = [new["content"] for _, _, new, _ in audited("study.exported")]
     assert contents == ["schedules", "drug need", "events"] * 2
 
@@ -92,6 +93,45 @@ def test_a_change_to_the_record_marks_the_old_report_and_its_file_name(plan, pat
     assert "Superseded: do not follow this plan" in pdf_text(answer)
     assert "Accepted by" in pdf_text(answer)
     assert "Inject 20" not in pdf_text(answer)
+
+
+def advised_in(client, plan):
+    """Which of the exports give an injection as something to do."""
+
+    def get(path):
+        return client.get(f"/api/v1{path}").raise_for_status()
+
+    call = {"hook": "patient-view", "hookInstance": "1", "context": {"patientId": "001"}}
+    card = client.post("/api/v1/studies/S1/cds-services/il7-next-decision", json=call).text
+    signs = {
+        "report": re.search("Inject |Advice|Provisional", pdf_text(get(f"{plan}/schedule.pdf"))),
+        "visits": "njection" in pdf_text(get(f"{plan}/visits.pdf")),
+        "csv": ",advice," in get(f"{plan}/schedule.csv").text,
+        "study csv": ",advice," in get("/studies/S1/schedules.csv").text,
+        "calendar": re.search("CONFIRMED|TENTATIVE", get(f"{plan}/schedule.ics").text),
+        "fhir": re.search('"(active|draft)"', get(f"{plan}/fhir.json").text),
+        "card": "µg" in card,
+    }
+    return [name for name, is_there in signs.items() if is_there]
+
+
+@pytest.mark.parametrize("stop", ["hold", "override", "query", "death"])
+def test_whatever_stops_a_patient_stops_every_export(stop, plan, patient, client, work):
+    assert len(advised_in(client, plan)) == 7
+    died = {"status": "died", "reason": "Sepsis"}
+    {
+        "hold": patient.hold,
+        "override": lambda: patient.sign("overridden", "Anaphylaxis"),
+        "query": lambda: patient.put({"weight_kg": 154}),
+        "death": lambda: client.put(f"{patient.url}/participation", json=died),
+    }[stop]().raise_for_status()
+    work()
+
+    assert advised_in(client, plan) == []
+    if newest := patient.advice["plan_id"]:
+        assert advised_in(client, f"/plans/{newest}") == []
+    if stop in ("hold", "death"):
+        assert client.get("/api/v1/studies/S1/drug-need").json()["patients"] == 0
 
 
 def test_the_paper_size_is_a_choice_of_two(plan, client):

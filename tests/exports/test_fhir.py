@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from app.exports.fhir import render_bundle
 from app.planning.wording import DISCLAIMER
-from tests.exports.plans import AWKWARD_LABELS, SUBJECT, document
+from tests.exports.plans import AWKWARD_LABELS, SUBJECT, document, provisional
 
 
 def check_codes(model):
@@ -87,13 +87,23 @@ def test_doses_are_in_ucum_units_and_a_total_needs_a_weight(name, doses):
         ("overridden", "revoked", "cancelled"),
         ("outdated", "revoked", "cancelled"),
         ("other_date", "revoked", "cancelled"),
+        ("off_study", "revoked", "cancelled"),
         ("on_hold", "on-hold", "on-hold"),
+        ("needs_count", "on-hold", "on-hold"),
+        ("needs_review", "on-hold", "on-hold"),
     ],
 )
 def test_nothing_is_active_in_a_plan_that_is_not_advice(state, plan_status, request_status):
     care_plan, _, *requests = resources(document("b", state=state))
     assert (care_plan["status"], care_plan["title"]) == (plan_status, "Do not follow this")
     assert {request["status"] for request in requests} == {request_status}
+
+
+def test_a_provisional_dose_is_a_draft_beneath_its_count():
+    care_plan, _, *requests = resources(provisional())
+    assert (care_plan["status"], care_plan["title"]) == ("active", "Take a count first")
+    assert care_plan["note"][0]["text"].startswith("Provisional, until that count: Inject 20")
+    assert {request["status"] for request in requests} == {"draft"}
 
 
 def test_after_a_skip_no_request_is_active():

@@ -7,20 +7,23 @@ import sys
 import time
 
 import pytest
+from app.plans.sign_off import SignOff
 from pypdf import PdfReader
 
 from app.exports.document import PlanDocument
 from app.exports.pdf import render_pdf
 from app.exports.pdf_chart import chart
 from app.planning.wording import DISCLAIMER, dose_text, long_date, short_date
-from app.plans.advice import SignOff
 from tests.exports.plans import (
     NOT_ADVICE,
     NOW,
     PLAN_ID,
     SUBJECT,
+    WITHHELD,
     at_the_limits,
     document,
+    provisional,
+    with_result,
 )
 
 
@@ -42,10 +45,10 @@ def test_the_first_page_has_the_decision_its_grounds_the_schedule_and_a_line_to_
 
     assert "Inject 20 µg/kg (1,400 µg) on Mon 4 Jan 2027" in first
     assert first.index(decision.summary) < first.index(decision.reason) < first.index("Schedule")
-    assert decision.firmness.summary in first
+    assert f"a {decision.firmness.level} decision" in first
     assert plan.result.slot_rule.summary in first
     assert "not valid after 4 Jan 2027" in first
-    assert "clinician 4 Jan 2027, 09:30 UTC" in first
+    assert "Requested by clinician on 4 Jan 2027, 09:30 UTC" in first
     assert "Signature" in first
     for injection in plan.result.schedule:
         place = f"{long_date(injection.date)} {injection.day} {injection.cycle} {injection.slot}"
@@ -63,11 +66,46 @@ def test_after_a_skip_no_injection_is_advice():
     assert set(re.findall(r"cells/µL (Advice|Forecast)", printed)) == {"Forecast"}
 
 
-def test_alternatives_are_scored_and_inputs_say_where_they_came_from():
-    plan = document("b")
-    printed, runner_up = text(plan), plan.result.next_decision.options[1]
+def test_a_provisional_dose_stands_beneath_its_count():
+    first = pages(provisional())[0]
+    places = [first.index(words) for words in ("Take a count first", "PROVISIONAL", "Inject 20")]
+    assert places == sorted(places)
+    assert set(re.findall(r"cells/µL (Advice|Provisional)", first)) == {"Provisional"}
 
-    assert f"Inject 10 µg/kg {runner_up.expected_cost:.2f} +{runner_up.extra_cost:.2f}" in printed
+
+@pytest.mark.parametrize(
+    ("figures", "row"),
+    [
+        ((1.26, -12.4, 0.04), "Injections Days below 500 Visits 10 µg/kg +1.3 −12 same"),
+        ((None, None, None), "Burden 10 µg/kg +0.25"),
+    ],
+)
+def test_another_choice_is_shown_by_what_it_changes(figures, row):
+    plan = document("b")
+    names = ("extra_injections", "extra_days_below", "extra_visits", "extra_cost")
+    changes = dict(zip(names, (*figures, 0.25), strict=True))
+    options = [option.model_copy(update=changes) for option in plan.result.next_decision.options]
+    decision = plan.result.next_decision.model_copy(update={"options": options})
+    assert f"Instead {row}" in pages(with_result(plan, next_decision=decision))[0]
+
+
+def test_the_extended_model_is_named_with_its_fit_its_limits_and_its_weights():
+    plan = document("extended")
+    printed = text(plan)
+
+    assert "Extended, fitted to 128 patients" in printed
+    assert all(parameter.label in printed for parameter in plan.result.parameters)
+    for row in ("Dose cap 10 µg/kg", "Most cycles 3 in 365 days", "One visit weighs 0.1"):
+        assert row in printed
+    assert "U+" not in printed
+
+
+def test_the_details_give_one_verdict_one_burden_and_where_inputs_came_from():
+    plan = document("b")
+    printed = text(plan)
+
+    assert printed.count(plan.result.next_decision.firmness.summary) == 1
+    assert printed.count(f"{plan.result.expected_cost:.2f}") == 1
     assert "Full cycles at quarterly visits" in printed
     assert "Division rate a day 1.1 supplied 1.5 assumed" in printed
     assert "0.0536 population 0.0536 calibrated" in printed
@@ -128,6 +166,7 @@ def test_a_plan_that_is_not_advice_says_so_on_every_page_and_cannot_be_signed(st
     assert all("NOT CURRENT ADVICE" in page for page in printed)
     assert "Do not follow this" in printed[0]
     assert not re.search("Inject |inject |Advice|Advised|Recommended|Signature", " ".join(printed))
+    assert ("1,400 µg" in printed[0]) == (state not in WITHHELD)
 
 
 def test_an_unsaved_plan_is_not_advice_on_hold_or_once_its_date_has_passed():
@@ -187,7 +226,9 @@ def test_the_chart_puts_every_point_where_its_axes_say():
 
     assert drawn["threshold"]["at"] * top == pytest.approx(500)
     assert drawn["outliers"] == [(x(wild.date), pytest.approx(90 / top, abs=1e-4))]
-    assert drawn["advised"] == [x(plan.result.next_decision.date)]
+    assert drawn["advised"] + drawn["later"] == [x(row.date) for row in plan.result.schedule]
+    course = [count / top for count in plan.result.trajectory.full_response]
+    assert [y for _, y in drawn["forecast"]["median"]] == pytest.approx(course, abs=1e-4)
     assert drawn["given"] == [x(injection.date) for injection in plan.result.given]
     points = drawn["past"]["outline"] + drawn["forecast"]["outline"] + drawn["counts"]
     assert all(0 <= value <= 1 for point in points for value in point)

@@ -1,4 +1,4 @@
-"""A CDS Hooks `patient-view` service: the next decision as a card, from our own record.
+"""A CDS Hooks `patient-view` service: the next step as a card, from our own record.
 
 Each study is a base URL of its own, since a subject id means something only within its study.
 """
@@ -17,7 +17,7 @@ from app.display import patient_url
 from app.errors import NotFound
 from app.exports.cds.ehr_ids import linked_patient
 from app.exports.cds.signed_calls import ehr_of
-from app.exports.document import cautions
+from app.exports.steps import cautions
 from app.patients.service import get_patient
 from app.patients.tables import Patient
 from app.planning.result import Output
@@ -83,7 +83,7 @@ def discover(session: Session, actor: Actor, code: str) -> CdsServices:
     service = CdsService(
         id=SERVICE_ID,
         hook="patient-view",
-        title=f"Next IL-7 decision in study {study.code}",
+        title=f"Next IL-7 step in study {study.code}",
         description=f"The next step for a patient of the study. {DISCLAIMER}",
     )
     return CdsServices(services=[service])
@@ -124,9 +124,9 @@ def _card(patient: Patient, site: str) -> Card:
     simulated = " (simulated)" if patient.simulated else ""
     as_of = f" Plan as of {short_date(advice.as_of)}." if advice.as_of else ""
     paragraphs = [
-        f"Subject {patient.subject_id}{simulated} of study {code}.{as_of}",
         advice.detail,
-        *(cautions(advice.decision, warnings) if advice.decision else []),
+        *cautions(advice, warnings),
+        f"Subject {patient.subject_id}{simulated} of study {code}.{as_of}",
         DISCLAIMER,
     ]
     summary = f"IL-7: {advice.headline}"

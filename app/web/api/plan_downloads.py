@@ -1,5 +1,6 @@
 """Routes for a plan's report and schedule. They are served both as pages and in the API."""
 
+from dataclasses import replace
 from functools import partial
 
 from fastapi import APIRouter, Response
@@ -7,6 +8,7 @@ from fastapi import APIRouter, Response
 from app.exports.downloads import export_plan
 from app.exports.pdf import Paper, render_pdf
 from app.exports.schedule_csv import render_csv
+from app.exports.visits import render_visits
 from app.web.attachments import CsvFile, PdfFile
 from app.web.dependencies import CurrentActor, DbSession
 
@@ -19,6 +21,15 @@ def download_report(
 ) -> Response:
     """The report for the patient's file, as PDF/A. The plan must be done."""
     return PdfFile.of(export_plan(session, actor, plan_id, "pdf", partial(render_pdf, paper=paper)))
+
+
+@router.get("/visits.pdf", response_class=PdfFile)
+def download_visits(
+    session: DbSession, actor: CurrentActor, plan_id: str, paper: Paper = "a4"
+) -> Response:
+    """One page to hand to the patient. It has no visits unless the plan is current advice."""
+    file = export_plan(session, actor, plan_id, "visits", partial(render_visits, paper=paper))
+    return PdfFile.of(replace(file, name=f"visits {file.name}"))
 
 
 @router.get("/schedule.csv", response_class=CsvFile)

@@ -1,0 +1,132 @@
+"""The patient's own calendar: one page, in plain words, with dates only as firm as they are.
+
+It names no dose, diagnosis or reason, since it leaves the clinic.
+"""
+
+import calendar
+import datetime as dt
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, Literal
+
+from app.exports.document import PlanDocument
+from app.exports.pdf import Paper, page_frame
+from app.exports.typesetting import typeset
+from app.planning.result import NextDecision
+
+Firmness = Literal["planned", "likely", "week", "month"]
+
+MOST_VISITS = 6
+_NEAR = dt.timedelta(days=21)
+"""Further off than this, a count to come may well move a date, so no day is given."""
+
+# Spelled out, because the standard library's names follow the machine's locale.
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July", "August"),
+    *("September", "October", "November", "December"),
+)
+_NOTES: dict[Firmness, str] = {
+    "planned": "Planned",
+    "likely": "May change",
+    "week": "The clinic will give you the day",
+    "month": "A rough guess",
+}
+_NO_VISITS = "No visit is planned at present. Please ask your clinic what happens next."
+
+
+@dataclass(frozen=True)
+class Visit:
+    date: dt.date
+    firmness: Firmness
+    purpose: str
+
+    @property
+    def has_day(self) -> bool:
+        return self.firmness in ("planned", "likely")
+
+    @property
+    def when(self) -> str:
+        if self.has_day:
+            return f"{_WEEKDAYS[self.date.weekday()]} {_date_words(self.date)}"
+        if self.firmness == "week":
+            monday = self.date - dt.timedelta(days=self.date.weekday())
+            return f"Around the week of {_date_words(monday)}"
+        return f"Around {_month_words(self.date)}"
+
+
+def render_visits(document: PlanDocument, paper: Paper = "a4") -> bytes:
+    coming = visits(document)[:MOST_VISITS]
+    dated = [visit for visit in coming if visit.has_day]
+    data = page_frame(document, paper) | {
+        "study": document.subject and f"Study {document.subject.study_code}",
+        "printed": _date_words(document.today),
+        "visits": [
+            {"when": v.when, "purpose": v.purpose, "kind": v.firmness, "note": _NOTES[v.firmness]}
+            for v in coming
+        ],
+        "no_visits": _NO_VISITS,
+        "months": [
+            _month(first, dated) for first in sorted({v.date.replace(day=1) for v in dated})
+        ],
+    }
+    return typeset("visits.typ", data, document.exported_at)
+
+
+def visits(document: PlanDocument) -> list[Visit]:
+    """By date. There are none unless the plan may be followed."""
+    decision = document.advice.decision
+    if decision is None:
+        return []
+    by_date = {visit.date: visit for visit in _injections(document, decision)}
+    if count := decision.next_count:
+        date = max(count.date, document.today)
+        is_first = all(date <= other for other in by_date)
+        firmness: Firmness = "planned" if is_first else "likely"
+        purpose, step = "Blood test", document.advice.next_step
+        if date == decision.date and step.action == "inject":
+            purpose += ", then an injection"
+        elif date in by_date or (date == decision.date and step.action == "count"):
+            purpose += ", and perhaps an injection"
+        by_date[date] = Visit(date, firmness if _is_near(document, date) else "week", purpose)
+    return [by_date[date] for date in sorted(by_date)]
+
+
+def _injections(document: PlanDocument, decision: NextDecision) -> list[Visit]:
+    """A near cycle has a visit for each injection. A later one is a single line."""
+    is_fragile = decision.firmness is not None and decision.firmness.level == "fragile"
+    is_settled = document.advice.next_step.action == "inject" and not is_fragile
+    found = []
+    for _, of_cycle in groupby(document.result.schedule, key=lambda injection: injection.cycle):
+        dates = [injection.date for injection in of_cycle]
+        is_next = dates[0] == decision.date
+        if _is_near(document, dates[0]):
+            found += [
+                Visit(date, "planned", "Injection")
+                if is_settled and date == decision.date
+                else Visit(date, "likely", "Injection, if you need it")
+                for date in dates
+            ]
+        else:
+            several = f"Perhaps {len(dates)} injections, a week or two apart"
+            purpose = several if len(dates) > 1 else "Perhaps an injection"
+            found.append(Visit(dates[0], "week" if is_next else "month", purpose))
+    return found
+
+
+def _is_near(document: PlanDocument, date: dt.date) -> bool:
+    return date - document.today <= _NEAR
+
+
+def _month(first: dt.date, dated: list[Visit]) -> dict[str, Any]:
+    marks = {v.date.day: v.firmness for v in dated if v.date.replace(day=1) == first}
+    days = calendar.Calendar().itermonthdays(first.year, first.month)
+    return {"name": _month_words(first), "days": [(day, marks.get(day)) for day in days]}
+
+
+def _month_words(date: dt.date) -> str:
+    return f"{_MONTHS[date.month - 1]} {date.year}"
+
+
+def _date_words(date: dt.date) -> str:
+    return f"{date.day} {_month_words(date)}"
