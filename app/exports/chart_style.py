@@ -28,3 +28,22 @@ def base_layout() -> dict[str, Any]:
             "fixedrange": True,
         },
     }
+
+
+def date_axis() -> dict[str, Any]:
+    return {
+        "type": "date",
+        "hoverformat": "%a %-d %b %Y",
+        "tickformatstops": [
+            {"dtickrange": [None, 27 * 86_400_000], "value": "%-d %b\n%Y"},
+            {"dtickrange": [27 * 86_400_000, None], "value": "%b\n%Y"},
+        ],
+    }
+
+
+def threshold_line(count: float) -> dict[str, Any]:
+    return {
+        "type": "line",
+        **{"xref": "paper", "x0": 0, "x1": 1, "y0": count, "y1": count},
+        "line": {"color": AMBER, "width": 1.5, "dash": "dot"},
+    }

@@ -16,6 +16,8 @@ from app.exports.chart_style import (
     VIOLET,
     VIOLET_BAND,
     base_layout,
+    date_axis,
+    threshold_line,
 )
 from app.exports.forecast import scheduled_course
 from app.planning.questions import WhatIfResult
@@ -128,31 +130,16 @@ def _figure(traces: list[go.Scatter], result: PlanResult) -> str:
     figure.update_layout(
         hovermode="x unified",
         hoverdistance=4,
-        xaxis={
-            "type": "date",
-            "hoverformat": "%a %-d %b %Y",
-            "tickformatstops": [
-                {"dtickrange": [None, 27 * 86_400_000], "value": "%-d %b\n%Y"},
-                {"dtickrange": [27 * 86_400_000, None], "value": "%b\n%Y"},
-            ],
-        },
+        xaxis=date_axis(),
         yaxis={
             "title_text": "CD4 (cells/µL)",
             "autorangeoptions": {"include": result.threshold * 1.15},
             "tickformat": ",d",
         },
         yaxis2={"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
-        shapes=[_threshold(result.threshold), *([_as_of(result.as_of)] if result.fit else [])],
+        shapes=[threshold_line(result.threshold), *([_as_of(result.as_of)] if result.fit else [])],
     )
     return str(figure.to_json())
-
-
-def _threshold(count: float) -> dict[str, Any]:
-    return {
-        "type": "line",
-        **{"xref": "paper", "x0": 0, "x1": 1, "y0": count, "y1": count},
-        "line": {"color": AMBER, "width": 1.5, "dash": "dot"},
-    }
 
 
 def _as_of(date: dt.date) -> dict[str, Any]:
