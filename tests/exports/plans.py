@@ -8,9 +8,8 @@ import json
 from functools import cache
 from pathlib import Path
 
-from app.advice.states import Advice, unsaved_advice
-
 import solver
+from app.advice.states import Advice, unsaved_advice
 from app.exports.document import PatientIdentity, PlanDocument
 from app.planning.planner import make_plan
 from app.planning.request import PlanRequest
