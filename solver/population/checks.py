@@ -1,0 +1,127 @@
+"""How well a population accounts for records: by forecasts, and by a visual predictive check."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.model.problem import Floats, Ints
+from solver.population.enrolment import Enrolment
+from solver.population.filter import run_filter
+from solver.population.records import Record, steps_of
+from solver.population.replicates import replicate_roots, typical_cd4
+from solver.population.values import PopulationValues
+
+PERCENTILES = (10, 50, 90)
+_MOST_BINS, _COUNTS_A_BIN = 14, 12
+
+
+class Forecasts(NamedTuple):
+    """Each CD4 count but a patient's first, beside its forecast. All are fourth roots."""
+
+    patients: Ints
+    """The place of its record."""
+    observed: Floats
+    means: Floats
+    sds: Floats
+    """With the count's error."""
+
+
+def forecast_counts(values: PopulationValues, records: Sequence[Record]) -> Forecasts:
+    """Forecast each CD4 count from that patient's earlier counts and injections.
+
+    Args:
+        values: The population that the patients are taken to come from.
+        records: One for each patient, each with a count.
+
+    >>> from solver.model.history import Count
+    >>> found = forecast_counts(PopulationValues(), [Record([Count(1, 256), Count(30, 270)])])
+    >>> found.means.round(1).tolist()
+    [4.0]
+    """
+    steps = steps_of(records)
+    found = run_filter(values, steps)
+    counted = np.flatnonzero(~np.isnan(steps.roots[:, 0]))
+    later = counted[1:][np.diff(steps.patients[counted]) == 0]
+    sds = np.sqrt(found.variances[later])
+    return Forecasts(steps.patients[later], steps.roots[later, 0], found.means[later], sds)
+
+
+class CheckedBin(NamedTuple):
+    """The CD4 counts of a span of study days. Triples are their 10th, 50th and 90th percentiles."""
+
+    day: float
+    """The median."""
+    counts: int
+    is_forecast: bool
+    """Whether the replicates are drawn given each patient's earlier counts."""
+    observed: list[float]
+    p05: list[float]
+    p95: list[float]
+    """Where each of the three lies in 90% of the replicates."""
+
+    @property
+    def inside(self) -> int:
+        """How many of the three observed percentiles lie there."""
+        points = zip(self.p05, self.observed, self.p95, strict=True)
+        return sum(low <= observed <= high for low, observed, high in points)
+
+
+def predictive_check(
+    values: PopulationValues,
+    records: Sequence[Record],
+    enrolment: Enrolment = "anyone",
+    *,
+    replicates: int = 200,
+    seed: int = 0,
+) -> list[CheckedBin]:
+    """Set the percentiles of the counts beside those of simulated replicates of the study.
+
+    Each count is first scaled by what the median patient would have under the same injections
+    (the prediction correction of Bergstrand et al. 2011). Replicates have new patients until anyone
+    starts a second cycle. From then on it is the poor responders who are injected and counted, and
+    new patients in their place would fail a true model, so each count is drawn from its forecast.
+
+    Args:
+        values: The population to simulate.
+        records: One for each patient. Day 1 is the first injection.
+        enrolment: The rule that simulated patients must meet, as `fit_population` found it.
+        replicates: Simulated studies.
+        seed: The same seed gives the same result.
+
+    >>> from solver.model.history import Count
+    >>> records = [Record([Count(1, cd4)]) for cd4 in range(200, 301, 10)]
+    >>> [round(cd4) for cd4 in predictive_check(PopulationValues(), records)[0].observed]
+    [210, 250, 290]
+    """
+    steps, rng = steps_of(records), np.random.default_rng(seed)
+    counted = ~np.isnan(steps.roots[:, 0])
+    days, typical = steps.days[counted], typical_cd4(values, steps)[counted]
+    second_cycle = (steps.days - steps.lengths)[steps.cycles > 1].min(initial=np.inf)
+    found = run_filter(values, steps)
+    drawn = rng.normal(
+        found.means[counted], np.sqrt(found.variances[counted]), (replicates, len(days))
+    )
+    new = [replicate_roots(values, enrolment, steps, rng)[counted] for _ in range(replicates)]
+    roots = np.vstack([steps.roots[counted, 0], np.where(days <= second_cycle, new, drawn)])
+    studies = np.maximum(roots, 0) ** 4
+
+    checked = []
+    for inside in _bins(days, second_cycle):
+        corrected = studies[:, inside] * np.median(typical[inside]) / typical[inside]
+        observed, *others = np.percentile(corrected, PERCENTILES, axis=1).T
+        low, high = np.percentile(others, [5, 95], axis=0).tolist()
+        day = float(np.median(days[inside]))
+        checked.append(
+            CheckedBin(day, len(inside), bool(day > second_cycle), observed.tolist(), low, high)
+        )
+    return checked
+
+
+def _bins(days: Floats, second_cycle: float) -> list[Ints]:
+    """The places of the counts in each span. Spans hold about as many, and never split a day."""
+    size = min(max(len(days) // _COUNTS_A_BIN, 1), _MOST_BINS)
+    edges = np.quantile(days, np.arange(1, size) / size, method="lower")
+    # No span reaches across the first injection, or across the first start of a second cycle.
+    numbers = np.searchsorted(np.sort([1, second_cycle, *edges]), days)
+    return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]

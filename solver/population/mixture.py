@@ -1,0 +1,117 @@
+"""What is known of one patient part-way through a record: a weighted sum of Gaussians."""
+
+import math
+from typing import NamedTuple
+
+from solver._jit import helper
+from solver.model.problem import Floats
+
+# The coordinates: all logarithms, but for the survival effect. The flow reads those before
+# LASTING. RESPONSE is this cycle's factor on β, and LASTING the part that the next one inherits.
+DIVISION, SURVIVAL, RESPONSE, PRODUCTION, RESTING, PROLIFERATING = range(6)
+LASTING, WANING, BASELINE, SIZE = range(6, 10)
+
+_WILD_DENSITY = 1 / 9
+"""A wild count's fourth root is anywhere from 1 to 10."""
+
+
+class Mixture(NamedTuple):
+    weights: Floats
+    """[part]; a part of weight 0 is unused."""
+    means: Floats
+    """[part, coordinate]"""
+    covariances: Floats
+    """[part, coordinate, coordinate]"""
+
+
+@helper
+def copy(mixture: Mixture, source: int, target: int) -> None:
+    _, means, covariances = mixture
+    for i in range(SIZE):
+        means[target, i] = means[source, i]
+        for j in range(SIZE):
+            covariances[target, i, j] = covariances[source, i, j]
+
+
+@helper
+def merge(mixture: Mixture, source: int, weight: float, target: int) -> None:
+    """Add so much of one part to another, keeping the mean and covariance of the two together."""
+    if weight == 0:
+        return
+    weights, means, covariances = mixture
+    weights[target] += weight
+    share = weight / weights[target]
+    if share == 1:
+        copy(mixture, source, target)
+        return
+    for i in range(SIZE):
+        apart = (1 - share) * (means[source, i] - means[target, i])
+        for j in range(SIZE):
+            between = apart * (means[source, j] - means[target, j])
+            change = covariances[source, i, j] - covariances[target, i, j] + between
+            covariances[target, i, j] += share * change
+    for i in range(SIZE):
+        means[target, i] += share * (means[source, i] - means[target, i])
+
+
+@helper
+def assign(mixture: Mixture, part: int, to: int, a: float, one: int, b: float, two: int) -> None:
+    """Make coordinate `to` a × coordinate `one` + b × coordinate `two`."""
+    _, means, covariances = mixture
+    means[part, to] = a * means[part, one] + b * means[part, two]
+    for j in range(SIZE):
+        covariances[part, to, j] = a * covariances[part, one, j] + b * covariances[part, two, j]
+    for i in range(SIZE):
+        covariances[part, i, to] = a * covariances[part, i, one] + b * covariances[part, i, two]
+
+
+@helper
+def log_cd4(mixture: Mixture, part: int) -> tuple[float, float]:
+    """The mean of log CD4, to second order, and the resting cells' share of CD4."""
+    _, means, covariances = mixture
+    share = 1 / (1 + math.exp(means[part, PROLIFERATING] - means[part, RESTING]))
+    ratio_variance = (
+        covariances[part, RESTING, RESTING]
+        + covariances[part, PROLIFERATING, PROLIFERATING]
+        - 2 * covariances[part, RESTING, PROLIFERATING]
+    )
+    mean = means[part, RESTING] - math.log(share) + share * (1 - share) * ratio_variance / 2
+    return mean, share
+
+
+@helper
+def observe(
+    mixture: Mixture,
+    part: int,
+    is_cd4: bool,
+    root: float,
+    error_sd: float,
+    wild_share: float,
+    gains: Floats,
+) -> tuple[float, float, float]:
+    """Kalman's update on a count's fourth root, as far as that count is likely to be sound.
+
+    Returns the root's density, and the mean and variance forecast for it. `gains` is scratch.
+    """
+    _, means, covariances = mixture
+    mean, share = log_cd4(mixture, part) if is_cd4 else (means[part, PROLIFERATING], 0.0)
+    for i in range(SIZE):
+        gains[i] = (
+            share * covariances[part, RESTING, i]
+            + (1 - share) * covariances[part, PROLIFERATING, i]
+        )
+    spread = (share * gains[RESTING] + (1 - share) * gains[PROLIFERATING]) / 16
+    forecast = math.exp(mean / 4 + spread / 2)
+    variance = forecast**2 * math.expm1(spread) + error_sd**2
+
+    error = root - forecast
+    sound = math.exp(-0.5 * error**2 / variance) / math.sqrt(2 * math.pi * variance)
+    density = (1 - wild_share) * sound + wild_share * _WILD_DENSITY
+    trust = (1 - wild_share) * sound / density
+    slope = forecast / 4 / variance
+    narrowing = slope**2 * trust * (variance - (1 - trust) * error**2)
+    for i in range(SIZE):
+        means[part, i] += trust * slope * gains[i] * error
+        for j in range(SIZE):
+            covariances[part, i, j] -= narrowing * gains[i] * gains[j]
+    return density, forecast, variance
