@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import accounts, imports, operations, serve, solve, trial
+from app.cli import accounts, fit, imports, operations, serve, solve, trial
 
 cli = typer.Typer(
     help="Plan interleukin-7 injections. Research decision support, not a medical device.",
@@ -35,6 +35,7 @@ def _options(
 
 
 cli.command()(solve.solve)
+cli.command()(fit.fit)
 cli.command()(trial.trial)
 cli.command()(serve.serve)
 cli.command()(serve.worker)

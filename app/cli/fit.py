@@ -1,0 +1,104 @@
+"""`il7 fit`: a population from a file of records, with no server or database."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.refusals import FAILED, refuse
+from app.errors import Refusal
+
+if TYPE_CHECKING:
+    from app.learning.request import FitSettings
+    from app.learning.result import FitResult
+
+_OF_A_STUDY = {"code", "name", "timezone", "objective", "version", "created_at", "closed_reason"}
+"""Keys that a study's JSON has besides, so that it can serve as the settings."""
+
+
+def fit(
+    file: Annotated[
+        Path, typer.Argument(help="Counts and injections, in any form that can be imported.")
+    ],
+    settings: Annotated[
+        Path | None,
+        typer.Option(metavar="JSON_FILE", help="A study's model, protocol and population."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    check: Annotated[
+        bool,
+        typer.Option(
+            "--check", help="Also check the fit on patients left out. Takes twice as long or more."
+        ),
+    ] = False,
+    options: Annotated[
+        str, typer.Option(metavar="JSON", help="Answers to questions about the file.")
+    ] = "{}",
+) -> None:
+    """Fit the population model to the patients in a file."""
+    from app.imports.histories import read_histories
+    from app.imports.options import parse_options
+    from app.learning.fitting import FIT
+    from app.learning.request import FitSettings, fit_request
+    from app.learning.result import FitResult
+    from app.tasks.kinds import run_here
+    from solver import on_first_compile
+
+    try:
+        chosen = _read_settings(settings) if settings else FitSettings()
+        protocol = chosen.protocol if "protocol" in chosen.model_fields_set else None
+        histories = read_histories(file.read_bytes(), parse_options(options), protocol)
+        request = fit_request(chosen, (histories[s] for s in sorted(histories)), is_checked=check)
+        with on_first_compile(lambda: typer.echo("Compiling the fit, this once only.", err=True)):
+            result = FitResult.model_validate(run_here(FIT, request))
+    except Refusal as refusal:
+        refuse(str(refusal))
+    except OSError as error:
+        refuse(f"{error.filename}: {error.strerror}.")
+    if as_json:
+        typer.echo(result.model_dump_json().encode())
+    else:
+        _print(result)
+    if not result.converged:
+        refuse("The fit did not settle, so these values cannot be relied on.", FAILED)
+
+
+def _read_settings(path: Path) -> "FitSettings":
+    from app.learning.request import FitSettings
+    from app.planning.fields import validated
+
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        refuse(f"{path} is not JSON: {error}.")
+    if isinstance(document, dict):
+        document = {key: value for key, value in document.items() if key not in _OF_A_STUDY}
+    return validated(FitSettings, document)
+
+
+def _print(result: "FitResult") -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    from app.display import counted
+    from app.planning.wording import DISCLAIMER
+
+    table = Table("Value", box=None, pad_edge=False)
+    for heading in ("Before", "Fitted", "90% interval"):
+        table.add_column(heading, justify="right")
+    for value in result.intervals.values():
+        figures = (
+            f"{value.before:.3g}",
+            f"{value.median:.3g}",
+            f"{value.p05:.3g} to {value.p95:.3g}",
+        )
+        table.add_row(value.label, *figures)
+    console = Console(markup=False, highlight=False)
+    console.print(
+        f"The {result.model} model, fitted to {counted(result.patients, 'patient')}: "
+        f"{counted(result.counts, 'count')} and {counted(result.injections, 'injection')}.\n"
+    )
+    console.print(table)
+    checked = [result.held_out.summary] if result.held_out else []
+    console.print("", *checked, *result.untold, *result.notes, "", DISCLAIMER, sep="\n")

@@ -1,0 +1,1 @@
+"""What a study learns from its own patients: how its forecasts fare, and its own population."""

@@ -1,0 +1,162 @@
+"""Is the model working in this study? Its forecasts against the counts that followed."""
+
+import datetime as dt
+from typing import Literal
+
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.learning.predictions import Prediction, Unscored, predictions_of
+from app.learning.scores import Score, Share, gain, score
+from app.planning.result import Output
+from app.studies.service import get_study
+
+FEWEST_COUNTS, FEWEST_PATIENTS = 20, 4
+_FEWEST_IN_PERIOD = 8
+_LEAST_BIAS, _LEAST_MISCOVERAGE = 0.05, 0.05
+"""Smaller faults are not worth a warning, however sure they are."""
+_PERIODS = {
+    "Before any injection": None,
+    "1 to 14 days after an injection": range(15),
+    "15 to 60 days after an injection": range(15, 61),
+    "61 to 180 days after an injection": range(61, 181),
+    "Over 180 days after an injection": range(181, 10**6),
+}
+
+
+class Period(Output):
+    title: str
+    score: Score
+
+
+class LastCount(Output):
+    """The plans beside a forecast that needs no model: that the last count will hold."""
+
+    plans: Score
+    last_count: Score
+    """Both are of the counts that had an earlier one."""
+    gain: Share
+    """The share by which the plans lower the interval score."""
+
+
+class ScoredCount(Output):
+    subject_id: str
+    date: dt.date
+    days_since_injection: int | None
+    cd4: float
+    predicted: float
+    p05: float
+    p95: float
+    """The interval holds the error of a count."""
+    plan_id: str
+
+
+class Scorecard(Output):
+    """All but `earlier` and `unscored` are of plans under the present model and population."""
+
+    verdict: Literal["too_few", "no_fault_found", "off"]
+    headline: str
+    findings: list[str]
+    """Each way in which the model is off, in words."""
+    overall: Score | None
+    periods: list[Period]
+    """By the time since the last injection."""
+    baseline: LastCount | None
+    earlier: Score | None
+    """Of plans under a model or population that has since been replaced."""
+    unscored: dict[Unscored, int]
+    """Counts that no plan can be judged by, for each reason."""
+    counts: list[ScoredCount]
+    """Newest first."""
+
+
+def scorecard(session: Session, actor: Actor, code: str) -> Scorecard:
+    found = predictions_of(session, get_study(session, actor, code))
+    return scorecard_of(found.scored, dict(+found.unscored))
+
+
+def scorecard_of(predictions: list[Prediction], unscored: dict[Unscored, int]) -> Scorecard:
+    present = [each for each in predictions if each.is_present_model]
+    overall = score([each.forecast for each in present])
+    periods, baseline = _periods(present), _baseline(present)
+    verdict, findings = "too_few", []
+    headline = "Too few counts to judge the model yet"
+    if overall and overall.counts >= FEWEST_COUNTS and overall.patients >= FEWEST_PATIENTS:
+        findings = _findings(overall, periods, baseline)
+        verdict = "off" if findings else "no_fault_found"
+        headline = "The model is off in this study" if findings else "No sign that the model is off"
+    return Scorecard(
+        verdict=verdict,
+        headline=headline,
+        findings=findings,
+        overall=overall,
+        periods=periods,
+        baseline=baseline,
+        earlier=score([each.forecast for each in predictions if not each.is_present_model]),
+        unscored=unscored,
+        counts=[_shown(each) for each in present],
+    )
+
+
+def _periods(predictions: list[Prediction]) -> list[Period]:
+    periods = []
+    for title, days in _PERIODS.items():
+        inside = [p for p in predictions if _is_within(p.days_since_injection, days)]
+        if found := score([each.forecast for each in inside]):
+            periods.append(Period(title=title, score=found))
+    return periods
+
+
+def _is_within(days: int | None, period: range | None) -> bool:
+    return period is None if days is None else days in (period or ())
+
+
+def _baseline(predictions: list[Prediction]) -> LastCount | None:
+    plans = [each.forecast for each in predictions if each.last_count]
+    last = [each.last_count for each in predictions if each.last_count]
+    if (of_plans := score(plans)) and (of_last := score(last)):
+        return LastCount(plans=of_plans, last_count=of_last, gain=gain(last, plans))
+    return None
+
+
+def _findings(overall: Score, periods: list[Period], baseline: LastCount | None) -> list[str]:
+    findings, coverage = [], overall.coverage
+    if abs(coverage.value - 0.9) > _LEAST_MISCOVERAGE and coverage.is_clear_of(0.9):
+        fault = "more sure than they should be" if coverage.value < 0.9 else "needlessly unsure"
+        findings.append(
+            f"{coverage.value:.0%} of counts fell in their 90% interval: the plans are {fault}."
+        )
+    if _is_biased(overall):
+        findings.append(f"Counts are {_bias_text(overall.bias.value)}.")
+    findings += [
+        f"{period.title}, counts are {_bias_text(period.score.bias.value)}."
+        for period in periods
+        if len(periods) > 1 and _is_biased(period.score)
+    ]
+    if baseline and baseline.gain.value < 0 and baseline.gain.is_clear_of(0):
+        findings.append("The patient's last count was a better forecast than the plan.")
+    return findings
+
+
+def _is_biased(found: Score) -> bool:
+    is_large = abs(found.bias.value) > _LEAST_BIAS
+    return found.counts >= _FEWEST_IN_PERIOD and is_large and found.bias.is_clear_of(0)
+
+
+def _bias_text(bias: float) -> str:
+    side, when = ("below", "late") if bias < 0 else ("above", "early")
+    return f"{abs(bias):.0%} {side} their forecasts, so cycles may be advised too {when}"
+
+
+def _shown(prediction: Prediction) -> ScoredCount:
+    cd4, median, low, high = (root**4 for root in prediction.forecast[1:])
+    return ScoredCount(
+        subject_id=prediction.subject_id,
+        date=prediction.date,
+        days_since_injection=prediction.days_since_injection,
+        cd4=round(cd4, 3),
+        predicted=round(median),
+        p05=round(low),
+        p95=round(high),
+        plan_id=prediction.plan_id,
+    )

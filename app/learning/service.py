@@ -1,0 +1,112 @@
+"""Starting a study's fit, reading it, and adopting it. Nothing adopts itself."""
+
+from typing import Literal, Self
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.advice.preview import AmendmentPreview, preview_amendment
+from app.errors import Conflict
+from app.learning.fitting import FIT
+from app.learning.request import FitSettings, fit_request, require_within_limit
+from app.learning.result import FitResult
+from app.paging import Page, Paging
+from app.patients.amendments import change_study
+from app.patients.history import history_of
+from app.patients.schemas import checked_reason
+from app.patients.tables import Entry, Patient
+from app.studies.schemas import StudyChange
+from app.studies.service import lock_study, study_to_change
+from app.studies.tables import Study
+from app.tasks.schemas import TaskSummary
+from app.tasks.service import get_task, list_tasks, start_task
+from app.tasks.tables import Task
+
+Standing = Literal["unfinished", "adoptable", "in_force", "outdated", "unconverged"]
+REFUSALS: dict[Standing, str] = {
+    "unfinished": "This fit has no result to adopt.",
+    "in_force": "The study's population is this fit already.",
+    "outdated": "The study's model or population has changed since this fit began. Fit it again.",
+    "unconverged": "This fit did not settle, so its values cannot be relied on or adopted.",
+}
+"""Why a fit cannot be adopted."""
+
+
+class FitView(TaskSummary):
+    standing: Standing
+    """Only a fit that is `adoptable` can be adopted."""
+    result: FitResult | None
+    """Null until it is done."""
+
+    @classmethod
+    def of(cls, task: Task) -> Self:
+        result = FitResult.model_validate(task.result) if task.status == "done" else None
+        summary = dict(TaskSummary.of(task))
+        return cls(**summary, standing=_standing(task.study, result), result=result)
+
+
+def start_fit(session: Session, actor: Actor, code: str) -> Task:
+    """Queue a fit to the records as they are now, of patients on study and off it."""
+    study = study_to_change(session, actor, code)
+    rows = select(func.count()).select_from(Entry).join(Patient).where(Patient.study_id == study.id)
+    rows = rows.where(Entry.voided_at.is_(None), Entry.kind.in_(["measurement", "injection"]))
+    require_within_limit(session.scalars(rows).one())
+
+    query = select(Patient).where(Patient.study_id == study.id).order_by(Patient.subject_id)
+    everyone = session.scalars(query).all()
+    real = [patient for patient in everyone if not patient.simulated] or list(everyone)
+    sure = [patient for patient in real if not patient.queries]
+    request = fit_request(
+        FitSettings(model=study.model, protocol=study.protocol, population=study.population),
+        (history_of(session, patient) for patient in sure),
+        {
+            "simulated among real ones": len(everyone) - len(real),
+            "with an open query": len(real) - len(sure),
+        },
+    )
+    asked = {"model": study.model, "patients": len(request.records)}
+    return start_task(session, actor, study, FIT, request, asked)
+
+
+def get_fit(session: Session, actor: Actor, code: str, task_id: str) -> Task:
+    return get_task(session, actor, code, task_id, FIT.name)
+
+
+def list_fits(session: Session, actor: Actor, code: str, paging: Paging) -> Page[FitView]:
+    """Newest first."""
+    return list_tasks(session, actor, code, paging, FIT.name).map(FitView.of)
+
+
+def preview_adoption(session: Session, actor: Actor, code: str, task_id: str) -> AmendmentPreview:
+    """Whose next decision the fit would change. Nothing is stored."""
+    study_to_change(session, actor, code)
+    return preview_amendment(session, actor, code, _change(session, actor, code, task_id))
+
+
+def adopt_fit(
+    session: Session, actor: Actor, code: str, task_id: str, reason: str, version: int | None = None
+) -> Study:
+    """Amend the study's population to the fit's, which plans every patient again."""
+    lock_study(session, study_to_change(session, actor, code))
+    change = _change(session, actor, code, task_id)
+    reason = f"Adopted fit {task_id[:8]}: {checked_reason(reason)}"
+    return change_study(session, actor, code, change, version=version, reason=reason)
+
+
+def _change(session: Session, actor: Actor, code: str, task_id: str) -> StudyChange:
+    fit = FitView.of(get_fit(session, actor, code, task_id))
+    if fit.result is None or fit.standing != "adoptable":
+        raise Conflict(REFUSALS[fit.standing])
+    # Every key is given, since a change keeps those that it leaves out.
+    return StudyChange.model_validate({"population": fit.result.population.model_dump()})
+
+
+def _standing(study: Study, result: FitResult | None) -> Standing:
+    if result is None:
+        return "unfinished"
+    if (study.model, study.population) == (result.model, result.population):
+        return "in_force"
+    if (study.model, study.population) != (result.model, result.present):
+        return "outdated"
+    return "adoptable" if result.converged else "unconverged"

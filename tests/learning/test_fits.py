@@ -1,0 +1,108 @@
+"""Starting, reading and adopting a fit, through the API and the pages."""
+
+import pytest
+
+from app.learning import request as requests
+from app.learning.fitting import FIT
+from tests.support.records import STUDY
+from tests.support.simulated_study import OTHER_PAPER, as_csv, simulate_study
+from tests.support.tasks import finish_tasks
+
+SHEET = as_csv(simulate_study(OTHER_PAPER._replace(beta_3=0, wild_share=0), 4, seed=0, days=60))
+WHY = {"reason": "Agreed by the steering committee"}
+
+
+@pytest.fixture
+def imported(client, study, travel):
+    travel("2024-03-15")
+    answer = client.post(f"{STUDY}/imports?commit=true", files={"file": ("trial.csv", SHEET)})
+    assert answer.is_success, answer.text
+
+
+@pytest.fixture
+def fit(client, imported, session):
+    """Runs a fit, and gives its address."""
+
+    def fit():
+        started = client.post(f"{STUDY}/fits")
+        assert started.status_code == 202, started.text
+        finish_tasks(session, [FIT])
+        return started.headers["location"]
+
+    return fit
+
+
+def test_a_fit_changes_nothing_until_it_is_adopted_and_then_is_audited(client, fit, audited):
+    before = client.get(STUDY).json()
+    url = fit()
+    found = client.get(url).json()
+    result = found["result"]
+    assert (found["status"], found["standing"]) == ("done", "adoptable")
+    assert result["held_out"]["fitted"]["patients"] == result["patients"] == 4
+    assert client.post(f"{url}/preview").json()["compared"] == 4
+    assert client.get(STUDY).json() == before
+
+    assert client.post(f"{url}/adoption", json=WHY).json()["population"] == result["population"]
+    [(_, old, new, reason)] = audited("study.changed")
+    assert (old["population"]["lambda"], new["population"]["fitted_to"]) == (2.2, 4)
+    assert reason == f"Adopted fit {found['id'][:8]}: {WHY['reason']}"
+    assert [each["standing"] for each in client.get(f"{STUDY}/fits").json()["items"]] == [
+        "in_force"
+    ]
+    assert client.post(f"{url}/adoption", json=WHY).status_code == 409
+
+
+def test_a_second_fit_to_as_many_patients_is_adopted_whole(client, fit):
+    for _ in range(2):
+        adopted = client.post(f"{fit()}/adoption", json=WHY)
+    assert adopted.json()["population"]["fitted_to"] == 4
+
+
+@pytest.mark.parametrize("change", [{"model": "extended"}, {"population": {"mu_r": 0.055}}])
+def test_a_fit_from_before_another_amendment_cannot_undo_it(client, fit, change):
+    url = fit()
+    client.patch(STUDY, json=change).raise_for_status()
+    refused = client.post(f"{url}/adoption", json=WHY)
+    assert (refused.status_code, "Fit it again" in refused.text) == (409, True)
+
+
+def test_adopting_needs_a_result_a_reason_and_the_settings_that_were_read(client, fit):
+    url = fit()
+    assert client.post(f"{url}/adoption", json={"reason": " "}).status_code == 422
+    assert client.post(f"{url}/adoption", json=WHY, headers={"If-Match": '"9"'}).status_code == 412
+    waiting = client.post(f"{STUDY}/fits").headers["location"]
+    assert client.post(f"{waiting}/adoption", json=WHY).status_code == 409
+    assert client.get(STUDY).json()["version"] == 1
+
+
+def test_patients_with_a_query_or_no_count_are_left_out_and_it_says_so(client, enrol, fit):
+    enrol("new")
+    doubtful = {"date": "2024-01-09", "dose": 20}  # A day after the last.
+    client.post(f"{STUDY}/patients/SIM-001/injections", json=doubtful).raise_for_status()
+    result = client.get(fit()).json()["result"]
+    assert result["patients"] == 3
+    assert result["notes"][:2] == [
+        "Left out: 1 patient with an open query.",
+        "Left out: 1 patient with no CD4 count.",
+    ]
+
+
+def test_a_study_with_no_counts_is_told_so(client, study, signed_in):
+    assert client.post(f"{STUDY}/fits").status_code == 409
+    page = signed_in("clinician", ["S1"]).post("/studies/S1/fits")
+    assert "There is nothing to fit" in page.text
+
+
+def test_a_study_past_the_limit_is_refused(client, imported, monkeypatch):
+    monkeypatch.setattr(requests, "MAX_ROWS", 10)
+    assert "at most 10 counts and injections" in client.post(f"{STUDY}/fits").text
+
+
+def test_the_page_adopts_only_with_a_reason_and_a_monitor_is_not_offered_it(client, fit, signed_in):
+    page = fit().removeprefix("/api/v1")
+    seen = signed_in("monitor", ["S1"]).get(page).text
+    assert "Visual predictive check" in seen
+    assert "Review and adopt" not in seen
+    clinician = signed_in("clinician", ["S1"])
+    assert clinician.post(f"{page}/adopt", data={"version": 1, "reason": ""}).status_code == 422
+    assert "fitted to 4 patients" in clinician.post(f"{page}/adopt", data={"version": 1} | WHY).text
