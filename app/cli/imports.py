@@ -19,6 +19,11 @@ _FLAGS = {
     "tests": "--test",
     "dates": "--dated-by",
     "units": "--unit",
+    "values": "--value",
+    "site_date_orders": "--site-date-order",
+    "day_zero": "--day-zero",
+    "midnight": "--midnight",
+    "doses": "--doses",
     "date_order": "--date-order",
     "decimal": "--decimal",
 }
@@ -30,7 +35,7 @@ def _pairs(option: str, metavar: str, description: str) -> Any:
 
 
 def import_file(
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, xlsx, XPT, FHIR JSON or NDJSON.")],
+    file: Annotated[Path, typer.Argument(help="A table, workbook, data set, FHIR, HL7 or ZIP.")],
     study: Annotated[str, typer.Option(metavar="CODE", help="The study to import into.")],
     commit: Annotated[bool, typer.Option("--commit", help="Store it: all or nothing.")] = False,
     leave_out: Annotated[
@@ -51,6 +56,22 @@ def import_file(
     units: Annotated[
         list[str] | None, _pairs("units", "NAME=UNIT", "The unit of a column or test.")
     ] = None,
+    values: Annotated[
+        list[str] | None,
+        _pairs("values", "COLUMN::VALUE=MEANING", "What a value says of its row: use, skip…"),
+    ] = None,
+    site_date_orders: Annotated[
+        list[str] | None, _pairs("site_date_orders", "SITE=ORDER", "One site's date order.")
+    ] = None,
+    day_zero: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The date of day 0, for study days.")
+    ] = None,
+    midnight: Annotated[
+        str | None, typer.Option(metavar="date|instant", help="What times of 00:00Z are.")
+    ] = None,
+    doses: Annotated[
+        str | None, typer.Option(metavar="given", help="Confirm implausible injections.")
+    ] = None,
     date_order: Annotated[
         str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order in 03/04/2026.")
     ] = None,
@@ -70,9 +91,12 @@ def import_file(
     from app.planning.fields import validated
 
     named = {"sheets": sheets, "columns": columns, "tests": tests, "dates": dates, "units": units}
+    named |= {"values": values, "site_date_orders": site_date_orders}
+    plain = {"date_order": date_order, "decimal": decimal, "day_zero": day_zero}
+    plain |= {"midnight": midnight, "doses": doses}
     with open_database() as database, database.session() as session:
         given = {option: _as_mapping(option, pairs or []) for option, pairs in named.items()}
-        options = validated(ImportOptions, given | {"date_order": date_order, "decimal": decimal})
+        options = validated(ImportOptions, given | plain)
         with file.open("rb") as stream:
             arguments = session, command_line(), study, stream.read(MAX_FILE_BYTES + 1), options
         try:
@@ -88,10 +112,33 @@ def import_file(
         raise typer.Exit(2)
 
 
-def _as_mapping(option: str, pairs: list[str]) -> dict[str, str]:
-    if wrong := [pair for pair in pairs if "=" not in pair]:
-        raise InvalidInput.at(_FLAGS[option], f"Write NAME=VALUE, not {wrong[0]!r}.")
-    return {name: value for name, _, value in (pair.rpartition("=") for pair in pairs)}
+def undo_import(
+    import_id: Annotated[str, typer.Argument(metavar="ID", help="As the commit printed it.")],
+    study: Annotated[str, typer.Option(metavar="CODE", help="The study of the import.")],
+    reason: Annotated[str, typer.Option(help="Why, for the audit trail.")],
+) -> None:
+    """Undo a whole import, so that the corrected file can be sent."""
+    from app.actor import command_line
+    from app.imports import undoing
+
+    with open_database() as database, database.session() as session:
+        past = undoing.undo_import(session, command_line(), study, import_id, reason)
+        typer.echo(f"The import of {past.filename} was undone.")
+
+
+def _as_mapping(option: str, pairs: list[str]) -> dict[str, Any]:
+    is_nested = option == "values"
+    if wrong := [pair for pair in pairs if "=" not in pair or (is_nested and "::" not in pair)]:
+        form = "COLUMN::VALUE=MEANING" if is_nested else "NAME=VALUE"
+        raise InvalidInput.at(_FLAGS[option], f"Write {form}, not {wrong[0]!r}.")
+    mapping: dict[str, Any] = {}
+    for name, _, setting in (pair.rpartition("=") for pair in pairs):
+        if is_nested:
+            column, _, value = name.partition("::")
+            mapping.setdefault(column, {})[value] = setting
+        else:
+            mapping[name] = setting
+    return mapping
 
 
 def _lines(report: "ImportReport") -> Iterator[str]:
@@ -110,13 +157,20 @@ def _lines(report: "ImportReport") -> Iterator[str]:
         if report.counts[outcome]:
             yield f"\n{name}: {report.counts[outcome]:,}"
             yield from _first(lines)
+    yield from (f"Query on {query}" for query in report.queries[:_MOST_LINES])
     for question in report.questions:
         yield f"\n{question.text}"
         yield from _first([f"{c.label}: {_as_flags(c.options)}" for c in question.choices])
+        if question.items:
+            yield f"  Or answer for each, like {_as_flags(question.items[0].choices[0].options)}"
+            yield from _first([f"  {item.label} {item.note}".rstrip() for item in question.items])
+        if question.date_option:
+            yield f"  {_FLAGS[question.date_option]} YYYY-MM-DD"
     yield f"\n{report.summary}"
     if not report.committed:
         yield "This was a preview."
     elif report.changed_patients:
+        yield f"To undo it: il7 undo-import {report.id} --study CODE --reason TEXT"
         yield "Their new plans are queued; a running worker makes them."
 
 
@@ -127,8 +181,19 @@ def _first(lines: list[str]) -> Iterator[str]:
 
 
 def _as_flags(options: dict[str, Any]) -> str:
-    words = []
-    for option, value in options.items():
-        values = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else [value]
-        words += [word for each in values for word in (_FLAGS[option], each)]
-    return shlex.join(words)
+    return shlex.join(
+        word
+        for option, setting in options.items()
+        for each in _flattened(setting)
+        for word in (_FLAGS[option], each)
+    )
+
+
+def _flattened(setting: Any) -> list[str]:
+    if not isinstance(setting, dict):
+        return [setting]
+    return [
+        f"{name}{'::' if isinstance(value, dict) else '='}{each}"
+        for name, value in setting.items()
+        for each in _flattened(value)
+    ]

@@ -6,8 +6,7 @@ from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any
 
-from app.imports.conventions import Unanswered
-from app.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
+from app.imports.findings import Cell, Extraction, Finding, Source, Unanswered, as_name, as_text
 from app.imports.formats.names import is_unit_of
 from app.imports.options import UNIT_CHOICES
 from app.imports.report import OpenUnit
@@ -44,7 +43,7 @@ class Amounts:
         self._settled_unit = lru_cache(maxsize=4096)(self._settle_unit)
         self._looks_scaled: set[Source] = set()
         self._in_question: set[Source] = set()
-        self._examine_unitless_columns()
+        self._examine_columns()
 
     def unit(self, finding: Finding) -> str:
         """The unit that the finding is in; empty if nothing names one."""
@@ -61,13 +60,13 @@ class Amounts:
             text = as_text(finding.value)
             return read_number(text, decimal="comma" if "," in text else "point")
         value = self._read(source.quantity, finding.value, unit, **context)
-        if (self._in_question or self._looks_scaled) and not self.unit(finding):
-            if source in self._in_question:
-                raise Unanswered
-            if source in self._looks_scaled and value < LEAST_UNITLESS_FRACTIONAL_CD4:
-                raise Unreadable(
-                    f"{value:g} looks like a count in 10^9/L, as do others here. Give its unit."
-                )
+        if source in self._in_question and self._may_mislead(finding):
+            raise Unanswered
+        is_small = source in self._looks_scaled and value < LEAST_UNITLESS_FRACTIONAL_CD4
+        if is_small and not self.unit(finding):
+            raise Unreadable(
+                f"{value:g} looks like a count in 10^9/L, as do others here. Give its unit."
+            )
         return value
 
     def _read_cell(self, quantity: str, cell: Cell, unit: str, **context: Any) -> float:
@@ -105,6 +104,8 @@ class Amounts:
     def _settle_unit(self, quantity: str, name: str, own: str, named: str, in_cell: bool) -> str:
         """The row's own unit, else the heading's, else the one that an option gives."""
         stated = as_name(own) if own.strip(" .-") and own.upper() not in ("NA", "N/A") else named
+        if stated in ("%", "") and not in_cell and self.found.settled("units", name) == "fraction":
+            return "fraction"
         if quantity not in UNIT_CHOICES or is_unit_of(quantity, stated) or (in_cell and not stated):
             return stated
         key, choices = stated or name, UNIT_CHOICES[quantity]
@@ -117,11 +118,11 @@ class Amounts:
             self.found.note(f"{quoted(name)} names no unit, and was taken to be in {unit}.")
         return settled or stated
 
-    def _examine_unitless_columns(self) -> None:
+    def _examine_columns(self) -> None:
         """A column can betray its unit where no single value of it does."""
         columns: dict[Source, set[float]] = defaultdict(set)
         for finding in self.found.findings:
-            if finding.source.quantity in ("cd4", "dose") and not self.unit(finding):
+            if self._may_mislead(finding):
                 readings = self._split(finding.value)[0]
                 if readings and (value := max(readings.values())) > 0:
                     columns[finding.source].add(value)
@@ -129,6 +130,9 @@ class Amounts:
             if source.quantity == "dose":
                 if max(values) < _LOWEST_USUAL_DOSE:
                     self._ask_unit(source, max(values), "totals in mg, or no doses at all")
+            elif source.quantity == "ki67":
+                if max(values) <= 1:
+                    self._ask_unit(source, max(values), "fractions, where 0.25 is 25%")
             elif any(v < LEAST_UNITLESS_FRACTIONAL_CD4 and not v.is_integer() for v in values):
                 self._looks_scaled.add(source)
             elif max(values) <= HIGHEST_USUAL_PERCENTAGE and (
@@ -136,14 +140,23 @@ class Amounts:
             ):
                 self._ask_unit(source, max(values), "percentages")
 
+    def _may_mislead(self, finding: Finding) -> bool:
+        """A value with no unit; or Ki67 under a heading in %, where fractions often stand."""
+        source = finding.source
+        if source.quantity != "ki67":
+            return source.quantity in ("cd4", "dose") and not self.unit(finding)
+        is_open = not self._split(finding.value)[1] and not self.found.settled("units", source.name)
+        return is_open and self.unit(finding) in ("", "%")
+
     def _ask_unit(self, source: Source, highest: float, suspicion: str) -> None:
         self._in_question.add(source)
         name = source.name
+        choices = ("%", "fraction") if source.unit == "%" else UNIT_CHOICES[source.quantity]
         option = "columns" if name == source.column else "tests"
         self.found.ask(
             f"No value of {quoted(name)} is above {highest:g}, as if they were {suspicion}. "
             "What is their unit?",
-            [(unit, {"units": {name: unit}}) for unit in UNIT_CHOICES[source.quantity]]
+            [(unit, {"units": {name: unit}}) for unit in choices]
             + [("Do not use them", {option: {name: "ignore"}})],
         )
 

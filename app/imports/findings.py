@@ -7,14 +7,21 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from app.errors import TooLarge
-from app.imports.options import MAX_NAME_LENGTH, ImportOptions, Quantity
-from app.imports.report import Choice, OpenUnit, Outcome, Question
+from app.imports.options import MAX_NAME_LENGTH, Ending, ImportOptions, Quantity, Verdict
+from app.imports.questions import Choices, ListQuestion, as_choices
+from app.imports.report import Item, OpenUnit, Outcome, Question
 from app.parsing import DateOrder
+from app.planning.request import Protocol
 
 Cell = str | float | dt.date
 
 MAX_ROWS = 500_000
 MAX_QUESTIONS = 30
+MAX_ITEMS = 40
+
+
+class Unanswered(Exception):
+    """The cell cannot be read until a question, now asked, is answered."""
 
 
 def refuse_past_row_limit(rows: int) -> None:
@@ -37,7 +44,7 @@ def as_name(cell: Cell) -> str:
 class Source(NamedTuple):
     """Where a kind of value stands in a file, and what it is."""
 
-    quantity: Quantity
+    quantity: Quantity | Ending
     name: str
     """The column or test, as the `units` option names it."""
     sheet: str
@@ -50,6 +57,11 @@ class Source(NamedTuple):
     """The order that the format itself gives to dates like 03-04-2026."""
     stated_order: DateOrder | None = None
     """The order that the heading of the dates spells out."""
+    is_in_study_days: bool = False
+    has_own_ids: bool = False
+    """Each row is a record by itself, as in FHIR, so no row takes another back."""
+    may_be_blank: bool = False
+    """As in a wide table, where a blank beside another result goes unreported."""
 
 
 class Finding(NamedTuple):
@@ -59,6 +71,10 @@ class Finding(NamedTuple):
     date: Cell
     value: Cell
     unit: str = ""
+    site: str = ""
+    days_later: int = 0
+    """For each further injection of a course that one row stands for."""
+    is_corrected: bool = False
 
 
 @dataclass
@@ -67,18 +83,22 @@ class Extraction:
 
     options: ImportOptions
     enrolled: Container[str] = ()
+    protocol: Protocol = field(default_factory=Protocol)
+    timezone: str | None = None
     findings: list[Finding] = field(default_factory=list)
     formats: dict[str, None] = field(default_factory=dict)
-    questions: dict[str, Question] = field(default_factory=dict)
+    retracted: list[tuple[Finding, str]] = field(default_factory=list)
+    """Values marked as void or not given, with the mark. An earlier import may have stored them."""
+    asked: dict[str, Question | ListQuestion] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
     notices: dict[tuple[Outcome, str, str, str], list[int]] = field(
         default_factory=lambda: defaultdict(list)
     )
-    taken: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
+    taken: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     """For each option of the mapping, how each name was taken."""
     open_units: dict[str, OpenUnit] = field(default_factory=dict)
-    other_dates: set[Cell] = field(default_factory=set)
-    """Dates on rows of no use, which can still show the order of day and month."""
+    other_dates: set[tuple[str, Cell]] = field(default_factory=set)
+    """Sites and dates on rows of no use, which can still show the order of day and month."""
     encoding_is_assumed: bool = False
     lack: str = ""
     """Why the file has nothing to offer, where its headings already show that."""
@@ -90,6 +110,22 @@ class Extraction:
             if isinstance(names, dict)
             for name, value in names.items()
         }
+        self._answers = {
+            (as_name(column).casefold(), as_name(value).casefold()): verdict
+            for column, verdicts in self.options.values.items()
+            for value, verdict in verdicts.items()
+        }
+
+    @property
+    def questions(self) -> list[Question]:
+        asked = self.asked.values()
+        return [each.question() if isinstance(each, ListQuestion) else each for each in asked]
+
+    def answer(self, column: str, value: str) -> Verdict | None:
+        """What the `values` option says of this value of a column."""
+        if verdict := self._answers.get((column.casefold(), value.casefold())):
+            self.taken["values"].setdefault(column, {})[value] = verdict
+        return verdict
 
     def settled(self, option: str, name: str) -> Any:
         """What an option of the mapping says of this name, in any letter case; or None."""
@@ -115,11 +151,30 @@ class Extraction:
     def note(self, text: str) -> None:
         self.notes[text] = None
 
-    def ask(self, text: str, choices: list[tuple[str, dict[str, Any]]], sheet: str = "") -> None:
+    def ask(
+        self, text: str, choices: Choices, sheet: str = "", date_option: str | None = None
+    ) -> None:
         """Later questions wait for the next preview once there are many."""
         if sheet:
             choices = [*choices, (f"Do not read the sheet {sheet}", {"sheets": {sheet: "ignore"}})]
-        if text not in self.questions and len(self.questions) < MAX_QUESTIONS:
-            self.questions[text] = Question(
-                text=text, choices=[Choice(label=label, options=set_) for label, set_ in choices]
-            )
+        if text not in self.asked and len(self.asked) < MAX_QUESTIONS:
+            question = Question(text=text, choices=as_choices(choices), date_option=date_option)
+            self.asked[text] = question
+
+    def ask_of_each(
+        self,
+        text: str,
+        label: str,
+        choices: Choices,
+        *,
+        note: str = "",
+        shared: int = 2,
+        whole: Choices | None = None,
+        most: int | None = MAX_ITEMS,
+    ) -> None:
+        """Add an item to the question of this text. Those past `most` wait for a later preview."""
+        if len(self.asked) < MAX_QUESTIONS:
+            self.asked.setdefault(text, ListQuestion(text, shared, whole or []))
+        question = self.asked.get(text)
+        if isinstance(question, ListQuestion) and (most is None or len(question.items) < most):
+            question.items[label] = Item(label=label, note=note, choices=as_choices(choices))

@@ -1,44 +1,58 @@
 """Reads a file's counts and injections with no study or database."""
 
+import datetime as dt
 from collections import defaultdict
 
 from app import clock
 from app.errors import FieldError, InvalidInput
 from app.imports.findings import Extraction
 from app.imports.options import ImportOptions
+from app.imports.plausibility import hold_back_implausible
 from app.imports.reader import extract, open_document
 from app.imports.records import Known, assemble
 from app.imports.report import BLOCKING
-from app.imports.service import _with_answers
 from app.parsing.text import quoted
+from app.planning.fields import validated
 from app.planning.request import History, Injection, Measurement, Protocol
+
+_ANY_PROTOCOL = Protocol(injections_per_cycle=3, min_cycle_gap_days=28)
+_ANY_DAY_ZERO = dt.date(2000, 1, 3)
+_MOST_FAULTS = 50
 
 
 def read_histories(
     content: bytes, options: ImportOptions | None = None, protocol: Protocol | None = None
 ) -> dict[str, History]:
-    """Each subject's history. An open question or a refused row raises `InvalidInput`."""
-    found = Extraction(options or ImportOptions())
+    """Each subject's history. An open question or a refused row raises `InvalidInput`.
+
+    Study days need no date of day 0 here, since only their differences matter.
+    """
+    options = ImportOptions(day_zero=_ANY_DAY_ZERO).updated(options or ImportOptions())
+    found, known = Extraction(options, protocol=protocol or _ANY_PROTOCOL), Known(clock.today())
     extract(open_document(content), found)
-    records = assemble(found, Known(clock.today(), {}, lambda subjects: {}))
-    faults = [FieldError("options", _with_answers(each)) for each in found.questions.values()]
+    records = hold_back_implausible(found, assemble(found, known), known)
+    faults = [FieldError("options", question.with_answers()) for question in found.questions]
     faults += [
         FieldError("file", f"At row {rows[0]}: {message}")
         for (outcome, message, *_), rows in found.notices.items()
         if outcome in BLOCKING
     ]
     if faults:
-        raise InvalidInput(*faults)
+        raise InvalidInput(*faults[:_MOST_FAULTS])
     entries: dict[str, dict[Measurement | Injection, None]] = defaultdict(dict)
     for subject, value, _ in records:
         if isinstance(value, Measurement | Injection):
             entries[subject][value] = None
-    histories = {}
-    for subject, own in entries.items():
-        dated = sorted(own, key=lambda entry: entry.date)
-        injections = [entry for entry in dated if isinstance(entry, Injection)]
-        if len({injection.date for injection in injections}) < len(injections):
-            raise InvalidInput.at("file", f"{quoted(subject)} has two injections on one date.")
-        counts = [entry for entry in dated if isinstance(entry, Measurement)]
-        histories[subject] = History(measurements=counts, injections=injections)
-    return histories
+    return {subject: _history(subject, list(own)) for subject, own in entries.items()}
+
+
+def _history(subject: str, entries: list[Measurement | Injection]) -> History:
+    entries.sort(key=lambda entry: entry.date)
+    parts = {
+        "measurements": [entry for entry in entries if isinstance(entry, Measurement)],
+        "injections": [entry for entry in entries if isinstance(entry, Injection)],
+    }
+    try:
+        return validated(History, parts)
+    except InvalidInput as error:
+        raise InvalidInput.at("file", f"{quoted(subject)}: {error.errors[0].message}") from None

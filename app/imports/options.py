@@ -1,22 +1,27 @@
 """What a person can settle about a file."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, ValidationError
 
 from app.errors import InvalidInput
 from app.parsing import DateOrder, DecimalMark
-from app.planning.fields import Input, printable
+from app.planning.fields import CalendarDate, Input, printable
 
 Measure = Literal["cd4", "ki67", "dose", "weight"]
 Parameter = Literal["lambda", "rho", "pi", "mu_r", "mu_p", "beta1", "beta2", "beta3", "eta"]
 Quantity = Measure | Parameter
+Ending = Literal["died", "withdrawn"]
+Verdict = Literal["use", "skip_dose", "skip", Ending]
 Role = Literal[
     "ignore",
     "subject",
     "date",
     "count_date",
     "dose_date",
+    "further_dose_date",
+    "last_dose_date",
+    "day",
     Measure,
     "test",
     "value",
@@ -29,18 +34,32 @@ Role = Literal[
     "drug",
     "status",
     "dose_status",
+    Ending,
     Parameter,
 ]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
 PARAMETERS: tuple[Parameter, ...] = get_args(Parameter)
 QUANTITIES: tuple[Quantity, ...] = (*MEASURES, *PARAMETERS)
+ENDINGS: tuple[Ending, ...] = get_args(Ending)
 
+BLANK = "(blank)"
+"""An empty cell, as the `values` option names it."""
+VERDICT_NAMES: dict[str, str] = {
+    "use": "Yes: use the row",
+    "skip_dose": "No injection of IL-7: use only the row’s results",
+    "skip": "No: use nothing of the row",
+    "died": "The patient died; use the row",
+    "withdrawn": "The patient withdrew; use the row",
+}
 ROLE_NAMES: dict[str, str] = {
     "ignore": "Not used",
     "subject": "Subject id",
     "date": "Date",
     "count_date": "Date of the count",
     "dose_date": "Date of the injection",
+    "further_dose_date": "Date of a further injection, of the same dose",
+    "last_dose_date": "Date of the last of weekly injections",
+    "day": "Study day",
     "cd4": "CD4 count",
     "ki67": "Ki67⁺ CD4",
     "dose": "IL-7 dose given",
@@ -56,11 +75,13 @@ ROLE_NAMES: dict[str, str] = {
     "drug": "Name of the drug",
     "status": "Status of the row",
     "dose_status": "Whether the dose was given",
+    "died": "Death: its date, or yes",
+    "withdrawn": "Withdrawal: its date, or yes",
 } | {name: f"Parameter {name}" for name in PARAMETERS}
 
 UNIT_CHOICES: dict[str, tuple[str, ...]] = {
     "cd4": ("cells/µL", "10^9/L", "%"),
-    "ki67": ("cells/µL", "10^9/L", "%"),
+    "ki67": ("cells/µL", "10^9/L", "%", "fraction"),
     "dose": ("µg/kg", "µg", "mg"),
     "weight": ("kg", "lb"),
 }
@@ -83,22 +104,37 @@ class ColumnMapping(Input):
     """For a column of values, the column with their dates. Needed only if there are several."""
     units: dict[Name, Name] = Field(default_factory=dict)
     """The unit of a column or test that names none, or the meaning of an unknown unit."""
+    values: dict[Name, dict[Name, Verdict]] = Field(default_factory=dict)
+    """By column, then by what it holds: what that says of the count or dose on its row."""
 
 
 class ImportOptions(ColumnMapping):
-    """The mapping, and two answers that hold for one file only: the next may be another site's."""
+    """The mapping, and the answers that hold for one file only: the next may be another site's."""
 
     date_order: DateOrder | None = None
     """The order of day, month and year in dates such as 03/04/2026."""
     decimal: DecimalMark | None = None
     """The decimal mark in numbers such as 1.250."""
+    site_date_orders: dict[Name, DateOrder] = Field(default_factory=dict)
+    """The order of one site's dates, in a file from several."""
+    day_zero: CalendarDate | None = None
+    """The date of day 0, in a table that has study days for dates."""
+    midnight: Literal["date", "instant"] | None = None
+    """Whether times that are all 00:00Z are plain dates, or instants."""
+    doses: Literal["given"] | None = None
+    """Confirms injections that are implausible under the protocol."""
 
     def updated(self, later: ColumnMapping) -> Self:
         """These options, overridden by whatever `later` sets."""
-        merged = self.model_dump()
-        for option, value in later.model_dump(exclude_defaults=True).items():
-            merged[option] = merged[option] | value if isinstance(value, dict) else value
-        return self.model_validate(merged)
+        settings = merged(self.model_dump(), later.model_dump(exclude_defaults=True))
+        return self.model_validate(settings)
+
+
+def merged(options: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
+    return options | {
+        key: merged(options.get(key, {}), value) if isinstance(value, dict) else value
+        for key, value in later.items()
+    }
 
 
 def parse_options(text: str) -> ImportOptions:

@@ -1,32 +1,35 @@
-"""Recognises a file and its format, and draws the findings out of it."""
+"""Recognises a file by its content, opens it, and draws the findings out of it."""
 
-import re
-from dataclasses import dataclass, field
+import io
+import zipfile
+from dataclasses import dataclass, field, replace
 
-from app.errors import TooLarge
-from app.imports.files import transport
-from app.imports.files.delimited import possible_sheets
-from app.imports.files.sheet import unreadable
+from app.errors import InvalidInput, TooLarge
+from app.imports.files import hl7_messages
+from app.imports.files.delimited import possible_sheets, spaced_sheet
+from app.imports.files.json_tables import read_json_table
+from app.imports.files.other_workbooks import XLS_NOTE, read_ods, read_xls
+from app.imports.files.refusals import refuse_archive, refuse_binary, refuse_markup
+from app.imports.files.sheet import Allowance, Sheet, unreadable
+from app.imports.files.statistical import data_set_kind, read_data_set
 from app.imports.files.text import decode
-from app.imports.files.workbook import read_workbook
-from app.imports.findings import Extraction
-from app.imports.formats.columns import Columns
+from app.imports.files.workbook import DAMAGE, read_workbook
+from app.imports.findings import Extraction, as_name, refuse_past_row_limit
 from app.imports.formats.fhir import read_fhir
-from app.imports.formats.hicdep import is_hicdep, read_hicdep
-from app.imports.formats.sdtm import read_sdtm, sdtm_domain
-from app.imports.formats.spreadsheet import read_spreadsheet
+from app.imports.formats.sheets import read_tables
 from app.imports.formats.table import Table, find_table
 from app.parsing.text import quoted
 
 MAX_FILE_BYTES = 50 * 2**20
+FORMATS = (
+    "CSV or another text table; xlsx, xls or ods; SAS, SPSS or Stata; Dataset-JSON, FHIR or "
+    "HL7 v2; or a ZIP of these."
+)
 
-_NOT_WHAT_HAPPENED = re.compile(r"\bplan|schedul|forecast|example|randomi", re.I)
-_OTHER_KINDS = {
-    b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook. Save it as a plain xlsx",
-    b"%PDF": "a PDF. Ask for the results as CSV or xlsx",
-    b"\x1f\x8b": "a compressed file. Unpack it first",
-    b"**COMPRESSED**": "a SAS CPORT file. Export it as XPORT (XPT)",
-}
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_OFFICE_97 = b"\xd0\xcf\x11\xe0"
+_ODS = b"application/vnd.oasis.opendocument.spreadsheet"
+_NO_DATA = (".pdf", ".doc", ".docx", ".html", ".xsl", ".md", ".png", ".jpg", ".r", ".sps", ".sas")
 
 
 @dataclass
@@ -37,6 +40,7 @@ class Document:
     fhir: str = ""
     notes: list[str] = field(default_factory=list)
     encoding_is_assumed: bool = False
+    allowance: Allowance = field(default_factory=Allowance)
 
     @property
     def layout(self) -> list[str]:
@@ -47,48 +51,13 @@ class Document:
 def open_document(content: bytes) -> Document:
     if len(content) > MAX_FILE_BYTES:
         raise TooLarge(f"A file may be at most {MAX_FILE_BYTES // 2**20} MB. Split it.")
-    for signature, kind in _OTHER_KINDS.items():
-        if content.startswith(signature):
-            raise unreadable(f"This is {kind}.")
-    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        document = _open_workbook(content)
-    elif content.startswith(transport.SIGNATURE):
-        document = Document(list(filter(None, [find_table(transport.read_transport(content))])))
-    else:
-        document = _open_text(content)
+    document = Document()
+    _open(content, document)
     if not document.tables and not document.fhir:
         raise unreadable(
             "No table was found. It needs a row of headings, such as subject, date, cd4, "
-            "separated by commas, semicolons, tabs or bars."
+            "separated by commas, semicolons, tabs, bars or spaces."
         )
-    return document
-
-
-def _open_workbook(content: bytes) -> Document:
-    document = Document()
-    for sheet in read_workbook(content):
-        if table := None if sheet.hidden else find_table(sheet):
-            document.tables.append(table)
-        else:
-            why = "is hidden" if sheet.hidden else "holds no table"
-            document.notes.append(f"Sheet {quoted(sheet.name)} {why}, and was not read.")
-    return document
-
-
-def _open_text(content: bytes) -> Document:
-    text, assumed = decode(content)
-    start = text[:1000].lstrip()
-    if not text.strip():
-        raise unreadable("The file is empty.")
-    if start.startswith(("<?xml", "<Bundle", "<html", "<!", "<table", "<ODM")):
-        raise unreadable("This is XML or HTML. Send a table as CSV or xlsx, and FHIR as JSON.")
-    document = Document(encoding_is_assumed=assumed)
-    if assumed:
-        document.notes.append("The file is not UTF-8, so it was read as Windows-1252.")
-    if start.removeprefix("[").lstrip().startswith(("{", "]")):
-        document.fhir = text
-    elif tables := list(filter(None, map(find_table, possible_sheets(text)))):
-        document.tables = [max(tables, key=lambda table: table.score)]
     return document
 
 
@@ -98,43 +67,86 @@ def extract(document: Document, found: Extraction) -> None:
         found.note(note)
     if document.fhir:
         read_fhir(document.fhir, found)
-    own_layouts = []
-    for table in document.tables:
-        if not _is_wanted(table.sheet.name, found):
-            continue
-        if domain := sdtm_domain(table):
-            read_sdtm(table, domain, found)
-        elif is_hicdep(table):
-            read_hicdep(table, found)
-        else:
-            own_layouts.append(Columns.recognise(table, found))
-    promising = [
-        columns
-        for columns in own_layouts
-        if (columns.may_hold_values and columns.having("subject"))
-        or found.settled("sheets", columns.table.sheet.name)
-    ]
-    if own_layouts and not promising and not found.formats:
-        promising = [max(own_layouts, key=lambda columns: columns.table.score)]
-    for columns in own_layouts:
-        if columns in promising:
-            read_spreadsheet(columns, found)
-        else:
-            name = columns.table.sheet.name
-            found.taken["sheets"][name] = "ignore"
-            found.note(f"Sheet {quoted(name)} names no subject with a count or dose: not read.")
+    read_tables(document.tables, found)
 
 
-def _is_wanted(sheet: str, found: Extraction) -> bool:
-    if not sheet:
-        return True
-    choice = found.settled("sheets", sheet)
-    if not choice and _NOT_WHAT_HAPPENED.search(sheet):
-        found.ask(
-            f"Does the sheet {quoted(sheet)} record what was really measured and given?",
-            [("Yes: read it", {"sheets": {sheet: "read"}})],
-            sheet,
-        )
-        return False
-    found.taken["sheets"][sheet] = choice or "read"
-    return bool(choice != "ignore")
+def _open(content: bytes, document: Document, member: str = "") -> None:
+    """Add a file's tables to the document. `member` is the file's name within a ZIP."""
+    refuse_binary(content)
+    if content.startswith(_ZIP):
+        sheets = _open_zipped(content, document, member)
+    elif content.startswith(_OFFICE_97):
+        sheets = read_xls(content, document.allowance)
+        document.notes.append(XLS_NOTE)
+    elif kind := data_set_kind(content):
+        sheets = [read_data_set(content, kind, document.allowance)]
+    else:
+        sheets = _open_text(content, document)
+    for sheet in sheets:
+        sheet = replace(sheet, name=as_name(" ".join([member, sheet.name])))
+        if table := None if sheet.hidden else find_table(sheet):
+            document.tables.append(table)
+        else:
+            why = "is hidden" if sheet.hidden else "holds no table"
+            document.notes.append(f"Sheet {quoted(sheet.name)} {why}, and was not read.")
+
+
+def _open_zipped(content: bytes, document: Document, member: str) -> list[Sheet]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if "xl/workbook.xml" in archive.namelist():
+                return read_workbook(content, document.allowance)
+            if "mimetype" in archive.namelist() and archive.open("mimetype").read(99) == _ODS:
+                return read_ods(content, document.allowance)
+            refuse_archive(archive, is_nested=bool(member))
+            members = _unpacked(archive, document)
+    except DAMAGE:
+        raise unreadable("This workbook or ZIP is damaged or cut short. Save it again.") from None
+    for name, data in members.items():
+        try:
+            _open(data, document, name)
+        except InvalidInput as refusal:
+            raise unreadable(f"In {quoted(name)}: {refusal.errors[0].message}") from None
+    return []
+
+
+def _unpacked(archive: zipfile.ZipFile, document: Document) -> dict[str, bytes]:
+    wanted = []
+    document.allowance.spend(sheets=sum(not each.is_dir() for each in archive.infolist()))
+    for each in archive.infolist():
+        name = each.filename.rpartition("/")[2].lower()
+        if name.endswith(_NO_DATA) or name == "define.xml" or name.startswith("readme"):
+            document.notes.append(f"{quoted(each.filename)} is a document, and was not read.")
+        elif each.file_size and not name.startswith((".", "~$")):
+            wanted.append(each)
+    if sum(each.file_size for each in wanted) > MAX_FILE_BYTES:
+        raise TooLarge(f"A ZIP may unpack to at most {MAX_FILE_BYTES // 2**20} MB. Split it.")
+    if len({as_name(each.filename).casefold() for each in wanted}) < len(wanted):
+        raise unreadable("Two files in this ZIP have the same name. Rename one.")
+    members = {each.filename: archive.open(each).read(each.file_size) for each in wanted}
+    texts = (data for data in members.values() if not data.startswith((*_ZIP, _OFFICE_97)))
+    refuse_past_row_limit(sum(data.count(b"\n") - 1 for data in texts))
+    return members
+
+
+def _open_text(content: bytes, document: Document) -> list[Sheet]:
+    text, assumed = decode(content)
+    start = text[:1000].lstrip()
+    if not text.strip():
+        raise unreadable("The file is empty.")
+    refuse_markup(start)
+    if assumed:
+        document.encoding_is_assumed = True
+        document.notes.append("The file is not UTF-8, so it was read as Windows-1252.")
+    if hl7_messages.START.match(start):
+        return [hl7_messages.read_messages(text)]
+    if start.removeprefix("[").lstrip().startswith(("{", "]")):
+        if '"resourceType"' not in text:
+            return [read_json_table(text, document.allowance)]
+        document.fhir = f"{document.fhir}\n{text}" if document.fhir else text
+        return []
+    tables = list(filter(None, map(find_table, possible_sheets(text))))
+    if not any(table.score[0] for table in tables):
+        spaced = find_table(spaced_sheet(text))
+        tables += [spaced] if spaced and spaced.score[0] and spaced.is_even else []
+    return [max(tables, key=lambda table: table.score).sheet] if tables else []

@@ -2,56 +2,55 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from app.errors import FieldError, InvalidInput
 from app.imports.amounts import HIGHEST_USUAL_PERCENTAGE, Amounts
-from app.imports.conventions import Dates, Unanswered, subject_reader
-from app.imports.findings import Extraction, Finding, as_text
-from app.imports.options import PARAMETERS
+from app.imports.dates import Dates
+from app.imports.details import agreed, details_of, first_fault
+from app.imports.findings import Extraction, Finding, Unanswered, as_text
+from app.imports.options import ENDINGS, MEASURES, PARAMETERS
+from app.imports.revisions import Retracted, Value, retractions, standing
+from app.imports.subject_ids import subject_reader
 from app.parsing import Censored, Unreadable, is_missing, units
 from app.parsing.text import quoted
+from app.patients.bulk import OffStudy, Retraction, Weight, weight_on
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 
-CountsByDay = Mapping[tuple[str, dt.date], Sequence[float]]
 Day = dict[str, list[Finding]]
 """One subject's findings of one date, by quantity."""
 
-_BETAS = ("beta1", "beta2", "beta3")
 _LEAST_COUNT_PER_PERCENT = 4
 """A count is its percentage times a hundredth of the lymphocytes, seldom under 400 per µL."""
 
 
 @dataclass(frozen=True)
 class Known:
-    """What the study already holds, for conversions that the file alone cannot make."""
+    """What the study already holds, where the file alone does not tell."""
 
     today: dt.date
-    weights: Mapping[str, float]
-    counts_of: Callable[[set[str]], CountsByDay]
+    weights: Mapping[str, Sequence[Weight]] = field(default_factory=dict)
+    counts_of: Callable[[set[str]], Mapping[tuple[str, dt.date], Sequence[float]]] = lambda _: {}
+    injections_of: Callable[[set[str]], Container[tuple[str, dt.date]]] = lambda _: ()
 
 
 class Record(NamedTuple):
     subject_id: str
-    value: Measurement | Injection | PatientDetails
+    value: Measurement | Injection | Weight | PatientDetails | Retraction | OffStudy
     origins: tuple[Finding, ...]
-
-
-class _Value(NamedTuple):
-    number: float
-    origin: Finding
 
 
 def assemble(found: Extraction, known: Known) -> list[Record]:
     """The records, in the file's order. Every finding becomes one, or a notice, or a question."""
     assembly = _Assembly(found, known)
     records = [record for subject in assembly.subjects for record in assembly.records_of(subject)]
+    records += assembly.revisions
     return sorted(records, key=lambda r: (r.origins[0].source.sheet, r.origins[0].row))
 
 
@@ -59,6 +58,8 @@ class _Assembly:
     def __init__(self, found: Extraction, known: Known) -> None:
         self.found, self.known, self.amounts = found, known, Amounts(found)
         self.subjects: dict[str, list[tuple[dt.date | None, Finding]]] = defaultdict(list)
+        self.retracted: dict[str, dict[tuple[dt.date, str], list[tuple[Finding, str]]]] = {}
+        self.revisions: list[Record] = []
         self._sort_by_subject()
         self.stored_counts = known.counts_of(
             {
@@ -76,40 +77,94 @@ class _Assembly:
                 text = as_text(finding.value)
                 self.found.skip(finding, f"No result: {quoted(text)}." if text else "No result.")
                 continue
-            column = source.subject_column
+            if source.quantity == "dose" and self.amounts.is_zero(finding):
+                self.found.skip(finding, "A dose of 0: no injection was given.")
+                if not source.is_in_study_days:
+                    self.found.retracted.append((finding, "a dose of 0"))
+                continue
+            column, subject = source.subject_column, ""
             try:
                 subject = read_subject(finding.subject)
                 column = source.date_column
                 is_undated = source.quantity in PARAMETERS or (
-                    source.quantity == "weight" and is_missing(finding.date)
+                    source.quantity in ("weight", *ENDINGS) and is_missing(finding.date)
                 )
-                self.subjects[subject].append(
-                    (None if is_undated else dates.read(finding), finding)
-                )
-            except Unreadable as error:
-                self.found.refuse(finding, str(error), column)
-            except Unanswered:
-                pass
+                date = None if is_undated else dates.read(finding)
+                self.subjects[subject].append((date, finding))
+            except (Unreadable, Unanswered) as error:
+                if source.quantity in ENDINGS and subject:  # It matters, whatever its date.
+                    self.subjects[subject].append((None, finding))
+                elif isinstance(error, Unreadable):
+                    self.found.refuse(finding, str(error), column)
+        for finding, said in self.found.retracted:
+            with suppress(Unreadable, Unanswered):
+                subject, quantity = read_subject(finding.subject), finding.source.quantity
+                if quantity in MEASURES and (
+                    subject in self.found.enrolled or subject in self.subjects
+                ):
+                    key = dates.read(finding), quantity
+                    self.retracted.setdefault(subject, {}).setdefault(key, []).append(
+                        (finding, said)
+                    )
+                    self.subjects.setdefault(subject, [])
 
     def records_of(self, subject: str) -> Iterator[Record]:
         days: dict[dt.date | None, Day] = defaultdict(lambda: defaultdict(list))
         for date, finding in self.subjects[subject]:
             days[date][finding.source.quantity].append(finding)
-        weights = self._weights(days)
+        for date, quantity in self.retracted.get(subject, ()):
+            days[date].setdefault(quantity, [])
+        undated = days.pop(None, {})
+        weighed = [
+            r for date, day in days.items() if date for r in self._weight(subject, date, day)
+        ]
+        given = {
+            name: self._values(undated[name]) for name in (*PARAMETERS, "weight") if name in undated
+        }
+        weights = [*self.known.weights.get(subject, ())]
+        weights += [record.value for record in weighed if isinstance(record.value, Weight)]
+        if weighed:
+            for value in given.pop("weight", ()):
+                self.found.skip(value.origin, "A weight with no date, beside others that have one.")
         for date, day in days.items():
             if date and ("cd4" in day or "ki67" in day):
                 yield from self._measurements(subject, date, day)
             if date and "dose" in day:
-                yield from self._injections(subject, date, day["dose"], weights)
-        yield from self._details(subject, days.get(None, {}), weights)
+                own = given.get("weight")
+                weight = own[0].number if own else weight_on(weights, date)
+                yield from self._injections(subject, date, day["dose"], weight)
+        yield from weighed
+        is_whole = all(len(given[name]) == len(undated[name]) for name in given if name != "weight")
+        if details := details_of(self.found, given, is_whole):
+            yield Record(subject, *details)
+        for ending in ENDINGS:
+            said = [
+                (date, f)
+                for date, day in (*days.items(), (None, undated))
+                for f in day.get(ending, ())
+            ]
+            for date, finding in said[:1]:
+                yield Record(subject, OffStudy(ending, date), (finding,))
+
+    def _weight(self, subject: str, date: dt.date, day: Day) -> Iterator[Record]:
+        if "weight" not in day:
+            return
+        if date > self.known.today:
+            for finding in day["weight"]:
+                self.found.refuse(finding, "This is in the future.", finding.source.date_column)
+            return
+        for value in agreed(self.found, self._standing(subject, date, "weight", day["weight"])):
+            yield Record(subject, Weight(date=date, weight_kg=value.number), (value.origin,))
 
     def _measurements(self, subject: str, date: dt.date, day: Day) -> Iterator[Record]:
-        counts = self._values(self._without_percentages(day["cd4"]))
+        counts = self._standing(subject, date, "cd4", self._without_percentages(day["cd4"]))
         if len(counts) > 1:
             counts = list(self._without_unmarked_percentages(counts))
         numbers = [count.number for count in counts] or self.stored_counts.get((subject, date))
         cd4 = fmean(numbers) if numbers and day["ki67"] else None
-        ki67s = self._values(self._without_percentages(day["ki67"]), cd4=cd4)
+        ki67s = self._standing(
+            subject, date, "ki67", self._without_percentages(day["ki67"]), cd4=cd4
+        )
         for count, ki67 in _paired(counts, ki67s):
             fields = {
                 "date": date,
@@ -120,7 +175,7 @@ class _Assembly:
             try:
                 yield Record(subject, Measurement.model_validate(fields), origins)
             except ValidationError as error:
-                self.found.refuse(origins[-1], _first_fault(error).message)
+                self.found.refuse(origins[-1], first_fault(error).message)
                 if count and ki67:
                     yield Record(subject, Measurement(date=date, cd4=count.number), origins[:1])
 
@@ -135,7 +190,7 @@ class _Assembly:
             self.found.skip(finding, "A percentage; the count of the same date is used.")
         return counts
 
-    def _without_unmarked_percentages(self, counts: list[_Value]) -> Iterator[_Value]:
+    def _without_unmarked_percentages(self, counts: list[Value]) -> Iterator[Value]:
         highest = max(count.number for count in counts)
         limit = min(HIGHEST_USUAL_PERCENTAGE, highest / _LEAST_COUNT_PER_PERCENT)
         for count in counts:
@@ -151,85 +206,51 @@ class _Assembly:
         return units.is_percent(self.amounts.unit(finding))
 
     def _injections(
+        self, subject: str, date: dt.date, findings: list[Finding], weight: float | None
+    ) -> Iterator[Record]:
+        totals = [finding for finding in findings if units.micrograms(self.amounts.unit(finding))]
+        rows_per_kg = {_row(finding) for finding in set(findings) - set(totals)} if totals else ()
+        # Equal doses would pass as one row repeated, and half of what was given would be lost.
+        has_several_times = len({as_text(f.date) for f in findings if ":" in as_text(f.date)}) > 1
+        usable = []
+        for finding in findings:
+            if has_several_times:
+                message = "Injections at different times of one date. Give their sum in one row."
+                self.found.judge("conflict", finding, message)
+            elif _row(finding) in rows_per_kg and finding in totals:
+                self.found.skip(finding, "A total; the dose per kg of the same row is used.")
+            else:
+                usable.append(finding)
+        for dose in self._standing(subject, date, "dose", usable, weight_kg=weight):
+            yield Record(subject, Injection(date=date, dose=dose.number), (dose.origin,))
+
+    def _standing(
         self,
         subject: str,
         date: dt.date,
+        quantity: str,
         findings: list[Finding],
-        weights: dict[dt.date, list[_Value]],
-    ) -> Iterator[Record]:
-        totals = [finding for finding in findings if units.micrograms(self.amounts.unit(finding))]
-        weight = self.known.weights.get(subject)
-        if totals and weights:
-            # The last weight up to that day; failing that, the first after it.
-            weighed = max((day for day in weights if day <= date), default=min(weights))
-            weight = fmean(value.number for value in weights[weighed])
-        rows_per_kg = {_row(finding) for finding in set(findings) - set(totals)} if totals else ()
-        # Equal doses would pass as one row repeated, and half of what was given would be lost.
-        written = {as_text(f.date) for f in findings if not self.amounts.is_zero(f)}
-        has_several_times = sum(":" in text for text in written) > 1
-        for finding in findings:
-            if self.amounts.is_zero(finding):
-                self.found.skip(finding, "A dose of 0: no injection was given.")
-            elif has_several_times:
-                message = "Injections at different times of one date. Give their sum in one row."
-                self.found.judge("conflict", finding, message)
-            elif _row(finding) in rows_per_kg and units.micrograms(self.amounts.unit(finding)):
-                self.found.skip(finding, "A total; the dose per kg of the same row is used.")
-            else:
-                for dose in self._values([finding], weight_kg=weight if totals else None):
-                    yield Record(subject, Injection(date=date, dose=dose.number), (finding,))
+        **context: float | None,
+    ) -> list[Value]:
+        """The values that the file does not take back. What it does take back is noted."""
+        marked = self.retracted.get(subject, {}).get((date, quantity), ())
+        retracted = []
+        for finding, said in marked:
+            with suppress(Unreadable, Unanswered):
+                is_blank = is_missing(finding.value) or self.amounts.is_zero(finding)
+                number = None if is_blank else self.amounts.read(finding, **context)
+                retracted.append(Retracted(number, finding, said))
+        values = standing(self.found, self._values(findings, **context), retracted)
+        if subject in self.found.enrolled:
+            for retraction, origin in retractions(date, values, retracted):
+                self.revisions.append(Record(subject, retraction, (origin,)))
+        return values
 
-    def _weights(self, days: dict[dt.date | None, Day]) -> dict[dt.date, list[_Value]]:
-        """By date. One without a date counts as the earliest."""
-        weights = {}
-        for date, day in days.items():
-            if date and date > self.known.today:
-                for finding in day.get("weight", ()):
-                    self.found.refuse(finding, "This is in the future.", finding.source.date_column)
-            elif "weight" in day and (values := self._values(day["weight"])):
-                weights[date or dt.date.min] = values
-        return weights
-
-    def _details(
-        self, subject: str, undated: Day, weights: dict[dt.date, list[_Value]]
-    ) -> Iterator[Record]:
-        given: dict[str, list[_Value]]
-        given = {name: self._values(undated[name]) for name in PARAMETERS if name in undated}
-        # Half of a patient's estimate, mixed with the population's other half, would mislead.
-        is_whole = all(len(values) == len(undated[name]) for name, values in given.items())
-        if weights:
-            given["weight"] = latest = weights[max(weights)]
-            for values in weights.values():
-                for value in values if values is not latest else ():
-                    self.found.skip(value.origin, "Only a patient's latest weight is kept.")
-        for values in given.values():
-            if len({value.number for value in values}) > 1:
-                is_whole = False
-                for value in values:
-                    message = (
-                        "The file gives this patient different values, and none is the latest."
-                    )
-                    self.found.judge("conflict", value.origin, message)
-                values.clear()
-        origins = {name: values[0].origin for name, values in given.items() if values}
-        if not is_whole:
-            for origin in origins.values():
-                self.found.refuse(origin, "Another of this patient's values cannot be used.")
-        elif origins:
-            try:
-                details = _as_details({name: values[0].number for name, values in given.items()})
-            except ValidationError as error:
-                fault = _first_fault(error)
-                blamed = [o for name, o in origins.items() if f".{name[:4]}" in f".{fault.field}"]
-                self.found.refuse((blamed or [*origins.values()])[0], fault.message)
-            else:
-                yield Record(subject, details, tuple(origins.values()))
-
-    def _values(self, findings: list[Finding], **context: float | None) -> list[_Value]:
+    def _values(self, findings: list[Finding], **context: float | None) -> list[Value]:
         values = []
         for finding in findings:
             try:
-                values.append(_Value(self.amounts.read(finding, **context), finding))
+                values.append(Value(self.amounts.read(finding, **context), finding))
             except Censored as error:
                 is_dose = finding.source.quantity == "dose"
                 self.found.judge("refused" if is_dose else "skipped", finding, str(error))
@@ -252,9 +273,7 @@ def _row(finding: Finding) -> tuple[str, int]:
     return finding.source.sheet, finding.row
 
 
-def _paired(
-    counts: list[_Value], ki67s: list[_Value]
-) -> Iterator[tuple[_Value | None, _Value | None]]:
+def _paired(counts: list[Value], ki67s: list[Value]) -> Iterator[tuple[Value | None, Value | None]]:
     """A CD4 and a Ki67 count are one sample if they share a row, or are alone on their date."""
     if len(counts) <= 1 and len(ki67s) <= 1 and (counts or ki67s):
         yield next(iter(counts), None), next(iter(ki67s), None)
@@ -267,17 +286,3 @@ def _paired(
         yield count, unpaired.pop(id(by_row.get(_row(count.origin))), None)
     for ki67 in unpaired.values():
         yield None, ki67
-
-
-def _as_details(numbers: dict[str, float]) -> PatientDetails:
-    details: dict[str, Any] = {"weight_kg": numbers.pop("weight")} if "weight" in numbers else {}
-    betas = [numbers.pop(name, None) for name in _BETAS]
-    while betas and betas[-1] is None:
-        betas.pop()
-    if parameters := numbers | ({"beta": betas} if betas else {}):
-        details["parameters"] = parameters
-    return PatientDetails.model_validate(details)
-
-
-def _first_fault(error: ValidationError) -> FieldError:
-    return InvalidInput.from_pydantic(error.errors()).errors[0]

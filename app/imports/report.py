@@ -1,6 +1,7 @@
 """What an import would do, or did."""
 
 import datetime as dt
+import json
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -8,9 +9,17 @@ from pydantic import BaseModel, ConfigDict
 from app.imports.options import ColumnMapping
 
 Outcome = Literal[
-    "added", "replicate", "updated", "duplicate", "voided", "skipped", "conflict", "refused"
+    "added",
+    "replicate",
+    "updated",
+    "queried",
+    "duplicate",
+    "voided",
+    "skipped",
+    "conflict",
+    "refused",
 ]
-STORED: tuple[Outcome, ...] = ("added", "replicate", "updated")
+STORED: tuple[Outcome, ...] = ("added", "replicate", "updated", "queried")
 BLOCKING: tuple[Outcome, ...] = ("refused", "conflict")
 OUTCOME_NAMES: dict[Outcome, str] = {
     "refused": "Refused",
@@ -18,11 +27,13 @@ OUTCOME_NAMES: dict[Outcome, str] = {
     "added": "New",
     "replicate": "Replicate counts",
     "updated": "Replacing a value",
+    "queried": "Raising a query",
     "duplicate": "Already recorded",
     "voided": "Voided earlier",
     "skipped": "Skipped",
 }
 SAMPLE_SIZE = 100
+_MOST_ANSWERS = 4
 _VALUE_FORMS = {
     "cd4": "CD4 {:,g} cells/µL",
     "ki67_count": "Ki67⁺ {:,g} cells/µL",
@@ -41,9 +52,36 @@ class Choice(_Part):
     """Add these to the import's options to give this answer."""
 
 
+class Item(_Part):
+    """One of the values, tests or sheets that a question is about."""
+
+    label: str
+    note: str = ""
+    choices: list[Choice]
+
+
 class Question(_Part):
     text: str
     choices: list[Choice]
+    """Each answers the whole question."""
+    items: list[Item] = []
+    """Or else make one choice for each of these."""
+    date_option: str | None = None
+    """The option to set, if the answer is a date."""
+
+    def with_answers(self) -> str:
+        """The text, and the options that a program would send."""
+        if self.date_option:
+            return f'{self.text} Send {{"{self.date_option}": "YYYY-MM-DD"}}.'
+        choices = self.items[0].choices if self.items else self.choices
+        answers = ", or ".join(
+            f"{json.dumps(choice.options, ensure_ascii=False)} for “{choice.label}”"
+            for choice in choices[:_MOST_ANSWERS]
+        )
+        rest = " The preview lists all choices." * (
+            len(choices) > _MOST_ANSWERS or bool(self.items)
+        )
+        return f"{self.text} Send {answers}.{rest}" if answers else self.text
 
 
 class Notice(_Part):
@@ -89,12 +127,31 @@ class Addition(_Part):
         return ", ".join(named + rates)
 
 
+class PatientSample(_Part):
+    """One patient's counts and injections in the file, as they would be stored."""
+
+    subject_id: str
+    counts: list[tuple[dt.date, float]]
+    """CD4 cells per µL."""
+    injections: list[tuple[dt.date, float]]
+    """µg/kg."""
+
+
 class OpenUnit(_Part):
     """A column or test with no unit, or an unknown unit: the `units` option can settle it."""
 
     name: str
     unit: str | None
     choices: list[str]
+
+
+class UndoneImport(_Part):
+    model_config = ConfigDict(from_attributes=True)
+
+    id: str
+    undone_at: dt.datetime
+    undone_by: str
+    undo_reason: str
 
 
 class ImportReport(_Part):
@@ -115,13 +172,17 @@ class ImportReport(_Part):
     """Every row that is not simply added. Never cut short."""
     additions: list[Addition]
     """The first 100 records to be stored."""
+    samples: list[PatientSample] = []
+    """A few patients: those with the most injections, the highest count and the lowest."""
+    queries: list[str] = []
+    """The first 100 queries raised. Each withholds a patient's advice until it is closed."""
     mapping: ColumnMapping
     """How every column and test was taken."""
     open_units: list[OpenUnit]
 
     @property
     def to_store(self) -> int:
-        return sum(self.counts[outcome] for outcome in STORED)
+        return sum(self.counts.get(outcome, 0) for outcome in STORED)
 
     @property
     def blocking(self) -> int:

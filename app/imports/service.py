@@ -1,7 +1,7 @@
 """Previewing and committing a file. Pages, the API and the command all come through here."""
 
+import datetime as dt
 import hashlib
-import json
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,28 +15,31 @@ from app.errors import FieldError, InvalidInput, NotFound
 from app.imports.findings import Extraction, as_name
 from app.imports.mappings import keep_mapping, kept_mapping
 from app.imports.options import ColumnMapping, ImportOptions
+from app.imports.plausibility import hold_back_implausible
 from app.imports.reader import extract, open_document
 from app.imports.records import Known, Record, assemble
-from app.imports.report import BLOCKING, ImportReport, Question
+from app.imports.report import BLOCKING, ImportReport
 from app.imports.summary import build_report, committed_summary
 from app.imports.tables import Import
+from app.imports.undoing import parameters_of
 from app.paging import Page, Paging, paginate
 from app.parsing.text import quoted
 from app.patients import bulk
-from app.patients.tables import Patient
+from app.patients.changes import batches
+from app.patients.schemas import PatientDetails
+from app.patients.tables import Entry, Patient
 from app.plans.tables import new_id
 from app.studies.service import get_study, study_to_change
 from app.studies.tables import Study
 
 _MOST_ERRORS = 50
-_MOST_ANSWERS = 4
 
 
 class NotImported(InvalidInput):
     """A commit that stored nothing. The report has every reason; `errors` has the first few."""
 
     def __init__(self, report: ImportReport) -> None:
-        asked = [FieldError("options", _with_answers(question)) for question in report.questions]
+        asked = [FieldError("options", question.with_answers()) for question in report.questions]
         faults = [
             FieldError("file", f"At {notice.place()}: {notice.message}")
             for notice in report.notices[:_MOST_ERRORS]
@@ -47,29 +50,18 @@ class NotImported(InvalidInput):
         self.report = report
 
 
-def _with_answers(question: Question) -> str:
-    if len(question.choices) > _MOST_ANSWERS:
-        return f"{question.text} The preview lists the choices."
-    answers = ", or ".join(
-        f"{json.dumps(choice.options, ensure_ascii=False)} for {quoted(choice.label)}"
-        for choice in question.choices
-    )
-    return f"{question.text} Send {answers}." if answers else question.text
-
-
 @dataclass(frozen=True)
 class _Reading:
     layout: list[str]
     found: Extraction
     records: list[Record]
-    enrolled: set[str]
 
     @property
     def rows(self) -> list[bulk.Row]:
         return [bulk.Row(record.subject_id, record.value) for record in self.records]
 
     def report(self, review: bulk.RowsPreview) -> ImportReport:
-        return build_report(self.found, self.records, review, self.enrolled)
+        return build_report(self.found, self.records, review)
 
 
 def preview_import(
@@ -100,19 +92,32 @@ def commit_import(
     reading = _read(session, study, content, options)
     found, filename = reading.found, as_name(filename) or "a file"
     has_faults = any(outcome in BLOCKING for outcome, *_ in found.notices)
-    if found.questions or (has_faults and not leave_out):
+    import_id = import_id or new_id()
+    estimated = {r.subject_id for r in reading.records if isinstance(r.value, PatientDetails)}
+    before = parameters_of(session, study, estimated)
+    if found.asked or (has_faults and not leave_out):
         review = bulk.preview_rows(session, actor, code, reading.rows)
     else:
         review = bulk.stage_rows(
-            session, actor, code, reading.rows, source=f"Import of {filename}", leave_out=leave_out
+            session,
+            actor,
+            code,
+            reading.rows,
+            source=f"Import of {filename}",
+            leave_out=leave_out,
+            import_id=import_id,
         )
     report = reading.report(review)
     if not review.staged or not report.usable:
         session.rollback()
         raise NotImported(report)
-    report.id, report.committed = import_id or new_id(), True
+    report.id, report.committed = import_id, True
     report.summary = committed_summary(report)
-    keep_mapping(session, study, reading.layout, found.options)
+    replaced = {
+        "mapping": keep_mapping(session, study, reading.layout, found.options),
+        "parameters_before": before,
+        "parameters_after": parameters_of(session, study, estimated),
+    }
     session.add(
         Import(
             id=report.id,
@@ -122,13 +127,14 @@ def commit_import(
             imported_by=actor.name,
             imported_at=clock.now(),
             report=report.model_dump(mode="json"),
+            replaced=replaced,
         )
     )
     facts = {
         "file": filename,
         "sha256": hashlib.sha256(content).hexdigest(),
         "format": report.format,
-        "options": found.options.model_dump(exclude_defaults=True),
+        "options": found.options.model_dump(mode="json", exclude_defaults=True),
         "counts": report.counts,
     }
     trail.record(
@@ -154,18 +160,36 @@ def list_imports(session: Session, actor: Actor, code: str, paging: Paging) -> P
 def _read(session: Session, study: Study, content: bytes, given: ImportOptions) -> _Reading:
     document = open_document(content)
     names = {name.casefold() for table in document.tables for name in table.names}
-    for name in [*given.columns, *given.dates.values()] if names else ():
+    for name in [*given.columns, *given.dates.values()] if not document.fhir else ():
         if as_name(name).casefold() not in names:
             raise InvalidInput.at("options", f"The file has no column {quoted(name)}.")
     kept = kept_mapping(session, study, document.layout)
     enrolled = set(session.scalars(select(Patient.subject_id).where(Patient.study_id == study.id)))
-    found = Extraction(ImportOptions().updated(kept).updated(given), enrolled)
+    options = ImportOptions().updated(kept).updated(given)
+    found = Extraction(options, enrolled, study.protocol, study.timezone)
     if kept != ColumnMapping():
         found.note("The mapping that this study keeps for such files was used.")
     layout = document.layout
     extract(document, found)
     del document  # Its text or cells can be as large as all that follows.
     known = Known(
-        study.today(), bulk.known_weights(session, study), partial(bulk.known_cd4, session, study)
+        study.today(),
+        bulk.dated_weights(session, study),
+        partial(bulk.known_cd4, session, study),
+        partial(_injection_dates, session, study),
     )
-    return _Reading(layout, found, assemble(found, known), enrolled)
+    return _Reading(layout, found, hold_back_implausible(found, assemble(found, known), known))
+
+
+def _injection_dates(
+    session: Session, study: Study, subjects: set[str]
+) -> set[tuple[str, dt.date]]:
+    query = select(Patient.subject_id, Entry.date).join_from(Patient, Entry)
+    query = query.where(
+        Patient.study_id == study.id, Entry.kind == "injection", Entry.voided_at.is_(None)
+    )
+    return {
+        (subject_id, date)
+        for batch in batches(list(subjects))
+        for subject_id, date in session.execute(query.where(Patient.subject_id.in_(batch)))
+    }

@@ -1,31 +1,42 @@
 """Puts what was read and how the record judged it into one report."""
 
-from collections.abc import Iterable
+import datetime as dt
+from collections import defaultdict
+from math import inf
 from typing import Any
 
 from app.imports.findings import Extraction
 from app.imports.options import ColumnMapping
 from app.imports.records import Record
-from app.imports.report import OUTCOME_NAMES, SAMPLE_SIZE, STORED, Addition, ImportReport, Notice
-from app.parsing.text import quoted
-from app.patients.bulk import EntryCheck, RowsPreview
+from app.imports.report import (
+    OUTCOME_NAMES,
+    SAMPLE_SIZE,
+    STORED,
+    Addition,
+    ImportReport,
+    Notice,
+    PatientSample,
+)
+from app.patients.bulk import EntryCheck, OffStudy, Retraction, RowsPreview
+from app.patients.schemas import PatientDetails
+from app.planning.request import Injection, Measurement
 
-_MOST_LOOKALIKES = 5
+_PATIENTS_DRAWN = 6
 
 
-def build_report(
-    found: Extraction, records: list[Record], review: RowsPreview, enrolled: Iterable[str]
-) -> ImportReport:
+def build_report(found: Extraction, records: list[Record], review: RowsPreview) -> ImportReport:
     counts = dict.fromkeys(OUTCOME_NAMES, 0)
     for (outcome, *_), rows in found.notices.items():
         counts[outcome] += len(rows)
     additions: list[Addition] = []
-    for record, verdict in zip(records, review.verdicts, strict=True):
-        counts[verdict.outcome] += 1
-        if verdict.outcome != "added":
-            _notice(found, record, verdict)
-        if verdict.outcome in STORED and len(additions) < SAMPLE_SIZE:
-            additions.append(_addition(record, verdict))
+    for record, check in zip(records, review.checks, strict=True):
+        if isinstance(record.value, Retraction) and check.outcome == "duplicate":
+            continue  # It matches nothing stored, and its row has been reported already.
+        counts[check.outcome] += 1
+        if check.outcome != "added":
+            _notice(found, record, check)
+        if check.outcome in STORED and len(additions) < SAMPLE_SIZE:
+            additions += _addition(record, check)
     ranks = list(OUTCOME_NAMES)
     notices = [
         Notice(outcome=outcome, message=message, sheet=sheet, column=column, rows=sorted(rows))
@@ -36,10 +47,12 @@ def build_report(
         counts=counts,
         new_patients=len(review.new_subjects),
         changed_patients=review.changed_patients,
-        questions=list(found.questions.values()),
-        notes=[*_lookalikes(review.new_subjects, enrolled), *found.notes],
+        questions=found.questions,
+        notes=list(found.notes),
         notices=sorted(notices, key=lambda n: (ranks.index(n.outcome), n.sheet, n.rows[0])),
         additions=additions,
+        samples=_samples(records, review.checks),
+        queries=[f"{subject}: {message}" for subject, message in review.queries[:SAMPLE_SIZE]],
         mapping=ColumnMapping.model_construct(**dict[str, Any](found.taken)),
         open_units=list(found.open_units.values()),
     )
@@ -82,7 +95,7 @@ def _commonest_fault(report: ImportReport) -> str:
 def _asides(report: ImportReport) -> list[str]:
     return [
         f"{OUTCOME_NAMES[outcome]}: {report.counts[outcome]:,}."
-        for outcome in ("duplicate", "voided", "skipped")
+        for outcome in ("queried", "duplicate", "voided", "skipped")
         if report.counts[outcome]
     ]
 
@@ -96,39 +109,50 @@ def _many(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _notice(found: Extraction, record: Record, verdict: EntryCheck) -> None:
-    blamed = verdict.field.rpartition(".")[2].removesuffix("_count").removesuffix("_kg")
+def _notice(found: Extraction, record: Record, check: EntryCheck) -> None:
+    blamed = check.field.rpartition(".")[2].removesuffix("_count").removesuffix("_kg")
     origin = next((o for o in record.origins if o.source.quantity == blamed), record.origins[0])
     column = origin.source.date_column if blamed == "date" else origin.source.column
-    found.judge(verdict.outcome, origin, verdict.message, column)
+    found.judge(check.outcome, origin, check.message, column)
 
 
-def _addition(record: Record, verdict: EntryCheck) -> Addition:
+def _addition(record: Record, check: EntryCheck) -> list[Addition]:
+    subject_id, value, (origin, *_) = record
+    if isinstance(value, Retraction | OffStudy):
+        return []
+    is_entry = not isinstance(value, PatientDetails)
     values: dict[str, Any] = (
-        verdict.new.given() if verdict.new else record.value.model_dump(exclude_none=True)
+        check.new.given() if check.new and is_entry else value.model_dump(exclude_none=True)
     )
-    origin = record.origins[0]
-    return Addition(
-        sheet=origin.source.sheet,
-        row=origin.row,
-        subject_id=record.subject_id,
-        date=values.pop("date", None),
-        values=values,
-    )
+    date = values.pop("date", None)
+    sheet = origin.source.sheet
+    return [Addition(sheet=sheet, row=origin.row, subject_id=subject_id, date=date, values=values)]
 
 
-def _lookalikes(new: list[str], enrolled: Iterable[str]) -> list[str]:
-    """Spreadsheets drop leading zeros, and people change case. Either makes a second patient."""
-    seen = {subject.casefold().lstrip("0"): subject for subject in enrolled}
-    pairs = [
-        (subject, other)
-        for subject in new
-        if (other := seen.setdefault(subject.casefold().lstrip("0"), subject)) != subject
+def _samples(records: list[Record], checks: list[EntryCheck]) -> list[PatientSample]:
+    """The patients in whom a misreading would show most: the extremes, then the first."""
+    counts: dict[str, set[tuple[dt.date, float]]] = defaultdict(set)
+    doses: dict[str, set[tuple[dt.date, float]]] = defaultdict(set)
+    changed: dict[str, None] = {}
+    for (subject, value, _), check in zip(records, checks, strict=True):
+        if check.blocks or check.outcome == "voided":
+            continue
+        if isinstance(value, Injection):
+            doses[subject].add((value.date, value.dose))
+        elif isinstance(value, Measurement) and value.cd4:
+            counts[subject].add((value.date, value.cd4))
+        else:
+            continue
+        if check.outcome in STORED:
+            changed[subject] = None
+    if not changed:
+        return []
+    extremes = (
+        max(changed, key=lambda subject: len(doses[subject])),
+        max(changed, key=lambda subject: max((cd4 for _, cd4 in counts[subject]), default=0)),
+        min(changed, key=lambda subject: min((cd4 for _, cd4 in counts[subject]), default=inf)),
+    )
+    return [
+        PatientSample(subject_id=each, counts=sorted(counts[each]), injections=sorted(doses[each]))
+        for each in list(dict.fromkeys([*extremes, *changed]))[:_PATIENTS_DRAWN]
     ]
-    notes = [
-        f"Check the new id {quoted(subject)}: it is not the same patient as {quoted(other)}."
-        for subject, other in pairs[:_MOST_LOOKALIKES]
-    ]
-    if len(pairs) > _MOST_LOOKALIKES:
-        notes.append(f"{len(pairs) - _MOST_LOOKALIKES:,} more new ids resemble others likewise.")
-    return notes

@@ -34,6 +34,11 @@ class Import(Base):
     imported_by: Mapped[str]
     imported_at: Mapped[dt.datetime]
     report: Mapped[dict[str, Any]] = mapped_column(deferred=True)
+    replaced: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
+    """What an undo puts back. Null if the import's entries were not marked as its own."""
+    undone_at: Mapped[dt.datetime | None]
+    undone_by: Mapped[str | None]
+    undo_reason: Mapped[str | None]
 
 
 class KeptMapping(Base):

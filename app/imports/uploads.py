@@ -58,7 +58,7 @@ def answer(session: Session, upload: Upload, answers: list[ImportOptions]) -> No
     options = ImportOptions.model_validate(upload.options)
     for later in answers:
         options = options.updated(later)
-    upload.options = options.model_dump(exclude_defaults=True)
+    upload.options = options.model_dump(mode="json", exclude_defaults=True)
     session.commit()
 
 

@@ -21,18 +21,18 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 _CALENDAR_DATE = TypeAdapter[dt.date](CalendarDate)
 _LONGEST_ENTRY = 80
 _MONTH_NAMES = (
-    "january janvier januar enero ene",
-    "february février fevrier februar febrero",
-    "march mars märz mrz marzo",
-    "april avril abril",
-    "may mai mayo",
-    "june juin juni junio",
-    "july juillet juli julio",
-    "august août aout agosto",
-    "september septembre septiembre",
-    "october octobre oktober octubre",
-    "november novembre noviembre",
-    "december décembre decembre dezember diciembre",
+    "january janvier januar januari enero gennaio janeiro",
+    "february février fevrier februar februari febrero febbraio fevereiro",
+    "march mars märz mrz maart mrt marzo março",
+    "april avril abril aprile",
+    "may mai mei mayo maggio maio",
+    "june juin juni junio giugno junho",
+    "july juillet juli julio luglio julho",
+    "august août aout augustus agosto",
+    "september septembre septiembre settembre setembro",
+    "october octobre oktober octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december décembre decembre dezember diciembre dicembre dezembro",
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _TIME = re.compile(

@@ -51,11 +51,11 @@ def read_ki67(
     """Ki67⁺ CD4 cells per µL. A percentage is taken of `cd4`, the count of the same date."""
 
     def size_of(unit: str) -> float:
-        if not units.is_percent(unit):
+        if not (share := units.share(unit)):
             return _count_unit(unit)
         if cd4 is None:
             raise Unreadable("Ki67 in % needs the CD4 count of the same date to become a count.")
-        return cd4 / 100
+        return cd4 * share
 
     readings, size, _ = _split(entry, unit, size_of)
     if cd4 is not None:

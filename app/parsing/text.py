@@ -48,6 +48,12 @@ def quoted(text: object) -> str:
     return f"“{shown if len(shown) <= 40 else shown[:40] + '…'}”"
 
 
+def listed(texts: list[str], most: int) -> str:
+    """Such as: “oui”, “non” and 3 more"""
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(map(quoted, texts[:most])) + rest
+
+
 def is_missing(entry: object) -> bool:
     """Whether the entry says that there is no result: blank, `.`, `NA`, `ND`, −99 and the like."""
     if isinstance(entry, str):

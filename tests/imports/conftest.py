@@ -33,10 +33,21 @@ class StudyUnderTest:
         return response.json()
 
     def entries(self):
-        """(subject, date, cd4, ki67, dose) of each entry."""
+        """(subject, date, cd4, ki67, dose) of each live count and injection."""
         columns = Patient.subject_id, Entry.date, Entry.cd4, Entry.ki67_count, Entry.dose
-        rows = self.session.execute(select(*columns).join_from(Patient, Entry))
+        rows = self.session.execute(
+            select(*columns)
+            .join_from(Patient, Entry)
+            .where(Entry.kind != "weight", Entry.voided_at.is_(None))
+        )
         return {(subject, date.isoformat(), *values) for subject, date, *values in rows}
+
+    def patient(self, subject):
+        return self.client.get(f"/api/v1/studies/S1/patients/{subject}").json()
+
+    def undo(self, report, reason="The wrong file"):
+        url = f"/api/v1/studies/S1/imports/{report['id']}/undo"
+        return self.client.post(url, json={"reason": reason})
 
     def patients(self):
         self.session.expire_all()

@@ -7,9 +7,11 @@ import struct
 from dataclasses import dataclass
 
 import openpyxl
+from pydantic import BaseModel
 
 from app.imports.findings import Extraction
-from app.imports.options import ImportOptions
+from app.imports.options import ImportOptions, merged
+from app.imports.plausibility import hold_back_implausible
 from app.imports.reader import extract, open_document
 from app.imports.records import Known, assemble
 
@@ -36,7 +38,7 @@ class Read:
 
     @property
     def questions(self):
-        return list(self.found.questions.values())
+        return self.found.questions
 
     @property
     def clean(self):
@@ -46,12 +48,32 @@ class Read:
         return self.records
 
 
-def read(content, enrolled=(), **options):
-    found = Extraction(ImportOptions(**options), enrolled)
+def read(content, enrolled=(), timezone="UTC", **options):
+    found = Extraction(ImportOptions(**options), enrolled, timezone=timezone)
     extract(open_document(content.encode() if isinstance(content, str) else content), found)
-    records = assemble(found, Known(TODAY, {}, lambda subjects: {}))
-    values = [(r.subject_id, r.value.model_dump(mode="json", exclude_none=True)) for r in records]
+    records = hold_back_implausible(found, assemble(found, Known(TODAY)), Known(TODAY))
+    values = [(record.subject_id, _as_plain(record.value)) for record in records]
     return Read(values, found)
+
+
+def _as_plain(value):
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_none=True)
+    return value
+
+
+def answered(content, *labels, **options):
+    """The clean records, after one question a round, answered by the choice with each label."""
+    for label in labels:
+        [question] = read(content, **options).questions
+        exact = [choice for choice in question.choices if label == choice.label]
+        [choice] = exact or [choice for choice in question.choices if label in choice.label]
+        options = merged(options, choice.options)
+    return read(content, **options).clean
+
+
+def weight(subject, date, kg):
+    return subject, {"date": date, "weight_kg": kg}
 
 
 def count(subject, date, cd4=None, ki67=None):

@@ -49,3 +49,10 @@ def test_a_malformed_flag_is_named(il7_import):
     result = il7_import("subject,date,cd4", "--column", "cd4")
     assert result.exit_code == 2
     assert "NAME=VALUE" in result.stderr
+
+
+def test_the_flags_printed_for_a_columns_values_answer_it(study, il7_import):
+    table = "subject,date,dose,ok (1=ja)\nA,2026-03-02,20,1\nA,2026-03-09,20,2"
+    line = next(line for line in il7_import(table).stdout.splitlines() if "Only “1”" in line)
+    assert il7_import(table, "--commit", *shlex.split(line[line.index("--value") :])).exit_code == 0
+    assert study.entries() == {("A", "2026-03-02", None, None, 20)}

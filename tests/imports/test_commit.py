@@ -97,7 +97,7 @@ def test_injections_off_the_protocol_are_taken_as_given(study):
 def test_ids_that_differ_by_zeros_are_two_patients_and_pointed_out(study):
     report = study.commit(WIDE + "001017,2026-03-02,340,\n1017,2026-03-02,410,")
     assert set(study.patients()) == {"001017", "1017"}
-    assert "“1017”" in report["notes"][0]
+    assert "“1017”" in report["queries"][0]
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,7 @@ def test_a_committed_mapping_serves_the_next_file_of_that_layout(study):
     study.preview(OWN_NAMES, **OWN_MAPPING)
     assert study.preview(OWN_NAMES)["questions"]
     study.commit(OWN_NAMES, **OWN_MAPPING)
-    study.commit("Code,When,Reading,Remark\nA,2026-03-20,0.5,new column")
+    study.commit("Code,When,Reading,Sex\nA,2026-03-20,0.5,F")
     assert {entry[2] for entry in study.entries()} == {350, 500}
 
 

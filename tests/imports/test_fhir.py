@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from app.errors import InvalidInput, TooLarge
 from app.imports import findings
-from tests.imports.files import count, injection, read
+from tests.imports.files import count, injection, read, weight
 
 UUID = "urn:uuid:0c3151bd-1cbf-4d64-b04d-cd9187a4c6e0"
 THE_COUNT = [count("A", "2026-03-07", 350)]
@@ -62,7 +62,7 @@ def test_counts_weights_and_injections_are_read(saved):
     assert read(content).clean == [
         *THE_COUNT,
         count("A", "2026-03-14", 400),
-        ("A", {"weight_kg": 70}),
+        weight("A", "2026-03-07", 70),
         injection("A", "2026-03-07", 20),
     ]
 

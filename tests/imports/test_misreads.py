@@ -6,8 +6,7 @@ import pytest
 from openpyxl.styles import Font
 
 from app.errors import InvalidInput
-from tests.imports.files import count, injection, read, workbook
-from tests.imports.test_questions import answered
+from tests.imports.files import answered, count, injection, read, workbook
 
 DAY = "2026-03-02"
 COUNT, DOSE = count("A", DAY, 340), injection("A", DAY, 20)
@@ -32,12 +31,16 @@ def test_a_dose_marked_as_not_given_is_skipped_and_the_count_stands(heading, cel
 
 @pytest.mark.parametrize(
     ("heading", "cell"),
-    [("status", "pending"), ("comment", "not given: fever"), ("arm", "Placebo"), ("drug", "")],
+    [("status", "pending"), ("comment", "not given: fever"), ("arm", "Placebo")],
 )
-def test_a_dose_in_doubt_is_refused(heading, cell):
-    result = read(visit(heading, cell))
-    assert result.records == [COUNT]
-    assert result.places("refused") == [(2, heading)]
+def test_a_dose_in_doubt_is_asked_about(heading, cell):
+    assert DOSE not in read(visit(heading, cell)).records
+    assert answered(visit(heading, cell), "No injection") == [COUNT]
+
+
+def test_a_dose_of_no_named_drug_is_refused():
+    result = read(visit("drug", ""))
+    assert (result.records, result.places("refused")) == ([COUNT], [(2, "drug")])
 
 
 @pytest.mark.parametrize(
@@ -46,7 +49,6 @@ def test_a_dose_in_doubt_is_refused(heading, cell):
         ("status", "Final"),
         ("status", ""),
         ("Dose given?", "Yes"),
-        ("comment", "next dose planned in a week"),
         ("visit type", "Scheduled"),
         ("next dose date", "2026-03-09"),
         ("flag", "L"),
@@ -63,8 +65,8 @@ def test_a_column_that_is_set_to_be_ignored_casts_no_doubt():
     ]
 
 
-def test_a_tick_in_ones_and_zeros_can_be_named_as_one():
-    assert answered(visit("inj_given", "0"), "Whether") == [COUNT]
+def test_a_tick_in_ones_and_zeros_is_understood():
+    assert read(visit("inj_given", "0")).clean == [COUNT]
 
 
 def test_another_treatment_does_not_hide_a_dose_of_il7():
@@ -72,8 +74,8 @@ def test_another_treatment_does_not_hide_a_dose_of_il7():
 
 
 def test_injections_with_no_column_of_doses_are_asked_about():
-    table = f"subject,date,cd4,injection_date,qty\nA,{DAY},340,{DAY},20"
-    assert answered(table, "qty") == [COUNT, DOSE]
+    table = f"subject,date,cd4,injection_date,qty\nA,{DAY},340,{DAY},15"
+    assert answered(table, "qty") == [COUNT, injection("A", DAY, 15)]
     assert answered(table, "None") == [COUNT]
 
 
@@ -89,10 +91,10 @@ def test_equal_doses_at_two_times_of_one_date_are_not_one_row_repeated():
     assert result.places("conflict") == [(2, "dose"), (3, "dose")]
 
 
-def test_rows_under_a_line_that_announces_plans_are_refused():
+def test_rows_under_a_line_that_announces_plans_are_asked_about():
     result = read(f"subject,date,dose\nA,{DAY},20\nPlanned injections\nA,2026-03-09,20")
     assert result.records == [DOSE]
-    assert result.places("refused") == [(4, "")]
+    assert "“Planned injections”" in result.questions[0].text
 
 
 def test_a_second_table_is_not_read_under_the_first_ones_headings():
@@ -107,7 +109,8 @@ def test_a_count_takes_its_own_date_before_the_visits(heading):
 
 @pytest.mark.parametrize("heading", ["actual date", "date of last injection"])
 def test_another_date_that_may_be_the_injections_is_asked_about(heading):
-    assert answered(f"subject,date,{heading},dose\nA,2026-03-05,{DAY},20", heading) == [DOSE]
+    table = f"subject,date,{heading},dose\nA,2026-03-05,{DAY},20"
+    assert answered(table, "Date of the injection") == [DOSE]
 
 
 def test_a_date_under_a_heading_that_does_not_say_date_is_asked_about():
@@ -155,7 +158,7 @@ def test_a_percentage_with_no_unit_does_not_pass_as_a_count():
 
 
 @pytest.mark.parametrize(
-    ("heading", "cell", "outcome"), [("flag", "<", "skipped"), ("specimen", "CSF", "refused")]
+    ("heading", "cell", "outcome"), [("flag", "<", "skipped"), ("specimen", "CSF", "skipped")]
 )
 def test_a_bound_or_another_specimen_is_not_a_count(heading, cell, outcome):
     result = read(f"subject,date,test,value,{heading}\nA,{DAY},CD4,20,{cell}")

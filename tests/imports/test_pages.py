@@ -132,3 +132,26 @@ def test_a_template_filled_in_as_shown_imports_with_nothing_assumed(study, perso
     report = study.commit(blank + ",".join(BLANK_FILES[name].example))
     assert report["new_patients"] == 1
     assert not report["notes"] + report["notices"]
+
+
+def test_values_and_day_0_are_answered_on_the_page_and_the_patient_is_drawn(study, person):
+    page = upload(person, "ID,TIME,AMT,DV,Podano\n1,0,20,300,tak\n1,7,20,520,nie")
+    page = person.post(
+        f"{page.url}/answers",
+        data=answer_labelled(
+            page, "Only “tak”. The rest: No injection of IL-7: use only the row’s results"
+        ),
+    )
+    url = f"{page.url}/answers"
+    assert "could be" in person.post(url, data={"day_zero": "2/3/2026"}).text
+    page = person.post(url, data={"day_zero": "2 Mar 2026"})
+    assert "1: 2 counts, 1 injection, from 2 Mar 2026 to 9 Mar 2026" in page.text
+
+
+def test_an_import_is_undone_on_its_page_with_a_reason(study, person):
+    url = f"{IMPORTS}/{study.commit(GOOD)['id']}/undo"
+    assert person.post(url).status_code == 422
+    assert study.entries()
+    assert "Wrong site" in person.post(url, data={"reason": "Wrong site"}).text
+    assert not study.entries()
+    assert "Undone" in person.get(IMPORTS).text

@@ -2,14 +2,7 @@
 
 import pytest
 
-from tests.imports.files import count, injection, read
-
-
-def answered(table, label):
-    result = read(table)
-    [question] = result.questions
-    [choice] = [choice for choice in question.choices if label in choice.label]
-    return read(table, **choice.options).clean
+from tests.imports.files import answered, count, injection, read
 
 
 def counts_on(*dates):
@@ -76,7 +69,7 @@ def test_a_unit_given_as_an_option_does_not_override_the_files_own():
     ("table", "label"),
     [
         ("subject,date,cd4_wk4\nA,2026-03-02,350", "CD4 count"),
-        ("subject,date,x,y\nA,2026-03-02,1,350", "y"),
+        ("subject,date,x,y\nA,2026-03-02,12,350", "y"),
         ("who,date,cd4\nA,2026-03-02,350", "who"),
         ("subject,patient,date,cd4\nB,A,2026-03-02,350", "patient"),
         ("subject,date,cd4,cd4 abs\nA,2026-03-02,22,350", "cd4 abs"),
@@ -109,4 +102,4 @@ def test_a_blinded_treatment_is_asked_about():
 
 def test_study_days_are_not_dates():
     [question] = read("patid,day,cd4\n1,0,221.76\n1,2,159.84").questions
-    assert "a study day is not enough" in question.text
+    assert "date of day 0" in question.text

@@ -3,13 +3,13 @@
 import pytest
 
 from app.errors import InvalidInput
-from tests.imports.files import count, injection, read
+from tests.imports.files import count, injection, read, weight
 
 WIDE = "subject,date,cd4,ki67,dose,weight\nZoé,2026-03-02,340,8,20,70\nZoé,2026-03-09,560,,,\n"
 RECORDS = [
     count("Zoé", "2026-03-02", 340, 8),
     injection("Zoé", "2026-03-02", 20),
-    ("Zoé", {"weight_kg": 70}),
+    weight("Zoé", "2026-03-02", 70),
     count("Zoé", "2026-03-09", 560),
 ]
 LONG = "subject,date,test,value,unit\n"
@@ -59,7 +59,7 @@ def test_units_in_headings_are_applied():
     assert read(table).clean == [
         count("A", "2026-03-02", 400, 10),
         injection("A", "2026-03-02", 20),
-        ("A", {"weight_kg": 70}),
+        weight("A", "2026-03-02", 70),
     ]
 
 
@@ -145,9 +145,8 @@ def test_a_total_is_divided_by_the_weight_of_its_own_time():
         "subject,date,dose_ug,weight\nA,2026-01-05,1400,70\nA,2026-01-12,700,\nA,2026-04-06,1600,80"
     )
     result = read(table)
-    assert [values.get("dose") for _, values in result.clean] == [20, 10, 20, None]
-    assert result.records[-1] == ("A", {"weight_kg": 80})
-    assert result.places("skipped") == [(2, "weight")]
+    assert [values.get("dose") for _, values in result.clean] == [20, None, 10, 20, None]
+    assert result.records[-1] == weight("A", "2026-04-06", 80)
 
 
 def test_ki67_above_cd4_is_refused_and_the_count_stands():
@@ -175,8 +174,10 @@ def test_an_injection_that_was_only_planned_or_is_another_drug_is_not_given():
     assert result.places("skipped") == [(2, "status"), (3, "given"), (4, "drug"), (5, "dose")]
 
 
-def test_a_dose_whose_box_is_not_ticked_is_refused():
-    assert read("subject,date,dose,given\nA,2026-03-02,20,").places("refused") == [(2, "given")]
+def test_a_dose_whose_box_is_not_ticked_is_asked_about():
+    result = read("subject,date,dose,given\nA,2026-03-02,20,")
+    assert result.records == []
+    assert "(blank)" in result.questions[0].text
 
 
 @pytest.mark.parametrize(
@@ -214,7 +215,7 @@ def test_an_id_in_an_unknown_code_page_is_refused():
         (b"just a sentence", "No table"),
         (bytes(range(256)) * 4, "not a table"),
         (b"%PDF-1.7", "PDF"),
-        (b"\xd0\xcf\x11\xe0", "xls"),
+        (b"\xd0\xcf\x11\xe0", "password-protected"),
         (b"<?xml version='1.0'?><Bundle/>", "XML"),
         (WIDE.encode("utf-16")[:-1], "breaks off"),
         (WIDE + 'A,2026-03-16,"350\nA,2026-03-23,360\n', "row 4, a quotation mark"),

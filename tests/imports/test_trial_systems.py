@@ -3,7 +3,7 @@
 import pytest
 
 from app.errors import InvalidInput
-from tests.imports.files import count, injection, read, transport_file
+from tests.imports.files import count, injection, read, transport_file, weight
 
 REDCAP = """\
 screening_no,redcap_event_name,redcap_repeat_instrument,redcap_repeat_instance,consent_date,\
@@ -71,8 +71,7 @@ def test_visits_side_by_side_each_take_their_own_date():
     table = """Record Id;Institute Abbreviation;v1_date;v1_cd4;v2_date;v2_cd4
 1;A;02-03-2026;340;09-03-2026;560"""
     columns = {"v1_cd4": "cd4", "v2_cd4": "cd4"}
-    assert len(read(table, columns=columns).questions) == 2
-    assert read(table, columns=columns, dates={"v1_cd4": "v1_date", "v2_cd4": "v2_date"}).clean == [
+    assert read(table, columns=columns).clean == [
         count("1", "2026-03-02", 340),
         count("1", "2026-03-09", 560),
     ]
@@ -145,7 +144,7 @@ A,r-hIL-7,20,ug/kg,,2026-04-06,2026-04-20"""
 
 def test_sdtm_vs_gives_the_weight():
     table = "USUBJID,VSTESTCD,VSORRES,VSORRESU,VSDTC\nA,WEIGHT,154,LB,2026-03-02"
-    assert read(table).clean == [("A", {"weight_kg": 69.85})]
+    assert read(table).clean == [weight("A", "2026-03-02", 69.85)]
 
 
 @pytest.mark.parametrize(

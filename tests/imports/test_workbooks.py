@@ -1,13 +1,12 @@
 import datetime as dt
-import io
-import zipfile
 
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from app.errors import InvalidInput, TooLarge
 from app.imports import findings
-from app.imports.files import workbook as workbook_file
+from app.imports.files.sheet import Allowance
+from app.imports.files.workbook import read_workbook
 from tests.imports.files import count, injection, read, workbook
 
 HEADINGS = ["subject", "date", "cd4", "ki67"]
@@ -94,10 +93,9 @@ def test_formatting_far_from_the_table_is_no_obstacle():
     assert len(read(workbook({"Lab": COUNTS}, formatted("XFD1048576", "0.0"))).clean) == 1
 
 
-def test_a_workbook_that_unpacks_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(workbook_file, "MAX_UNPACKED_BYTES", 5000)
+def test_a_workbook_that_unpacks_past_the_limit_is_refused():
     with pytest.raises(TooLarge, match="unpack"):
-        read(workbook({"Lab": COUNTS}))
+        read_workbook(workbook({"Lab": COUNTS}), Allowance(unpacked_bytes=5000))
 
 
 def test_too_many_rows_are_refused():
@@ -110,10 +108,6 @@ def test_too_many_columns_are_refused():
         read("subject,date,cd4" + ",x" * 5000)
 
 
-def test_a_damaged_workbook_or_another_archive_is_refused():
+def test_a_damaged_workbook_is_refused():
     with pytest.raises(InvalidInput, match="damaged"):
         read(workbook({"Lab": COUNTS})[:-200])
-    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
-        archive.writestr("export.csv", "subject,date,cd4")
-    with pytest.raises(InvalidInput, match="Unpack it"):
-        read(stream.getvalue())

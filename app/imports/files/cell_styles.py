@@ -11,7 +11,7 @@ from app.imports.findings import Cell
 from app.parsing import units
 
 UNCALCULATED, _STRUCK_OUT = "#UNCALCULATED FORMULA", "#STRUCK OUT"
-_PERCENT, _MONTH = "%", "yyyy-mm"
+PERCENT, _MONTH = "%", "yyyy-mm"
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%", "17": "mmm-yy"}
 _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]|[_*].')
 _DIGIT_MASK = re.compile(r'(?:-|"[^"]*"|\\.)*00(?:0|-|"[^"]*"|\\.)*')
@@ -41,8 +41,8 @@ def masks_by_style(elements: list[tuple[str, dict[str, str]]]) -> dict[str, str]
 
 def _mask(code: str) -> str | None:
     symbols = _LITERAL.sub("", code).lower()
-    if _PERCENT in symbols:
-        return _PERCENT
+    if PERCENT in symbols:
+        return PERCENT
     if "y" in symbols and "d" not in symbols:
         return _MONTH
     suffix = _NUMBER_THEN_TEXT.fullmatch(code)
@@ -62,7 +62,7 @@ def as_shown(cell: Cell, mask: str) -> Cell:
         return f"{cell:%Y-%m}" if isinstance(cell, dt.date) and cell.day == 1 else cell
     if not isinstance(cell, float):
         return cell
-    if mask == _PERCENT:
+    if mask == PERCENT:
         return f"{cell * 100:.10g}%"
     if mask.startswith(" "):
         return f"{cell:.6f}{mask}"  # Never three decimals, which could be read as thousands.

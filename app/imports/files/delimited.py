@@ -25,6 +25,11 @@ def possible_sheets(text: str) -> list[Sheet]:
     return [Sheet(partial(_rows, text, mark), separator=mark) for mark in separators]
 
 
+def spaced_sheet(text: str) -> Sheet:
+    """The text as split by runs of spaces, which is how NONMEM writes its tables."""
+    return Sheet(lambda: (line.split() for line in _lines(text)), separator=" ")
+
+
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
     # A quote left open swallows the rest of the file, and with it the line added here.
     lines = chain(_lines(text), [_END])

@@ -1,10 +1,14 @@
 """Rows of cells, whatever kind of file they came from."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
-from app.errors import InvalidInput
+from app.errors import InvalidInput, TooLarge
 from app.imports.findings import Cell
+
+MAX_UNPACKED_BYTES = 200_000_000
+MAX_CELLS = 5_000_000
+MAX_SHEETS = 200
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,33 @@ class Sheet:
     name: str = ""
     separator: str = ""
     hidden: bool = False
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """What a data set says of each variable, by its name."""
+    format_name: str = ""
+
+
+@dataclass
+class Allowance:
+    """What is left of the limits, which all the parts of one file share."""
+
+    unpacked_bytes: int = MAX_UNPACKED_BYTES
+    cells: int = MAX_CELLS
+    sheets: int = MAX_SHEETS
+
+    def spend(self, *, unpacked_bytes: int = 0, cells: int = 0, sheets: int = 0) -> None:
+        self.unpacked_bytes -= unpacked_bytes
+        self.cells -= cells
+        self.sheets -= sheets
+        if self.unpacked_bytes < 0:
+            limit = MAX_UNPACKED_BYTES // 10**6
+            raise TooLarge(f"A workbook may unpack to at most {limit} MB. Save it as CSV.")
+        if self.cells < 0:
+            raise TooLarge(
+                f"A workbook or data set may span at most {MAX_CELLS:,} cells, even if empty. "
+                "Delete stray cells far below or beside the table, or save it as CSV."
+            )
+        if self.sheets < 0:
+            raise TooLarge(f"A file may have at most {MAX_SHEETS} sheets or tables.")
 
 
 def unreadable(message: str) -> InvalidInput:

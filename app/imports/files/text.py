@@ -30,7 +30,7 @@ def decode(content: bytes) -> tuple[str, bool]:
         text = content.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS_1252)
         assumed = True
     if len(_CONTROL.findall(text[:2000])) > 2:
-        raise unreadable("This is not a table or FHIR. Send CSV, TSV, xlsx, XPT, JSON or NDJSON.")
+        raise unreadable("This is not a table or FHIR. Export the data as CSV or xlsx.")
     # Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
     return text.replace("\0", " ").rstrip("\x1a"), assumed
 

@@ -19,44 +19,47 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from app.errors import TooLarge
 from app.imports.files.cell_styles import UNCALCULATED, as_shown, masks_by_style
-from app.imports.files.sheet import Sheet, unreadable
+from app.imports.files.sheet import Allowance, Sheet, unreadable
 from app.imports.findings import Cell, refuse_past_row_limit
 
-MAX_UNPACKED_BYTES = 200_000_000
-MAX_CELLS = 5_000_000
-MAX_SHEETS = 200
+Shown = dict[int, dict[int, str]]
+"""By row and column, from 1: the format or mark that changes what a cell shows."""
+
 _MAX_INDEX_BYTES = 20_000_000
 """For the parts that list sheets and styles, which are held whole."""
 
-_DAMAGE = (
+DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, expat.ExpatError, CalamineError),
     *(EOFError, LookupError, RuntimeError, ValueError),
 )
 
 
-def read_workbook(content: bytes) -> list[Sheet]:
+def read_workbook(content: bytes, allowance: Allowance) -> list[Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            surveys = _survey(archive)
+            surveys = _survey(archive, allowance)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         return [
-            Sheet(partial(_rows, book.get_sheet_by_name(name), survey), name, hidden=survey.hidden)
+            Sheet(
+                partial(sheet_rows, book.get_sheet_by_name(name), survey.shown),
+                name,
+                hidden=survey.hidden,
+            )
             for name, survey in surveys.items()
             if survey.height
         ]
-    except _DAMAGE:
+    except DAMAGE:
         raise unreadable("This workbook is damaged or cut short. Save it again as xlsx.") from None
 
 
 class _Survey:
     """One pass over a sheet's XML."""
 
-    def __init__(self, masks: dict[str, str], cells_left: int, hidden: bool) -> None:
+    def __init__(self, masks: dict[str, str], allowance: Allowance, hidden: bool) -> None:
         self.hidden = hidden
         self.height = self.width = 0
-        self.shown: dict[int, dict[int, str]] = defaultdict(dict)
-        """By row and column, from 1: the format or mark that changes what a cell shows."""
-        self._masks, self._cells_left = masks, cells_left
+        self.shown: Shown = defaultdict(dict)
+        self._masks, self._allowance = masks, allowance
         self._row = self._column = 0
         self._mask: str | None = None
         self._kind: str | None = None
@@ -85,37 +88,24 @@ class _Survey:
             self.shown[self._row][self._column] = text
 
     def _grow(self) -> None:
+        before = self.height * self.width
         self.height, self.width = max(self.height, self._row), max(self.width, self._column)
-        if self.height * self.width > self._cells_left:
-            raise TooLarge(
-                f"A workbook may span at most {MAX_CELLS:,} cells, empty ones included. "
-                "Delete stray cells far below or beside the table, or save it as CSV."
-            )
+        self._allowance.spend(cells=self.height * self.width - before)
         refuse_past_row_limit(self.height - 1)
 
 
-def _survey(archive: zipfile.ZipFile) -> dict[str, _Survey]:
-    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-        raise TooLarge(
-            f"A workbook may unpack to at most {MAX_UNPACKED_BYTES // 10**6} MB. Save it as CSV."
-        )
-    if "xl/workbook.xml" not in archive.namelist():
-        raise unreadable(
-            "This archive is not an xlsx workbook. Unpack it and send its files one by one, "
-            "or save the workbook as xlsx."
-        )
+def _survey(archive: zipfile.ZipFile, allowance: Allowance) -> dict[str, _Survey]:
+    allowance.spend(unpacked_bytes=sum(member.file_size for member in archive.infolist()))
     links = _elements(archive, "xl/_rels/workbook.xml.rels")
     parts = {link["Id"]: link["Target"] for tag, link in links if tag == "Relationship"}
     sheets = [sheet for tag, sheet in _elements(archive, "xl/workbook.xml") if tag == "sheet"]
-    if len(sheets) > MAX_SHEETS:
-        raise TooLarge(f"A workbook may have at most {MAX_SHEETS} sheets.")
+    allowance.spend(sheets=len(sheets))
     styles = _elements(archive, "xl/styles.xml") if "xl/styles.xml" in archive.namelist() else []
-    masks, cells_left, surveys = masks_by_style(styles), MAX_CELLS, {}
+    masks, surveys = masks_by_style(styles), {}
     for sheet in sheets:
         part = posixpath.normpath(posixpath.join("/xl", parts.pop(sheet["id"]))).lstrip("/")
-        survey = _Survey(masks, cells_left, hidden=sheet.get("state", "visible") != "visible")
-        _parse(archive, part, survey.element, survey.text)
-        cells_left -= survey.height * survey.width
+        survey = _Survey(masks, allowance, hidden=sheet.get("state", "visible") != "visible")
+        parse_part(archive, part, survey.element, survey.text)
         surveys[sheet["name"]] = survey
     return surveys
 
@@ -130,11 +120,11 @@ def _elements(archive: zipfile.ZipFile, part: str) -> list[tuple[str, dict[str, 
         local = {name.rpartition(":")[2]: value for name, value in attributes.items()}
         found.append((tag.rpartition(":")[2], local))
 
-    _parse(archive, part, keep)
+    parse_part(archive, part, keep)
     return found
 
 
-def _parse(
+def parse_part(
     archive: zipfile.ZipFile,
     part: str,
     on_element: Callable[[str, dict[str, str]], None],
@@ -156,10 +146,10 @@ def _column_number(letters: str) -> int:
     return sum((ord(c) - 64) * 26**place for place, c in enumerate(reversed(letters.upper()[:8])))
 
 
-def _rows(sheet: CalamineSheet, survey: _Survey) -> Iterator[list[Cell]]:
+def sheet_rows(sheet: CalamineSheet, shown: Shown) -> Iterator[list[Cell]]:
     for number, values in enumerate(sheet.to_python(skip_empty_area=False), 1):
         row = [_cell(value) for value in values]
-        for column, mask in survey.shown.get(number, {}).items():
+        for column, mask in shown.get(number, {}).items():
             row += [""] * (column - len(row))
             row[column - 1] = as_shown(row[column - 1], mask)
         yield row

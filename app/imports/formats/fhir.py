@@ -1,14 +1,26 @@
 """FHIR R4: counts and weights from Observation, injections from MedicationAdministration."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 from functools import cache
 from typing import cast
 
+from app.imports.files.sheet import unreadable
 from app.imports.findings import Extraction, Finding, Source, as_name
-from app.imports.formats.fhir_resources import Concept, Reference, Resource, Result, parse_resources
+from app.imports.formats.endings import ending_finding
+from app.imports.formats.evidence import Aside, Evidence
+from app.imports.formats.fhir_resources import (
+    DELETED,
+    Concept,
+    Reference,
+    Resource,
+    Result,
+    parse_resources,
+)
 from app.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, pass_over, settle_test
-from app.imports.formats.names import Meaning, drug_meaning, is_unit_of, result_meaning
+from app.imports.formats.names import Meaning, drug_meaning, is_unit_of, names_il7, result_meaning
+from app.imports.formats.topics import topic_of
 from app.imports.options import Quantity
 from app.parsing import units
 from app.parsing.text import quoted
@@ -16,6 +28,7 @@ from app.parsing.text import quoted
 _ADMINISTRATION = "MedicationAdministration"
 _LOOKED_UP = ("Patient", "ResearchSubject", "Medication")
 _DID_NOT_HAPPEN = ("entered-in-error", "cancelled", "registered", "not-done")
+_MOST_REMARKS = 50
 _REVISED = ("amended", "corrected", "entered-in-error")
 """What a result becomes after it is final, in order."""
 _USABLE = {
@@ -45,11 +58,19 @@ class _Reader:
             for address in (resource.url, resource.id and f"{resource.kind}/{resource.id}")
             if address
         }
-        self.trial_ids = {
-            id(self._resolve(r.subject.target)): r.identifiers[0][1]
-            for r in resources
-            if r.kind == "ResearchSubject" and r.identifiers and self._resolve(r.subject.target)
-        }
+        self.trial_ids: dict[int, dict[str, str]] = defaultdict(dict)
+        for r in resources:
+            if r.kind == "ResearchSubject" and r.identifiers and self._resolve(r.subject.target):
+                ids = self.trial_ids[id(self._resolve(r.subject.target))]
+                ids[as_name(f"ResearchSubject {r.study or len(ids) + 1}")] = r.identifiers[0][1]
+        self.deleted = {(r.kind, r.id) for r in resources if r.status == DELETED}
+        self.present = {(r.kind, r.id) for r in resources if self.deleted and r.status != DELETED}
+        self.remarks = sorted({name for r in resources for name, _ in r.remarks})
+        if len(self.remarks) > _MOST_REMARKS:
+            raise unreadable("These resources have too many elements that FHIR does not define.")
+        self.evidence = Evidence(
+            found, [Aside(i, as_name(name), topic_of(name)) for i, name in enumerate(self.remarks)]
+        )
         self.newest: dict[tuple[str, str], tuple[int, int]] = {}
         for resource in resources:
             if resource.id and (recency := _recency(resource)) > (0, 0):
@@ -60,11 +81,37 @@ class _Reader:
 
     def read(self, resources: list[Resource]) -> None:
         for number, resource in enumerate(resources, 1):
-            if resource.kind in _USABLE:
+            if resource.status == DELETED:
+                if resource.kind in _USABLE and (resource.kind, resource.id) not in self.present:
+                    message = (
+                        f"{quoted(resource.id)} is deleted, but the file does not say what it was. "
+                        "If it was imported earlier, void it in the patient's record."
+                    )
+                    self.found.notice("refused", message, "", "request", number)
+            elif resource.kind in _USABLE:
                 self._read_resource(number, resource)
+            elif resource.died or (resource.kind, resource.status) == (
+                "ResearchSubject",
+                "withdrawn",
+            ):
+                self._read_ending(number, resource)
             elif resource.kind not in _LOOKED_UP:
                 reason = f"{quoted(resource.kind)} is not a result or an injection given."
                 self.found.notice("skipped", reason, "", "resourceType", number)
+        self.evidence.weigh()
+
+    def _read_ending(self, number: int, resource: Resource) -> None:
+        if resource.died:
+            if subject := self._id_of(resource, Reference()):
+                self.found.find(
+                    ending_finding("died", "", "deceased", number, subject, resource.died)
+                )
+        # The patient may have withdrawn from another study than ours.
+        elif (subject := self._subject(resource)) and (
+            subject in dict(resource.identifiers).values()
+            or len(self.trial_ids[id(self._resolve(resource.subject.target))]) < 2
+        ):
+            self.found.find(ending_finding("withdrawn", "", "status", number, subject))
 
     def _read_resource(self, number: int, resource: Resource) -> None:
         results = [self._with_drug(resource, result) for result in resource.results]
@@ -87,14 +134,18 @@ class _Reader:
 
     def _judge(self, finding: Finding, resource: Resource) -> None:
         found, status = self.found, resource.status
-        if _recency(resource) < self.newest.get((resource.kind, resource.id), (0, 0)):
+        if (resource.kind, resource.id) in self.deleted:
+            found.skip(finding, "The file deletes this resource.", "request")
+            found.retracted.append((finding, DELETED))
+        elif _recency(resource) < self.newest.get((resource.kind, resource.id), (0, 0)):
             found.skip(finding, "The file has a later version of this resource.", "meta.versionId")
+            found.retracted.append((finding, "replaced by a later version"))
         elif status in _DID_NOT_HAPPEN:
             found.skip(finding, f"Marked {quoted(status)}.", "status")
+            if status != "registered":
+                found.retracted.append((finding, status))
         elif status not in _USABLE[resource.kind]:
             found.refuse(finding, f"The status {quoted(status)} leaves this in doubt.", "status")
-        elif resource.kind == _ADMINISTRATION and finding.value == "":
-            found.refuse(finding, NO_DOSE)
         elif resource.is_modified:
             message = "An extension changes the meaning of this resource in an unknown way."
             found.refuse(finding, message, "modifierExtension")
@@ -103,7 +154,13 @@ class _Reader:
             message = SPANS_DAYS if is_dose else "This spans several days. Give the sample's date."
             found.refuse(finding, message, "effectivePeriod")
         else:
-            found.find(finding)
+            remarks = dict(resource.remarks)
+            lacks_dose = resource.kind == _ADMINISTRATION and finding.value == ""
+            self.evidence.add(
+                finding._replace(is_corrected=True) if status in _REVISED else finding,
+                [remarks.get(name, "") for name in self.remarks],
+                (NO_DOSE, "") if lacks_dose else None,
+            )
 
     def _resolve(self, target: str) -> Resource | None:
         relative = "/".join(target.partition("/_history/")[0].split("/")[-2:])
@@ -129,14 +186,17 @@ class _Reader:
             names,
             key=lambda name: (
                 bool(self.found.settled("tests", name)),
-                bool(recognise(name).might_be) and is_drug,
+                is_drug and names_il7(name),
+                is_drug and bool(recognise(name).might_be) == names_il7(name),
                 recognise(name) != Meaning(),
             ),
         )
         meaning = settle_test(self.found, name, recognise)
         quantity = cast(Quantity, meaning.role)
         element = "dosage.dose" if is_drug else "value"
-        source = Source(quantity, name, "", element, "subject", "effective", meaning.unit)
+        source = Source(
+            quantity, name, "", element, "subject", "effective", meaning.unit, has_own_ids=True
+        )
         return meaning.why_ignored or source
 
     def _subject(self, resource: Resource) -> str | None:
@@ -161,12 +221,15 @@ class _Reader:
         ids = {as_name(system) or "Patient.identifier": id_ for system, id_ in patient.identifiers}
         if patient.id and not (ids and _UUID.fullmatch(patient.id)):
             ids["Patient.id"] = patient.id
+        in_trials = self.trial_ids.get(id(patient), {})
+        in_trial = set(in_trials.values())
+        if len(in_trial) > 1:
+            ids, in_trial = in_trials, set()
         for name in ids:
             self.found.taken["columns"][name] = self.found.settled("columns", name) or "ignore"
         settled = {
             id_ for name, id_ in ids.items() if self.found.taken["columns"][name] == "subject"
         }
-        in_trial = {self.trial_ids[id(patient)]} if id(patient) in self.trial_ids else set()
         enrolled = {id_ for id_ in ids.values() if id_ in self.found.enrolled}
         candidates = settled or in_trial or enrolled or set(ids.values()) or {reference.identifier}
         if len(candidates) == 1:

@@ -11,12 +11,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar, cast
 
+from app.imports.files.json_tables import json_values
 from app.imports.files.sheet import unreadable
 from app.imports.findings import as_name, refuse_past_row_limit
 from app.parsing.text import tidy
 
 T = TypeVar("T", bound=Hashable)
 
+DELETED = "deleted"
 _KINDS = {
     kind.lower(): kind
     for kind in (
@@ -28,7 +30,13 @@ _KINDS = {
         "ResearchSubject",
     )
 }
-_SPACE = re.compile(r"[\s\ufeff]*")
+_READ_OR_HARMLESS = re.compile(
+    r"resourceType|id|meta|text|language|contained|extension|modifierExtension|identifier|status"
+    r"|code|category|subject|encounter|context|(effective|occurr?ence|value|medication|_).*|issued"
+    r"|recorded|performer|practitioner|basedOn|partOf|request|prescription|device|method|component"
+    r"|interpretation|referenceRange|hasMember|bodySite|dosage|reasonCode|reasonReference|reason"
+    r"|dataAbsentReason|specimen|instantiates.*|supportingInformation|eventHistory"
+)
 
 
 class Concept(NamedTuple):
@@ -62,6 +70,10 @@ class Resource:
     medication: str = ""
     """The reference, where the drug is not named in place."""
     identifiers: tuple[tuple[str, str], ...] = ()
+    remarks: tuple[tuple[str, str], ...] = ()
+    """Each element that is neither read nor known to be harmless, with its text."""
+    study: str = ""
+    died: str = ""
     url: str = ""
     has_next_page: bool = False
     children: "tuple[Resource, ...]" = ()
@@ -73,16 +85,8 @@ def parse_resources(text: str) -> Iterator[Resource]:
     decoder = json.JSONDecoder(object_hook=_reduce, parse_int=float, strict=False)
     # Counted before parsing, so that the refusal is quick. One may be the bundle itself.
     refuse_past_row_limit(text.count('"resourceType"') - 1)
-    position = count = 0
-    while (position := _SPACE.match(text, position).end()) < len(text):  # type: ignore[union-attr]
-        try:
-            value, position = decoder.raw_decode(text, position)
-        except json.JSONDecodeError as error:
-            raise unreadable(
-                f"This is not valid JSON: see line {error.lineno}, column {error.colno}."
-            ) from None
-        except RecursionError:
-            raise unreadable("This JSON is nested too deeply to be FHIR.") from None
+    count = 0
+    for value in json_values(text, decoder):
         for item in value if isinstance(value, list) else [value]:
             if not isinstance(item, Resource):
                 raise unreadable("This JSON is not FHIR: something in it has no resourceType.")
@@ -110,7 +114,9 @@ def _reduce(data: dict[str, Any]) -> Any:
         subject=_reference(data.get("subject") or data.get("individual")),
         start=_text(data, "effectiveDateTime")
         or _text(data, "effectiveInstant")
-        or _text(data, "effectivePeriod", "start"),
+        or _text(data, "effectivePeriod", "start")
+        or _text(data, "effectiveTimeDateTime")
+        or _text(data, "occurenceDateTime"),
         end=_text(data, "effectivePeriod", "end"),
         children=tuple(r for r in _list(data, "contained") if isinstance(r, Resource)),
     )
@@ -119,15 +125,45 @@ def _reduce(data: dict[str, Any]) -> Any:
         resource.has_next_page = any(_text(x, "relation") == "next" for x in _list(data, "link"))
     elif resource.kind in ("Observation", "Medication"):
         resource.results = tuple(map(_result, [data, *_list(data, "component")]))
+        resource.remarks = _remarks(data)
     elif resource.kind == "MedicationAdministration":
-        drug = _concept(data.get("medicationCodeableConcept"))
+        drug = _concept(data.get("medicationCodeableConcept") or _at(data, "medication", "concept"))
         drug = drug._replace(names=drug.names or _texts(data.get("medicationReference"), "display"))
         resource.results = (Result(drug, *_quantity(_at(data, "dosage", "dose"))),)
         resource.medication = _text(data, "medicationReference", "reference")
+        resource.remarks = _remarks(data)
     elif resource.kind in ("Patient", "ResearchSubject"):
         pairs = ((_text(x, "system"), _text(x, "value")) for x in _list(data, "identifier"))
         resource.identifiers = tuple(pair for pair in pairs if pair[1])
+        resource.study = _words(data.get("study")) or _text(data, "study", "reference")
+        resource.died = _text(data, "deceasedDateTime") or "yes" * (
+            data.get("deceasedBoolean") is True
+        )
     return resource
+
+
+def _remarks(data: dict[str, Any]) -> tuple[tuple[str, str], ...]:
+    remarks = [(key, _words(data[key]) or "(present)") for key in _unread(tuple(data)) if data[key]]
+    if specimen := _text(data, "specimen", "display"):
+        remarks.append(("specimen", specimen))
+    return _shared(tuple(remarks))
+
+
+@lru_cache(maxsize=256)
+def _unread(keys: tuple[str, ...]) -> list[str]:
+    return [key for key in keys if not _READ_OR_HARMLESS.fullmatch(key)]
+
+
+def _words(element: Any) -> str:
+    """What an element of any type says to a reader."""
+    first = element[0] if isinstance(element, list) and element else element
+    if isinstance(first, dict | list):
+        texts = (
+            _texts(each, "text", "display") or _concept(each).names
+            for each in _list({"": element}, "")
+        )
+        return "; ".join(text[0] for text in texts if text)
+    return "" if first is None else str(first)
 
 
 @lru_cache(maxsize=256)
@@ -138,6 +174,10 @@ def _kind(written: str) -> str:
 
 def _entry(entry: Any) -> Resource:
     resource = _at(entry, "resource")
+    if _text(entry, "request", "method").upper() == "DELETE":
+        address = _text(entry, "request", "url").partition("/_history")[0].split("/")
+        kind, id_ = ["", *address][-2:]
+        return Resource(_kind(kind), id_, Reference(), status=DELETED)
     if not isinstance(resource, Resource):
         return Resource("", "", Reference())
     resource.url = _text(entry, "fullUrl")

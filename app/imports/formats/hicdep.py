@@ -4,8 +4,10 @@ import re
 
 from app.imports.files.sheet import unreadable
 from app.imports.findings import Extraction, Finding, Source, as_text
+from app.imports.formats.evidence import LINE_ABOVE, Aside, Evidence
 from app.imports.formats.names import PERCENTAGE
 from app.imports.formats.table import Table
+from app.imports.formats.topics import topic_of
 from app.parsing import is_missing
 
 _UNITS = {"1": "cells/µL", "1.0": "cells/µL", "2": "%", "2.0": "%"}
@@ -26,6 +28,10 @@ def read_hicdep(table: Table, found: Extraction) -> None:
     source = Source(
         "cd4", names[value], table.sheet.name, names[value], names[subject], names[date]
     )
+    others = [i for i in range(len(names)) if i not in (subject, date, value, unit, precision)]
+    evidence = Evidence(
+        found, [*(Aside(i, names[i], topic_of(names[i])) for i in others), LINE_ABOVE]
+    )
     for number, row in table.rows(found):
         code = as_text(row[unit])
         finding = Finding(
@@ -41,4 +47,5 @@ def read_hicdep(table: Table, found: Extraction) -> None:
         elif not is_missing(row[precision]) and as_text(row[precision]).upper() != "D":
             found.refuse(finding, "The date is not marked exact to the day.", names[precision])
         else:
-            found.find(finding)
+            evidence.add(finding, row)
+    evidence.weigh()

@@ -29,7 +29,7 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 PERCENTAGE = Meaning(why_ignored="CD4 as a percentage is not a count.")
 _LOINC = {
-    **dict.fromkeys(("24467-3", "32515-9"), Meaning("cd4")),
+    **dict.fromkeys(("24467-3", "32515-9", "92736-8"), Meaning("cd4")),
     **dict.fromkeys(("8123-2", "32516-7"), PERCENTAGE),
     **dict.fromkeys(("29463-7", "3141-9"), Meaning("weight")),
 }
@@ -41,7 +41,8 @@ _CD4 = (
 )
 _NEGATIVE_CELLS = re.compile(r"(?:cd4|ki-?67)-(?![a-z])|(?:cd4|ki-?67)-cd")
 _COUNT = (
-    r"counts?|cnt|abs(?:olute?|olus?)?|t?[- _]?cells?(?!\s?/)|t|lymph(?:ocyte)?s?|helper|number"
+    r"counts?|cnt|abs(?:olut[eo]?s?|olus?)?|t?[- _]?cells?(?!\s?/)|t4?|lymph(?:ocyte)?s?|helper"
+    r"|number|#/volume|linfocit(?:os|i)|recuento|zellen(?!\s?/)|zahl"
 )
 _ANY = r"values?|val|results?|res|lab|blood|of|in|total|taux|valeur|de"
 _MEASURES: dict[Measure, tuple[re.Pattern[str], re.Pattern[str]]] = {
@@ -55,7 +56,7 @@ _MEASURES: dict[Measure, tuple[re.Pattern[str], re.Pattern[str]]] = {
         _words(rf"{_ANY}|given|administered|actual|amount|injected|recombinant|human"),
     ),
     "weight": (
-        _words(r"(?:body)?weight|wt|bw|poids|gewicht|peso"),
+        _words(r"(?:body)?weight|weigh|wt|bw|poids|gewicht|peso"),
         _words(rf"{_ANY}|body|patient|at|visit"),
     ),
 }
@@ -63,25 +64,55 @@ _SOMETHING_ELSE = _words(
     r"ratio|cd8|nadir|range|low|high|flag|complete|comments?|notes?|method|reason|site|route|lot"
     r"|planned|scheduled|prescribed|next|target|placebo|freq(?:uency)?|time|volume|loss|gain|birth"
     r"|naive|memory|reg|treg|csf|sd|se|rse|ci|lower|upper|eta|cd4ly|cd4le|cd4cd8"
+    r"|events|mfi|[pn]g/ml|serum|plasma"
 )
 
-_SUBJECT = r"subject|subj|patient|pat|pt|participant|ptp|sujet"
-_DATE = r"(?:date|dat|dt|datum|fecha|datetime|timestamp)(?:time)?"
+_SUBJECT = r"subject|subj|patient|pat|pt|participant|ptp|sujet|pa[cz]iente"
+_NUMBER = r"(?:id|no|nr|num|number|numero|code|identifier)"
+_DATE = r"(?:date|dat|dt|datum|fecha|data|datetime|timestamp)(?:time)?"
 _HEADINGS: tuple[tuple[str, Meaning], ...] = (
-    (rf"(?:{_SUBJECT})(?:id|no|nr|num|number|code|identifier)?", Meaning("subject")),
-    (rf"id(?:{_SUBJECT})|usubjid|pid|castor(?:record|participant)id", Meaning("subject")),
+    (
+        rf"(?:{_SUBJECT})(?:en)?{_NUMBER}?|(?:n|{_NUMBER})(?:de|du)?(?:{_SUBJECT})",
+        Meaning("subject"),
+    ),
+    (r"usubjid|pid|castor(?:record|participant)id", Meaning("subject")),
     (r"id|record(?:id)?|individual", Meaning("subject", weak=True)),
-    (r"test(?:name)?|analyte|parameter|param|assay|labtest|measure", Meaning("test")),
-    (r"testc(?:o?de?)|paramcd|loinc(?:code)?|type|variable|marker", Meaning("test", weak=True)),
+    (
+        rf"(?:study|trial|screen(?:ing)?|rand(?:omi[sz]ation)?|enroll?ment|inclusion){_NUMBER}"
+        "|pseudonym",
+        Meaning(might_be="subject"),
+    ),
+    (r"test(?:name)?|analyte?|parameter|param|assay|labtest|measure|dvid|ytype", Meaning("test")),
+    (r"examen?|analyse|prueba|esame|bepaling|untersuchung", Meaning("test")),
+    (
+        r"testc(?:o?de?)|paramcd|loinc(?:code)?|code|description|type|variable|marker",
+        Meaning("test", weak=True),
+    ),
+    (r"dv|resultado|risultato|valore?|ergebnis|uitslag", Meaning("value")),
+    (r"(?:study)?days?|time(?:d|days?|h|hours?)?|ady|tafd", Meaning("day")),
+    (r"date(?:of)?death|death(?:date|[dy])?|died|deceased|dead|dth(?:fl|dtc)", Meaning("died")),
+    (
+        r"date(?:of)?withdrawal|withdrawaldate|withdrew|consentwithdrawn|drop[dy]",
+        Meaning("withdrawn"),
+    ),
+    (r"caldate|visd", Meaning("date")),
+    (
+        r"(?:inj(?:ection)?|dose)[2-9]date|date(?:of)?(?:inj(?:ection)?|dose)[2-9]",
+        Meaning("further_dose_date"),
+    ),
+    (r"(?:inj(?:ection)?|dose)1date|date(?:of)?(?:inj(?:ection)?|dose)1", Meaning("dose_date")),
     (r"(?:test|lab)?(?:value|result)(?:value)?|val|aval|valeur|resultat|wert", Meaning("value")),
-    (r"(?:result|test|value|lab)?(?:units?|uom|unite|einheit)", Meaning("unit")),
+    (
+        r"(?:result|test|value|lab)?(?:units?|uom|unite|einheit|unidade?|unita|eenheid)",
+        Meaning("unit"),
+    ),
     (r"cd4(?:count)?(?:units?|u)", Meaning("cd4_unit")),
     (r"ki67(?:count)?(?:units?|u)", Meaning("ki67_unit")),
     (r"(?:il7)?dose(?:units?|u)", Meaning("dose_unit")),
     (r"(?:weight|wt)(?:units?|u)", Meaning("weight_unit")),
     (r"(?:cd4|result)?(?:comparator|operator|qualifier|sign|modifier|flag)", Meaning("comparator")),
-    (r"(?:drug|treatment|medication|product)(?:name)?", Meaning("drug")),
-    (r"(?:result|test|visit)?status", Meaning("status")),
+    (r"(?:study)?(?:drug|treatment|medication|product)(?:name)?", Meaning("drug")),
+    (r"(?:result|test|visit)?status|statut|estado", Meaning("status")),
     (r"given|administered|injected|dosed|(?:dose|inj(?:ection)?)status", Meaning("dose_status")),
 )
 _OCCASIONS: dict[Role, str] = {
@@ -95,11 +126,11 @@ _HEADINGS += tuple(
     for role, occasion in _OCCASIONS.items()
 )
 _HEADINGS += ((r"(?:collected|drawn|measured)(?:on|at)", Meaning("count_date")),)
-_HINTS = {
-    "count_date": re.compile(r"cd4|sampl|collect|specimen|draw|(?<![a-z])lab|actual"),
-    "dose_date": re.compile(r"inj|dos[ei]|admin|given|il.?7|actual"),
-}
-_YET_TO_COME = _words("next|planned|scheduled|expected|due")
+_OTHER_DRUG = re.compile(
+    r"(?:vir|virine|virenz|vudine|citabine|rapine|cistat|statin|azole|cillin|mycin|formin|pril"
+    r"|sartan|olol|dipine|profen|amol|isone|solone|niazid|oprim|vaccine)(?![a-z])"
+)
+_BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _DATE_PATTERN_IN_BRACKETS = re.compile(r"[(\[][dmyja/. -]{6,}[)\]]")
 _GREEK = str.maketrans({"λ": "lambda", "ρ": "rho", "π": "pi", "β": "beta", "η": "eta", "μ": "mu"})
 _PARAMETER = re.compile(
@@ -110,7 +141,7 @@ _PARAMETER_ROLES = {"pi0": "pi", "mur": "mu_r", "mup": "mu_p"}
 _PER_DAY = re.compile(r"[(\[][^)\]]*(?:/ ?d|day|d\^?-1)[^)\]]*[)\]]")
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     """Lower case without accents, and with camelCase taken apart."""
     name = unicodedata.normalize("NFD", tidy(name.replace("⁺", "+")))
     name = "".join(c for c in name if not unicodedata.combining(c))
@@ -119,89 +150,108 @@ def _plain(name: str) -> str:
 
 def squeezed(name: str) -> str:
     """Letters and digits alone, so that `Subject ID` and `subject_id` are one name."""
-    return re.sub(r"[\W_]", "", _plain(name).translate(_GREEK))
+    return re.sub(r"[\W_]", "", plain(name).translate(_GREEK))
 
 
 def is_date_like(heading: str) -> bool:
-    return bool(re.search(r"date|datum|(?<![a-z])(dt|dat|dob)(?![a-z])|dtc$", _plain(heading)))
-
-
-def may_date(heading: str, role: str) -> bool:
-    """Whether an unknown column of dates could be that of the counts, or of the injections."""
-    plain = _plain(heading)
-    return role in _HINTS and bool(_HINTS[role].search(plain)) and not _YET_TO_COME.search(plain)
+    return bool(re.search(r"date|datum|(?<![a-z])(dt|dat|dob)(?![a-z])|dtc$", plain(heading)))
 
 
 def stated_order(heading: str) -> DateOrder | None:
     """From a heading such as `Date (dd/mm/yyyy)`."""
-    pattern = re.search(r"[(\[](dd?|jj|mm?)[/.-](?:dd?|jj|mm?)[/.-][ya]+[)\]]", _plain(heading))
+    pattern = re.search(r"[(\[](dd?|jj|mm?)[/.-](?:dd?|jj|mm?)[/.-][ya]+[)\]]", plain(heading))
     return ("mdy" if pattern[1][0] == "m" else "dmy") if pattern else None
 
 
-def is_site(heading: str) -> bool:
-    site = r"(?:site|cent(?:re|er)|hospital|clinic|study|trial)(?:id|no|number|code|name)?"
-    return bool(re.fullmatch(site, squeezed(heading)))
+def is_other_drug(name: str) -> bool:
+    """Told by the stem of its generic name."""
+    return bool(_OTHER_DRUG.search(plain(name))) and not names_il7(name)
 
 
 def names_il7(name: str) -> bool:
-    return bool(_words(_IL7).search(_plain(name)))
+    return bool(_words(_IL7).search(plain(name)))
 
 
 @lru_cache(maxsize=4096)
 def heading_meaning(heading: str) -> Meaning:
-    plain = _plain(heading)
-    key = squeezed(_DATE_PATTERN_IN_BRACKETS.sub("", plain))
+    text = plain(heading)
+    key = squeezed(_DATE_PATTERN_IN_BRACKETS.sub("", text))
     for pattern, meaning in _HEADINGS:
         if re.fullmatch(pattern, key):
             return meaning
     if is_date_like(heading):
         return Meaning()
-    if parameter := _PARAMETER.fullmatch(squeezed(_PER_DAY.sub("", plain))):
+    if parameter := _PARAMETER.fullmatch(squeezed(_PER_DAY.sub("", text))):
         return Meaning(cast(Role, _PARAMETER_ROLES.get(parameter[1], parameter[1])))
-    greek = _words("lambda|rho|beta").search(plain.translate(_GREEK))
-    if greek and not _SOMETHING_ELSE.search(plain):
+    greek = _words("lambda|rho|beta").search(text.translate(_GREEK))
+    if greek and not _SOMETHING_ELSE.search(text):
         return Meaning(might_be="beta1" if greek[0] == "beta" else cast(Role, greek[0]))
-    meaning = result_meaning(heading)
-    if (
-        meaning.role == "dose"
-        and not meaning.unit
-        and not re.search("^(?!.*total).*(dos|amt)", plain)
-    ):
-        # "Injection" may be a dose, a yes or no, or a serial number; "total dose", a running sum.
-        return Meaning(might_be="dose")
-    return meaning
+    return result_meaning(heading)
 
 
 @lru_cache(maxsize=4096)
-def result_meaning(name: str) -> Meaning:
+def result_meaning(name: str, unit: str = "") -> Meaning:
+    """Of a heading or a test's name, with the unit that the row gives it."""
     if name in _LOINC:
         return _LOINC[name]
-    plain = _plain(name)
-    if _NEGATIVE_CELLS.search(plain):
+    meaning = _measure_in(plain(name))
+    is_dosed = is_unit_of("dose", unit or unit_in_name(name, "dose"))
+    if meaning.role == "dose" and not (
+        is_dosed or re.search("^(?!.*total).*(dos|amt)", plain(name))
+    ):
+        # "IL-7" may be a level in serum; "injection", a serial number; "total dose", a running sum.
+        return Meaning() if "/" in unit else Meaning(might_be="dose")
+    if meaning == Meaning() and units.micrograms_per_kg(unit or unit_in_name(name, "dose")):
+        return meaning if _SOMETHING_ELSE.search(plain(name)) else Meaning(might_be="dose")
+    return meaning
+
+
+def _measure_in(text: str) -> Meaning:
+    if _NEGATIVE_CELLS.search(text):
         return Meaning()
     for measure, (keyword, filler) in _MEASURES.items():
-        if not keyword.search(plain):
+        if not keyword.search(text):
             continue
-        rest = filler.sub(" ", keyword.sub(" ", plain))
+        rest = filler.sub(" ", keyword.sub(" ", text))
         rest = re.sub(r"[(\[][\s_]*[)\]]", " ", rest).strip(" _,.:+-")
         if not rest or (rest == "#" and measure != "dose"):
             return Meaning(measure)
-        if unit := _unit_in_name(rest, measure):
-            return PERCENTAGE if (measure, unit) == ("cd4", "%") else Meaning(measure, unit)
-        if _SOMETHING_ELSE.search(plain) or measure == "weight" or rest in ("ly", "le"):
-            return PERCENTAGE if rest == "ly" else Meaning()
+        unit = _as_unit(rest, measure)
+        if measure == "cd4" and (rest == "ly" or "%" in (unit, *rest) or "/100 " in text):
+            return PERCENTAGE
+        if unit:
+            return Meaning(measure, unit)
+        if _SOMETHING_ELSE.search(text) or measure == "weight" or rest == "le":
+            return Meaning()
         return Meaning(might_be=measure)
     return Meaning()
 
 
 def drug_meaning(name: str) -> Meaning:
-    plain = _plain(name)
+    """A drug is in doubt unless it is plainly IL-7, or plainly not."""
+    text = plain(name)
     if not names_il7(name):
-        is_masked = re.search(r"study (drug|med|treat)|blinded|investigational|^imp?$", plain)
-        return Meaning(might_be="dose") if is_masked else Meaning()
+        return Meaning() if text == "placebo" or is_other_drug(name) else Meaning(might_be="dose")
     known = _words(rf"{_IL7}|recombinant|human|glycosylated|injection|sc|[uμ]g|mcg|kg")
-    is_plain = not re.search("[a-z]", known.sub("", plain))
-    return Meaning("dose") if is_plain else Meaning(might_be="dose")
+    return (
+        Meaning(might_be="dose") if re.search(r"[^\W\d]", known.sub("", text)) else Meaning("dose")
+    )
+
+
+def unit_in_name(name: str, measure: str) -> str:
+    """The unit that a name gives, whatever else it says. One in brackets may be unknown to us."""
+    if measure not in _MEASURES:
+        return ""
+    text = plain(name)
+    bracketed = [part.strip() for part in _BRACKETED.findall(text)]
+    endings = [text[gap.end() :] for gap in re.finditer(r"[ _,]+", text)]
+    if unit := next(filter(None, (_as_unit(part, measure) for part in bracketed + endings)), ""):
+        return unit
+    if measure in ("cd4", "ki67") and re.search(
+        r"%|percent|pourcent|prozent|porcent|pct|freq", text
+    ):
+        return "%"
+    return next((part for part in bracketed if "/" in part and "#" not in part), "")
 
 
 def is_unit_of(measure: str, unit: str) -> bool:
@@ -212,7 +262,7 @@ def is_unit_of(measure: str, unit: str) -> bool:
     return bool(units.cells_per_microlitre(unit)) or units.is_percent(unit)
 
 
-def _unit_in_name(text: str, measure: Measure) -> str | None:
+def _as_unit(text: str, measure: str) -> str | None:
     """Headings spell a unit without its slash: `dose_ug_kg`, `dose_ugkg`, `cd4_per_ul`."""
     text = text.strip("()[] ")
     if re.fullmatch(r"%|pct|perc(ent(age)?)?", text):

@@ -7,17 +7,17 @@ from typing import cast
 
 from app.imports.files.sheet import unreadable
 from app.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
+from app.imports.formats.evidence import LINE_ABOVE, Aside, Evidence
 from app.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, pass_over, settle_test
-from app.imports.formats.names import Meaning, drug_meaning, result_meaning, squeezed
+from app.imports.formats.names import Meaning, drug_meaning, result_meaning
 from app.imports.formats.table import Table
+from app.imports.formats.topics import topic_of
 from app.imports.options import Quantity
 from app.parsing import is_missing
-from app.parsing.text import quoted
 
 _TOPICS = {"lb": "lbtestcd", "cp": "cptestcd", "vs": "vstestcd", "ex": "extrt"}
 _KI67_TESTS = ("TLym Help Sub Ki67+", "TLym Help Sub/TLym Help Ki67+")
 _WANTED = {"lb": "CD4", "cp": "TLYH (the CD4 count)", "vs": "WEIGHT", "ex": "IL-7"}
-_BLOOD = re.compile("blood|pbmc|^$", re.I)
 
 
 def sdtm_domain(table: Table) -> str | None:
@@ -37,18 +37,31 @@ class _Variables:
 
     def __init__(self, table: Table, domain: str) -> None:
         self.table, self.domain, self.sheet = table, domain, table.sheet.name
+        self.read: set[int] = set()
         self.subject = self.required("usubjid", "subjid")
 
     def optional(self, *suffixes: str) -> list[int]:
         columns = (self.table.column(self.domain + suffix) for suffix in suffixes)
-        return [-1 if column is None else column for column in columns]
+        positions = [-1 if column is None else column for column in columns]
+        self.read.update(positions)
+        return positions
 
     def required(self, *names: str) -> int:
         column = self.table.column(*names)
         if column is None:
             domain, name = self.domain.upper(), names[0].upper()
             raise unreadable(f"This looks like SDTM {domain}, but it has no column {name}.")
+        self.read.add(column)
         return column
+
+    def evidence(self, found: Extraction) -> Evidence:
+        """Of all the variables that have not been asked for by name."""
+        asides = [
+            Aside(index, name, topic_of(name.lower().removeprefix(self.domain)))
+            for index, name in enumerate(self.table.names)
+            if index not in self.read
+        ]
+        return Evidence(found, [*asides, LINE_ABOVE])
 
     def name(self, column: int) -> str:
         return self.table.names[column]
@@ -62,10 +75,10 @@ def _read_results(variables: _Variables, found: Extraction) -> None:
     domain = variables.domain
     code, date = variables.required(f"{domain}testcd"), variables.required(f"{domain}dtc")
     variables.required(f"{domain}orres", f"{domain}stresn", f"{domain}stresc")
-    label, status, specimen = variables.optional("test", "stat", "spec")
+    label, _ = variables.optional("test", "endtc")
     subset = variables.optional("celsta", "sbmrks", "csmrks")
     result_of = _result_reader(variables)
-    source_of = cache(variables.source)
+    source_of, evidence = cache(variables.source), variables.evidence(found)
 
     @cache
     def test_of(code: Cell, label: Cell, state: Cell, *markers: Cell) -> tuple[str, Meaning]:
@@ -80,20 +93,14 @@ def _read_results(variables: _Variables, found: Extraction) -> None:
     for number, row in variables.table.rows(found):
         name, meaning = test_of(row[code], row[label], *(row[index] for index in subset))
         if meaning.why_ignored:
-            found.other_dates.add(row[date])
-            skipped = meaning.why_ignored, code
-        elif squeezed(as_text(row[status])) == "notdone":
-            skipped = "Marked “NOT DONE”.", status
-        elif not _BLOOD.search(as_text(row[specimen])):
-            skipped = f"Measured in {quoted(row[specimen])}, not in blood.", specimen
-        else:
-            column, unit = result_of(row)
-            source = source_of(meaning, name, column, date)
-            found.find(
-                Finding(source, number, row[variables.subject], row[date], row[column], unit)
-            )
+            found.other_dates.add(("", row[date]))
+            pass_over(found, meaning.why_ignored, variables.sheet, variables.name(code), number)
             continue
-        pass_over(found, skipped[0], variables.sheet, variables.name(skipped[1]), number)
+        column, unit = result_of(row)
+        source = source_of(meaning, name, column, date)
+        finding = Finding(source, number, row[variables.subject], row[date], row[column], unit)
+        evidence.add(finding, row)
+    evidence.weigh()
 
 
 def _code_meaning(code: str, label: str) -> Meaning:
@@ -128,9 +135,8 @@ def _result_reader(variables: _Variables) -> Callable[[list[Cell]], tuple[int, s
 
 def _read_exposure(variables: _Variables, found: Extraction) -> None:
     drug, dose, start = map(variables.required, ("extrt", "exdose", "exstdtc"))
-    unit, end, occurred, mood, status = variables.optional("dosu", "endtc", "occur", "mood", "stat")
-    [frequency] = variables.optional("dosfrq")
-    not_given = ((occurred, "n"), (mood, "scheduled"), (status, "notdone"))
+    unit, end, frequency = variables.optional("dosu", "endtc", "dosfrq")
+    evidence, occurred = variables.evidence(found), variables.table.column("exoccur")
 
     @cache
     def source_of(cell: Cell) -> Source | str:
@@ -144,15 +150,15 @@ def _read_exposure(variables: _Variables, found: Extraction) -> None:
             continue
         subject = row[variables.subject]
         finding = Finding(source, number, subject, row[start], row[dose], as_text(row[unit]))
-        marks = [i for i, mark in not_given if squeezed(as_text(row[i])) == mark]
-        if marks:
-            found.skip(finding, "Marked as not given.", variables.name(marks[0]))
-        elif is_missing(row[dose]):
-            found.refuse(finding, NO_DOSE)
-        elif end >= 0 and _spans_days(row[start], row[end], row[frequency]):
-            found.refuse(finding, SPANS_DAYS, variables.name(end))
-        else:
-            found.find(finding)
+        if occurred is not None and not as_text(row[occurred]):
+            row[occurred] = "Y"  # The standard leaves it blank where nobody was asked.
+        fault = None
+        if is_missing(row[dose]):
+            fault = NO_DOSE, ""
+        elif _spans_days(row[start], row[end], row[frequency]):
+            fault = SPANS_DAYS, variables.name(end if end >= 0 else frequency)
+        evidence.add(finding, row, fault)
+    evidence.weigh()
 
 
 def _spans_days(start: Cell, end: Cell, frequency: Cell) -> bool:

@@ -1,28 +1,35 @@
-"""Tables whose headings are the sender's own: long, wide, REDCap, Castor, and parameters."""
+"""Tables whose headings are the sender's own: long, wide, REDCap, Castor, NONMEM and parameters."""
 
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, cast
 
 from app.imports.findings import Cell, Extraction, Finding, Source, as_name, as_text
-from app.imports.formats import remarks
+from app.imports.formats import marks
+from app.imports.formats.column_questions import ask_what_is_unclear
 from app.imports.formats.columns import CASTOR, Columns, exporter
-from app.imports.formats.named_rows import NO_DOSE, pass_over, settle_test
+from app.imports.formats.courses import Courses
+from app.imports.formats.dating import date_column
+from app.imports.formats.endings import Endings
+from app.imports.formats.evidence import LINE_ABOVE, Evidence
+from app.imports.formats.named_rows import NO_DOSE, ask_of_test, pass_over, settle_test
 from app.imports.formats.names import (
     Meaning,
     drug_meaning,
-    is_site,
     is_unit_of,
     result_meaning,
     stated_order,
+    unit_in_name,
 )
+from app.imports.formats.topics import is_site, topic_of
 from app.imports.options import MEASURES, QUANTITIES, Quantity
-from app.parsing import is_missing, units
+from app.parsing import Unreadable, is_missing, units
 from app.parsing.text import quoted
 
-_ZERO = re.compile(r"0([.,]0*)?")
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average|median|sd|min|max")
+_OWN_EVENT_COLUMNS = {"DVID", "CYCLE", "SLOT", "CALDATE", "SUBJECT"}
+_OWN_EVENT_CODES = {"1": Meaning("cd4", "cells/µL"), "2": Meaning("ki67", "cells/µL")}
 
 
 class _Slot(NamedTuple):
@@ -36,14 +43,16 @@ class _Slot(NamedTuple):
 
 
 def read_spreadsheet(columns: Columns, found: Extraction) -> None:
-    if columns.is_long:
+    if columns.table.column("dv") is not None:
+        shape = "NONMEM or Monolix table"
+    elif columns.is_long:
         shape = "Spreadsheet, one test a row"
     elif columns.having("lambda", "rho") and not columns.having("cd4"):
         shape = "Estimated parameters"
     else:
         shape = "Spreadsheet, one visit a row"
-    found.formats[exporter(columns.table) or shape] = None
-    if columns.ask_what_is_unclear():
+    found.formats[columns.table.sheet.format_name or exporter(columns.table) or shape] = None
+    if ask_what_is_unclear(columns):
         _Rows(columns, found).read()
 
 
@@ -53,19 +62,29 @@ class _Rows:
         self.subject, self.drug = columns.first("subject"), columns.first("drug")
         self.test, self.comparators = columns.first("test"), columns.having("comparator")
         self.value = columns.first("value") if columns.is_long else -1
-        self.statuses, self.given = columns.having("status"), columns.having("dose_status")
-        self.dates = columns.having("date", "count_date", "dose_date")
+        self.unit, self.rates = columns.first("unit"), columns.having("lambda", "rho")
+        self.dates = columns.having("date", "count_date", "dose_date", "day")
         self.slot_of_test = cache(self._slot_of_test)
         self.meaning_of_drug = cache(lambda cell: settle_test(found, as_name(cell), drug_meaning))
+        self.other_tests: dict[str, None] = {}
+        self.names_our_tests = False
         wide = columns.having(*QUANTITIES)
         slots = (self._slot(columns.meanings[i], columns.name(i), i) for i in wide)
         self.slots = list(filter(None, slots))
         self.doses = [slot for slot in self.slots if slot.source.quantity == "dose"]
-        self.dose_dates = columns.having("dose_date")
-        self.unread = columns.unrecognised()
-        self.sites = [index for index in self.unread if is_site(columns.table.headings[index])]
-        self.site_of: dict[tuple[int, str], str] = {}
-        self.rates = columns.having("lambda", "rho")
+        self.dose_dates, self.courses = columns.having("dose_date"), Courses(columns)
+        read = {self.courses.added, self.courses.interval, *(slot.date for slot in self.slots)}
+        asides = [aside for aside in columns.asides() if aside.position not in read]
+        self.evidence = Evidence(found, [*asides, LINE_ABOVE])
+        self.endings = Endings(found, self.sheet, self.evidence.asides, columns.ending_columns)
+        self.given, self.marked = columns.having("dose_status"), columns.having("status")
+        self.identities = [
+            aside.position
+            for aside in asides
+            if aside.topic == "identity" and not columns.is_settled(aside.position)
+        ]
+        self.site = next((i for i in self.identities if is_site(columns.name(i))), -1)
+        self.identity_of: dict[tuple[int, str], str] = {}
 
     def read(self) -> None:
         if len(self.slots) < len(self.columns.having(*QUANTITIES)):
@@ -73,22 +92,26 @@ class _Rows:
         for position, (number, row) in enumerate(self.columns.table.rows(self.found)):
             if position == 0 and self._take_units(row):
                 continue
-            self.found.other_dates.update(row[index] for index in self.dates)
+            site = as_name(row[self.site]) if self.site >= 0 else ""
+            self.found.other_dates.update((site, row[index]) for index in self.dates)
             if self._is_summary(row):
                 self._skip("A summary row, not a patient.", self.subject, number)
                 continue
-            self._check_sites(row)
-            if self._is_half_an_estimate(number, row):
-                continue
-            for slot in self._filled_slots(number, row):
-                self._read_value(slot, number, row)
+            self._check_identity(row)
+            self.endings.look_in(number, row, row[self.subject])
+            if not self._is_half_an_estimate(number, row):
+                for slot in self._filled_slots(number, row):
+                    self._read_value(slot, number, row, site)
+        self.evidence.weigh()
+        for name in () if self.names_our_tests else self.other_tests:
+            ask_of_test(self.found, name, "cd4")
 
     def _slot(self, meaning: Meaning, name: str, value: int) -> _Slot | None:
         columns, quantity = self.columns, cast(Quantity, meaning.role)
-        date = columns.date_column(quantity, name)
+        date = date_column(columns, quantity, name)
         if date is None:
             return None
-        if date >= 0 and columns.meanings[value].role != "value":
+        if date >= 0 and value != self.value:
             self.found.taken["dates"][name] = columns.name(date)
         source = Source(
             quantity,
@@ -97,9 +120,11 @@ class _Rows:
             column=columns.name(value),
             subject_column=columns.name(self.subject),
             date_column=columns.name(date),
-            unit=meaning.unit,
+            unit=meaning.unit or unit_in_name(columns.name(value), quantity),
             dashed_order="dmy" if exporter(columns.table) == CASTOR else None,
             stated_order=stated_order(columns.name(date)),
+            is_in_study_days=date in columns.having("day"),
+            may_be_blank=value != self.value,
         )
         general = columns.having("unit") if quantity in MEASURES else []
         if len(general) > 1 and not columns.is_long:
@@ -108,11 +133,20 @@ class _Rows:
         is_shared = not own and not columns.is_long and len(columns.having("unit")) == 1
         return _Slot(source, value, date, next(iter(own + general), -1), is_shared)
 
-    def _slot_of_test(self, cell: Cell) -> _Slot | str | None:
+    def _slot_of_test(self, cell: Cell, unit: Cell) -> _Slot | str | None:
         """The test's slot, or why it is of no use, or None while its date is in question."""
-        name = as_name(cell)
-        meaning = settle_test(self.found, name, result_meaning)
+        name = "" if is_missing(cell) else as_name(cell)
+        meaning = settle_test(self.found, name, partial(self._test_meaning, unit=as_name(unit)))
+        if meaning.role in ("cd4", "ki67") or meaning.might_be == "cd4":
+            self.names_our_tests = True
+        elif name and not self.found.settled("tests", name) and _may_be_a_count(name, unit):
+            self.other_tests[name] = None
         return meaning.why_ignored or self._slot(meaning, name, self.value)
+
+    def _test_meaning(self, name: str, unit: str) -> Meaning:
+        if _OWN_EVENT_COLUMNS.issubset(self.columns.table.headings):
+            return _OWN_EVENT_CODES.get(name, Meaning())
+        return result_meaning(name, unit)
 
     def _take_units(self, row: list[Cell]) -> bool:
         """Whether this is a row of units under the headings."""
@@ -132,19 +166,19 @@ class _Rows:
             as_text(row[index])[:1].isdigit() for index in self.dates
         )
 
-    def _check_sites(self, row: list[Cell]) -> None:
+    def _check_identity(self, row: list[Cell]) -> None:
         """Sites often number their patients from 1, and two patients must not become one."""
         subject = as_text(row[self.subject])
-        for index in self.sites:
-            site = as_text(row[index]).casefold()
-            if subject and site and self.site_of.setdefault((index, subject), site) != site:
+        for index in self.identities:
+            own = as_text(row[index]).casefold()
+            if subject and own and self.identity_of.setdefault((index, subject), own) != own:
                 name = self.columns.name(index)
                 self.found.ask(
                     f"Subject {quoted(subject)} appears with more than one {quoted(name)}. Is an "
                     "id always one patient? If not, give each patient an id of their own.",
                     [("Yes: one id is one patient", {"columns": {name: "ignore"}})],
                 )
-                self.sites = []
+                self.identities = []
 
     def _is_half_an_estimate(self, number: int, row: list[Cell]) -> bool:
         lacking = [index for index in self.rates if is_missing(row[index])]
@@ -157,10 +191,10 @@ class _Rows:
     def _filled_slots(self, number: int, row: list[Cell]) -> Iterator[_Slot]:
         filled = [s for s in self.slots if as_text(row[s.value]) or self._lacks_dose(s, row)]
         if self.test >= 0:
-            slot = self.slot_of_test(row[self.test])
+            slot = self.slot_of_test(row[self.test], row[self.unit])
             if isinstance(slot, _Slot):
                 yield slot
-            elif slot and any(as_text(row[index]) for index in (self.test, self.value)):
+            elif slot and not (is_missing(row[self.test]) and is_missing(row[self.value])):
                 pass_over(self.found, slot, self.sheet, self.columns.name(self.test), number)
             elif slot and not filled:
                 self._skip("No result.", self.value, number)
@@ -170,8 +204,11 @@ class _Rows:
             if blank[0] not in filled:
                 self._skip("No result.", blank[0].value, number)
         yield from filled
+        if self.given or self.marked:
+            # "Not given" beside a blank may take back an injection that an earlier file gave.
+            yield from (slot for slot in self.doses if slot not in filled)
 
-    def _read_value(self, slot: _Slot, number: int, row: list[Cell]) -> None:
+    def _read_value(self, slot: _Slot, number: int, row: list[Cell], site: str) -> None:
         quantity, value = slot.source.quantity, row[slot.value]
         unit = as_text(row[slot.unit])
         if unit and slot.unit_is_shared and not self._shared_unit_fits(quantity, unit):
@@ -179,14 +216,22 @@ class _Rows:
         for index in self.comparators if quantity == "cd4" or self.test >= 0 else ():
             if (sign := as_text(row[index])[:1]) in ("<", ">", "≤", "≥"):
                 value = sign + as_text(value)
-        finding = Finding(slot.source, number, row[self.subject], row[slot.date], value, unit)
-        stands = self._was_given if quantity == "dose" else self._was_measured
-        if not stands(finding, row) or self._is_contradicted(finding, row):
-            return
-        if self._lacks_dose(slot, row):
-            self.found.refuse(finding, NO_DOSE)
-        else:
-            self.found.find(finding)
+        finding = Finding(slot.source, number, row[self.subject], row[slot.date], value, unit, site)
+        if quantity != "dose":
+            self.evidence.add(finding, row)
+        elif self._is_il7(finding, row):
+            self._add_injections(slot, finding, row)
+
+    def _add_injections(self, slot: _Slot, first: Finding, row: list[Cell]) -> None:
+        later: list[Finding] = []
+        fault = (NO_DOSE, "") if self._lacks_dose(slot, row) else None
+        try:
+            if len(self.doses) < 2 and not is_missing(first.value):
+                later = list(self.courses.injections(first, row))
+        except Unreadable as error:
+            fault = str(error), ""
+        for finding in (first, *later):
+            self.evidence.add(finding, row, fault)
 
     def _lacks_dose(self, slot: _Slot, row: list[Cell]) -> bool:
         """Whether the row says that an injection was given, by a yes or by its own date."""
@@ -194,7 +239,7 @@ class _Rows:
             return False
         if any(not is_missing(row[s.value]) for s in self.doses if s.date == slot.date):
             return False
-        return any(remarks.is_yes(row[index]) for index in self.given) or (
+        return any(marks.is_yes(row[index]) for index in self.given) or (
             slot.date in self.dose_dates and not is_missing(row[slot.date])
         )
 
@@ -205,48 +250,19 @@ class _Rows:
             return quantity == "ki67"
         return is_unit_of(quantity, unit) or not any(is_unit_of(other, unit) for other in present)
 
-    def _was_measured(self, finding: Finding, row: list[Cell]) -> bool:
-        for index in self.statuses:
-            if not remarks.was_measured(row[index]):
-                self._skip(f"Marked {quoted(row[index])}.", index, finding.row)
-                return False
-        return True
-
-    def _was_given(self, finding: Finding, row: list[Cell]) -> bool:
+    def _is_il7(self, finding: Finding, row: list[Cell]) -> bool:
         # In a long table the test's name stands for the drug's, so that may be blank.
-        needs_drug = self.drug >= 0 and self.test < 0 and _has_amount(finding)
+        needs_drug = self.drug >= 0 and self.test < 0 and marks.is_amount(finding.value)
         drug = row[self.drug]
         if (as_text(drug) or needs_drug) and (why := self.meaning_of_drug(drug).why_ignored):
             pass_over(self.found, why, self.sheet, self.columns.name(self.drug), finding.row)
             return False
-        for index in self.statuses + self.given:
-            answer = remarks.was_given(row[index], is_tick=index in self.given)
-            if answer == "no":
-                self._skip(f"Marked {quoted(row[index])}.", index, finding.row)
-                return False
-            if answer == "unclear" and _has_amount(finding):
-                message = (
-                    "It is not clear whether this dose was given. Write “given” or “not given”."
-                )
-                self.found.refuse(finding, message, self.columns.name(index))
-                return False
         return True
-
-    def _is_contradicted(self, finding: Finding, row: list[Cell]) -> bool:
-        for index in self.unread:
-            cell = row[index]
-            if cell and remarks.casts_doubt(cell, finding.source.quantity) and _has_amount(finding):
-                message = (
-                    f"{quoted(cell)} puts the value in {quoted(finding.source.column)} in doubt. "
-                    "Correct whichever is wrong."
-                )
-                self.found.refuse(finding, message, self.columns.name(index))
-                return True
-        return False
 
     def _skip(self, message: str, column: int, number: int) -> None:
         self.found.notice("skipped", message, self.sheet, self.columns.name(column), number)
 
 
-def _has_amount(finding: Finding) -> bool:
-    return not is_missing(finding.value) and not _ZERO.fullmatch(as_text(finding.value))
+def _may_be_a_count(name: str, unit: Cell) -> bool:
+    is_counted = is_missing(unit) or units.cells_per_microlitre(as_name(unit))
+    return bool(is_counted) and result_meaning(name) == Meaning() and topic_of(name) != "harmless"

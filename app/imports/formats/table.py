@@ -11,15 +11,17 @@ from itertools import islice, pairwise, zip_longest
 from app.errors import InvalidInput, TooLarge
 from app.imports.files.sheet import Sheet, unreadable
 from app.imports.findings import Cell, Extraction, as_name, as_text
+from app.imports.formats.layouts import Facts, Layout, dates_across, facts_in
+from app.imports.formats.marks import may_not_have_happened
 from app.imports.formats.names import heading_meaning, squeezed
+from app.imports.formats.profiles import Profile
 from app.imports.options import ROLE_NAMES
 from app.parsing import is_missing
-from app.parsing.text import quoted
 
 MAX_COLUMNS = 5_000
 _ROWS_SEARCHED = 60
+_ROWS_PROFILED, _CELLS_PROFILED = 1_000, 100_000
 _STANDARD_VARIABLES = {"LBTESTCD", "CPTESTCD", "VSTESTCD", "EXTRT", "CD4_V"}
-_PLANS_FOLLOW = re.compile(r"planned|scheduled|upcoming|future", re.I)
 _CASTOR_TIME = re.compile(r"\d\d-\d\d-\d{4};\d\d:\d\d")
 
 
@@ -27,17 +29,41 @@ _CASTOR_TIME = re.compile(r"\d\d-\d\d-\d{4};\d\d:\d\d")
 class Table:
     sheet: Sheet
     heading_row: int
-    headings: list[str]
-    """As written, so perhaps blank or repeated."""
-    names: list[str]
-    """One for each column, all different."""
+    written: list[str]
+    """The row of headings, as the sheet has it."""
+    title: str
+    layout: Layout
     first_rows: list[Sequence[Cell]]
     score: tuple[int, int]
 
-    def sample(self, column: int) -> list[str]:
-        """What the column holds in the first rows."""
-        cells = (row[column] for row in self.first_rows if column < len(row))
-        return [as_text(cell) for cell in cells if not is_missing(cell)]
+    @property
+    def headings(self) -> list[str]:
+        """Perhaps blank or repeated."""
+        return self.layout.headings
+
+    @cached_property
+    def names(self) -> list[str]:
+        """One for each column, all different."""
+        uses = Counter(heading.casefold() for heading in self.headings)
+        return [
+            heading
+            if heading and uses[heading.casefold()] == 1
+            else f"{heading[:180]} #{n}".strip()
+            for n, heading in enumerate(self.headings, 1)
+        ]
+
+    @cached_property
+    def profiles(self) -> list[Profile]:
+        most = min(_ROWS_PROFILED, _CELLS_PROFILED // len(self.headings))
+        rows = [row for _, row in islice(self.rows(None), most)]
+        return [
+            Profile(Counter(as_name(row[index]) for row in rows if not is_missing(row[index])))
+            for index in range(len(self.headings))
+        ]
+
+    @property
+    def is_even(self) -> bool:
+        return any(len(row) == len(self.written) for row in self.first_rows)
 
     @cached_property
     def _usual_width(self) -> int:
@@ -48,12 +74,14 @@ class Table:
         keys = [squeezed(heading) for heading in self.headings]
         return next((keys.index(key) for key in headings if key in keys), None)
 
-    def rows(self, found: Extraction) -> Iterator[tuple[int, list[Cell]]]:
-        """The rows that hold anything, each as wide as the headings and one blank cell more.
+    def rows(self, found: Extraction | None) -> Iterator[tuple[int, list[Cell]]]:
+        """The rows that hold anything, each as wide as the headings and two cells more.
 
-        Column −1 thus stands in for any column that the table lacks.
+        Column −2 is the last line of text above the row. Column −1 is blank, and so stands in for
+        any column that the table lacks. Without `found`, rows of no use go unreported.
         """
-        width, section = len(self.headings), ""
+        width, facts = len(self.written), self.layout.facts
+        above = self.title if may_not_have_happened(self.title) else ""
         for number, cells in islice(enumerate(self.sheet.rows(), 1), self.heading_row, None):
             filled = list(filter(None, map(as_text, cells)))
             if not filled:
@@ -61,28 +89,36 @@ class Table:
             row = list(cells)
             if len(row) > width and self.sheet.separator == ";":
                 row = _with_times_rejoined(row)
-            if len(row) > width and self._is_shifted(row):
+            if "subject" in facts and "subject" in (later := facts_in(row)):
+                facts = _for_next_patient(facts, later)
+            elif len(row) != width and self._is_shifted(row):
                 message = (
-                    "This row has more cells than there are headings, so its values may be in "
-                    f"the wrong columns. Put quotes around any “{self.sheet.separator}” in a cell."
+                    "This row has more cells than there are headings, or fewer, so its values may "
+                    "be in the wrong columns. "
+                    f"Put quotes around any “{self.sheet.separator}” in a cell."
                 )
-                found.notice("refused", message, self.sheet.name, "", number)
+                if found:
+                    found.notice("refused", message, self.sheet.name, "", number)
             elif why := self._why_no_data(number, row, filled):
-                found.notice("skipped", why, self.sheet.name, "", number)
-                section = filled[0] if len(filled) == 1 else section
-            elif section and _PLANS_FOLLOW.match(section):
-                message = f"This row stands under {quoted(section)}, so it may not have happened."
-                found.notice("refused", message, self.sheet.name, "", number)
+                if found:
+                    found.notice("skipped", why, self.sheet.name, "", number)
+                above = filled[0] if len(filled) == 1 else above
             else:
-                yield number, row[:width] + [""] * (max(width - len(row), 0) + 1)
+                for each in self.layout.rows(row[:width] + [""] * (width - len(row)), facts):
+                    each += above, ""
+                    yield number, each
 
     def _why_no_data(self, number: int, row: list[Cell], filled: list[str]) -> str | None:
-        if any(text[0].isdigit() for text in filled):
+        if self.layout.dates and dates_across(row) not in ({}, self.layout.dates):
+            raise self._second_table(number)
+        if any(text[0].isdigit() for text in filled) and not (
+            self.layout.dates and dates_across(row)
+        ):
             return None
         if len(filled) == 1 and as_text(row[0]):
             return "A line of text, with no result."
         written = [as_name(cell).casefold() for cell in row]
-        own = [heading.casefold() for heading in self.headings]
+        own = [heading.casefold() for heading in self.written]
         if all(a == b for a, b in zip_longest(written, own, fillvalue="")):
             return "The headings again."
         roles = {heading_meaning(text).role for text in written} - {"ignore"}
@@ -90,16 +126,21 @@ class Table:
             return None
         if number == self.heading_row + 1:
             return "A second row of headings."
+        raise self._second_table(number)
+
+    def _second_table(self, number: int) -> InvalidInput:
         where = f" of the sheet {self.sheet.name}" if self.sheet.name else ""
-        raise unreadable(
+        return unreadable(
             f"A table with other headings starts at row {number}{where}. "
             "Give each table a file or sheet of its own."
         )
 
     def _is_shifted(self, row: list[Cell]) -> bool:
-        if not self.sheet.separator:
+        if self.sheet.separator == " ":
+            return True
+        if not self.sheet.separator or len(row) < len(self.written):
             return False
-        if any(map(as_text, row[len(self.headings) :])):
+        if any(map(as_text, row[len(self.written) :])):
             return True
         # An unquoted 1,250 before an empty last column leaves only a blank cell over.
         return (
@@ -122,12 +163,16 @@ def find_table(sheet: Sheet) -> Table | None:
     if not scores or max(scores)[1] < 2:
         return None
     index = scores.index(max(scores))
-    headings = [as_name(cell) for cell in start[index]]
+    written = [as_name(cell) for cell in start[index]]
+    title = " ".join(as_name(cell) for row in start[:index] for cell in row[:5]).strip()
+    layout = Layout.of(start[index], start[:index], sheet.name)
     below = [row for row in start[index + 1 :] if any(map(as_text, row))]
-    return Table(sheet, index + 1, headings, _names(headings), below, scores[index])
+    return Table(sheet, index + 1, written, title, layout, below, scores[index])
 
 
 def _score(row: Sequence[Cell]) -> tuple[int, int]:
+    if dates := dates_across(row):
+        return 1, len(dates)
     texts = [as_name(cell) for cell in row if isinstance(cell, str) and cell.strip()]
     if len(texts) < 2:
         return 0, 0
@@ -141,12 +186,9 @@ def _score(row: Sequence[Cell]) -> tuple[int, int]:
     return (0 if has_numbers and "subject" not in roles else known), words
 
 
-def _names(headings: list[str]) -> list[str]:
-    uses = Counter(heading.casefold() for heading in headings)
-    return [
-        heading if heading and uses[heading.casefold()] == 1 else f"{heading[:180]} #{n}".strip()
-        for n, heading in enumerate(headings, 1)
-    ]
+def _for_next_patient(facts: Facts, later: Facts) -> Facts:
+    """Patients may follow each other down one sheet, each under a line that names them."""
+    return {role: later.get(role, (label, "")) for role, (label, _) in facts.items()}
 
 
 def _with_times_rejoined(row: list[Cell]) -> list[Cell]:

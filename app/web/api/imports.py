@@ -1,19 +1,21 @@
-"""The import route."""
+"""Importing a file, and undoing an import."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, File, Form, Query, UploadFile
 
-from app.imports import service
+from app.imports import service, undoing
 from app.imports.options import parse_options
-from app.imports.report import ImportReport
+from app.imports.reader import FORMATS
+from app.imports.report import ImportReport, UndoneImport
+from app.patients.schemas import Explained
 from app.web.dependencies import CurrentActor, DbSession
 
 router = APIRouter(prefix="/studies/{code}/imports", tags=["Import"])
 
 _OPTIONS_HELP = (
-    "Answers to the report's questions, as a JSON object with any of `sheets`, `columns`, `tests`, "
-    '`dates`, `units`, `date_order` and `decimal`. For example `{"date_order": "dmy"}`.'
+    "Answers to the report's questions, as a JSON object: each choice there carries its own. "
+    'For example `{"date_order": "dmy"}`, or `{"values": {"Given": {"ja": "use"}}}`.'
 )
 
 
@@ -22,7 +24,7 @@ def import_file(
     session: DbSession,
     actor: CurrentActor,
     code: str,
-    file: Annotated[UploadFile, File(description="CSV, TSV, xlsx, XPT, FHIR JSON or NDJSON.")],
+    file: Annotated[UploadFile, File(description=FORMATS)],
     options: Annotated[str, Form(description=_OPTIONS_HELP)] = "{}",
     commit: Annotated[bool, Query(description="Store the file. Otherwise only preview.")] = False,
     leave_out: Annotated[
@@ -39,3 +41,15 @@ def import_file(
     return service.commit_import(
         session, actor, code, content, given, filename=file.filename or "", leave_out=leave_out
     )
+
+
+@router.post("/{import_id}/undo")
+def undo_import(
+    session: DbSession, actor: CurrentActor, code: str, import_id: str, body: Explained
+) -> UndoneImport:
+    """Void all that an import added, and restore the parameters that it replaced.
+
+    Its patients stay enrolled, and are planned again. The corrected file can then be sent.
+    """
+    past = undoing.undo_import(session, actor, code, import_id, body.reason)
+    return UndoneImport.model_validate(past)

@@ -3,8 +3,9 @@
 import json
 from typing import Any, NamedTuple
 
-from app.imports.options import MEASURES, ROLE_NAMES, ImportOptions, parse_options
-from app.imports.report import ImportReport
+from app.imports.options import MEASURES, ROLE_NAMES, VERDICT_NAMES, ImportOptions, parse_options
+from app.imports.report import Choice, ImportReport
+from app.parsing import Unreadable, read_date
 from app.web.forms.state import Form
 
 _MOST_SETTINGS = 300
@@ -17,14 +18,27 @@ class Control(NamedTuple):
     name: str
     label: str
     choices: list[tuple[str, str]]
+    note: str = ""
+    items: "tuple[Control, ...]" = ()
+    is_date: bool = False
 
 
 def question_controls(report: ImportReport) -> list[Control]:
     return [
         Control(
-            f"answer-{number}",
+            question.date_option or f"answer-{number}",
             question.text,
-            [(json.dumps(choice.options), choice.label) for choice in question.choices],
+            _as_options(question.choices),
+            items=tuple(
+                Control(
+                    f"answer-{number}-item-{index}",
+                    item.label,
+                    _as_options(item.choices),
+                    item.note,
+                )
+                for index, item in enumerate(question.items)
+            ),
+            is_date=bool(question.date_option),
         )
         for number, question in enumerate(report.questions)
     ]
@@ -49,6 +63,11 @@ def setting_controls(report: ImportReport, given: ImportOptions) -> dict[str, li
             _control("Decimal mark", given.decimal, _DECIMAL_MARKS, "decimal"),
             *_named("dates", mapping.dates, columns, label="Date of {}"),
         ],
+        "Values beside a count or dose": [
+            _control(f"{column}: {value}", verdict, VERDICT_NAMES, "values", column, value)
+            for column, verdicts in mapping.values.items()
+            for value, verdict in verdicts.items()
+        ][:_MOST_SETTINGS],
         "Tests and drugs": _named("tests", mapping.tests, tests),
         "Columns": _named("columns", mapping.columns, ROLE_NAMES),
     }
@@ -63,8 +82,19 @@ def setting_controls(report: ImportReport, given: ImportOptions) -> dict[str, li
 
 
 def posted_answers(form: Form) -> list[ImportOptions]:
-    texts = (form.text(name) for name in form.names() if name.startswith("answer-"))
-    return [parse_options(text) for text in texts if text]
+    """An answer for one item comes last, and so overrides the one for all of them."""
+    names = sorted((n for n in form.names() if n.startswith("answer-")), key=lambda n: "item" in n)
+    answers = [parse_options(text) for text in map(form.text, names) if text]
+    try:
+        if typed := form.text("day_zero"):
+            answers.append(ImportOptions(day_zero=read_date(typed)))
+    except Unreadable as error:
+        form.errors["day_zero"] = str(error)
+    return answers
+
+
+def _as_options(choices: list[Choice]) -> list[tuple[str, str]]:
+    return [(json.dumps(choice.options), choice.label) for choice in choices]
 
 
 def _named(
@@ -74,14 +104,16 @@ def _named(
     return [_control(label.format(n), current[n], choices, option, n) for n in used_first]
 
 
-def _control(
-    label: str, current: str | None, choices: dict[str, str], option: str, name: str = ""
-) -> Control:
+def _control(label: str, current: str | None, choices: dict[str, str], *path: str) -> Control:
     """The present value comes first and adds nothing, so only real changes are kept."""
     others = [
-        (json.dumps({option: {name: value} if name else value}), text)
+        (json.dumps(_nested(path, value)), text)
         for value, text in choices.items()
         if value != current
     ]
     present = choices.get(current, current) if current else "As the file has it"
     return Control("", label, [("", present), *others])
+
+
+def _nested(path: tuple[str, ...], value: str) -> Any:
+    return {path[0]: _nested(path[1:], value)} if path else value

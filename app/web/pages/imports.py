@@ -8,10 +8,12 @@ from app.advice.worklist import planning_count
 from app.audit import trail
 from app.errors import InvalidInput, NotFound, TooLarge
 from app.exports.spreadsheet import csv_bytes
-from app.imports import service, uploads
+from app.imports import service, undoing, uploads
 from app.imports.blank_files import BLANK_FILES
 from app.imports.options import ImportOptions
+from app.imports.reader import FORMATS
 from app.imports.report import OUTCOME_NAMES, ImportReport
+from app.imports.sketches import sketch
 from app.imports.tables import Import, Upload
 from app.paging import Paging
 from app.studies.service import get_study, study_to_change
@@ -79,6 +81,9 @@ def answer_questions(
 ) -> Response:
     upload = uploads.get_upload(session, actor, code, upload_id)
     uploads.answer(session, upload, posted_answers(form))
+    if form.errors:
+        report = uploads.preview_upload(session, actor, code, upload)
+        return _preview(request, session, actor, code, upload, report, form)
     return redirect(request, _upload_url(code, upload))
 
 
@@ -126,20 +131,24 @@ def download_preview_rows(
 def import_page(
     request: Request, session: DbSession, actor: CurrentActor, code: str, import_id: str
 ) -> Response:
-    past, study = (
-        service.get_import(session, actor, code, import_id),
-        get_study(session, actor, code),
-    )
-    report = ImportReport.model_validate(past.report)
-    return render(
-        request,
-        "imports/done.html",
-        study=study,
-        past=past,
-        report=report,
-        outcome_names=OUTCOME_NAMES,
-        waiting=min(planning_count(session, study), report.changed_patients),
-    )
+    return _report_page(request, session, actor, code, import_id, Form())
+
+
+@router.post("/{import_id}/undo")
+def undo_import(
+    request: Request,
+    session: DbSession,
+    actor: CurrentActor,
+    code: str,
+    import_id: str,
+    form: PostedForm,
+) -> Response:
+    with form.catching():
+        undoing.undo_import(session, actor, code, import_id, form.text("reason"))
+    if form.errors:
+        session.rollback()
+        return _report_page(request, session, actor, code, import_id, form)
+    return redirect(request, f"/studies/{code}/imports/{import_id}")
 
 
 @router.get("/{import_id}/rows.csv")
@@ -148,6 +157,27 @@ def download_import_rows(
 ) -> Response:
     report = ImportReport.model_validate(service.get_import(session, actor, code, import_id).report)
     return _rows_download(session, actor, code, import_id, report)
+
+
+def _report_page(
+    request: Request, session: Session, actor: Actor, code: str, import_id: str, form: Form
+) -> Response:
+    past, study = (
+        service.get_import(session, actor, code, import_id),
+        get_study(session, actor, code),
+    )
+    report = ImportReport.model_validate(past.report)
+    return render(
+        request,
+        "imports/done.html",
+        status_code=form.status_code,
+        study=study,
+        past=past,
+        report=report,
+        outcome_names=OUTCOME_NAMES,
+        waiting=min(planning_count(session, study), report.changed_patients),
+        form=form,
+    )
 
 
 def _start_page(
@@ -160,6 +190,7 @@ def _start_page(
         study=get_study(session, actor, code),
         earlier=service.list_imports(session, actor, code, paging),
         blank_files=BLANK_FILES,
+        formats=FORMATS,
         form=form,
     )
 
@@ -194,6 +225,7 @@ def _preview(
         url=_upload_url(code, upload),
         report=report,
         outcome_names=OUTCOME_NAMES,
+        sketches=[sketch(sample) for sample in report.samples],
         questions=question_controls(report),
         settings=setting_controls(report, ImportOptions.model_validate(upload.options)),
         form=form,

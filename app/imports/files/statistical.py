@@ -1,0 +1,79 @@
+"""Data sets of SAS, SPSS and Stata, and the SAS transport files (XPT) that SDTM is sent in."""
+
+import datetime as dt
+import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import pyreadstat
+
+from app.imports.files.sheet import Allowance, Sheet, unreadable
+from app.imports.findings import MAX_ROWS, Cell, as_name, refuse_past_row_limit
+
+_TRANSPORT = "SAS transport file"
+_KINDS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    _TRANSPORT: (rb"HEADER RECORD\*{7}LIB", pyreadstat.read_xport),
+    "SAS data set": (rb"\x00{12}\xc2\xea\x81\x60", pyreadstat.read_sas7bdat),
+    "SPSS data set": (rb"\$FL[23]", pyreadstat.read_sav),
+    "Stata data set": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00", pyreadstat.read_dta),
+}
+_DATA_HEADER = b"HEADER RECORD*******OBS"
+_CARD_BYTES = 80
+_DAMAGE = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError)
+
+
+def data_set_kind(content: bytes) -> str | None:
+    return next((kind for kind, (start, _) in _KINDS.items() if re.match(start, content)), None)
+
+
+def read_data_set(content: bytes, kind: str, allowance: Allowance) -> Sheet:
+    if kind == _TRANSPORT and content.count(b"HEADER RECORD*******MEMB") > 1:
+        raise unreadable("This SAS transport file holds several data sets. Export one a file.")
+    columns, about = _read(content, kind, allowance)
+    # A code stands for its label: 2 may be "Not given". A count with a label for 9999 is a count.
+    for name, labels in about.variable_value_labels.items():
+        columns[name] = [labels.get(value, value) for value in columns[name]]
+
+    def rows() -> Iterator[Sequence[Cell]]:
+        yield list(columns)
+        for row in zip(*columns.values(), strict=True):
+            yield [_cell(value) for value in row]
+
+    named = {name: as_name(label) for name, label in about.column_names_to_labels.items() if label}
+    return Sheet(rows, labels=named)
+
+
+def _read(content: bytes, kind: str, allowance: Allowance) -> tuple[dict[str, list[Any]], Any]:
+    read = _KINDS[kind][1]
+    # Transport files and old data sets do not record their encoding.
+    for encoding in (None, "WINDOWS-1252"):
+        settings = {"encoding": encoding, "output_format": "dict"}
+        try:
+            _, about = read(io.BytesIO(content), metadataonly=True, **settings)
+            refuse_past_row_limit(about.number_rows or 0)
+            most = min(MAX_ROWS, allowance.cells // max(about.number_columns, 1))
+            columns, about = read(io.BytesIO(content), row_limit=most + 1, **settings)
+        except _DAMAGE:
+            continue
+        rows = max(map(len, columns.values()), default=0)
+        refuse_past_row_limit(rows)
+        allowance.spend(cells=rows * len(columns))
+        if kind != _TRANSPORT or _ends_on_a_row(content, about):
+            return columns, about
+    raise unreadable(f"This {kind} is damaged or cut short. Export it again.")
+
+
+def _ends_on_a_row(content: bytes, about: Any) -> bool:
+    """A transport file does not record its number of rows, but a cut leaves part of one."""
+    data = content[content.find(_DATA_HEADER) + _CARD_BYTES :]
+    left_over = len(data) % (sum(about.variable_storage_width.values()) or 1)
+    return not len(content) % _CARD_BYTES and not data[len(data) - left_over :].strip(b" \0")
+
+
+def _cell(value: object) -> Cell:
+    if value is None or value != value:
+        return ""
+    if type(value) is int:
+        return float(value)
+    return value if isinstance(value, str | float | dt.date) else str(value)

@@ -1,0 +1,215 @@
+"""The rule of every format: a value is believed only if all that stands beside it is understood.
+
+A cell beside a value is harmless (`topics`), understood (`marks`), or answered for (the `values`
+option). Anything else is asked about, once for each column, and holds its value back meanwhile.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+from app.imports.findings import Cell, Extraction, Finding, as_text
+from app.imports.formats import marks
+from app.imports.formats.marks import Kind, Mark
+from app.imports.formats.names import is_other_drug, names_il7
+from app.imports.formats.topics import Topic
+from app.imports.options import BLANK, ROLE_NAMES, VERDICT_NAMES
+from app.parsing.text import listed, quoted
+
+MOST_COLUMNS_ASKED = 3
+_ONLY_OF: dict[Topic, bool] = {
+    "given": True,
+    "of_dose": True,
+    "of_count": False,
+    "no_result": False,
+}
+"""The topics that bear on doses alone (true), or on all else (false)."""
+_OPEN: tuple[Topic, ...] = ("unknown", "of_dose", "of_count", "remark", "visit", "flag")
+
+
+class Aside(NamedTuple):
+    """A column that stands beside the values."""
+
+    position: int
+    name: str
+    topic: Topic
+
+
+LINE_ABOVE = Aside(-2, "A line above the rows", "remark")
+"""Such as "Planned injections". `Table.rows` puts it last but one in each row."""
+
+
+class _Setting(NamedTuple):
+    """What many values share: their quantity, and all that matters of the cells beside them."""
+
+    quantity: str
+    is_named_il7: bool
+    cells: tuple[Kind | str, ...]
+
+
+class Evidence:
+    """Collects a table's values with what stands beside them, then weighs them all."""
+
+    def __init__(self, found: Extraction, asides: Sequence[Aside]) -> None:
+        self.found = found
+        self.asides = [
+            aside
+            for aside in asides
+            if aside.topic not in ("harmless", "identity")
+            and found.settled("columns", aside.name) != "ignore"
+        ]
+        self._positions = [aside.position for aside in self.asides]
+        self._names_il7 = cache(names_il7)
+        self._settings: dict[_Setting, int] = {}
+        self._held: list[tuple[Finding, int, tuple[str, str] | None]] = []
+        self._doubts: dict[Aside, Counter[Kind | str]] = defaultdict(Counter)
+        self._doubted: dict[Aside, set[bool]] = defaultdict(set)
+
+    def add(
+        self, finding: Finding, row: Sequence[Cell], fault: tuple[str, str] | None = None
+    ) -> None:
+        """`fault` is a message and its column, with which to refuse the value if it is believed."""
+        cells = [marks.kind_of(row[position]) for position in self._positions]
+        if Kind.DATE in cells:
+            own = marks.days_of(finding.date)
+            cells = [
+                Kind.LABEL if cell is Kind.DATE and own & marks.days_of(row[position]) else cell
+                for cell, position in zip(cells, self._positions, strict=True)
+            ]
+        source = finding.source
+        setting = _Setting(source.quantity, self._names_il7(source.name), tuple(cells))
+        self._held.append((finding, self._settings.setdefault(setting, len(self._settings)), fault))
+
+    def weigh(self) -> None:
+        """Pass on each value that is believed, skip those marked otherwise, and ask of the rest."""
+        settings = list(self._settings)
+        self._columns = {
+            aside: {setting.cells[index] for setting in settings}
+            for index, aside in enumerate(self.asides)
+        }
+        self._mark = cache(self._mark_of)
+        readings = [self._reading(setting) for setting in settings]
+        for finding, number, fault in self._held:
+            against, doubts, is_corrected = readings[number]
+            if against:
+                self._set_aside(finding, *against)
+            elif doubts and (fault or marks.is_amount(finding.value)):
+                for aside, cell in doubts:
+                    self._doubts[aside][cell] += 1
+                    self._doubted[aside].add(finding.source.quantity == "dose")
+            elif fault:
+                self.found.refuse(finding, *fault)
+            elif as_text(finding.value) or not finding.source.may_be_blank:
+                self.found.find(finding._replace(is_corrected=True) if is_corrected else finding)
+        self._ask()
+
+    def _reading(
+        self, setting: _Setting
+    ) -> tuple[tuple[Mark, Aside, str] | None, list[tuple[Aside, Kind | str]], bool]:
+        """What speaks against such values, what is in doubt, and whether they are corrections."""
+        doubts, is_corrected = [], False
+        for aside, cell in zip(self.asides, setting.cells, strict=True):
+            mark = self._mark(aside, cell, setting.quantity, setting.is_named_il7)
+            if mark is None:
+                doubts.append((aside, cell))
+            elif mark in ("skip", "absent") or (mark, setting.quantity) == ("skip_dose", "dose"):
+                return (mark, aside, _shown(cell)), [], False
+            is_corrected |= mark == "corrected"
+        return None, doubts, is_corrected
+
+    def _mark_of(self, aside: Aside, cell: Kind | str, quantity: str, is_il7: bool) -> Mark | None:
+        is_dose, topic, column = quantity == "dose", aside.topic, self._columns[aside]
+        if _ONLY_OF.get(topic, is_dose) != is_dose:
+            return "use"
+        if answer := self.found.answer(aside.name, _shown(cell)):
+            return answer
+        if cell is Kind.DATE:
+            return "use" if quantity == "weight" or topic == "visit" else None
+        if isinstance(cell, Kind):
+            return "use" if topic in _OPEN else None
+        if not cell:
+            return None if self._blank_may_mean_no(aside, quantity, is_il7) else "use"
+        if topic in _OPEN and Kind.AMOUNT in column and marks.belongs_among_amounts(cell):
+            return "use"
+        if is_il7 and is_other_drug(cell):
+            return "use"  # Beside "IL-7 dose", it is some other treatment of the patient's.
+        if marks.words(cell) in ("1", "x") and topic in ("given", "voided"):
+            # 1 may be no where 2 is yes, and x may be no beside a tick.
+            others = (each for each in column if isinstance(each, str) and each)
+            if not all(map(marks.is_yes_or_no, others)):
+                return None
+        return marks.understood(cell, topic, quantity)
+
+    def _blank_may_mean_no(self, aside: Aside, quantity: str, is_il7: bool) -> bool:
+        """A column may be ticked only where all is well, or only where it is not."""
+        if aside.topic in ("remark", "visit", "voided", "participation", "no_result", "flag"):
+            return False
+        said = [cell for cell in self._columns[aside] if cell and isinstance(cell, str)]
+        if aside.topic == "given" or (quantity == "dose" and any(map(marks.is_yes, said))):
+            return True
+        return any(
+            self.found.answer(aside.name, cell) == "use"
+            or self._mark(aside, cell, quantity, is_il7) is None
+            for cell in said
+        )
+
+    def _set_aside(self, finding: Finding, mark: Mark, aside: Aside, said: str) -> None:
+        if as_text(finding.value) or not finding.source.may_be_blank:
+            self.found.skip(finding, f"Marked {quoted(said)}.", aside.name)
+        if mark != "absent":
+            self.found.retracted.append((finding, f"{aside.name}: {said}"))
+
+    def _ask(self) -> None:
+        ranked = sorted(self._doubts, key=lambda a: (a.topic == "unknown", len(self._doubts[a])))
+        rest = ranked[MOST_COLUMNS_ASKED:] if len(ranked) > MOST_COLUMNS_ASKED + 1 else []
+        for aside in ranked[: len(ranked) - len(rest)]:
+            if Kind.DATE in self._doubts[aside]:
+                self._ask_of_dates(aside)
+            else:
+                self._ask_of_values(aside)
+        for aside in rest:
+            name, held = aside.name, [_shown(cell) for cell in self._doubts[aside]]
+            self.found.ask_of_each(
+                "More columns are not understood: {}. Does any of them say whether a dose was "
+                "given, or whether a result is valid?",
+                name,
+                [
+                    ("It does not: ignore it", {"columns": {name: "ignore"}}),
+                    ("It does: ask about its values", {"columns": {name: "status"}}),
+                ],
+                note=f"holds {listed(held, 4)}",
+                most=None,
+            )
+
+    def _ask_of_values(self, aside: Aside) -> None:
+        name, kinds = aside.name, self._doubted[aside]
+        verdicts = [each for each in VERDICT_NAMES if each != "skip_dose" or True in kinds]
+        whole = [("This column has no bearing: ignore it", {"columns": {name: "ignore"}})]
+        what = "a valid result" if True not in kinds else "that IL-7 was given at this dose"
+        what += ", and a valid result" if len(kinds) > 1 else ""
+        for cell, values in self._doubts[aside].most_common():
+            self.found.ask_of_each(
+                f"{quoted(name)} holds {{}}. Which of these mean {what}?",
+                _shown(cell),
+                [
+                    (VERDICT_NAMES[each], {"values": {name: {_shown(cell): each}}})
+                    for each in verdicts
+                ],
+                note=f"beside {values:,} value{'s' * (values > 1)}",
+                shared=len(verdicts) - 2,
+                whole=whole if aside.position >= 0 else [],
+            )
+
+    def _ask_of_dates(self, aside: Aside) -> None:
+        roles = ["count_date", "dose_date", "died", "withdrawn", "ignore"]
+        if True in self._doubted[aside]:
+            roles[2:2] = ["further_dose_date", "last_dose_date"]
+        self.found.ask(
+            f"{quoted(aside.name)} holds dates other than the row's. What are they?",
+            [(ROLE_NAMES[role], {"columns": {aside.name: role}}) for role in roles],
+        )
+
+
+def _shown(cell: Kind | str) -> str:
+    return f"({cell.value})" if isinstance(cell, Kind) else cell or BLANK

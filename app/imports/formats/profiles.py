@@ -1,0 +1,55 @@
+"""What a column's first cells show about it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+from app.imports.formats import marks
+from app.parsing.numbers import split_number
+from app.parsing.text import Unreadable
+
+
+@dataclass(frozen=True)
+class Profile:
+    values: Counter[str]
+    """Missing ones left out."""
+
+    @cached_property
+    def holds_dates(self) -> bool:
+        return sum(bool(marks.days_of(value)) for value in self.values) * 2 > len(self.values)
+
+    @cached_property
+    def numbers(self) -> set[float]:
+        """Empty unless most of the cells are numbers."""
+        numbers = [number for number in map(_number, self.values) if number is not None]
+        is_numeric = len(numbers) * 2 >= len(self.values) and not self.holds_dates
+        return set(numbers) if is_numeric else set()
+
+    @property
+    def holds_ticks(self) -> bool:
+        return bool(self.values) and all(map(marks.is_yes_or_no, self.values))
+
+    @property
+    def holds_names(self) -> bool:
+        """Or initials: no value has a digit."""
+        return bool(self.values) and all(
+            len(value) > 1 and not any(map(str.isdigit, value)) for value in self.values
+        )
+
+    @property
+    def counts_rows(self) -> bool:
+        numbers = self.numbers
+        return 1 < len(numbers) == self.values.total() == max(numbers) - min(numbers) + 1
+
+    @property
+    def repeats_codes(self) -> bool:
+        """As a column of subject ids does."""
+        has_digits = all(any(map(str.isdigit, value)) for value in self.values)
+        return has_digits and len(self.values) < self.values.total() and not self.holds_dates
+
+
+def _number(text: str) -> float | None:
+    try:
+        return max(split_number(text.lstrip("<>≤≥= "))[0].values())
+    except Unreadable:
+        return None
