@@ -32,6 +32,7 @@ _READERS: dict[str, Callable[..., float]] = {
 }
 HIGHEST_USUAL_PERCENTAGE = 60
 _LOWEST_USUAL_DOSE = 5
+_MISSING_CODE = 9999
 _ENOUGH_TO_SUSPECT = 3
 
 
@@ -62,6 +63,8 @@ class Amounts:
         value = self._read(source.quantity, finding.value, unit, **context)
         if source in self._in_question and self._may_mislead(finding):
             raise Unanswered
+        if value == _MISSING_CODE:
+            raise Unreadable("9999 looks like a code for no result. Leave the cell blank.")
         is_small = source in self._looks_scaled and value < LEAST_UNITLESS_FRACTIONAL_CD4
         if is_small and not self.unit(finding):
             raise Unreadable(

@@ -62,6 +62,41 @@ def test_an_ordinary_column_needs_no_question(heading, first, second):
     assert len(read(visits(heading, first, second)).clean) == 4
 
 
+@pytest.mark.parametrize(
+    ("heading", "given", "in_doubt"),
+    [
+        ("Time given", "09:00", ""),
+        ("Lot no", "L123", ""),
+        ("Erledigt am", D0, ""),
+        ("Volume (mL)", "0.7", "0"),
+        ("Visit", "W1", "W2 (abgesagt)"),
+        ("Event", "injection", "prescription"),
+        ("Name", "CYT107", "Atorvastatin"),
+        ("drug_id", "40213", "1545958"),
+        ("Fehler", "", "E101"),
+    ],
+)
+def test_a_dose_that_lacks_what_the_others_have_is_asked_about(heading, given, in_doubt):
+    result = read(visits(heading, given, in_doubt))
+    assert len(result.questions) == 1
+    assert injection("A1", D7, 20) not in result.records
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"Calendrier des doses à venir\nsubject,date,dose\nA1,{D0},20",
+        f"subject,date,dose\nA1,{D0},20\n* fever",
+        workbook({"Begleitmedikation": [["subject", "date", "dose"], ["A1", D0, 20]]}),
+        f"subject,date,cd4\nA1,{D0},300\nCONTROL,{D0},700",
+    ],
+    ids=["title", "footnote", "sheet", "control"],
+)
+def test_what_stands_around_the_rows_is_asked_about_too(content):
+    [question] = read(content).questions
+    assert read(content, **question.choices[0].options).clean
+
+
 def test_a_wide_file_gets_a_handful_of_questions_and_one_round_can_settle_them():
     table = visits(
         ",".join(f"item_{chr(97 + n)}x" for n in range(25)), *[",".join("01" * 13)[:49]] * 2

@@ -54,7 +54,7 @@ def spss(*given):
     return b"".join(parts)
 
 
-def xls():
+def xls(stray=None):
     sheet = (book := xlwt.Workbook()).add_sheet("Lab")
     for column, cell in enumerate(("subject", "date", "cd4", "dose")):
         sheet.write(0, column, cell)
@@ -62,6 +62,8 @@ def xls():
         sheet.write(
             1, column, cell, xlwt.easyxf(num_format_str="YYYY-MM-DD" if column == 1 else "0")
         )
+    if stray:
+        sheet.write(*stray, "x")
     book.save(stream := io.BytesIO())
     return stream.getvalue()
 
@@ -167,6 +169,7 @@ def test_a_small_file_that_unpacks_past_a_limit_is_refused(content, limit):
         (zipped({"inner.zip": zipped({"a.csv": CSV})}), "inner.zip.*within a ZIP"),
         (zipped({"a.csv": CSV, "b.parquet": "PAR1"}), "b.parquet.*Parquet"),
         (bytes(12) + b"\xc2\xea\x81\x60" + bytes(300), "SAS data set is damaged"),
+        (xls(stray=(65_535, 255)), "vast"),
         (stata()[:-9], "Stata data set is damaged"),
         (json.dumps({"records": 2, "columns": COLUMNS, "rows": [ROW]}), "as many rows"),
     ],

@@ -142,6 +142,14 @@ A,r-hIL-7,20,ug/kg,,2026-04-06,2026-04-20"""
     assert len(read(table, tests={"placebo": "dose"}).records) == 2
 
 
+def test_sdtm_ec_gives_only_what_was_performed():
+    rows = ("SCHEDULED,,2026-03-01", "PERFORMED,Y,2026-03-02", "PERFORMED,N,2026-03-09")
+    table = "USUBJID,ECTRT,ECDOSE,ECMOOD,ECOCCUR,ECSTDTC" + "".join(
+        f"\nA,IL-7,20,{r}" for r in rows
+    )
+    assert read(table).clean == [injection("A", "2026-03-02", 20)]
+
+
 def test_sdtm_vs_gives_the_weight():
     table = "USUBJID,VSTESTCD,VSORRES,VSORRESU,VSDTC\nA,WEIGHT,154,LB,2026-03-02"
     assert read(table).clean == [weight("A", "2026-03-02", 69.85)]

@@ -1,6 +1,8 @@
 """OpenDocument (ods) and old Excel (xls) workbooks."""
 
 import io
+import subprocess
+import sys
 import zipfile
 from collections import defaultdict
 from functools import partial
@@ -16,17 +18,30 @@ XLS_NOTE = (
     "An xls file is read without its formats, so a percentage, an id padded with zeros or a "
     "struck-out cell is not seen as such. If it has any, save it as xlsx."
 )
+_XLS_TRIAL = """
+import contextlib, io, sys, python_calamine
+with contextlib.suppress(ImportError, ValueError, OSError):
+    import resource
+    resource.setrlimit(resource.RLIMIT_AS, (400_000_000, 400_000_000))
+python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+"""
+_XLS_TRIAL_SECONDS = 30
 
 
 def read_xls(content: bytes, allowance: Allowance) -> list[Sheet]:
+    # calamine lays out every sheet whole as it opens an xls file, and aborts the process if that
+    # is too large. So the file is first opened in another process, with little memory.
+    command = [sys.executable, "-c", _XLS_TRIAL]
     try:
-        sheets = _sheets(content, defaultdict(dict), allowance)
-    except DAMAGE:
+        subprocess.run(
+            command, input=content, capture_output=True, timeout=_XLS_TRIAL_SECONDS, check=True
+        )
+        return _sheets(content, defaultdict(dict), allowance)
+    except (*DAMAGE, subprocess.SubprocessError):
         raise unreadable(
-            "This is a damaged or password-protected workbook, or another Office document. "
+            "This is a damaged, vast or password-protected workbook, or another Office document. "
             "Save the table as a plain xlsx."
         ) from None
-    return sheets
 
 
 def read_ods(content: bytes, allowance: Allowance) -> list[Sheet]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from app.imports.findings import Extraction
 from app.imports.formats.evidence import Aside
+from app.imports.formats.marks import is_control
 from app.imports.formats.names import (
     Meaning,
     heading_meaning,
@@ -17,6 +18,7 @@ from app.imports.formats.profiles import Profile
 from app.imports.formats.table import Table
 from app.imports.formats.topics import Topic, topic_of
 from app.imports.options import ENDINGS, MEASURES, PARAMETERS, QUANTITIES, Ending, Role
+from app.planning.fields import MAX_DOSE
 
 REDCAP, CASTOR = "REDCap export", "Castor export"
 ONE_COLUMN_EACH: tuple[Role, ...] = ("subject", "test", "value", "drug", *PARAMETERS)
@@ -30,6 +32,7 @@ _TICK = re.compile(
     r"(was)?(the)?(il7)?(dose|inj(ection)?|(study)?drug)?(given|administered|injected|done)(yn)?"
 )
 _TRIED_DOSES = {10, 20, 30}
+_MICROGRAMS = ("ug", "μg", "mcg")
 
 
 def exporter(table: Table) -> str | None:
@@ -68,11 +71,16 @@ def _meaning(table: Table, index: int, usual_doses: set[float]) -> Meaning:
         return Meaning()
     if meaning.role == "pi" and (profile.holds_ticks or not profile.numbers):
         return Meaning()  # A protease inhibitor, or a principal investigator.
-    if meaning == Meaning() and topic_of(label or heading) in ("unknown", "of_dose"):
-        if not profile.numbers and _names_cd4(profile):
-            return Meaning(might_be="test")
-        is_in_micrograms = unit_in_name(heading, "dose") in ("ug", "μg", "mcg")
-        if (numbers := profile.numbers - {0}) and (numbers <= usual_doses or is_in_micrograms):
+    if meaning.role == "day" and table.column("month") is not None:
+        return Meaning()
+    topic = topic_of(label or heading) if meaning == Meaning() else "harmless"
+    if topic in ("unknown", "label", "of_count") and not profile.numbers and _names_cd4(profile):
+        return Meaning(might_be="test")
+    if topic in ("unknown", "of_dose") and (numbers := profile.numbers - {0}):
+        are_round = all(
+            number <= MAX_DOSE and number % 2.5 == 0 for number in numbers - usual_doses
+        )
+        if (are_round and numbers & usual_doses) or unit_in_name(heading, "dose") in _MICROGRAMS:
             return Meaning(might_be="dose")
     return meaning
 
@@ -166,11 +174,15 @@ class Columns:
     def asides(self) -> list[Aside]:
         """The columns that hold no value of ours, and may still speak of one."""
         dating = {name.casefold() for name in self.found.options.dates.values()}
-        return [
-            Aside(index, self.name(index), self.topic(index))
+        asides = [
+            Aside(index, self.name(index), self.topic(index), self._is_coded(index))
             for index in self.having("ignore", "status", "dose_status", "comparator")
             if not self.meanings[index].might_be and self.name(index).casefold() not in dating
         ]
+        odd = [
+            i for i in self.having("subject") if any(map(is_control, self.table.profiles[i].values))
+        ]
+        return asides + [Aside(index, self.name(index), "subject") for index in odd]
 
     @property
     def is_long(self) -> bool:
@@ -195,6 +207,11 @@ class Columns:
     def _ignore(self, indices: list[int]) -> None:
         for index in indices:
             self.meanings[index] = Meaning()
+
+    def _is_coded(self, index: int) -> bool:
+        is_named_so = re.search(r"(?i)([\W_]id|code)$", self.name(index))
+        is_unexplained = self.topic(index) in ("unknown", "of_dose")
+        return is_unexplained and bool(is_named_so or self.table.profiles[index].holds_codes)
 
     def _is_serial_number(self, index: int) -> bool:
         return bool(re.search(r"(?i)(\bno|\bnr|num(ber)?|#)\W*$", self.name(index))) and all(

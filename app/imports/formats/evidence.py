@@ -18,14 +18,21 @@ from app.imports.options import BLANK, ROLE_NAMES, VERDICT_NAMES
 from app.parsing.text import listed, quoted
 
 MOST_COLUMNS_ASKED = 3
-_ONLY_OF: dict[Topic, bool] = {
-    "given": True,
-    "of_dose": True,
-    "of_count": False,
-    "no_result": False,
-}
+_OF_DOSES: dict[Topic, bool] = dict.fromkeys(("given", "of_dose", "trace"), True)
+_OF_DOSES |= {"of_count": False, "no_result": False}
 """The topics that bear on doses alone (true), or on all else (false)."""
-_OPEN: tuple[Topic, ...] = ("unknown", "of_dose", "of_count", "remark", "visit", "flag")
+_OPEN: tuple[Topic, ...] = (
+    "unknown",
+    "of_dose",
+    "of_count",
+    "remark",
+    "visit",
+    "label",
+    "flag",
+    "trace",
+)
+"""The topics under which a number, a time or a serial number says nothing against a value."""
+_TICKABLE = ("given", "status", "result_status", "trace", "of_dose", "of_count", "unknown")
 
 
 class Aside(NamedTuple):
@@ -34,6 +41,8 @@ class Aside(NamedTuple):
     position: int
     name: str
     topic: Topic
+    is_coded: bool = False
+    """Its numbers are codes, not measurements."""
 
 
 LINE_ABOVE = Aside(-2, "A line above the rows", "remark")
@@ -60,6 +69,10 @@ class Evidence:
             and found.settled("columns", aside.name) != "ignore"
         ]
         self._positions = [aside.position for aside in self.asides]
+        self._readers = [
+            marks.kind_of if aside.topic in _OPEN and not aside.is_coded else marks.text_of
+            for aside in self.asides
+        ]
         self._names_il7 = cache(names_il7)
         self._settings: dict[_Setting, int] = {}
         self._held: list[tuple[Finding, int, tuple[str, str] | None]] = []
@@ -70,7 +83,7 @@ class Evidence:
         self, finding: Finding, row: Sequence[Cell], fault: tuple[str, str] | None = None
     ) -> None:
         """`fault` is a message and its column, with which to refuse the value if it is believed."""
-        cells = [marks.kind_of(row[position]) for position in self._positions]
+        cells = [read(row[at]) for read, at in zip(self._readers, self._positions, strict=True)]
         if Kind.DATE in cells:
             own = marks.days_of(finding.date)
             cells = [
@@ -85,8 +98,11 @@ class Evidence:
         """Pass on each value that is believed, skip those marked otherwise, and ask of the rest."""
         settings = list(self._settings)
         self._columns = {
-            aside: {setting.cells[index] for setting in settings}
+            (aside, is_dose): {
+                s.cells[index] for s in settings if (s.quantity == "dose") == is_dose
+            }
             for index, aside in enumerate(self.asides)
+            for is_dose in (True, False)
         }
         self._mark = cache(self._mark_of)
         readings = [self._reading(setting) for setting in settings]
@@ -119,18 +135,20 @@ class Evidence:
         return None, doubts, is_corrected
 
     def _mark_of(self, aside: Aside, cell: Kind | str, quantity: str, is_il7: bool) -> Mark | None:
-        is_dose, topic, column = quantity == "dose", aside.topic, self._columns[aside]
-        if _ONLY_OF.get(topic, is_dose) != is_dose:
+        is_dose, topic = quantity == "dose", aside.topic
+        column = self._columns[aside, is_dose]
+        if _OF_DOSES.get(topic, is_dose) != is_dose:
             return "use"
         if answer := self.found.answer(aside.name, _shown(cell)):
             return answer
         if cell is Kind.DATE:
-            return "use" if quantity == "weight" or topic == "visit" else None
+            return "use" if quantity == "weight" or topic in ("visit", "trace") else None
         if isinstance(cell, Kind):
-            return "use" if topic in _OPEN else None
+            # A code that only some rows have may be an error's; a time, a sign of giving.
+            return None if cell is Kind.LABEL and topic == "unknown" and "" in column else "use"
         if not cell:
             return None if self._blank_may_mean_no(aside, quantity, is_il7) else "use"
-        if topic in _OPEN and Kind.AMOUNT in column and marks.belongs_among_amounts(cell):
+        if topic != "trace" and Kind.AMOUNT in column and marks.belongs_among_amounts(cell):
             return "use"
         if is_il7 and is_other_drug(cell):
             return "use"  # Beside "IL-7 dose", it is some other treatment of the patient's.
@@ -143,15 +161,19 @@ class Evidence:
 
     def _blank_may_mean_no(self, aside: Aside, quantity: str, is_il7: bool) -> bool:
         """A column may be ticked only where all is well, or only where it is not."""
-        if aside.topic in ("remark", "visit", "voided", "participation", "no_result", "flag"):
+        if aside.topic not in _TICKABLE:
             return False
-        said = [cell for cell in self._columns[aside] if cell and isinstance(cell, str)]
-        if aside.topic == "given" or (quantity == "dose" and any(map(marks.is_yes, said))):
+        is_dose = quantity == "dose"
+        filled = [cell for cell in self._columns[aside, is_dose] if cell]
+        is_ticked = any(cell is Kind.LABEL or marks.is_yes(_shown(cell)) for cell in filled)
+        if aside.topic == "given" or (
+            is_dose and (is_ticked or (aside.topic == "trace" and filled))
+        ):
             return True
         return any(
-            self.found.answer(aside.name, cell) == "use"
+            self.found.answer(aside.name, _shown(cell)) == "use"
             or self._mark(aside, cell, quantity, is_il7) is None
-            for cell in said
+            for cell in filled
         )
 
     def _set_aside(self, finding: Finding, mark: Mark, aside: Aside, said: str) -> None:
@@ -198,7 +220,7 @@ class Evidence:
                 ],
                 note=f"beside {values:,} value{'s' * (values > 1)}",
                 shared=len(verdicts) - 2,
-                whole=whole if aside.position >= 0 else [],
+                whole=whole if aside.position >= 0 and aside.topic != "subject" else [],
             )
 
     def _ask_of_dates(self, aside: Aside) -> None:

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Literal
 
 from app.imports.findings import Cell, as_name, as_text
-from app.imports.formats.names import drug_meaning, names_il7, plain, result_meaning
+from app.imports.formats.names import drug_meaning, is_other_drug, names_il7, plain, result_meaning
 from app.imports.formats.topics import Topic
 from app.imports.options import Ending, Verdict
 from app.parsing import Unreadable, is_missing
@@ -22,7 +22,7 @@ class Kind(Enum):
     """A cell whose exact content does not matter."""
 
     AMOUNT = "a measured number"
-    LABEL = "a time, a serial number or a visit's name"
+    LABEL = "a time or a code"
     DATE = "a date"
 
 
@@ -34,6 +34,7 @@ _LABEL = re.compile(
     r"|(?:[vwdmjs]|visit[ea]?|week|wk|day|month|cycle|jour|semaine|semana|dia|woche|tag)[ _]?-?\d+"
     r"|baseline|follow.?up|male|female"
 )
+_NUMBERED = re.compile(r"\w+ ?-?\d+(?: arm \d+)?|\d+\.? ?\w+")
 _YES = re.compile(r"y(?:es)?|true|1|x|oui|ja|si|sim|checked")
 _NO = re.compile(r"no?|false|0|non|nein|nee|nao|unchecked")
 _HAPPENED = re.compile(r"given|administered|injected|done|completed?|performed|attended")
@@ -59,8 +60,17 @@ _WORDS: dict[Mark, re.Pattern[str]] = {
 _NO_NUMBER = re.compile(r"nd|not (?:done|detected)|undetect\w+|neg\w*|tnd|missing|pending|unk\w*")
 _NOT_PLAIN_BLOOD = re.compile(r"csf|cerebrospinal fluid|bone marrow|biopsy|tissue|stimulated")
 _MAY_NOT_HAVE_HAPPENED = re.compile(
-    r"\bplan|\bschedule\b|upcoming|future|forecast|example|placebo|cancel|missed|\bnot\b|skipped"
-    r"|prevu|prevision|geplant|gepland|programa|previst|annul"
+    r"\bplan(?:s|ned|ning|ifi\w+)?\b|\bschedule\b|upcoming|future|forecast|example|placebo|cancel"
+    r"|missed|skipped|withheld|\bnot (?:given|done|administered|valid)|imputed|locf|estimated by"
+    r"|prevu|prevision|geplant|gepland|programad|previst|annul"
+)
+_PLAIN_WORDS = re.compile(
+    r"sheet|feuil(?:le)?|tabelle|hoja|foglio|blad|dat[ai]|daten|datos|donnees|export(?:ed)?|report"
+    r"|study|trial|all|site|visit[aes]?|patients?|subjects?|labs?|laboratory|results?|cd|ki|counts?"
+    r"|flow|cytometry|blood|weights?|vitals?|doses?|dosing|inj(?:ections?)?|treatments?|exposure"
+    r"|administrations?|given|log|il|cyt|of|on|by|and|[a-z]|weeks?|wk|days?|months?|cycle|arm"
+    r"|baseline|inclusion|enroll?ment|follow|up|(?:un)?scheduled|first|second|third|st|nd|rd|th"
+    r"|csv|tsv|txt|xlsx?|ods|sav|dta|sas|bdat|xpt|json|hl|tab|tbl|vis"
 )
 _ENDINGS: dict[Ending, re.Pattern[str]] = {
     "died": re.compile(r"(?:(?:patient|subject|participant) )?(?:died\b.*|dead|deceased|death)"),
@@ -88,6 +98,11 @@ def kind_of(cell: Cell) -> Kind | str:
         return Kind.AMOUNT
     if _LABEL.fullmatch(text) and not names_il7(text):
         return Kind.LABEL
+    return text_of(cell)
+
+
+@lru_cache(maxsize=8192)
+def text_of(cell: Cell) -> str:
     return as_name(cell) if words(cell) else ""
 
 
@@ -124,6 +139,16 @@ def may_not_have_happened(name: str) -> bool:
     return bool(_MAY_NOT_HAVE_HAPPENED.search(words(name)))
 
 
+def is_control(subject: str) -> bool:
+    """Whether an id is like those that a laboratory gives to its own checks."""
+    return bool(re.search(r"[ck]ontrol|calibr|check|dummy|\b(?:qc|blank)\b", words(subject)))
+
+
+def is_plain(name: str) -> bool:
+    """Whether a sheet's, a title's or a visit's name has only words that leave a dose standing."""
+    return all(map(_PLAIN_WORDS.fullmatch, re.findall(r"[^\W\d_]+", plain(name))))
+
+
 @lru_cache(maxsize=8192)
 def ending_in(cell: Cell, topic: Topic) -> Ending | None:
     text = words(cell)
@@ -135,8 +160,16 @@ def ending_in(cell: Cell, topic: Topic) -> Ending | None:
 def understood(text: str, topic: Topic, quantity: str) -> Mark | None:
     """What a cell under a heading of this topic says of a value; None if it has to be asked."""
     said, is_dose = words(text), quantity == "dose"
-    if topic == "visit":
-        return None if may_not_have_happened(text) or (is_dose and "screen" in said) else "use"
+    if topic == "subject":
+        return None if is_control(text) else "use"
+    if topic == "trace":
+        return None if said == "0" or may_not_have_happened(text) else "use"
+    if topic in ("visit", "label"):
+        is_named_oddly = topic == "visit" and not (is_plain(text) or _NUMBERED.fullmatch(said))
+        is_against_dose = is_dose and (is_named_oddly or is_other_drug(text))
+        return None if may_not_have_happened(text) or is_against_dose else "use"
+    if topic == "result_status" and said == "f":
+        return "use"
     if topic == "event":
         if said in ("0", "1", "2", "3", "4"):
             return "use" if said in (("1", "4") if is_dose else ("0",)) else "absent"
@@ -154,5 +187,5 @@ def understood(text: str, topic: Topic, quantity: str) -> Mark | None:
     if ending_in(text, topic):
         return "use" if topic == "participation" or not is_dose else None
     names_it = (drug_meaning if is_dose else result_meaning)(text).role == quantity
-    is_plain = topic == "remark" and (said == "none" or _HAPPENED.fullmatch(said))
-    return "use" if names_it or is_plain or _IN_ORDER.fullmatch(said) else None
+    is_nothing = topic == "remark" and (said == "none" or _HAPPENED.fullmatch(said))
+    return "use" if names_it or is_nothing or _IN_ORDER.fullmatch(said) else None

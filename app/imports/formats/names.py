@@ -68,7 +68,7 @@ _SOMETHING_ELSE = _words(
 )
 
 _SUBJECT = r"subject|subj|patient|pat|pt|participant|ptp|sujet|pa[cz]iente"
-_NUMBER = r"(?:id|no|nr|num|number|numero|code|identifier)"
+_NUMBER = r"(?:id|no|nr|num|number|nummer|numero|code|identifier)"
 _DATE = r"(?:date|dat|dt|datum|fecha|data|datetime|timestamp)(?:time)?"
 _HEADINGS: tuple[tuple[str, Meaning], ...] = (
     (
@@ -89,13 +89,13 @@ _HEADINGS: tuple[tuple[str, Meaning], ...] = (
         Meaning("test", weak=True),
     ),
     (r"dv|resultado|risultato|valore?|ergebnis|uitslag", Meaning("value")),
-    (r"(?:study)?days?|time(?:d|days?|h|hours?)?|ady|tafd", Meaning("day")),
+    (r"(?:study)?day|time(?:d|days?|h|hours?)?|ady|tafd", Meaning("day")),
     (r"date(?:of)?death|death(?:date|[dy])?|died|deceased|dead|dth(?:fl|dtc)", Meaning("died")),
     (
         r"date(?:of)?withdrawal|withdrawaldate|withdrew|consentwithdrawn|drop[dy]",
         Meaning("withdrawn"),
     ),
-    (r"caldate|visd", Meaning("date")),
+    (r"caldate|visd|adt", Meaning("date")),
     (
         r"(?:inj(?:ection)?|dose)[2-9]date|date(?:of)?(?:inj(?:ection)?|dose)[2-9]",
         Meaning("further_dose_date"),
@@ -118,7 +118,7 @@ _HEADINGS: tuple[tuple[str, Meaning], ...] = (
 _OCCASIONS: dict[Role, str] = {
     "date": r"(?:visit|vis|visite|event|assessment|obs|observation)?",
     "count_date": r"(?:cd4|sampl(?:e|ing)|collect(?:ion|ed)|specimen|draw|blood|labs?|lb|test"
-    r"|count|measure(?:ment)?|prelevement){1,3}",
+    r"|count|measure(?:ment)?|prelevement|extraccion|muestra|prelievo|afname|abnahme){1,3}",
     "dose_date": r"(?:il7)?(?:inj(?:ection)?|dos(?:e|ing)|admin(?:istration|istered)?|given)|il7",
 }
 _HEADINGS += tuple(
@@ -128,7 +128,7 @@ _HEADINGS += tuple(
 _HEADINGS += ((r"(?:collected|drawn|measured)(?:on|at)", Meaning("count_date")),)
 _OTHER_DRUG = re.compile(
     r"(?:vir|virine|virenz|vudine|citabine|rapine|cistat|statin|azole|cillin|mycin|formin|pril"
-    r"|sartan|olol|dipine|profen|amol|isone|solone|niazid|oprim|vaccine)(?![a-z])"
+    r"|sartan|olol|dipine|profen|amol|isone|solone|niazid|oprim|mab|vaccine)(?![a-z])"
 )
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _DATE_PATTERN_IN_BRACKETS = re.compile(r"[(\[][dmyja/. -]{6,}[)\]]")

@@ -8,6 +8,8 @@ from app.imports.formats import marks
 from app.parsing.numbers import split_number
 from app.parsing.text import Unreadable
 
+_MOST_CODES, _LEAST_REPEATS = 4, 3
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -35,6 +37,12 @@ class Profile:
         return bool(self.values) and all(
             len(value) > 1 and not any(map(str.isdigit, value)) for value in self.values
         )
+
+    @property
+    def holds_codes(self) -> bool:
+        """A few whole numbers, each many times over."""
+        is_few = 1 < len(self.numbers) <= min(_MOST_CODES, self.values.total() / _LEAST_REPEATS)
+        return is_few and all(number.is_integer() for number in self.numbers)
 
     @property
     def counts_rows(self) -> bool:

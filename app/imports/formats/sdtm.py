@@ -1,4 +1,4 @@
-"""CDISC SDTM: results from LB, CP and VS, and injections from EX."""
+"""CDISC SDTM: results from LB, CP and VS, and injections from EX and EC."""
 
 import re
 from collections.abc import Callable
@@ -15,9 +15,13 @@ from app.imports.formats.topics import topic_of
 from app.imports.options import Quantity
 from app.parsing import is_missing
 
-_TOPICS = {"lb": "lbtestcd", "cp": "cptestcd", "vs": "vstestcd", "ex": "extrt"}
+_TOPICS = {"lb": "lbtestcd", "cp": "cptestcd", "vs": "vstestcd", "ex": "extrt", "ec": "ectrt"}
 _KI67_TESTS = ("TLym Help Sub Ki67+", "TLym Help Sub/TLym Help Ki67+")
-_WANTED = {"lb": "CD4", "cp": "TLYH (the CD4 count)", "vs": "WEIGHT", "ex": "IL-7"}
+_WANTED = {
+    "lb": "CD4",
+    "cp": "TLYH (the CD4 count)",
+    "vs": "WEIGHT",
+}
 
 
 def sdtm_domain(table: Table) -> str | None:
@@ -27,9 +31,9 @@ def sdtm_domain(table: Table) -> str | None:
 def read_sdtm(table: Table, domain: str, found: Extraction) -> None:
     found.formats[f"SDTM {domain.upper()}"] = None
     variables = _Variables(table, domain)
-    (_read_exposure if domain == "ex" else _read_results)(variables, found)
+    (_read_exposure if domain in ("ex", "ec") else _read_results)(variables, found)
     if found.notices and set(found.taken["tests"].values()) == {"ignore"}:
-        found.lack = f"no {_TOPICS[domain].upper()} is {_WANTED[domain]}"
+        found.lack = f"no {_TOPICS[domain].upper()} is {_WANTED.get(domain, 'IL-7')}"
 
 
 class _Variables:
@@ -134,9 +138,10 @@ def _result_reader(variables: _Variables) -> Callable[[list[Cell]], tuple[int, s
 
 
 def _read_exposure(variables: _Variables, found: Extraction) -> None:
-    drug, dose, start = map(variables.required, ("extrt", "exdose", "exstdtc"))
+    domain = variables.domain
+    drug, dose, start = (variables.required(domain + name) for name in ("trt", "dose", "stdtc"))
     unit, end, frequency = variables.optional("dosu", "endtc", "dosfrq")
-    evidence, occurred = variables.evidence(found), variables.table.column("exoccur")
+    evidence, occurred = variables.evidence(found), variables.table.column(f"{domain}occur")
 
     @cache
     def source_of(cell: Cell) -> Source | str:

@@ -8,19 +8,12 @@ from app.imports.formats import marks
 from app.imports.formats.columns import Columns
 from app.imports.formats.endings import Endings
 from app.imports.formats.hicdep import is_hicdep, read_hicdep
-from app.imports.formats.names import names_il7, plain
+from app.imports.formats.names import plain
 from app.imports.formats.sdtm import read_sdtm, sdtm_domain
 from app.imports.formats.spreadsheet import read_spreadsheet
 from app.imports.formats.table import Table
 from app.imports.options import ENDINGS
 from app.parsing.text import quoted
-
-_PLAIN_WORDS = re.compile(
-    r"sheet|feuil(?:le)?|tabelle|hoja|foglio|blad|data|export|study|all|site|visits?|patients?"
-    r"|subjects?|labs?|laboratory|results?|cd|ki|counts?|flow|cytometry|blood|weights?|vitals?"
-    r"|doses?|dosing|injections?|treatments?|administrations?|exposure|given|log|il|[a-z]"
-    r"|csv|tsv|txt|xlsx?|ods|sav|dta|sas|bdat|xpt|json|hl|tab|tbl|vis"
-)
 
 
 def read_tables(tables: list[Table], found: Extraction) -> None:
@@ -89,7 +82,7 @@ def _ask_of_sheets(names: list[str], tables: int, found: Extraction) -> None:
         sheets_of[source.quantity].add(source.sheet)
         if as_text(finding.subject) == source.sheet:
             of_one_patient.add(source.sheet)
-    telling = sheets_of["dose"] if tables > 1 else set()
+    telling = sheets_of["dose"] - (sheets_of["cd4"] if tables == 1 else set())
     telling = telling | (sheets_of["cd4"] if len(sheets_of["cd4"]) > 1 else set())
     holding = {name for kind, each in sheets_of.items() if kind not in ENDINGS for name in each}
     doubted = [
@@ -97,7 +90,10 @@ def _ask_of_sheets(names: list[str], tables: int, found: Extraction) -> None:
         for name in names
         if name in holding - of_one_patient
         and not found.settled("sheets", name)
-        and (marks.may_not_have_happened(name) or (name in telling and not _is_plain(name)))
+        and (
+            marks.may_not_have_happened(name)
+            or (name in telling and not marks.is_plain(name.rpartition("/")[2]))
+        )
     ]
     for name in doubted:
         found.ask_of_each(
@@ -111,8 +107,3 @@ def _ask_of_sheets(names: list[str], tables: int, found: Extraction) -> None:
         )
     if doubted:
         found.findings = [each for each in found.findings if each.source.sheet not in doubted]
-
-
-def _is_plain(name: str) -> bool:
-    words = re.findall(r"[^\W\d_]+", plain(name.rpartition("/")[2]))
-    return all(_PLAIN_WORDS.fullmatch(word) or names_il7(word + "7") for word in words)

@@ -89,7 +89,12 @@ class _Rows:
     def read(self) -> None:
         if len(self.slots) < len(self.columns.having(*QUANTITIES)):
             return  # Their dates have been asked about.
-        for position, (number, row) in enumerate(self.columns.table.rows(self.found)):
+        # Where nothing else says what the doses are of, the title may.
+        table = self.columns.table
+        is_unnamed = self.drug < 0 and self.doses and not self.columns.having("cd4", "test")
+        with_title = is_unnamed and not (marks.is_plain(table.title) or table.layout.facts)
+        rows = table.rows(self.found, with_title=bool(with_title))
+        for position, (number, row) in enumerate(rows):
             if position == 0 and self._take_units(row):
                 continue
             site = as_name(row[self.site]) if self.site >= 0 else ""

@@ -21,7 +21,8 @@ from app.parsing import is_missing
 MAX_COLUMNS = 5_000
 _ROWS_SEARCHED = 60
 _ROWS_PROFILED, _CELLS_PROFILED = 1_000, 100_000
-_STANDARD_VARIABLES = {"LBTESTCD", "CPTESTCD", "VSTESTCD", "EXTRT", "CD4_V"}
+_FOOTNOTE = "A line under the rows"
+_STANDARD_VARIABLES = {"LBTESTCD", "CPTESTCD", "VSTESTCD", "EXTRT", "ECTRT", "CD4_V"}
 _CASTOR_TIME = re.compile(r"\d\d-\d\d-\d{4};\d\d:\d\d")
 
 
@@ -74,14 +75,17 @@ class Table:
         keys = [squeezed(heading) for heading in self.headings]
         return next((keys.index(key) for key in headings if key in keys), None)
 
-    def rows(self, found: Extraction | None) -> Iterator[tuple[int, list[Cell]]]:
+    def rows(
+        self, found: Extraction | None, *, with_title: bool = False
+    ) -> Iterator[tuple[int, list[Cell]]]:
         """The rows that hold anything, each as wide as the headings and two cells more.
 
         Column −2 is the last line of text above the row. Column −1 is blank, and so stands in for
         any column that the table lacks. Without `found`, rows of no use go unreported.
         """
         width, facts = len(self.written), self.layout.facts
-        above = self.title if may_not_have_happened(self.title) else ""
+        above = self.title if with_title or may_not_have_happened(self.title) else ""
+        footnotes = []
         for number, cells in islice(enumerate(self.sheet.rows(), 1), self.heading_row, None):
             filled = list(filter(None, map(as_text, cells)))
             if not filled:
@@ -102,11 +106,17 @@ class Table:
             elif why := self._why_no_data(number, row, filled):
                 if found:
                     found.notice("skipped", why, self.sheet.name, "", number)
-                above = filled[0] if len(filled) == 1 else above
+                if len(filled) == 1:
+                    above = filled[0]
+                    footnotes.append(as_name(above))
             else:
+                footnotes.clear()
                 for each in self.layout.rows(row[:width] + [""] * (width - len(row)), facts):
                     each += above, ""
                     yield number, each
+        for text in footnotes:
+            if found and (text.startswith(("*", "†")) or may_not_have_happened(text)):
+                _ask_of_footnote(found, text)
 
     def _why_no_data(self, number: int, row: list[Cell], filled: list[str]) -> str | None:
         if self.layout.dates and dates_across(row) not in ({}, self.layout.dates):
@@ -184,6 +194,14 @@ def _score(row: Sequence[Cell]) -> tuple[int, int]:
         known += len(ROLE_NAMES)  # They outrank any row of labels beside them.
     has_numbers = words < sum(as_text(cell) != "" for cell in row) * 0.8
     return (0 if has_numbers and "subject" not in roles else known), words
+
+
+def _ask_of_footnote(found: Extraction, text: str) -> None:
+    if not found.answer(_FOOTNOTE, text):
+        found.ask(
+            f"A line under the table says “{text}”. If it changes a row, mend that row first.",
+            [("It changes no row", {"values": {_FOOTNOTE: {text: "use"}}})],
+        )
 
 
 def _for_next_patient(facts: Facts, later: Facts) -> Facts:

@@ -14,6 +14,9 @@ Topic = Literal[
     "harmless",  # sex, age, another test
     "identity",  # harmless, but one patient has only one: a site, a date of birth
     "visit",  # harmless, unless its name says that it did not happen
+    "label",  # the same, of a name or a method
+    "trace",  # what an injection leaves behind: a time, a lot, a volume
+    "subject",
     "given",  # yes or no: was the injection given?
     "voided",  # yes or no: was the row struck out?
     "status",
@@ -38,6 +41,12 @@ _WHOLE_HEADINGS: dict[Topic, str] = {
     r"|datedenaissance|geburtsdatum|fechadenacimiento",
     "visit": rf"a?(?:study)?(?:visit[ea]?|besuch|event|timepoint|epoch)(?:{_ID}|type|label)"
     r"|redcapeventname|tpt",
+    "label": r"name|nom|nombre|method",
+    "trace": r"(?:given|administered|injected)(?:by|at)|nurse"
+    r"|(?:lot|batch|vial|kit)(?:no|nr|number|id)?"
+    r"|(?:inj(?:ection)?|dose|dosing)(?:time|site|volume)"
+    r"|time(?:given|administered|of(?:dose|injection))"
+    r"|volume(?:ml)?",
     "voided": r"(?:is)?(?:voided|void|deleted|cancell?ed|rejected|enteredinerror)(?:flag|yn)?"
     r"|(?:was)?notgiven|drvfl",
     "result_status": r"(?:result|test|lab|sample|validation)status|stat",
@@ -46,12 +55,14 @@ _WHOLE_HEADINGS: dict[Topic, str] = {
     "event": "evid",
     "no_result": "mdv|cens",
     "given": "occur",
-    "of_dose": r"mood|adj|dosfrq|dostxt|frequency|addl",
+    "status": "mood",
+    "of_dose": r"adj|dosfrq|dostxt|frequency|addl",
     "of_count": r"spec(?:imen)?|spccnd|tstcnd|reasnd|dtype|population|gate|marker|matrix|material",
-    "harmless": r"redcap.*|repeatinst(?:rument|ance)|.*filename|sheetname|.*creati(?:on|ng)date"
+    "harmless": r"redcap.*|repeatinst(?:rument|ance)|.*filename|sheetname"
+    r"|lab|(?:lab)?testc(?:ode|d)|paramcd|.*creati(?:on|ng)date"
     r"|(?:sample|specimen|tube|obs|observation|lab|row|record|order|encounter|report|form|kit)"
-    r"(?:id|no|nr|number)|id|(?:entered|created|modified|updated|reported|verified|signed|given"
-    r"|administered|received|exported)(?:by|on|at)|.*(?:namecustom|parent)"
+    r"(?:id|no|nr|number)|id|(?:entered|created|modified|updated|reported|verified|signed"
+    r"|received|exported)(?:by|on|at)|.*(?:namecustom|parent)"
     # SDTM, without the domain's prefix.
     r"|domain|subjid|seq|(?:grp|ref|sp|lnk)id|lnkgrp|test(?:cd)?|s?cat|(?:or|st)nr(?:lo|hi|c)"
     r"|nrind|nam|loinc|blfl|lobxfl|fast|tox(?:gr)?|(?:st|en|visit)?dy|tpt(?:num|ref)|eltm|rftdtc"
@@ -63,17 +74,17 @@ _HARMLESS_WORDS = re.compile(
     r"|smok\w+|birth|consent|enrol\w*|inclusion|diagnosis|randomi[sz]ation|entry|export|report"
     r"|received|next|expiry|investigator|nurse|physician|clinician|doctor|operator|technician|user"
     r"|laboratory|labor|instrument|analy[sz]er|cytometer|method|accession|barcode|encounter|row"
-    r"|time|heure|hora|uhrzeit|day|days|week|month|year|cycle|slot|occ|tad|jour|semaine|woche"
+    r"|time|heure|hora|uhrzeit|day|week|month|year|cycle|slot|occ|tad|jour|semaine|woche"
     r"|lot|batch|vial|volume|planned|prescribed|assigned|target|reference|ref|range|normal|limit"
     r"|lln|uln|viral|virale|viruslast|vl|hiv\d?|vih|rna|cd\d+|ki67|ratio|nadir|lymph\w*|%|pct|percent"
     r"|wbc|rbc|leu[ck]o\w+|neutro\w+|mono\w*|eos\w*|baso\w*|platelets?|plt|hb|hgb|ha?emoglobin\w*"
     r"|alt|ast|crp|creat\w*|egfr|glucose|albumin|bilirubin|temp\w*|pulse|bp|sbp|dbp|fasting"
-    r"|n?nrti|pi|insti|hbv|hcv|cmv|i?pred|c?i?wres|eta\d*|se|sd|rse"
+    r"|s?ae|adverse|n?nrti|pi|insti|hbv|hcv|cmv|i?pred|c?i?wres|eta\d*|se|sd|rse"
 )
 _FILLER_WORDS = re.compile(
     r"id|no|nr|n|num|number|code|date|dt|d|of|de|du|at|in|per|total|abs|count|cnt|cells?|t|load|log\d*"
     r"|copies|ml|ul|cm|years?|low|high|lower|upper|min|max|baseline|units?|value|result|charge|carga"
-    r"|patient|subject|visit|study|dose|injection|sample|collection|events|average|lambda|rho|v\d+"
+    r"|patient|subject|visit|study|dose|injection|sample|collection|events?|any|average|lambda|rho|v\d+"
 )
 _UNIT_IN_BRACKETS = re.compile(r"[(\[](?:[^)\]]*[/^][^)\]]*|[^)\]%]{0,5})[)\]]")
 _MENTIONS: dict[Topic, str] = {
