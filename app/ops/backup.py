@@ -18,8 +18,10 @@ from app.audit.tables import AuditEntry
 from app.database import Database
 from app.errors import InvalidInput
 from app.jobs.tables import Heartbeat
+from app.ops.restored import query_losses, restart_feeds
 from app.ops.schema import migrate, revision_of
 from app.ops.snapshots import copy_rows, copy_sqlite, safety_file, tables_of
+from app.planning.wording import listed
 from app.settings import Settings
 
 
@@ -36,7 +38,10 @@ def back_up(database: Database, actor: Actor, file: Path) -> str:
 
 
 def restore_from(database: Database, actor: Actor, file: Path) -> tuple[str, Path]:
-    """Says what was restored, and where the replaced contents were saved."""
+    """Replace the database. Says what was restored, and where the replaced contents were saved.
+
+    Each patient who loses a change gets a query, and the feeds refuse their earlier cursors.
+    """
     saved = safety_file(database.settings, "before-restoring")
     with _scratch_database(saved.parent) as copy:
         shutil.copyfile(file, copy.settings.sqlite_file)
@@ -46,11 +51,15 @@ def restore_from(database: Database, actor: Actor, file: Path) -> tuple[str, Pat
             # Cookies and links that had been spent since the backup must not come back to life.
             for table in (SignIn, PasswordLink, Heartbeat):
                 session.execute(sa.delete(table))
+            restart_feeds(session, replaced)
+            gone = query_losses(session, replaced, actor)
             last = sa.select(AuditEntry.hash).order_by(AuditEntry.id.desc()).limit(1)
             old = {"last_hash": replaced.scalar(last), "saved_as": saved.name}
             trail.record(session, actor, "database.restored", old=old, new={"file": file.name})
             session.commit()
             contents = _describe(session)
+            if gone:
+                contents += f". Not in this backup, with their records: {listed(gone, most=20)}"
         if database.settings.database_url:
             _replace_postgres(database, copy)
         else:

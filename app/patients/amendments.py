@@ -59,7 +59,12 @@ def change_study(
 def amended(session: Session, study: Study, change: StudyChange) -> tuple[NewStudy, dict[str, Any]]:
     """The settings as the change would leave them, and those of them that differ."""
     before = NewStudy(**{name: getattr(study, name) for name in NewStudy.model_fields})
-    after = validated(NewStudy, _merged(before.model_dump(), change.model_dump(exclude_unset=True)))
+    given = change.model_dump(exclude_unset=True)
+    after = validated(NewStudy, _merged(before.model_dump(), given))
+    if after.population != before.population and "fitted_to" not in given["population"]:
+        # Values changed by hand must not pass for fitted ones.
+        unfitted = after.population.model_copy(update={"fitted_to": None})
+        after = after.model_copy(update={"population": unfitted})
     new = {name: value for name, value in after if value != getattr(before, name)}
     if new:
         _check_patients(session, study, after)

@@ -108,7 +108,7 @@ def record_review(
     """A clinician has looked at the counts so far, and goes on although the model is in doubt."""
     patient = patient_to_change(session, actor, code, subject_id)
     reason = checked_reason(reason)
-    if not patient.awaits_review:
+    if not patient.can_be_reviewed:
         raise Conflict("The patient's plan asks for no review. A query is closed by itself.")
     patient.reviewed_on = patient.today()
     new = {"reviewed_on": patient.reviewed_on}

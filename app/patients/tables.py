@@ -107,6 +107,14 @@ class Patient(Base):
         return self.participation == "active" and not self.study.is_closed
 
     @property
+    def can_be_reviewed(self) -> bool:
+        """Whether the plan withholds its decision for a doubt that a clinician may set aside."""
+        plan = self.plan
+        if plan is None or plan.step is None or not plan.step.withholds:
+            return False
+        return plan.count_stale_on is None or self.today() < plan.count_stale_on
+
+    @property
     def protocol(self) -> Protocol:
         """The one in force for this patient."""
         return self.study.protocol

@@ -7,11 +7,16 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from app.accounts.secrets import new_secret
+from app.advice.states import STATES
+from app.planning.parameters import EXTENDED_POPULATION
+from app.studies.holidays import countries
 from app.templating import environment
 from app.web.cookies import csrf_token, read_cookie, write_cookie
 from app.web.forms.state import Form
 
-environment.globals.update(Form=Form)
+environment.globals.update(
+    Form=Form, STATES=STATES, countries=countries, EXTENDED_POPULATION=EXTENDED_POPULATION
+)
 
 
 def render(

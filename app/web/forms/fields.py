@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -62,7 +63,26 @@ def _share(text: str) -> float:
     return round(percent / 100, 10)
 
 
+def date_in(timezone: str) -> Field:
+    """A date, where one typed as an instant in UTC takes its date in `timezone`."""
+    return Field(partial(read_date, timezone=timezone))
+
+
+def rows(name: str, number: int, fields: Fields) -> dict[str, Field]:
+    """The fields of a list of up to `number` items. A row left empty is no item."""
+    return {
+        f"{name}.{row}.{key}": optional(field)
+        for row in range(number)
+        for key, field in fields.items()
+    }
+
+
 TEXT = Field(str)
+DATES = Field(
+    lambda text: [read_date(line) for line in re.split(r"[\r\n;]+", text) if line.strip()],
+    lambda dates: "\n".join(map(short_date, dates)),
+    required=False,
+)
 DATE = Field(read_date)
 NUMBER = Field(read_number)
 SMALL_NUMBER = Field(_small_number)
@@ -77,10 +97,20 @@ def read_form(form: Form, model: type[Model], fields: Fields) -> Model:
     try:
         built = model.model_validate(values)
     except ValidationError as error:
-        raise InvalidInput(*errors, *InvalidInput.from_pydantic(error.errors()).errors) from None
+        found = InvalidInput.from_pydantic(error.errors()).errors
+        raise InvalidInput(*errors, *(on_its_row(form, each) for each in found)) from None
     if errors:
         raise InvalidInput(*errors)
     return built
+
+
+def on_its_row(form: Form, error: FieldError) -> FieldError:
+    """A model names an item by its place in the list; the form, by its row's number."""
+    item = re.fullmatch(r"(.+)\.(\d+)(\..+)", error.field)
+    filled = form.filled_rows(item[1]) if item else []
+    if not item or int(item[2]) >= len(filled):
+        return error
+    return FieldError(f"{item[1]}.{filled[int(item[2])]}{item[3]}", error.message)
 
 
 def read_both(
@@ -112,7 +142,16 @@ def read_values(form: Form, fields: Fields) -> tuple[dict[str, Any], list[FieldE
             for parent in parents:
                 branch = branch.setdefault(parent, {})
             branch[key] = value
-    return values, errors
+    return _with_lists(values), errors
+
+
+def _with_lists(value: Any) -> Any:
+    """Numbered rows become a list, without the gaps of rows left empty."""
+    if not isinstance(value, dict):
+        return value
+    if value and all(key.isdigit() for key in value):
+        return list(value.values())
+    return {key: _with_lists(part) for key, part in value.items()}
 
 
 def _read(texts: list[str], field: Field) -> object:
@@ -131,7 +170,8 @@ def filled_form(values: Mapping[str, Any], fields: Fields, *, prefix: str = "") 
     for name, field in fields.items():
         value: Any = values
         for key in name.split("."):
-            value = None if value is None else value.get(key)
+            parts = dict(enumerate(value)) if isinstance(value, list) else value or {}
+            value = parts.get(int(key) if key.isdigit() else key)
         if value is not None:
             typed += [(name, field.write(item)) for item in (value if field.many else [value])]
     return Form(typed, prefix=prefix)

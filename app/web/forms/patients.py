@@ -2,12 +2,44 @@
 
 import datetime as dt
 from dataclasses import replace
+from typing import Literal
 
-from app.patients.schemas import Enrolment, Explained, NewInjection, NewMeasurement, PatientDetails
+from app.parsing import read_dose, read_weight
+from app.patients.readings import Kind
+from app.patients.schemas import (
+    MAX_ABSENCES,
+    Enrolment,
+    Explained,
+    NewEntry,
+    NewInjection,
+    NewMeasurement,
+    NewWeight,
+    PatientDetails,
+)
 from app.patients.tables import Patient
-from app.web.forms.fields import DATE, TEXT, filled_form, optional, read_both, read_form
+from app.web.forms.fields import (
+    DATE,
+    TEXT,
+    Field,
+    date_in,
+    filled_form,
+    optional,
+    read_both,
+    read_form,
+    rows,
+)
 from app.web.forms.plans import PATIENT_FIELDS
 from app.web.forms.state import Form
+
+_DETAIL_FIELDS = {
+    **PATIENT_FIELDS,
+    "max_dose": optional(Field(read_dose)),
+    **rows("absences", MAX_ABSENCES, {"first": DATE, "last": DATE}),
+}
+
+
+class _Answer(Explained):
+    answer: Literal["confirmed", "rejected"]
 
 
 def entry_form(date: dt.date, prefix: str, **values: float | None) -> Form:
@@ -16,27 +48,28 @@ def entry_form(date: dt.date, prefix: str, **values: float | None) -> Form:
 
 
 def details_form(patient: Patient) -> Form:
-    values = {
-        "weight_kg": patient.weight_kg,
-        "start_date": patient.start_date,
-        "parameters": patient.parameters.model_dump(),
-        "version": patient.version,
-    }
-    return filled_form(values, PATIENT_FIELDS | {"version": TEXT})
+    details = PatientDetails(
+        **{name: getattr(patient, name) for name in PatientDetails.model_fields}
+    )
+    values = details.model_dump() | {"version": patient.version}
+    return filled_form(values, _DETAIL_FIELDS | {"version": TEXT})
 
 
-def read_enrolment(form: Form) -> tuple[str, PatientDetails, NewMeasurement | None]:
-    subject, (details, count) = read_both(
+def read_enrolment(form: Form, timezone: str) -> tuple[str, PatientDetails, NewMeasurement | None]:
+    def count_if_any(form: Form) -> NewMeasurement | None:
+        return _read_count(form, timezone) if form.text("cd4") or form.text("ki67_count") else None
+
+    enrolment, (details, count) = read_both(
         form,
         lambda form: read_form(form, Enrolment, {"subject_id": TEXT}),
-        lambda form: read_both(form, read_details, _read_count_if_any),
+        lambda form: read_both(form, read_details, count_if_any),
     )
-    return subject.subject_id, details, count
+    return enrolment.subject_id, details, count
 
 
 def read_details(form: Form) -> PatientDetails:
     """With every key set, since an empty box means that the value is cleared."""
-    details = read_form(form, PatientDetails, PATIENT_FIELDS)
+    details = read_form(form, PatientDetails, _DETAIL_FIELDS)
     return PatientDetails.model_validate(details.model_dump())
 
 
@@ -44,20 +77,25 @@ def read_reason(form: Form) -> str:
     return read_form(form, Explained, {"reason": TEXT}).reason
 
 
-def read_count(form: Form) -> NewMeasurement:
+def read_answer(form: Form) -> tuple[Literal["confirmed", "rejected"], str]:
+    given = read_form(form, _Answer, {"answer": TEXT, "reason": TEXT})
+    return given.answer, given.reason
+
+
+def read_entry(form: Form, kind: Kind, timezone: str) -> NewEntry:
+    if kind == "injection":
+        return read_form(form, NewInjection, {"date": date_in(timezone), "dose": TEXT})
+    if kind == "weight":
+        fields = {"date": date_in(timezone), "weight_kg": Field(read_weight)}
+        return read_form(form, NewWeight, fields)
+    return _read_count(form, timezone)
+
+
+def read_correction(form: Form, kind: Kind, timezone: str) -> tuple[NewEntry, str]:
+    return read_both(form, lambda form: read_entry(form, kind, timezone), read_reason)
+
+
+def _read_count(form: Form, timezone: str) -> NewMeasurement:
     cd4 = replace(TEXT, required=not form.text("ki67_count"))
-    return read_form(form, NewMeasurement, {"date": DATE, "cd4": cd4, "ki67_count": optional(TEXT)})
-
-
-def read_injection(form: Form) -> NewInjection:
-    return read_form(form, NewInjection, {"date": DATE, "dose": TEXT})
-
-
-def read_correction(form: Form, *, is_injection: bool) -> tuple[NewMeasurement | NewInjection, str]:
-    if is_injection:
-        return read_both(form, read_injection, read_reason)
-    return read_both(form, read_count, read_reason)
-
-
-def _read_count_if_any(form: Form) -> NewMeasurement | None:
-    return read_count(form) if form.text("cd4") or form.text("ki67_count") else None
+    fields = {"date": date_in(timezone), "cd4": cd4, "ki67_count": optional(TEXT)}
+    return read_form(form, NewMeasurement, fields)

@@ -1,12 +1,11 @@
 """The form for a plan from known parameters, and the form for a what-if."""
 
 import datetime as dt
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
-from app.errors import FieldError, InvalidInput
+from app.errors import InvalidInput
 from app.parsing import read_dose, read_weight
 from app.planning.questions import WhatIf
 from app.planning.request import Objective, PlanRequest, Protocol
@@ -18,14 +17,15 @@ from app.web.forms.fields import (
     SMALL_NUMBER,
     TEXT,
     Field,
-    as_typed,
     filled_form,
+    on_its_row,
     optional,
     read_form,
     read_values,
+    rows,
 )
 from app.web.forms.state import Form
-from app.web.forms.studies import MODEL_FIELDS, OBJECTIVE_FIELDS, PROTOCOL_FIELDS
+from app.web.forms.studies import MODEL_FIELDS, OBJECTIVE_FIELDS, PROTOCOL_FIELDS, with_holidays
 
 Example = Literal["a", "b"]
 _EXAMPLES: dict[Example, dict[str, Any]] = {
@@ -55,15 +55,17 @@ _PLAN_FIELDS = {
     "parameters.rho": SMALL_NUMBER,
     "initial.resting": optional(NUMBER),
     "initial.proliferating": optional(NUMBER),
+    "model": TEXT,
+    "population.survival": optional(SMALL_NUMBER),
     **PROTOCOL_FIELDS,
     **OBJECTIVE_FIELDS,
 }
-_ROW = re.compile(r"injections\.(\d{1,4})\.(date|dose)")
 
 
 def new_plan_form(today: dt.date, example: Example | None) -> Form:
     defaults = {
         "start_date": today,
+        "model": "paper" if example else "extended",
         "protocol": Protocol().model_dump(),
         "objective": Objective().model_dump(),
     }
@@ -81,7 +83,7 @@ def copied_plan_form(request: PlanRequest) -> Form | None:
 
 
 def read_plan_request(form: Form) -> PlanRequest:
-    return read_form(form, PlanRequest, _PLAN_FIELDS)
+    return read_form(with_holidays(form), PlanRequest, _PLAN_FIELDS)
 
 
 def read_sign_off(form: Form) -> SignOffInput:
@@ -89,41 +91,27 @@ def read_sign_off(form: Form) -> SignOffInput:
 
 
 def what_if_form(result: PlanResult, objective: Objective) -> Form:
-    typed = {f"objective.{name}": value for name, value in objective.model_dump().items()}
-    for row, injection in enumerate(result.schedule):
-        typed |= {
-            f"injections.{row}.date": injection.date,
-            f"injections.{row}.dose": injection.dose,
-        }
-    return Form({name: as_typed(value) for name, value in typed.items()})
-
-
-def what_if_rows(form: Form) -> list[int]:
-    """The numbers of the rows that hold something. Removed rows leave gaps."""
-    matches = (_ROW.fullmatch(name) for name in form.names() if form.text(name))
-    return sorted({int(match[1]) for match in matches if match})
+    injections = [injection.model_dump() for injection in result.schedule]
+    fields = OBJECTIVE_FIELDS | rows("injections", len(injections), {"date": DATE, "dose": NUMBER})
+    return filled_form({"objective": objective.model_dump(), "injections": injections}, fields)
 
 
 def read_what_if(form: Form, weight_kg: float | None) -> WhatIf:
-    rows = what_if_rows(form)
     row_fields = {"date": DATE, "dose": Field(lambda text: read_dose(text, weight_kg=weight_kg))}
-    fields = {f"injections.{row}.{key}": field for row in rows for key, field in row_fields.items()}
+    fields = {
+        f"injections.{row}.{key}": field
+        for row in form.filled_rows("injections")
+        for key, field in row_fields.items()
+    }
     values, errors = read_values(form, fields | OBJECTIVE_FIELDS)
     if errors:
         raise InvalidInput(*errors)
-    return WhatIf.model_validate(values | {"injections": [*values.get("injections", {}).values()]})
+    return WhatIf.model_validate({"injections": []} | values)
 
 
 @contextmanager
 def blaming_rows(form: Form) -> Iterator[None]:
-    """The planner names an injection by its place in the list; the form, by its row's number."""
     try:
         yield
     except InvalidInput as refusal:
-        rows = what_if_rows(form)
-
-        def renumbered(error: FieldError) -> FieldError:
-            field = _ROW.sub(lambda m: f"injections.{rows[int(m[1])]}.{m[2]}", error.field)
-            return FieldError(field, error.message)
-
-        raise InvalidInput(*map(renumbered, refusal.errors)) from None
+        raise InvalidInput(*(on_its_row(form, error) for error in refusal.errors)) from None

@@ -1,5 +1,6 @@
 """An HTML form's state: what was typed, and what is wrong with it."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated
@@ -34,6 +35,19 @@ class Form:
 
     def names(self) -> list[str]:
         return list(dict.fromkeys(name for name, _ in self._pairs))
+
+    def filled_rows(self, name: str) -> list[int]:
+        """The numbers of a list's rows that hold something. Emptied rows leave gaps."""
+        row = re.compile(rf"{re.escape(name)}\.([0-9]{{1,4}})\.\w+")
+        found = (row.fullmatch(key) for key, value in self._pairs if value.strip())
+        return sorted({int(match[1]) for match in found if match})
+
+    def rows_to_show(self, name: str, most: int) -> range:
+        """Those up to the last that is filled, and one empty one; two in an empty list."""
+        return range(min(max(self.filled_rows(name), default=0) + 2, most))
+
+    def with_text(self, name: str, text: str) -> "Form":
+        return Form([*(pair for pair in self._pairs if pair[0] != name), (name, text)])
 
     def has_errors_in(self, *prefixes: str) -> bool:
         return any(name.startswith(prefixes) for name in self.errors)

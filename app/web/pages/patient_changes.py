@@ -1,4 +1,4 @@
-"""The pages that enrol a patient, change their details, hold them, or mend an entry."""
+"""The pages that enrol a patient, change their details, or mend an entry."""
 
 from fastapi import APIRouter, Request, Response
 from sqlalchemy.orm import Session
@@ -6,7 +6,6 @@ from sqlalchemy.orm import Session
 from app.errors import NotFound
 from app.patients.entries import EntryView, correct_entry, enrol_patient, list_entries, void_entry
 from app.patients.service import save_patient
-from app.patients.standing import end_hold, place_hold
 from app.patients.tables import Patient
 from app.studies.service import study_to_change
 from app.web.dependencies import CurrentActor, DbSession
@@ -33,7 +32,7 @@ def enrol_form(
 ) -> Response:
     study = study_to_change(session, actor, code)
     with form.catching():
-        patient = enrol_patient(session, actor, code, *forms.read_enrolment(form))
+        patient = enrol_patient(session, actor, code, *forms.read_enrolment(form, study.timezone))
         return back_to(request, patient, "The patient is enrolled.")
     session.rollback()
     return render(request, "patients/enrol.html", status_code=422, study=study, form=form)
@@ -63,35 +62,6 @@ def change_details_form(
     return render(request, "patients/details.html", status_code=422, patient=patient, form=form)
 
 
-@router.get("/patients/{subject_id}/hold")
-def hold_page(request: Request, patient: EditablePatient) -> Response:
-    on_hold = not patient.on_hold
-    return render(request, "patients/hold.html", patient=patient, form=Form(), on_hold=on_hold)
-
-
-@router.post("/patients/{subject_id}/hold")
-def hold_form(
-    request: Request,
-    session: DbSession,
-    actor: CurrentActor,
-    patient: EditablePatient,
-    form: PostedForm,
-) -> Response:
-    # Never a toggle: two people who both put a patient on hold must not end the hold.
-    on_hold = form.text("on_hold") != "no"
-    with form.catching():
-        if on_hold:
-            place_hold(session, actor, *key_of(patient), forms.read_reason(form))
-        else:
-            end_hold(session, actor, *key_of(patient), None, forms.read_reason(form))
-        notice = "The patient is on hold." if on_hold else "The hold has ended."
-        return back_to(request, patient, notice)
-    session.rollback()
-    return render(
-        request, "patients/hold.html", status_code=422, patient=patient, form=form, on_hold=on_hold
-    )
-
-
 @router.get("/patients/{subject_id}/entries/{entry_id}")
 def entry_page(
     request: Request, session: DbSession, patient: EditablePatient, entry_id: int
@@ -108,9 +78,9 @@ def correct_entry_form(
     entry_id: int,
     form: PostedForm,
 ) -> Response:
-    is_injection = _entry(session, patient, entry_id).kind == "injection"
+    kind = _entry(session, patient, entry_id).kind
     with form.catching():
-        new, reason = forms.read_correction(form, is_injection=is_injection)
+        new, reason = forms.read_correction(form, kind, patient.timezone)
         recorded = correct_entry(session, actor, *key_of(patient), entry_id, new, reason)
         return back_to(request, patient, " ".join(["The entry is corrected.", *recorded.notes]))
     session.rollback()
@@ -150,7 +120,7 @@ def _entry_page(
     correction: Form | None = None,
     voiding: Form | None = None,
 ) -> Response:
-    values = entry.model_dump(include={"cd4", "ki67_count", "dose"})
+    values = entry.model_dump(include={"cd4", "ki67_count", "dose", "weight_kg"})
     return render(
         request,
         "patients/entry.html",

@@ -5,11 +5,15 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request, Response
 from sqlalchemy.orm import Session
 
+from app.actor import Actor
 from app.advice.ageing import refresh_if_outdated
 from app.advice.current import current_advice
+from app.advice.plan_views import PlanSummary
 from app.advice.sign_off import sign_off
 from app.display import patient_url
-from app.patients.entries import Recorded, add_entry, list_entries
+from app.patients.answers import list_queries
+from app.patients.entries import add_entry, list_entries
+from app.patients.readings import Kind
 from app.patients.replanning import request_plan
 from app.patients.service import get_patient, patient_plans
 from app.patients.tables import Patient
@@ -22,6 +26,8 @@ from app.web.pages.plan_display import PlanDisplay
 from app.web.templating import redirect, render
 
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}")
+
+_ENTRY_NAMES = {"measurement": "count", "injection": "injection", "weight": "weight"}
 
 
 def _patient(session: DbSession, actor: CurrentActor, code: str, subject_id: str) -> Patient:
@@ -53,10 +59,7 @@ def record_count_form(
     patient: EditablePatient,
     form: PostedForm,
 ) -> Response:
-    with form.catching():
-        recorded = add_entry(session, actor, *key_of(patient), forms.read_count(form))
-        return back_to(request, patient, _confirmation(recorded))
-    return _refused(request, session, patient, "count", form)
+    return _record(request, session, actor, patient, form, "measurement")
 
 
 @router.post("/injections")
@@ -67,10 +70,18 @@ def record_injection_form(
     patient: EditablePatient,
     form: PostedForm,
 ) -> Response:
-    with form.catching():
-        recorded = add_entry(session, actor, *key_of(patient), forms.read_injection(form))
-        return back_to(request, patient, _confirmation(recorded))
-    return _refused(request, session, patient, "injection", form)
+    return _record(request, session, actor, patient, form, "injection")
+
+
+@router.post("/weights")
+def record_weight_form(
+    request: Request,
+    session: DbSession,
+    actor: CurrentActor,
+    patient: EditablePatient,
+    form: PostedForm,
+) -> Response:
+    return _record(request, session, actor, patient, form, "weight")
 
 
 @router.post("/sign-off")
@@ -101,7 +112,7 @@ def plan_again_form(
 def patient_plans_page(
     request: Request, session: DbSession, patient: ThePatient, paging: PagingQuery
 ) -> Response:
-    plans = patient_plans(session, patient, paging)
+    plans = patient_plans(session, patient, paging).map(PlanSummary.of)
     return render(request, "patients/plans.html", patient=patient, plans=plans)
 
 
@@ -113,10 +124,16 @@ def back_to(request: Request, patient: Patient, notice: str = "") -> Response:
     return redirect(request, patient_url(*key_of(patient)), notice)
 
 
-def _confirmation(recorded: Recorded) -> str:
-    kind = "injection" if recorded.entry.kind == "injection" else "count"
-    done = "was there already" if recorded.outcome == "duplicate" else "is recorded"
-    return " ".join([f"The {kind} of {long_date(recorded.entry.date)} {done}.", *recorded.notes])
+def _record(
+    request: Request, session: Session, actor: Actor, patient: Patient, form: Form, kind: Kind
+) -> Response:
+    with form.catching():
+        new = forms.read_entry(form, kind, patient.timezone)
+        recorded = add_entry(session, actor, *key_of(patient), new)
+        done = "was there already" if recorded.outcome == "duplicate" else "is recorded"
+        notice = f"The {_ENTRY_NAMES[kind]} of {long_date(recorded.entry.date)} {done}."
+        return back_to(request, patient, " ".join([notice, *recorded.notes]))
+    return _refused(request, session, patient, _ENTRY_NAMES[kind], form)
 
 
 def _refused(
@@ -130,8 +147,8 @@ def _refused(
 def _page(
     request: Request, session: Session, patient: Patient, refused: Form | None = None
 ) -> Response:
-    today, advice = patient.study.today(), current_advice(patient)
-    blank = (forms.entry_form(today, "count"), forms.entry_form(today, "injection"))
+    today, advice = patient.today(), current_advice(patient)
+    blank = [forms.entry_form(today, name) for name in _ENTRY_NAMES.values()]
     shown = {form.prefix: form for form in (*blank, Form(prefix="sign-off"), refused) if form}
     return render(
         request,
@@ -144,5 +161,7 @@ def _page(
         entries=list_entries(session, patient)[::-1],
         count_form=shown["count"],
         injection_form=shown["injection"],
+        weight_form=shown["weight"],
+        queries=list_queries(session, patient),
         sign_off_form=shown["sign-off"],
     )

@@ -3,7 +3,8 @@
 from fastapi import APIRouter, Request, Response
 
 from app import clock
-from app.advice.current import plan_advice
+from app.advice.current import patient_of, plan_advice
+from app.advice.plan_views import PlanSummary
 from app.advice.questions import ask_what_if
 from app.advice.sign_off import sign_off
 from app.errors import Conflict
@@ -24,7 +25,8 @@ router = APIRouter(prefix="/plans")
 def plans_page(
     request: Request, session: DbSession, actor: CurrentActor, paging: PagingQuery
 ) -> Response:
-    return render(request, "plans/list.html", plans=service.list_plans(session, actor, paging))
+    plans = service.list_plans(session, actor, paging).map(PlanSummary.of)
+    return render(request, "plans/list.html", plans=plans)
 
 
 @router.get("/new")
@@ -115,7 +117,7 @@ def _plan_page(request: Request, actor: CurrentActor, plan: Plan, sign_off_form:
         plan=plan,
         advice=advice,
         view=PlanDisplay.of(plan, advice),
-        today=plan.study.today() if plan.study else clock.today(),
+        today=patient.today() if (patient := patient_of(plan)) else clock.today(),
         can_copy=actor.can_write and _copy_of(plan) is not None,
         sign_off_form=sign_off_form,
     )
@@ -145,7 +147,7 @@ def _what_if_page(
         protocol=view.request.protocol,
         advice=view.advice,
         form=form,
-        rows=forms.what_if_rows(form),
+        rows=form.filled_rows("injections"),
         answer=answer,
         chart=answer and what_if_chart(view.result, answer),
     )

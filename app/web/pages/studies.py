@@ -1,17 +1,21 @@
 """The list of studies, and a study's worklist, drug need and settings."""
 
+import hashlib
+
 from fastapi import APIRouter, Request, Response
 
+from app.advice.preview import AmendmentPreview, preview_amendment
 from app.advice.worklist import Flag, worklist
 from app.exports.drug_need import drug_need
 from app.paging import Paging
-from app.patients.amendments import change_study
+from app.patients.amendments import change_study, set_closure
 from app.studies import service
 from app.studies.schemas import StudyView, time_zones
 from app.studies.tables import Study
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
 from app.web.forms import studies as forms
 from app.web.forms.fields import read_both
+from app.web.forms.patients import read_reason
 from app.web.forms.state import Form, PostedForm
 from app.web.templating import redirect, render
 
@@ -75,8 +79,12 @@ def drug_need_page(
 
 
 @router.get("/studies/{code}/settings")
-def settings_page(request: Request, session: DbSession, actor: CurrentActor, code: str) -> Response:
-    return render(request, "studies/settings.html", study=service.get_study(session, actor, code))
+def settings_page(
+    request: Request, session: DbSession, actor: CurrentActor, code: str, paging: PagingQuery
+) -> Response:
+    study = service.get_study(session, actor, code)
+    versions = service.list_versions(session, study, paging)
+    return render(request, "studies/settings.html", study=study, versions=versions)
 
 
 @router.get("/studies/{code}/edit")
@@ -95,18 +103,52 @@ def change_study_form(
     study = service.study_to_change(session, actor, code)
     with form.catching():
         change, note = read_both(form, forms.read_study_change, forms.read_change_note)
+        # What is saved is what was previewed: a form edited since is previewed again.
+        digest = hashlib.sha256(change.model_dump_json().encode()).hexdigest()
+        if note.version == study.version and form.text("previewed") != digest:
+            preview = preview_amendment(session, actor, code, change)
+            if preview.compared or preview.stopped:
+                form = form.with_text("previewed", digest)
+                return _form_page(request, "studies/edit.html", form, study, preview)
         change_study(session, actor, code, change, version=note.version, reason=note.reason)
         return redirect(request, f"/studies/{study.code}/settings", "The settings are saved.")
     session.rollback()
     return _form_page(request, "studies/edit.html", form, study)
 
 
-def _form_page(request: Request, template: str, form: Form, study: Study | None = None) -> Response:
+@router.get("/studies/{code}/closure")
+def closure_page(request: Request, session: DbSession, actor: CurrentActor, code: str) -> Response:
+    study = service.study_to_change(session, actor, code)
+    form = Form({"closed": "no" if study.is_closed else "yes"})
+    return _form_page(request, "studies/closure.html", form, study)
+
+
+@router.post("/studies/{code}/closure")
+def closure_form(
+    request: Request, session: DbSession, actor: CurrentActor, code: str, form: PostedForm
+) -> Response:
+    study, closed = service.study_to_change(session, actor, code), form.text("closed") != "no"
+    with form.catching():
+        set_closure(session, actor, code, closed=closed, reason=read_reason(form))
+        notice = "The study is closed." if closed else "The study is open again."
+        return redirect(request, f"/studies/{study.code}", notice)
+    session.rollback()
+    return _form_page(request, "studies/closure.html", form, study)
+
+
+def _form_page(
+    request: Request,
+    template: str,
+    form: Form,
+    study: Study | None = None,
+    preview: AmendmentPreview | None = None,
+) -> Response:
     return render(
         request,
         template,
         status_code=form.status_code,
         form=form,
         study=study,
+        preview=preview,
         time_zones=time_zones(),
     )

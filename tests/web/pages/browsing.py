@@ -25,7 +25,7 @@ class Page(HTMLParser):
         self.client, self.html = client, response.text
         self.status, self.path = response.status_code, response.url.path
         self.forms, self.links, self.errors, self._words = [], [], {}, []
-        self._fields = self._select = self._error = None
+        self._fields = self._select = self._error = self._lines = None
         self._in_template = False
         self.feed(response.text)
         self.text = " ".join("".join(self._words).split())
@@ -53,8 +53,10 @@ class Page(HTMLParser):
             self.links.append(given["href"])
         elif tag == "input" and "name" in given and not self._in_template:
             values = self._fields.setdefault(given["name"], [])
-            if given["type"] != "checkbox" or "checked" in given:
+            if given["type"] not in ("checkbox", "radio") or "checked" in given:
                 values.append(given.get("value", ""))
+        elif tag == "textarea":
+            self._lines = self._fields[given["name"]] = [""]
         elif tag == "select":
             self._select = given["name"]
         elif tag == "option" and "selected" in given:
@@ -65,10 +67,13 @@ class Page(HTMLParser):
 
     def handle_endtag(self, tag):
         self._in_template &= tag != "template"
+        self._lines = None
         if tag == "p":
             self._error = None
 
     def handle_data(self, data):
         self._words.append(data)
+        if self._lines:
+            self._lines[0] += data
         if self._error:
             self.errors[self._error] += data

@@ -126,7 +126,8 @@ def test_a_hold_withholds_advice_and_sending_it_twice_does_not_end_it(clinician,
     page = clinician.open(patient)
     assert "On hold: do not inject Fever." in page.text
     assert "Inject 20" not in page.text
-    clinician.open(f"{patient}/hold").submit("/hold", {"reason": "Recovered."})
+    [ending] = [url for url in page.links if "/hold?end=" in url]
+    clinician.open(ending).submit("/hold", {"reason": "Recovered."})
     assert record()["advice"]["state"] == "planning"
 
 

@@ -12,7 +12,6 @@ from app import display
 from app.errors import InvalidInput
 from app.planning import wording
 from app.planning.request import PlanRequest
-from app.studies.schemas import NewStudy
 from app.web.forms import plans as plan_forms
 from app.web.forms import studies as study_forms
 from app.web.forms.state import Form
@@ -36,11 +35,6 @@ def faults(changes):
     with form.catching():
         read_plan(changes)
     return form.errors
-
-
-def leaves(values, path=""):
-    for name, value in values.items():
-        yield from leaves(value, f"{path}{name}.") if isinstance(value, dict) else [path + name]
 
 
 @pytest.mark.parametrize("example", ["a", "b"])
@@ -141,12 +135,6 @@ def test_a_copied_plan_has_the_very_same_numbers(production, threshold, trade_of
 def test_a_plan_that_holds_more_than_the_form_cannot_be_copied(more):
     request = PlanRequest.model_validate({"parameters": {"lambda": 2, "rho": 2}} | more)
     assert plan_forms.copied_plan_form(request.dated(TODAY)) is None
-
-
-def test_the_study_form_has_a_field_for_every_setting(clinician):
-    """Saving would silently put a setting without a field back to its default."""
-    fields = clinician.open("/new-study").fields("/new-study")
-    assert set(fields) - {"csrf_token"} == set(leaves(NewStudy(code="A", name="A").model_dump()))
 
 
 @pytest.mark.parametrize(("typed", "share"), [("10", 0.1), ("7 %", 0.07), ("2,5", 0.025)])

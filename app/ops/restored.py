@@ -1,0 +1,104 @@
+"""What a restore must tell people and programs: some of what they recorded or read is gone."""
+
+import json
+from collections import defaultdict
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from app import clock
+from app.actor import Actor
+from app.audit import trail
+from app.audit.tables import AuditEntry
+from app.patients.changes import records_changed
+from app.patients.doubts import Doubt
+from app.patients.tables import Patient
+from app.planning.wording import listed, utc_time
+from app.plans.queue import Priority
+from app.studies.tables import Study
+
+_OF_A_RECORD = (
+    *("patient.", "participation.", "measurement.", "injection.", "weight.", "entries."),
+    *("override.", "plan.overridden", "query."),
+)
+_OF_A_STUDY = ("study.changed", "study.closed")
+
+
+def query_losses(restored: Session, replaced: Session, actor: Actor) -> list[str]:
+    """Raise a query on each patient who lost a change, and name those who were lost whole."""
+    lost: dict[str, dict[str | None, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    for event in _lost_events(restored, replaced):
+        lost[event.study][event.subject_id].append(event)
+    gone = []
+    for code, events in lost.items():
+        study = restored.scalar(sa.select(Study).where(Study.code == code))
+        query = sa.select(Patient.subject_id, Patient.id).join(Study).where(Study.code == code)
+        ids = {row.subject_id: row.id for row in restored.execute(query)}
+        gone += [f"{code}/{subject}" for subject in events if subject and subject not in ids]
+        raised = {
+            key: [_doubt(theirs)]
+            for subject_id, key in ids.items()
+            if (theirs := events.get(None, []) + events.get(subject_id, []))
+        }
+        if study and raised:
+            records_changed(restored, actor, study, list(raised), Priority.COHORT, raised)
+    return gone
+
+
+def restart_feeds(restored: Session, replaced: Session) -> None:
+    """Move each feed past every cursor given out so far, so that those can be refused.
+
+    The clock stands in for the cursors of a database that is no longer there to be asked.
+    """
+    last = sa.select(sa.func.max(Study.feed_position))
+    known = [session.scalar(last) or 0 for session in (restored, replaced)]
+    start = max(int(clock.now().timestamp()) * 1_000_000, *known) + 1
+    for study in restored.scalars(sa.select(Study)).all():
+        shift = start - study.feed_start
+        moved = sa.update(Patient).values(feed_position=Patient.feed_position + shift)
+        restored.connection().execute(moved.where(Patient.study_id == study.id))
+        study.feed_start, study.feed_position = start, study.feed_position + shift
+    restored.flush()
+    restored.expire_all()
+
+
+def _lost_events(restored: Session, replaced: Session) -> list[Any]:
+    """The replaced trail's changes, from where it parts from the restored one."""
+    low, high = 0, replaced.scalar(sa.select(sa.func.max(AuditEntry.id))) or 0
+    while low < high:  # Each hash covers all before it, so the trails agree up to one point.
+        middle = (low + high + 1) // 2
+        at = sa.select(AuditEntry.hash).where(AuditEntry.id == middle)
+        low, high = (
+            (middle, high) if replaced.scalar(at) == restored.scalar(at) else (low, middle - 1)
+        )
+    columns = (AuditEntry.study, AuditEntry.subject_id, AuditEntry.action, AuditEntry.at)
+    query = sa.select(*columns, AuditEntry.hash, AuditEntry.reason, AuditEntry.new)
+    return [
+        event
+        for event in replaced.execute(query.where(AuditEntry.id > low).order_by(AuditEntry.id))
+        if event.action.startswith(_OF_A_RECORD if event.subject_id else _OF_A_STUDY)
+        and not _is_made_good(restored, event)
+    ]
+
+
+def _is_made_good(restored: Session, event: Any) -> bool:
+    """An earlier restore's query, about changes that this restore brings back."""
+    if not event.action.startswith("query."):
+        return False
+    code, _, last_lost = json.loads(event.new)["query"].partition(" ")
+    return code == "lost_in_restore" and trail.holds(restored, last_lost)
+
+
+def _doubt(events: list[Any]) -> Doubt:
+    events = sorted(events, key=lambda event: event.at)
+    changes = [
+        f"{event.action.replace('.', ' ')} on {utc_time(event.at)}"
+        + (f" (“{event.reason}”)" if event.reason else "")
+        for event in events
+    ]
+    message = (
+        f"A backup was restored, and these later changes were lost: {listed(changes, most=6)}. "
+        "Make them again, then confirm."
+    )
+    return Doubt("lost_in_restore", events[-1].hash, message)
