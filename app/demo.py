@@ -10,10 +10,13 @@ import solver
 from app.actor import SYSTEM
 from app.errors import Conflict
 from app.patients.bulk import Row, stage_rows
+from app.patients.changes import record_changed
 from app.patients.history import request_for
 from app.patients.schemas import PatientDetails
 from app.patients.service import get_patient
-from app.patients.standing import stage_hold
+from app.patients.standing import stage_hold, stage_participation
+from app.patients.tables import Participation
+from app.patients.weights import Weight
 from app.planning.request import Injection, Measurement
 from app.studies.schemas import NewStudy
 from app.studies.service import stage_study
@@ -40,9 +43,12 @@ class Story:
     last_planned: int | None = None
     hold_reason: str | None = None
     parameters_known: bool = False
+    mistyped_weight: float | None = None
+    participation: Participation = "active"
 
 
 _RASH = "Simulated: rash after the last injection. Review before any further dose."
+_MOVED = "Simulated: moved abroad."
 STORIES = (
     Story("screened", 2.2, 1.6, 68, -9),
     Story("mid-cycle", 1.7, 1.1, 74, 8, {1: 20}, (8,)),
@@ -56,6 +62,8 @@ STORIES = (
     Story("old-count", 2.6, 2.0, 72, 200, {1: 20, 71: 20}, (8, 29, 92)),
     Story("known-rates", 2.55, 2.06, 70, 45, {1: 20}, (10, 36), parameters_known=True),
     Story("finished", 2.5, 2.0, 66, 380, {1: 20, 71: 20, 232: 20}, (8, 78, 141, 204, 302, 364)),
+    Story("mistyped-weight", 2.0, 1.3, 71, 66, {1: 20, 8: 20}, (29, 64), mistyped_weight=171),
+    Story("withdrawn", 2.1, 1.5, 83, 60, {1: 20}, (8, 29), participation="withdrawn"),
 )
 
 
@@ -75,6 +83,9 @@ def create_demo(session: Session) -> None:
         patient.simulated = True
         if story.hold_reason:
             stage_hold(session, SYSTEM, patient, story.hold_reason)
+        if story.participation != "active":
+            stage_participation(session, SYSTEM, patient, story.participation, _MOVED)
+            record_changed(session, SYSTEM, patient)
         if story.last_planned and patient.plan:
             as_of = day_zero + dt.timedelta(days=story.last_planned)
             patient.plan.fix_request(request_for(session, patient, as_of))
@@ -83,12 +94,16 @@ def create_demo(session: Session) -> None:
 
 def _simulate(
     story: Story, day_zero: dt.date, seed: int
-) -> Iterator[PatientDetails | Measurement | Injection]:
+) -> Iterator[PatientDetails | Measurement | Injection | Weight]:
     known = {"lambda": story.lambda_, "rho": story.rho} if story.parameters_known else None
     start_date = None if story.injections else day_zero + dt.timedelta(days=1)
     yield PatientDetails.model_validate(
         {"weight_kg": story.weight_kg, "parameters": known, "start_date": start_date}
     )
+    if story.mistyped_weight:
+        yield Weight(
+            date=day_zero + dt.timedelta(days=story.today), weight_kg=story.mistyped_weight
+        )
     rates = solver.Parameters(lambda_=story.lambda_, rho=story.rho)
     patient = VirtualPatient(solver.Problem(rates), seed)
     for day in sorted({_SCREENING_DAY, *story.injections, *story.counts}):

@@ -1,5 +1,200 @@
-"""What may be followed, and why not: the one table of states."""
+"""What may be followed, and why not: the one table of states.
 
-from app.plans.advice import STATES, Advice, AdviceState, advise, unsaved_advice
+Nothing stores a state. It is worked out on each read from stored facts, so no order of events can
+lose one: the first rule of `RULES` that applies gives the state and the next step.
+"""
 
-__all__ = ["STATES", "Advice", "AdviceState", "advise", "unsaved_advice"]
+import datetime as dt
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple
+
+from pydantic import Field
+
+from app.advice.facts import Facts, Stop, StopKind
+from app.planning.request import PlanRequest
+from app.planning.result import NextDecision, NextStep, Output, PlanResult, StepAction
+from app.planning.wording import long_date, short_date
+from app.plans.sign_off import SignOff
+
+AdviceState = Literal[
+    "current",
+    "planning",
+    "failed",
+    "not_plannable",
+    "overridden",
+    "on_hold",
+    "outdated",
+    "superseded",
+    "other_date",
+    "needs_count",
+    "needs_review",
+    "off_study",
+]
+
+
+class Advice(Output):
+    state: AdviceState
+    """`superseded` and `other_date` describe only a plan, `not_plannable` only a patient."""
+    headline: str
+    """`next_step` in words."""
+    detail: str
+    next_step: NextStep
+    """The next thing for a person to do, in every state."""
+    decision: NextDecision | None = None
+    """Null unless the state is `current`. Provisional while the next step is a count."""
+    stops: list[Stop] = Field(default_factory=list)
+    """Every hold, override and open query that stands. The state names only the first."""
+    plan_id: str | None = None
+    as_of: dt.date | None = None
+    valid_until: dt.date | None = None
+    """After this date the decision must not be followed. Null when it does not age."""
+    sign_off: SignOff | None = None
+
+
+class State(NamedTuple):
+    label: str
+    treatment_goes_on: bool
+    """The plan's later injections are still expected, so drug is needed for them."""
+    gives_decisions: bool
+    """The plan may be asked what to do at a CD4 level that the asker supplies."""
+
+
+STATES: dict[AdviceState, State] = {
+    "current": State("Current", treatment_goes_on=True, gives_decisions=True),
+    "outdated": State("Out of date", treatment_goes_on=True, gives_decisions=True),
+    "needs_count": State("Needs a count", treatment_goes_on=True, gives_decisions=True),
+    "needs_review": State("Needs review", treatment_goes_on=True, gives_decisions=False),
+    "overridden": State("Overridden", treatment_goes_on=True, gives_decisions=False),
+    "other_date": State("For another date", treatment_goes_on=False, gives_decisions=True),
+    "on_hold": State("On hold", treatment_goes_on=False, gives_decisions=False),
+    "off_study": State("Off study", treatment_goes_on=False, gives_decisions=False),
+    "superseded": State("Superseded", treatment_goes_on=False, gives_decisions=False),
+    "planning": State("Planning", treatment_goes_on=False, gives_decisions=False),
+    "failed": State("Failed", treatment_goes_on=False, gives_decisions=False),
+    "not_plannable": State("No plan yet", treatment_goes_on=False, gives_decisions=False),
+}
+
+
+def _step(action: StepAction, summary: str, reason: str, date: dt.date | None = None) -> NextStep:
+    return NextStep(
+        action=action, date=date, summary=summary, reason=reason, withholds=True, provisional=False
+    )
+
+
+def _superseded(facts: Facts) -> NextStep | None:
+    reason = "The record, the study's settings or the date changed after it was asked for."
+    return (
+        _step("none", "Superseded: do not follow this plan", reason)
+        if facts.is_superseded
+        else None
+    )
+
+
+def _stopped(kind: StopKind, action: StepAction, facts: Facts) -> NextStep | None:
+    if stops := [stop for stop in facts.stops if stop.kind == kind]:
+        reasons = (" " if kind == "query" else "; ").join(stop.reason for stop in stops)
+        return _step(action, stops[-1].title, reasons, facts.today if action == "review" else None)
+    return None
+
+
+def _no_plan(facts: Facts) -> NextStep | None:
+    if facts.has_plan:
+        return None
+    reason = "Record one CD4 count, or supply both of the patient's parameters λ and ρ."
+    return _step("count", "No plan yet: a CD4 count is needed", reason, facts.today)
+
+
+def _failed(facts: Facts) -> NextStep | None:
+    if facts.error is None:
+        return None
+    return _step("review", "No advice: planning failed", facts.error, facts.today)
+
+
+def _unsolved(facts: Facts) -> NextStep | None:
+    if facts.decision:
+        return None
+    return _step("none", "Being planned", "There is no advice until the plan is ready.")
+
+
+def _other_date(facts: Facts) -> NextStep | None:
+    if not (facts.is_for_other_date and facts.as_of):
+        return None
+    summary = f"As of {long_date(facts.as_of)}: not the patient's current advice"
+    return _step("none", summary, "This plan was asked for as of another date.")
+
+
+def _forecast_only(facts: Facts) -> NextStep | None:
+    if not facts.is_forecast_only:
+        return None
+    return _step("none", "On hold: do not inject", "This plan is only a forecast.")
+
+
+def _plan_asks(action: StepAction, facts: Facts) -> NextStep | None:
+    step = facts.step
+    return step if step and step.withholds and step.action == action else None
+
+
+def _aged(facts: Facts) -> NextStep | None:
+    if facts.valid_until is None or facts.valid_until >= facts.today:
+        return None
+    summary = f"Out of date: the decision was for {long_date(facts.valid_until)}"
+    return _step("review", summary, "Record what was given, or plan again for today.", facts.today)
+
+
+def _count_grown_stale(facts: Facts) -> NextStep | None:
+    """The planner's own rule, for the days that pass before the patient is planned again."""
+    decision, stale_on = facts.decision, facts.count_stale_on
+    has_ended = decision is None or not (decision.date or decision.next_count)
+    if has_ended or stale_on is None or facts.today < stale_on:
+        return None
+    reason = f"The last one has been too old to advise on since {short_date(stale_on)}."
+    return _step("count", f"Take a count on {long_date(facts.today)}", reason, facts.today)
+
+
+RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
+    # The state, when it applies, and what ends it.
+    ("superseded", _superseded),  # Nothing.
+    ("off_study", partial(_stopped, "off_study", "none")),  # Active again; the study reopens.
+    ("on_hold", partial(_stopped, "hold", "none")),  # A person ends each hold.
+    ("overridden", partial(_stopped, "override", "none")),  # A person, or that injection.
+    ("needs_review", partial(_stopped, "query", "review")),  # Each is confirmed or corrected.
+    ("not_plannable", _no_plan),  # A count, or λ and ρ.
+    ("failed", _failed),  # A new plan.
+    ("planning", _unsolved),  # The worker.
+    ("other_date", _other_date),  # Nothing.
+    ("on_hold", _forecast_only),  # Nothing.
+    ("needs_review", partial(_plan_asks, "review")),  # A clinician's review, or new counts.
+    ("needs_count", partial(_plan_asks, "count")),  # A count.
+    ("outdated", _aged),  # A new plan.
+    ("needs_count", _count_grown_stale),  # A count.
+    ("current", lambda facts: facts.step),
+)
+
+
+def advise(facts: Facts) -> Advice:
+    state, step = next((state, step) for state, rule in RULES if (step := rule(facts)))
+    return Advice(
+        state=state,
+        headline=step.summary,
+        detail=step.reason,
+        next_step=step,
+        decision=facts.decision if state == "current" else None,
+        stops=facts.stops,
+        plan_id=facts.plan_id,
+        as_of=facts.as_of,
+        valid_until=facts.valid_until if state in ("current", "outdated") else None,
+        sign_off=facts.sign_off,
+    )
+
+
+def unsaved_advice(request: PlanRequest, result: PlanResult, today: dt.date) -> Advice:
+    """The advice of a plan that was solved just now and is stored nowhere."""
+    facts = Facts(
+        today,
+        as_of=result.as_of,
+        is_forecast_only=request.on_hold,
+        decision=result.next_decision,
+        step=result.step,
+    )
+    return advise(facts)

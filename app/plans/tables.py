@@ -5,12 +5,9 @@ from typing import Literal
 from sqlalchemy import ForeignKey, Index, String, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from app import clock
 from app.database import Base
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, NextStep, PlanResult, PlanWarning
-from app.plans.advice import Advice, advise
-from app.plans.facts import Facts, Stop
 from app.plans.sign_off import SignOff
 from app.studies.columns import ModelJson
 from app.studies.tables import Study
@@ -98,34 +95,6 @@ class Plan(Base):
         counted = [count.date for count in request.history.measurements if count.cd4]
         days_fresh = LONGEST_INTERVAL + request.protocol.result_delay_days
         self.count_stale_on = max(counted) + dt.timedelta(days_fresh + 1) if counted else None
-
-    @property
-    def has_aged(self) -> bool:
-        return bool(self.advice().state == "outdated")
-
-    def advice(self) -> Advice:
-        signed = self.sign_off
-        stops = (
-            [Stop(kind="override", title=f"Overridden by {signed.by}", reason=signed.reason)]
-            if signed and signed.verdict == "overridden"
-            else []
-        )
-        facts = Facts(
-            self.study.today() if self.study else clock.today(),
-            stops,
-            True,
-            self.id,
-            self.as_of,
-            self.superseded_at is not None,
-            self.other_date,
-            self.on_hold,
-            self.error,
-            self.decision,
-            (self.step or NextStep.to_follow(self.decision)) if self.decision else None,
-            self.count_stale_on,
-            signed,
-        )
-        return advise(facts)
 
 
 class IdempotencyKey(Base):

@@ -87,6 +87,11 @@ class BusyClinic(Clinic):
         self.overridden = self.enrol("S-003", counts=[(4, 240)])
         overridden_plan = self.current_plan(self.overridden)
         self.post(f"{overridden_plan}/sign-off", verdict="overridden", reason="Travelling in May.")
+        self.queried = self.enrol("S-005", counts=[(4, 260)])
+        self.api.put(f"/api/v1{self.queried}", json={"weight_kg": 154}).raise_for_status()
+        self.query = (
+            f"{self.queried}/queries/{self.get(f'{self.queried}/queries')['items'][0]['id']}"
+        )
         self.unplanned = self.enrol("S-004")
 
         self.current = self.plan(**PATIENT_A)

@@ -25,6 +25,12 @@ def addresses(clinic):
         "patient-on-hold": clinic.held,
         "patient-overridden": clinic.overridden,
         "patient-without-count": clinic.unplanned,
+        "patient-queried": clinic.queried,
+        "patient-query": clinic.query,
+        "patient-override": f"{clinic.overridden}/override",
+        "patient-review": f"{patient}/review",
+        "patient-participation": f"{patient}/participation",
+        "close-study": f"{study}/closure",
         "patient-details": f"{patient}/details",
         "patient-hold": f"{patient}/hold",
         "patient-entry": clinic.entry,
@@ -58,6 +64,11 @@ def after_forms(tab, clinic):
     page.goto(clinic.followed)
     tab.submit("Record the count", {"Date of the sample": "03/04/2026"})
     yield "patient-refused"
+
+    page.goto(f"{clinic.url}/edit")
+    typed = {"Least time between cycles": "200", "Reason for the change": "Amendment 2"}
+    tab.submit("Save the settings", typed)
+    yield "amendment-preview"
 
     page.goto("/admin/tokens")
     page.locator(f"input[value='{clinic.code}']").check()

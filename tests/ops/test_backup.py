@@ -55,7 +55,6 @@ def test_a_round_trip_while_serving(settings, tmp_path):
         assert backup.exit_code == 0, backup.stderr
         assert file.stat().st_mode & 0o777 == 0o600
         add_study(client, "LATER")
-        client.put(patient, json={"weight_kg": 99})
 
         restored = il7(settings, "restore", file)
         assert [client.get(url).json() for url in (plan, patient)] == before

@@ -7,16 +7,17 @@ from app.paging import Paging
 def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today, work):
     create_demo(session)
     create_demo(session)
-    assert work() == 12
+    assert work() == 13
 
     found = worklist(session, SYSTEM, "DEMO", Paging())
 
     rows = {row.subject_id[len("SIM-01-") :]: row for row in found.page.items}
-    assert [row.simulated for row in rows.values()] == [True] * 12
+    assert [row.simulated for row in rows.values()] == [True] * 13
     assert all(found.counts.values())
     assert rows["overdue"].flags[0] == "overdue"
     assert rows["due"].flags[0] == "due_this_week"
     assert rows["mid-cycle"].advice.decision.slot == 2
+    assert rows["mistyped-weight"].advice.state == "needs_review"
     assert rows["on-hold"].advice.state == "on_hold"
     for name, code in [
         ("screened", "few_counts"),

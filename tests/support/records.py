@@ -1,5 +1,6 @@
 """A study on a stopped clock, and a worker that runs only when a test says so."""
 
+import datetime as dt
 import functools
 import json
 
@@ -13,6 +14,11 @@ from app.planning.request import PlanRequest
 
 STUDY = "/api/v1/studies/S1"
 PATIENT_B = {"weight_kg": 70, "parameters": {"lambda": 1.86, "rho": 1.1}}
+
+
+def day(later=0):
+    """The tests' today, or so many days after it."""
+    return str(dt.date(2027, 1, 4) + dt.timedelta(days=later))
 
 
 @functools.cache
@@ -43,6 +49,18 @@ class Record:
     def sign(self, verdict, reason="", plan_id=None):
         url = f"/api/v1/plans/{plan_id or self.advice['plan_id']}/sign-off"
         return self.client.post(url, json={"verdict": verdict, "reason": reason})
+
+    def take_part(self, status):
+        change = {"status": status, "reason": "As the site reports"}
+        self.client.put(f"{self.url}/participation", json=change).raise_for_status()
+
+    @property
+    def open_queries(self):
+        return [query for query in self.get("queries")["items"] if query["status"] == "open"]
+
+    @property
+    def warnings(self):
+        return [warning["code"] for warning in self.row["warnings"]]
 
     @property
     def advice(self):

@@ -14,9 +14,10 @@ from app.patients.amendments import change_study, set_closure
 from app.patients.schemas import Closure
 from app.plans.schemas import SignOffInput
 from app.studies.schemas import StudyChange, StudyView
+from app.studies.service import study_to_change
 from app.web.api.patients import ReasonQuery
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
-from app.web.etags import IfMatch, precondition, set_etag
+from app.web.etags import Preconditions, set_etag
 
 router = APIRouter()
 
@@ -28,11 +29,12 @@ def patch_study(
     code: str,
     change: StudyChange,
     response: Response,
-    if_match: IfMatch = None,
+    preconditions: Preconditions,
     reason: ReasonQuery = "",
 ) -> StudyView:
     """Change settings. Unless only the name changes, every patient is planned again."""
-    with precondition(if_match) as version:
+    study = study_to_change(session, actor, code)
+    with preconditions.on(lambda: study.version) as version:
         study = change_study(session, actor, code, change, version=version, reason=reason)
     set_etag(response, study.version)
     return StudyView.model_validate(study)

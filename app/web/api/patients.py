@@ -22,9 +22,10 @@ from app.planning.parameters import Parameters
 from app.planning.request import Absence, Injection, Measurement
 from app.planning.result import Output
 from app.plans.schemas import MAX_REASON, PlanReceipt
+from app.studies.service import study_to_change
 from app.web.api.plans import IdempotencyKey, receipt
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
-from app.web.etags import IfMatch, precondition, set_etag
+from app.web.etags import Preconditions, set_etag
 
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}", tags=["Patients"])
 
@@ -86,11 +87,14 @@ def put_patient(
     subject_id: str,
     details: PatientDetails,
     response: Response,
-    if_match: IfMatch = None,
+    preconditions: Preconditions,
     reason: ReasonQuery = "",
 ) -> PatientView:
     """Enrol a patient under a pseudonymous id, or change their details."""
-    with precondition(if_match) as version:
+    study_to_change(session, actor, code)  # A 403 or 404 comes before a 412.
+    with preconditions.on(
+        lambda: service.get_patient(session, actor, code, subject_id).version
+    ) as version:
         patient, is_new = service.save_patient(
             session, actor, code, subject_id, details, version=version, reason=reason
         )

@@ -6,8 +6,9 @@ from typing import Self
 
 from app.advice.states import Advice
 from app.exports.charts import plan_chart
+from app.exports.forecast import scheduled_course
 from app.planning.request import PlanRequest
-from app.planning.result import Outcomes, PlanResult
+from app.planning.result import Band, Outcomes, PlanResult
 from app.planning.wording import STRATEGY_NAMES
 from app.plans.tables import Plan
 
@@ -40,6 +41,10 @@ class PlanDisplay:
     def unexpected_counts(self) -> set[tuple[dt.date, float]]:
         counts = self.result.fit.counts if self.result.fit else []
         return {(count.date, count.cd4) for count in counts if count.outlier}
+
+    @property
+    def scheduled_course(self) -> Band | None:
+        return scheduled_course(self.result.trajectory) if self.result.trajectory else None
 
     @property
     def chart(self) -> str:

@@ -82,7 +82,7 @@ def test_a_refused_entry_is_blamed_in_its_own_form_and_kept(clinician, patient, 
 
 
 def test_a_correction_needs_a_reason_and_leaves_the_old_entry_in_sight(clinician, patient, record):
-    form = entry_page(clinician, patient)
+    form = entry_page(clinician, patient, 1)  # After today's weight.
     assert list(form.submit("/correction", {"cd4": "330"}).errors) == ["field-reason"]
     page = form.submit("/correction", {"cd4": "330", "reason": "Misread."})
     assert "<s>CD4 300 cells/µL</s>" in page.html

@@ -73,7 +73,7 @@ def test_an_override_needs_a_reason_and_then_replaces_the_decision(clinician, pl
     assert "Next decision" not in page.text
     assert "</svg>Advice<" not in page.html
     accepted = page.submit("/sign-off", {"reason": "The trip is off."})
-    assert f"Next decision Today {DECISION}" in accepted.text
+    assert f"Next step Today {DECISION}" in accepted.text
 
 
 def test_a_plan_with_no_simulated_courses_still_has_a_page(clinician):

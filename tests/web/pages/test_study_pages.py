@@ -22,7 +22,15 @@ def test_saving_settings_untouched_changes_nothing(clinician, client, study):
         "objective": {"days_per_injection": 12.345, "discount": 0.00001},
         "population": {"lambda": 2.125, "count_error_sd": 0.2, "log_sd": {"mu_r": 0.01}},
     }
-    before = client.patch(f"/api/v1{study}", json=unusual).json()
+    unusual["protocol"] |= {
+        "closed_dates": ["2027-12-25", "2027-12-26"],
+        "cycle_limits": [{"cycles": n, "days": 200 * n} for n in range(1, 5)],
+        "max_cd4": 1200,
+        "result_delay_days": 3,
+    }
+    unusual["objective"] |= {"visit_cost": 0, "shortfall_weight": 0.5}
+    unusual["population"] |= {"survival": 0.04, "drift": 0.1, "fitted_to": 60}
+    before = client.patch(f"/api/v1{study}", json=unusual).raise_for_status().json()
     page = clinician.open(f"{study}/edit").submit("/edit", {"reason": "Looking."})
     assert "The settings are saved." in page.text
     assert client.get(f"/api/v1{study}").json() == before
