@@ -4,7 +4,7 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import ColumnElement, and_, case, false, func, or_, select, true
+from sqlalchemy import ColumnElement, and_, case, func, literal, or_, select, true
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
@@ -63,7 +63,7 @@ def worklist(
 ) -> Worklist:
     study = get_study(session, actor, code)
     today = study.today()
-    on_study = false() if study.is_closed else Patient.participation == "active"
+    on_study = and_(Patient.participation == "active", literal(not study.is_closed))
     flags: dict[Flag, ColumnElement[bool]] = {
         name: on_study & is_set for name, is_set in _flags(today).items()
     }

@@ -50,10 +50,6 @@ class RowsPreview:
     """The subject id and message of each query that the rows raise."""
     staged: bool = False
 
-    @property
-    def verdicts(self) -> list[EntryCheck]:
-        return self.checks
-
 
 def preview_rows(session: Session, actor: Actor, code: str, rows: Sequence[Row]) -> RowsPreview:
     """Say what `stage_rows` would do. Changes nothing."""
@@ -200,7 +196,3 @@ def _store_entries(
     for batch in batches(readings):
         entries = [new._asdict() | {"patient_id": key, "kind": new.kind} for key, new in batch]
         session.connection().execute(statement, entries)
-
-
-def known_weights(session: Session, study: Study) -> dict[str, float]:
-    return {key: weights[-1].weight_kg for key, weights in dated_weights(session, study).items()}

@@ -10,7 +10,9 @@ from app.patients.readings import EntryValue, Reading, reading_of
 from app.planning.fields import DOSE_TOLERANCE, MAX_HISTORY_ROWS
 from app.planning.wording import cells_text, dose_text, short_date
 
-Outcome = Literal["added", "replicate", "updated", "duplicate", "voided", "conflict", "refused"]
+Outcome = Literal[
+    "added", "replicate", "updated", "duplicate", "voided", "queried", "conflict", "refused"
+]
 Quantity = Literal["cd4", "ki67_count", "dose", "weight_kg"]
 QUANTITIES: tuple[Quantity, ...] = ("cd4", "ki67_count", "dose", "weight_kg")
 

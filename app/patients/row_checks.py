@@ -88,8 +88,7 @@ def _check_value(study: Study, draft: Draft, value: RowValue) -> EntryCheck:
 def _ask(draft: Draft, doubts: list[Doubt]) -> EntryCheck:
     new = unasked(doubts, [*draft.asked, *(doubt.key for doubt in draft.doubts)])
     draft.doubts += new
-    queried: Any = "queried"
-    return EntryCheck(queried, " ".join(d.message for d in new)) if new else _NOTHING_TO_ASK
+    return EntryCheck("queried", " ".join(d.message for d in new)) if new else _NOTHING_TO_ASK
 
 
 def _add_record_doubts(draft: Draft) -> None:

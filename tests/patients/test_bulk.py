@@ -29,7 +29,7 @@ def details(subject_id, **values):
 
 
 def outcomes(review):
-    return [verdict.outcome for verdict in review.verdicts]
+    return [check.outcome for check in review.checks]
 
 
 @pytest.fixture
@@ -125,10 +125,10 @@ def test_details_are_merged_and_supersede_the_plan(patient, store, work):
     work()
     before = patient.get()
 
-    [verdict] = store(details("001", parameters={"rho": 1.5})).verdicts
+    [check] = store(details("001", parameters={"rho": 1.5})).checks
 
     after = patient.get()
-    assert (verdict.outcome, "1.5" in verdict.message) == ("updated", True)
+    assert (check.outcome, "1.5" in check.message) == ("updated", True)
     assert after["parameters"] == before["parameters"] | {"rho": 1.5}
     assert (after["weight_kg"], after["version"], after["advice"]["state"]) == (70, 2, "planning")
 

@@ -10,6 +10,7 @@ from app.audit.tables import AuditEntry
 from app.imports.blank_files import BLANK_FILES
 from app.imports.tables import Import
 from app.imports.uploads import store_upload
+from app.learning.service import start_fit
 from app.patients.schemas import PatientDetails
 from app.patients.service import save_patient
 from app.patients.tables import Entry, Query
@@ -42,6 +43,8 @@ BODIES = {
     "confirm_query": {"reason": "Checked"},
     "reject_query": {"reason": "Checked"},
     "put_closure": {"closed": False, "reason": "Still running"},
+    "undo_import": {"reason": "Wrong file"},
+    "adopt_fit": {"reason": "Agreed"},
     "void_entry": {"reason": "Wrong patient"},
 }
 
@@ -71,10 +74,15 @@ class Walker:
             "username": add_user(session, "monitor").username,
             "secret": links.issue(session, add_user(session, "monitor")).rpartition("/")[2],
         }
+        self.fit_id = cancel_task(
+            session, SYSTEM, study.code, start_fit(session, SYSTEM, study.code).id
+        ).id
         session.commit()
 
     def call(self, client, method, route, holder):
         values = dict(self.values)
+        if "/fits/" in route.path:
+            values["task_id"] = self.fit_id
         if "{upload_id}" in route.path:  # Their own, so that only the role or study can refuse.
             upload = store_upload(self.session, SYSTEM, values["code"], "counts.csv", SHEET)
             upload.owner, values["upload_id"] = holder, upload.id

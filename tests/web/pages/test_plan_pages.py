@@ -70,7 +70,7 @@ def test_an_override_needs_a_reason_and_then_replaces_the_decision(clinician, pl
     assert "Say why" in refused.errors["field-reason"]
     page = refused.submit("/sign-off", {"reason": "Travelling."})
     assert "No advice to follow" in page.text
-    assert "Next decision" not in page.text
+    assert "Next step" not in page.text
     assert "</svg>Advice<" not in page.html
     accepted = page.submit("/sign-off", {"reason": "The trip is off."})
     assert f"Next step Today {DECISION}" in accepted.text
