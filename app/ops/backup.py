@@ -18,7 +18,7 @@ from app.audit.tables import AuditEntry
 from app.database import Database
 from app.errors import InvalidInput
 from app.jobs.tables import Heartbeat
-from app.ops.restored import query_losses, restart_feeds
+from app.ops.after_restore import query_losses, restart_feeds
 from app.ops.schema import migrate, revision_of
 from app.ops.snapshots import copy_rows, copy_sqlite, safety_file, tables_of
 from app.planning.wording import listed
