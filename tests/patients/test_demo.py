@@ -7,7 +7,7 @@ from app.paging import Paging
 def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today, work):
     create_demo(session)
     create_demo(session)
-    assert work() == 13
+    assert work() == 14
 
     found = worklist(session, SYSTEM, "DEMO", Paging())
 
