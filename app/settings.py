@@ -4,7 +4,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from platformdirs import user_data_path
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 _PACKAGE = Path(__file__).parent
@@ -15,6 +15,14 @@ STATIC_DIR = _DATA_ROOT / "static"
 MIGRATIONS_DIR = _DATA_ROOT / "migrations"
 
 _POSTGRES_SCHEMES = ("postgresql", "postgres", "postgresql+psycopg")
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+def is_private_channel(url: str) -> bool:
+    """Whether what is sent there is encrypted, or stays on this machine."""
+    parts = urlsplit(url)
+    is_local = parts.scheme == "http" and parts.hostname in LOOPBACK
+    return is_local or (parts.scheme == "https" and bool(parts.hostname))
 
 
 class Settings(BaseSettings):
@@ -24,6 +32,12 @@ class Settings(BaseSettings):
     database_url: str | None = Field(default=None, repr=False)
     public_url: str | None = None
     """The address that people type, when it is not the loopback one."""
+    oidc_issuer: str | None = None
+    """The OpenID Connect provider. Without one there is no single sign-on."""
+    oidc_client_id: str | None = Field(default=None, validate_default=True)
+    oidc_client_secret: str | None = Field(default=None, repr=False)
+    oidc_claim: str = "email"
+    """The claim that holds the name by which an administrator knows a person."""
 
     @field_validator("data_dir")
     @classmethod
@@ -51,6 +65,20 @@ class Settings(BaseSettings):
         if parts.scheme not in ("http", "https") or not parts.hostname or parts.path.strip("/"):
             raise ValueError("Give a scheme and a host with no path: https://il7.example.org")
         return f"{parts.scheme}://{parts.netloc.lower()}"
+
+    @field_validator("oidc_issuer")
+    @classmethod
+    def _is_private(cls, url: str | None) -> str | None:
+        if url is not None and not is_private_channel(url):
+            raise ValueError("Give the provider's https address: https://login.example.org")
+        return url
+
+    @field_validator("oidc_client_id")
+    @classmethod
+    def _goes_with_an_issuer(cls, client_id: str | None, info: ValidationInfo) -> str | None:
+        if bool(client_id) != bool(info.data.get("oidc_issuer")):
+            raise ValueError("Give this together with IL7_OIDC_ISSUER, or give neither.")
+        return client_id
 
     @property
     def sqlite_file(self) -> Path:

@@ -28,12 +28,16 @@ def sign_in(session: Session, username: str, password: str, address: str) -> str
     user = session.scalar(select(User).where(User.username == username))
     password_hash = user.password_hash if user and not user.disabled else None
     if not check_password(session, username, password, password_hash, address) or user is None:
-        tried = {"username": user and user.username, "address": address}
-        target = user.key if user else None
-        trail.record(session, _VISITOR, "user.sign_in_failed", target=target, new=tried)
-        session.commit()
+        record_failure(session, user, address)
         raise InvalidInput.at("password", "The username or the password is wrong.")
     return start(session, user, address)
+
+
+def record_failure(session: Session, user: User | None, address: str, **more: str) -> None:
+    tried = {"username": user and user.username, "address": address, **more}
+    target = user.key if user else None
+    trail.record(session, _VISITOR, "user.sign_in_failed", target=target, new=tried)
+    session.commit()
 
 
 def start(session: Session, user: User, address: str) -> str:

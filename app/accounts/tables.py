@@ -19,6 +19,10 @@ class User(Base):
     role: Mapped[Role] = mapped_column(_ROLE)
     password_hash: Mapped[str | None]
     """None until the person has followed their one-time link."""
+    sso_name: Mapped[str | None] = mapped_column(index=True, unique=True)
+    """With one, they sign in at their organisation, and have no password."""
+    sso_subject: Mapped[str | None] = mapped_column(index=True, unique=True)
+    """Who first signed in under that name."""
     disabled: Mapped[bool] = mapped_column(default=False)
     created_at: Mapped[dt.datetime]
 

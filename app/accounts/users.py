@@ -11,6 +11,7 @@ from app import clock
 from app.accounts import links, passwords, sign_ins
 from app.accounts.memberships import set_studies, studies_of
 from app.accounts.secrets import digest
+from app.accounts.single_sign_on import plain_name
 from app.accounts.tables import PasswordLink, User
 from app.actor import Actor, Role
 from app.audit import trail
@@ -18,6 +19,7 @@ from app.database import lock
 from app.errors import Conflict, InvalidInput, NotFound, Stale
 
 _USERNAME = re.compile(r"[\w.@+-]{1,64}")
+_MAX_SSO_NAME = 255
 
 
 @dataclass(frozen=True)
@@ -25,15 +27,26 @@ class Access:
     role: Role
     studies: tuple[str, ...]
     disabled: bool = False
+    sso_name: str = ""
+    """Empty for an account with a password."""
 
     @property
     def version(self) -> str:
         """A form sends this back, to show which state it was edited from."""
-        return digest(repr((self.role.value, sorted(self.studies), self.disabled)))
+        return digest(repr((self.role.value, sorted(self.studies), self.disabled, self.sso_name)))
+
+    @property
+    def is_local_admin(self) -> bool:
+        return self.role is Role.ADMIN and not self.disabled and not self.sso_name
 
 
 def access_of(session: Session, user: User) -> Access:
-    return Access(user.role, tuple(sorted(studies_of(session, user.key))), user.disabled)
+    studies = tuple(sorted(studies_of(session, user.key)))
+    return Access(user.role, studies, user.disabled, user.sso_name or "")
+
+
+def account_of(session: Session, actor: Actor) -> User:
+    return session.scalars(select(User).where(User.username == actor.name)).one()
 
 
 def list_users(session: Session, actor: Actor) -> Sequence[User]:
@@ -50,14 +63,14 @@ def get_user(session: Session, actor: Actor, username: str) -> User:
     return user
 
 
-def create_user(session: Session, actor: Actor, username: str, access: Access) -> str:
-    """The path of the link by which they choose a password."""
+def create_user(session: Session, actor: Actor, username: str, access: Access) -> str | None:
+    """Add an account. Gives the path of the link that sets its password, if it is to have one."""
     actor.require_admin()
     lock(session, "accounts")
     user = _add(session, username, access)
     granted = {"username": user.username, **asdict(access)}
     trail.record(session, actor, "user.created", target=user.key, new=granted)
-    path = links.issue(session, user)
+    path = None if user.sso_name else links.issue(session, user)
     session.commit()
     return path
 
@@ -73,9 +86,11 @@ def change_access(
         raise Stale("Someone changed this account after you opened it. Reload it, and edit again.")
     if access.version == before.version:
         return
-    # This also means that the last administrator always remains.
     if user.key == actor.key and (access.disabled or access.role is not Role.ADMIN):
         raise Conflict("You cannot end your own access. Ask another administrator to do it.")
+    if before.is_local_admin and not access.is_local_admin:
+        _require_another_local_admin(session, user)
+    _set_sso_name(session, user, access.sso_name)
     user.role, user.disabled = access.role, access.disabled
     set_studies(session, user.key, access.studies)
     if user.disabled:
@@ -89,14 +104,18 @@ def change_access(
 
 
 def reset_password(session: Session, actor: Actor, username: str) -> str:
-    """End the password and every sign-in, lift the throttle, and give a new link's path."""
+    """End the password and every sign-in, lift the throttle, and give a new link's path.
+
+    An account that used single sign-on goes back to a password: the way in when that is broken.
+    """
     user = get_user(session, actor, username)
     if user.disabled:
         raise Conflict("This account is disabled. An administrator must enable it first.")
+    old = {"sso_name": user.sso_name} if user.sso_name else None
+    _set_sso_name(session, user, "")
     _replace_password(session, user, None)
-    trail.record(
-        session, actor, "user.password_reset", target=user.key, new={"username": user.username}
-    )
+    new = {"username": user.username}
+    trail.record(session, actor, "user.password_reset", target=user.key, old=old, new=new)
     path = links.issue(session, user)
     session.commit()
     return path
@@ -120,7 +139,7 @@ def follow_link(session: Session, secret: str, username: str, password: str, add
 
 def change_password(session: Session, actor: Actor, current: str, new: str, address: str) -> str:
     """Ends every sign-in of the account, and starts a new one."""
-    user = session.scalars(select(User).where(User.username == actor.name)).one()
+    user = account_of(session, actor)
     password_hash = passwords.hash_password(new)
     if not passwords.check_password(session, user.username, current, user.password_hash, address):
         raise InvalidInput.at("current", "This is not your present password.")
@@ -141,7 +160,30 @@ def _add(session: Session, username: str, access: Access) -> User:
     session.add(user)
     session.flush()
     set_studies(session, user.key, access.studies)
+    _set_sso_name(session, user, access.sso_name)
     return user
+
+
+def _set_sso_name(session: Session, user: User, typed: str) -> None:
+    """An account has one way in, so that nobody whom the organisation shuts out keeps another."""
+    name = plain_name(typed) or None
+    if name == user.sso_name:
+        return
+    if name and not (name.isprintable() and len(name) <= _MAX_SSO_NAME):
+        raise InvalidInput.at("sso_name", f"Use at most {_MAX_SSO_NAME} printable characters.")
+    if name and session.scalar(select(User.id).where(User.sso_name == name)):
+        raise InvalidInput.at("sso_name", "Another account has this name.")
+    user.sso_name, user.sso_subject = name, None
+    _replace_password(session, user, None)
+
+
+def _require_another_local_admin(session: Session, user: User) -> None:
+    others = select(User.id).where(User.id != user.id, User.role == Role.ADMIN, ~User.disabled)
+    if session.scalar(others.where(User.password_hash.is_not(None)).limit(1)) is None:
+        raise Conflict(
+            "One administrator must keep a password, for when single sign-on is down. "
+            "Add another with a password first."
+        )
 
 
 def _replace_password(session: Session, user: User, password_hash: str | None) -> None:

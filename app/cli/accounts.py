@@ -80,13 +80,19 @@ def create_account(
     name: Annotated[str, typer.Option(help="The username.")],
     role: RoleOption,
     study: StudiesOption = None,
+    sso_name: Annotated[
+        str, typer.Option(help="Their name at the single sign-on provider, in place of a password.")
+    ] = "",
 ) -> None:
-    """Add an account, and print the one-time link that sets its password."""
+    """Add an account, and print the one-time link that sets its password, if it has one."""
     from app.accounts.users import Access, create_user
 
     with open_database() as database, database.session() as session:
-        path = create_user(session, command_line(), name, Access(role, tuple(study or ())))
-        _print_link(database.settings.public_url, path)
+        access = Access(role, tuple(study or ()), sso_name=sso_name)
+        if path := create_user(session, command_line(), name, access):
+            _print_link(database.settings.public_url, path)
+        else:
+            typer.echo("The account is added. They can sign in through single sign-on.")
 
 
 @user.command()

@@ -15,3 +15,8 @@ def local_path(wanted: str, otherwise: str = "/") -> str:
 
 def client_address(request: Request) -> str:
     return request.client.host if request.client else "unknown"
+
+
+def origin(request: Request) -> str:
+    """This site's scheme and host, as people type them."""
+    return str(request.app.state.settings.public_url or request.base_url).rstrip("/")

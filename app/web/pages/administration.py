@@ -11,6 +11,7 @@ from app.accounts.tables import Membership
 from app.actor import Actor, Role
 from app.errors import InvalidInput
 from app.studies.tables import Study
+from app.web.addresses import origin
 from app.web.dependencies import DbSession
 from app.web.forms.state import Form, PostedForm
 from app.web.pages.sign_in import Person
@@ -38,6 +39,8 @@ def add_person(
 ) -> Response:
     with form.catching():
         path = users.create_user(session, actor, form.text("username"), _access(form))
+        if path is None:
+            return redirect(request, "/admin", "The account is added. They can sign in now.")
         return _link_page(request, form.text("username").lower(), path)
     return _people_page(request, session, actor, form)
 
@@ -49,6 +52,7 @@ def show_person(
     access = users.access_of(session, users.get_user(session, actor, username))
     state = "disabled" if access.disabled else "enabled"
     fields = [("version", access.version), ("role", access.role.value), ("state", state)]
+    fields.append(("sso_name", access.sso_name))
     form = Form(fields + [("studies", study) for study in access.studies])
     return _person_page(request, session, actor, username, form)
 
@@ -114,7 +118,8 @@ def _role(form: Form) -> Role:
 
 
 def _access(form: Form) -> users.Access:
-    return users.Access(_role(form), tuple(form.texts("studies")), form.text("state") == "disabled")
+    studies, is_disabled = tuple(form.texts("studies")), form.text("state") == "disabled"
+    return users.Access(_role(form), studies, is_disabled, form.text("sso_name"))
 
 
 def _people_page(request: Request, session: Session, actor: Actor, form: Form) -> Response:
@@ -147,6 +152,5 @@ def _page(request: Request, session: Session, name: str, form: Form, **context: 
 
 
 def _link_page(request: Request, username: str, path: str) -> Response:
-    origin = request.app.state.settings.public_url or str(request.base_url).rstrip("/")
-    context = {"username": username, "link": origin + path, "days": links.LIFETIME.days}
+    context = {"username": username, "link": origin(request) + path, "days": links.LIFETIME.days}
     return render(request, "accounts/new_link.html", status_code=200, **context)

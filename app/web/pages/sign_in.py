@@ -35,7 +35,7 @@ def show_sign_in(
     wanted: Annotated[str, Query(alias="next")] = "/",
     unsaved: bool = False,
 ) -> Response:
-    return _sign_in_page(request, session, Form({"next": wanted}), unsaved=unsaved)
+    return sign_in_page(request, session, Form({"next": wanted}), unsaved=unsaved)
 
 
 @router.post("/sign-in")
@@ -49,8 +49,8 @@ def sign_in(
     form = Form({"username": username, "next": wanted})
     with form.catching():
         secret = sign_ins.sign_in(session, username, password, client_address(request))
-        return _signed_in(request, secret, local_path(wanted))
-    return _sign_in_page(request, session, form)
+        return signed_in(request, secret, local_path(wanted))
+    return sign_in_page(request, session, form)
 
 
 @router.get("/sign-in/{secret}")
@@ -71,7 +71,7 @@ def follow_password_link(
     with form.catching():
         _require_same(password, again)
         cookie = users.follow_link(session, secret, username, password, client_address(request))
-        return _signed_in(request, cookie, "/", "Your password is set, and you are signed in.")
+        return signed_in(request, cookie, "/", "Your password is set, and you are signed in.")
     return _password_link_page(request, session, secret, form)
 
 
@@ -84,8 +84,8 @@ def sign_out(request: Request, session: DbSession, actor: Person) -> Response:
 
 
 @router.get("/account")
-def show_account(request: Request, actor: Person) -> Response:
-    return _page(request, "accounts/account.html", Form())
+def show_account(request: Request, session: DbSession, actor: Person) -> Response:
+    return _account_page(request, session, actor, Form())
 
 
 @router.post("/account")
@@ -102,15 +102,21 @@ def change_password(
         _require_same(password, again)
         secret = users.change_password(session, actor, current, password, client_address(request))
         notice = "Your password is changed, and your other browsers are signed out."
-        return _signed_in(request, secret, "/account", notice)
-    return _page(request, "accounts/account.html", form)
+        return signed_in(request, secret, "/account", notice)
+    return _account_page(request, session, actor, form)
 
 
-def _sign_in_page(
-    request: Request, session: Session, form: Form, unsaved: bool = False
+def _account_page(request: Request, session: Session, actor: Actor, form: Form) -> Response:
+    return _page(request, "accounts/account.html", form, user=users.account_of(session, actor))
+
+
+def sign_in_page(
+    request: Request, session: Session, form: Form, unsaved: bool = False, refusal: str = ""
 ) -> Response:
     is_new = not links.has_administrator(session)
-    return _page(request, "accounts/sign_in.html", form, is_new=is_new, unsaved=unsaved)
+    return _page(
+        request, "accounts/sign_in.html", form, is_new=is_new, unsaved=unsaved, refusal=refusal
+    )
 
 
 def _password_link_page(request: Request, session: Session, secret: str, form: Form) -> Response:
@@ -123,7 +129,7 @@ def _page(request: Request, template: str, form: Form, **context: object) -> Res
     return render(request, template, status_code=422 if form.errors else 200, **context)
 
 
-def _signed_in(request: Request, secret: str, url: str, notice: str = "") -> Response:
+def signed_in(request: Request, secret: str, url: str, notice: str = "") -> Response:
     response = redirect(request, url, notice)
     write_cookie(request, response, "session", secret)
     return response
