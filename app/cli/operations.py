@@ -1,4 +1,4 @@
-"""`il7 backup`, `il7 restore` and `il7 audit verify`."""
+"""`il7 backup`, `il7 restore`, `il7 compact` and `il7 audit verify`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -50,3 +50,14 @@ def verify(
             raise Conflict("The audit trail was cut short or rewritten: that hash is not in it.")
     typer.echo(f"The audit trail is intact. Entries: {verdict.entries:,}")
     typer.echo(f"Last hash: {verdict.last_hash}")
+
+
+def compact() -> None:
+    """Delete the value functions of plans that were superseded before an upgrade.
+
+    Requests, results and sign-offs stay. Workers do the same for newer plans by themselves.
+    """
+    with open_database() as database, database.session() as session:
+        from app.jobs.storage import compact_all
+
+        typer.echo(f"Plans compacted: {compact_all(session, command_line()):,}")

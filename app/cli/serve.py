@@ -74,6 +74,7 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
         from app.jobs import plans as jobs
         from app.jobs.kinds import KINDS
         from app.jobs.requirements import require_support
+        from app.jobs.storage import compact_superseded
         from app.jobs.tasks import TaskRunner
         from app.jobs.worker import Worker
         from app.planning.planner import compile_kernels
@@ -85,7 +86,9 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
             # In a thread, because the signal may arrive while this one holds the event's lock.
             signal.signal(number, lambda *_: Thread(target=stop.set).start())
         runner = TaskRunner(database, KINDS, logs.configure, stop)
-        Worker(database, jobs, runner, stop).run(jobs.refresh_aged, discard_expired)
+        Worker(database, jobs, runner, stop).run(
+            jobs.refresh_aged, discard_expired, compact_superseded
+        )
 
 
 def _take_input() -> int:

@@ -1,15 +1,14 @@
 """The worker's side of a plan. Each step may be repeated or raced, and a plan still ends once."""
 
-import hashlib
-
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app import clock
 from app.advice.ageing import refresh_aged
 from app.advice.publishing import publish
-from app.database import lock
 from app.errors import Refusal
+from app.jobs.storage import store_value_function
+from app.jobs.tally import count_ending
 from app.patients.changes import announce
 from app.patients.history import request_for
 from app.patients.tables import Patient
@@ -17,7 +16,7 @@ from app.planning.planner import make_plan
 from app.planning.request import PlanRequest
 from app.planning.result import PlanResult
 from app.plans.service import lock_plan
-from app.plans.tables import Plan, ValueFunction
+from app.plans.tables import Plan
 
 __all__ = ["fail_plan", "refresh_aged", "run_plan", "waiting_plans"]
 
@@ -49,6 +48,7 @@ def fail_plan(session: Session, plan_id: str, reason: str) -> None:
         if patient := _waiting_for(session, plan):
             patient.warning_count = 1
             announce(patient)
+        count_ending(session, plan)
     session.commit()
 
 
@@ -66,12 +66,14 @@ def _finish(
     session: Session, plan_id: str, result: PlanResult, value_function: bytes | None
 ) -> None:
     if plan := _unfinished(session, plan_id):
-        plan.value_function_sha256 = _store(session, value_function) if value_function else None
+        if value_function:
+            plan.value_function_sha256 = store_value_function(session, value_function)
         plan.status, plan.finished_at, plan.result = "done", clock.now(), result
         plan.decision, plan.step = result.next_decision, result.step
         plan.warnings = result.warnings
         if patient := _waiting_for(session, plan):
             publish(session, patient, plan, result)
+        count_ending(session, plan)
     session.commit()
 
 
@@ -86,12 +88,3 @@ def _unfinished(session: Session, plan_id: str) -> Plan | None:
 def _waiting_for(session: Session, plan: Plan) -> Patient | None:
     patient = session.get(Patient, plan.patient_id) if plan.patient_id else None
     return patient if patient and patient.plan_id == plan.id else None
-
-
-def _store(session: Session, value_function: bytes) -> str:
-    sha256 = hashlib.sha256(value_function).hexdigest()
-    lock(session, f"value function {sha256}")
-    if not session.scalar(select(ValueFunction.sha256).where(ValueFunction.sha256 == sha256)):
-        session.add(ValueFunction(sha256=sha256, content=value_function))
-        session.flush()
-    return sha256

@@ -12,3 +12,20 @@ class Heartbeat(Base):
 
     worker_id: Mapped[str] = mapped_column(primary_key=True)
     at: Mapped[dt.datetime]
+
+
+class EndedPlans(Base):
+    """A running count, so that nothing has to count two years of plans."""
+
+    __tablename__ = "ended_plans"
+
+    status: Mapped[str] = mapped_column(primary_key=True)
+    count: Mapped[int]
+
+
+class KeptFromUpgrade(Base):
+    """An upgrade deletes nothing: plans superseded until then stay whole until `il7 compact`."""
+
+    __tablename__ = "kept_from_upgrade"
+
+    superseded_until: Mapped[dt.datetime] = mapped_column(primary_key=True)

@@ -1,8 +1,11 @@
 import datetime as dt
+import json
 import uuid
-from typing import Literal
+import zlib
+from typing import Any, Literal
 
-from sqlalchemy import ForeignKey, Index, String, text
+from sqlalchemy import ForeignKey, Index, SQLColumnExpression, String, TextClause, text
+from sqlalchemy.ext.hybrid import hybrid_property
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app.database import Base
@@ -15,10 +18,21 @@ from solver.advice import LONGEST_INTERVAL
 
 Status = Literal["queued", "running", "done", "failed"]
 _WAITING = text("finished_at IS NULL")
+UNPACKED = text("superseded_at IS NOT NULL AND status = 'done' AND packed_curves IS NULL")
+_CURVES = ("trajectory", "fit")
 
 
 def new_id() -> str:
     return str(uuid.uuid4())
+
+
+def unpack_curves(packed: bytes | None) -> dict[str, Any]:
+    """The keys to put back into a result that was read as JSON."""
+    return dict(json.loads(zlib.decompress(packed))) if packed else {}
+
+
+def _index_of(rows: TextClause, name: str, *columns: str) -> Index:
+    return Index(f"ix_plans_{name}", *columns, sqlite_where=rows, postgresql_where=rows)
 
 
 class ValueFunction(Base):
@@ -35,11 +49,11 @@ class Plan(Base):
 
     __tablename__ = "plans"
     __table_args__ = (
-        Index(
-            "ix_plans_waiting",
-            *("priority", "created_at", "requester"),
-            sqlite_where=_WAITING,
-            postgresql_where=_WAITING,
+        _index_of(_WAITING, "waiting", "priority", "created_at", "requester"),
+        _index_of(_WAITING, "waiting_in_study", "study_id"),
+        _index_of(UNPACKED, "unpacked", "superseded_at"),
+        _index_of(
+            text("value_function_sha256 IS NOT NULL"), "value_function", "value_function_sha256"
         ),
         Index(None, "patient_id", "sequence", unique=True),
         Index(None, "study_id", "created_at"),
@@ -82,7 +96,33 @@ class Plan(Base):
         ModelJson(PlanRequest, exclude_none=True), deferred=True
     )
     """A re-plan reads the record only as it starts, so a burst of changes costs one solve."""
-    result: Mapped[PlanResult | None] = mapped_column(ModelJson(PlanResult), deferred=True)
+    _result: Mapped[PlanResult | None] = mapped_column(
+        "result", ModelJson(PlanResult), deferred_group="result"
+    )
+    packed_curves: Mapped[bytes | None] = mapped_column(deferred_group="result")
+    """Most of a superseded plan's result, compressed without loss."""
+
+    @hybrid_property
+    def result(self) -> PlanResult | None:
+        """The whole result. In a query, it lacks any curves that have been packed."""
+        if self._result is None or self.packed_curves is None:
+            return self._result
+        return PlanResult.model_validate(dict(self._result) | unpack_curves(self.packed_curves))
+
+    @result.inplace.setter
+    def _set_result(self, result: PlanResult | None) -> None:
+        self._result = result
+
+    @result.inplace.expression
+    @classmethod
+    def _result_column(cls) -> SQLColumnExpression[PlanResult | None]:
+        return cls._result
+
+    def pack_curves(self) -> None:
+        result = self.result
+        assert result is not None
+        self.packed_curves = zlib.compress(result.model_dump_json(include={*_CURVES}).encode(), 9)
+        self._result = result.model_copy(update=dict.fromkeys(_CURVES))
 
     @property
     def is_open(self) -> bool:

@@ -6,7 +6,9 @@ from sqlalchemy import func, select
 
 from app import clock
 from app.jobs.heartbeats import count_working
+from app.jobs.tally import plans_by_status
 from app.plans.tables import Plan
+from app.tasks.tables import Task
 from app.web.dependencies import DbSession
 
 router = APIRouter()
@@ -17,12 +19,13 @@ def read_metrics(session: DbSession) -> Response:
     """This process's requests, and the state of the queue that all processes share."""
     shared = CollectorRegistry()
     plans = Gauge("il7_plans", "Plans stored.", ["status"], registry=shared)
-    counts = dict(session.execute(select(Plan.status, func.count()).group_by(Plan.status)).all())
+    counts = plans_by_status(session)
     for status in ("queued", "running", "done", "failed"):
-        plans.labels(status).set(counts.get(status, 0))
-    waiting = Plan.status.in_(("queued", "running"))
-    oldest = session.scalar(select(func.min(Plan.created_at)).where(waiting))
+        plans.labels(status).set(counts[status])
+    oldest = session.scalar(select(func.min(Plan.created_at)).where(Plan.finished_at.is_(None)))
     wait = Gauge("il7_longest_wait_seconds", "Age of the oldest unfinished plan.", registry=shared)
     wait.set((clock.now() - oldest).total_seconds() if oldest else 0)
+    tasks = session.scalars(select(func.count()).where(Task.finished_at.is_(None))).one()
+    Gauge("il7_tasks", "Unfinished fits and simulations.", registry=shared).set(tasks)
     Gauge("il7_workers", "Workers alive.", registry=shared).set(count_working(session))
     return Response(generate_latest() + generate_latest(shared), media_type=CONTENT_TYPE_LATEST)

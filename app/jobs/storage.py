@@ -1,0 +1,64 @@
+"""Keeps the database small: a superseded plan lets go of its value function, and packs its curves.
+
+Nothing may read that value function again. The request, the whole result and the sign-off stay.
+"""
+
+import hashlib
+
+from sqlalchemy import delete, exists, select
+from sqlalchemy.orm import Session, undefer_group
+
+from app.actor import Actor
+from app.audit import trail
+from app.database import lock
+from app.jobs.tables import KeptFromUpgrade
+from app.patients import tables as _patients  # noqa: F401  # A plan cannot be saved without them.
+from app.plans.tables import UNPACKED, Plan, ValueFunction
+
+_BATCH = 50
+
+
+def store_value_function(session: Session, content: bytes) -> str:
+    """Store it unless it is there already, and give its hash."""
+    sha256 = hashlib.sha256(content).hexdigest()
+    _lock_value_function(session, sha256)
+    if not session.scalar(select(ValueFunction.sha256).where(ValueFunction.sha256 == sha256)):
+        session.add(ValueFunction(sha256=sha256, content=content))
+        session.flush()
+    return sha256
+
+
+def compact_superseded(session: Session) -> int:
+    """Compact the plans that were superseded since the upgrade, and say how many."""
+    query = select(Plan).where(UNPACKED).order_by(Plan.superseded_at, Plan.id).limit(_BATCH)
+    if kept_until := session.scalar(select(KeptFromUpgrade.superseded_until)):
+        query = query.where(Plan.superseded_at > kept_until)
+    query = query.options(undefer_group("result")).execution_options(populate_existing=True)
+    compacted = 0
+    while plans := session.scalars(query).all():
+        released = {plan.value_function_sha256 or "" for plan in plans} - {""}
+        for plan in plans:  # Before any lock is taken, since this is the slow part.
+            plan.pack_curves()
+            plan.value_function_sha256 = None
+        session.flush()
+        for sha256 in sorted(released):
+            _lock_value_function(session, sha256)
+            is_shared = exists().where(Plan.value_function_sha256 == sha256)
+            session.execute(delete(ValueFunction).filter_by(sha256=sha256).where(~is_shared))
+        session.commit()
+        compacted += len(plans)
+    session.commit()
+    return compacted
+
+
+def compact_all(session: Session, actor: Actor) -> int:
+    """Compact the plans that the upgrade kept whole, too."""
+    session.execute(delete(KeptFromUpgrade))
+    trail.record(session, actor, "database.compacted")
+    session.commit()
+    return compact_superseded(session)
+
+
+def _lock_value_function(session: Session, sha256: str) -> None:
+    """So that it is not deleted just as a new plan comes to share it."""
+    lock(session, f"value function {sha256}")
