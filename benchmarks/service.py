@@ -1,8 +1,8 @@
 """A real server and its workers, on loopback. Needs Linux.
 
-    python -m benchmarks.service [latency] [kills] [cohort]
+    python -m benchmarks.service [latency] [tasks] [kills] [outages] [cohort]
 
-To use PostgreSQL, put `python -m tests.support.postgres` in front.
+To use PostgreSQL, put `python -m tests.support.postgres` in front. `outages` needs it.
 """
 
 import argparse
@@ -11,13 +11,15 @@ import json
 import random
 import re
 import statistics
+import sys
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +27,15 @@ import httpx
 import psutil
 from sqlalchemy import Text, cast, func, select
 
-from app.patients.tables import Plan
-from app.plans.tables import ValueFunction
+from app.database import Database
+from app.jobs.tally import plans_by_status
+from app.plans.tables import Plan, ValueFunction
 from benchmarks.measuring import Targets, duration, row, seconds
 from benchmarks.planning import EXAMPLES, LARGEST
-from tests.support.databases import empty_database
-from tests.support.processes import Server, peak_megabytes, wait_until
+from tests.support.databases import POSTGRES, empty_database
+from tests.support.processes import Process, Server, peak_megabytes, wait_until
+from tests.support.relay import Relay
+from tests.support.tasks import start_squares
 
 PLANS, CLIENTS, PATIENTS = 1_000, 20, 10_000
 
@@ -88,6 +93,58 @@ def latency(targets: Targets) -> None:
         targets.check("The worker's peak memory, after it", f"{peak:.0f} MB", "500 MB", peak <= 500)
 
 
+def tasks(targets: Targets) -> None:
+    """The worst case: a plan and a task that never pauses, on the same core."""
+    script = (sys.executable, "-m", "tests.support.scripted_worker", 5, 600)
+    with serving(workers=0) as (server, client), Process(server.settings, *script) as worker:
+        psutil.Process(worker.process.pid).cpu_affinity(psutil.Process().cpu_affinity()[:1])
+        client.post("/api/v1/studies", json={"code": "S1", "name": "One"}).raise_for_status()
+        numbers = count()
+
+        def median_time() -> float:
+            return seconds(lambda: solved(client, patient_b(next(numbers))), 15)
+
+        alone = median_time()
+        with server.database.session() as session:
+            start_squares(session, "spin", folder=server.settings.data_dir)
+        wait_until((server.settings.data_dir / "pieces").exists, "the task to begin")
+        beside = median_time()
+        measured = f"{duration(beside)}, against {duration(alone)} alone"
+        targets.check("A plan beside a task, median", measured, "1 s more", beside - alone <= 1)
+
+
+def see_through(client: httpx.Client, number: int) -> str:
+    """As a careful client would: it repeats what got no answer or a 503, under the same key."""
+    request = patient_b(number) | {"simulation": {"runs": 200}}
+    key, plan = {"Idempotency-Key": str(number)}, None
+    deadline = time.monotonic() + 600
+    while time.monotonic() < deadline:
+        with suppress(httpx.TransportError):
+            if plan is None:
+                answer = client.post("/api/v1/plans", json=request, headers=key)
+            else:
+                answer = client.get(f"/api/v1/plans/{plan}?wait=30")
+            if answer.status_code != 503:
+                plan = answer.raise_for_status().json()["id"]
+                if answer.json()["status"] in ("done", "failed"):
+                    return str(plan)
+                continue
+        time.sleep(0.2)
+    raise TimeoutError(f"Plan {number} did not end.")
+
+
+def check_each_ended_once(
+    targets: Targets, work: str, database: Database, answered: set[str], asked: int
+) -> None:
+    with database.session() as session:
+        stored = session.execute(select(Plan.id, Plan.status)).all()
+        endings = plans_by_status(session)["done"]
+    done = {plan for plan, status in stored if status == "done"}
+    lost = asked - len(answered & done)
+    doubled = len(stored) - len(answered) + endings - len(done)
+    targets.check(work, f"{lost} lost, {doubled} doubled", "none", not (lost or doubled))
+
+
 def kills(targets: Targets) -> None:
     with serving(workers=2) as (server, client):
         stop, killed = threading.Event(), {"worker": 0, "all": 0}
@@ -102,38 +159,67 @@ def kills(targets: Targets) -> None:
                     server.start()
                     killed["all"] += 1
 
-        def see_through(number: int) -> str:
-            """As a careful client would: it repeats what got no answer, under the same key."""
-            request = patient_b(number) | {"simulation": {"runs": 200}}
-            key, plan = {"Idempotency-Key": str(number)}, None
-            while True:
-                with suppress(httpx.TransportError):
-                    if plan is None:
-                        answer = client.post("/api/v1/plans", json=request, headers=key)
-                        plan = answer.raise_for_status().json()["id"]
-                    status = client.get(f"/api/v1/plans/{plan}?wait=30").json()["status"]
-                    if status in ("done", "failed"):
-                        return str(plan)
-                time.sleep(0.2)
-
         killer, started = threading.Thread(target=keep_killing), time.perf_counter()
         killer.start()
         try:
             with ThreadPoolExecutor(CLIENTS) as clients:
-                answered = set(clients.map(see_through, range(PLANS)))
+                answered = set(clients.map(partial(see_through, client), range(PLANS)))
         finally:
             stop.set()
             killer.join()
         taken = duration(time.perf_counter() - started)
-        with server.database.session() as session:
-            stored = session.execute(select(Plan.id, Plan.status)).all()
-        lost = PLANS - len(answered & {plan for plan, status in stored if status == "done"})
-        doubled = len(stored) - len(answered)
         work = (
             f"{PLANS:,} plans from {CLIENTS} clients in {taken}, with a worker killed "
             f"{killed['worker']} times and everything {killed['all']} times"
         )
-        targets.check(work, f"{lost} lost, {doubled} doubled", "none", not (lost or doubled))
+        check_each_ended_once(targets, work, server.database, answered, PLANS)
+
+
+def outages(targets: Targets) -> None:
+    if not POSTGRES:
+        row("Cut and stalled connections", "not run: it needs PostgreSQL", "")
+        return
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        empty_database(Path(folder)) as settings,
+        closing(Database(settings)) as direct,
+        Relay(settings) as relay,
+        Server(relay.settings, "--workers", 2) as server,
+        server.client("admin") as client,
+        ThreadPoolExecutor(4) as clients,
+    ):
+        wait_until(lambda: server.output.count("is ready") == 2, "the workers")
+        stop, numbers, answered = threading.Event(), count(), []
+
+        def keep_asking() -> None:
+            while not stop.is_set():
+                answered.append(see_through(client, next(numbers)))
+
+        def at_commit(after: str, fault: str) -> None:
+            assert relay.at_commit(after, fault).wait(240), f"Nothing sent {after}."
+            if relay.is_refusing:
+                time.sleep(20)  # Longer than anyone asks what became of a commit.
+                relay.is_refusing = False
+
+        # The commits that store a plan, claim it, and store its result.
+        commits = ("INSERT INTO plans", "recovery_attempts=(", "INSERT INTO value_functions")
+        ways = ("cut", "lose reply", "lose reply and refuse", "stall")
+        faults = [partial(at_commit, after, way) for after in commits for way in ways]
+        faults += [relay.cut_all, relay.stall_all]
+        asking, started = [clients.submit(keep_asking) for _ in range(4)], time.perf_counter()
+        try:
+            for fault in faults:
+                fault()
+                enough = len(answered) + 4
+                wait_until(lambda enough=enough: len(answered) >= enough, "plans to end again")
+        finally:
+            stop.set()
+        for asker in asking:
+            asker.result()
+        asked, taken = next(numbers), duration(time.perf_counter() - started)
+        work = f"{asked} plans in {taken}, with connections cut or stalled in {len(faults)} ways"
+        check_each_ended_once(targets, work, direct, set(answered), asked)
+        row("Workers that were restarted meanwhile", server.output.count("is ready") - 2, "")
 
 
 def cohort(targets: Targets) -> None:
@@ -165,7 +251,7 @@ def cohort(targets: Targets) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (latency, kills, cohort)}
+    parts = {part.__name__: part for part in (latency, tasks, kills, outages, cohort)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     chosen = [parts[name] for name in parser.parse_args().parts or parts]

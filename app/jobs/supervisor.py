@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from threading import Event, Thread
 
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import SQLAlchemyError
 
 from app.database import Database
 from app.jobs.heartbeats import declare_dead
@@ -53,6 +53,6 @@ def _keep_one(database: Database, stop: Event) -> None:
             else:
                 log.warning("Worker %d ended with code %d", worker.pid, worker.returncode)
         # If this fails, the other workers find out from the heartbeats.
-        with suppress(OperationalError), database.session() as session:
+        with suppress(SQLAlchemyError), database.session() as session:
             declare_dead(session, worker.pid)
         stop.wait(started + _SHORTEST_LIFE_SECONDS - time.monotonic())

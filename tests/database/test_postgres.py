@@ -107,7 +107,7 @@ def test_a_transaction_ended_for_idling_counts_as_an_outage(settings):
 def test_a_plan_whose_claim_was_lost_is_solved_with_no_try_spent(relay, client):
     with Process(relay.settings, *WORKER) as worker:
         wait_until(lambda: "is ready" in worker.output, "the worker")
-        sprung = relay.at_commit("started_at_epoch_ms=", "lose reply and refuse")
+        sprung = relay.at_commit("recovery_attempts=(", "lose reply and refuse")
         plan = client.post("/api/v1/plans", json=QUICK).headers["location"]
         assert sprung.wait(60)
         wait_until(lambda: "lost during a commit" in worker.output, "it to give up asking", 90)

@@ -98,7 +98,9 @@ def test_an_old_sqlite_is_refused_with_the_mend_but_can_be_backed_up(
 
 def test_a_read_only_install_keeps_its_kernels_in_the_data_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "environ", {"IL7_DATA_DIR": str(tmp_path)})
-    monkeypatch.setattr(os, "access", lambda *_: False)  # Permissions would not stop root.
+    monkeypatch.setattr(
+        os, "access", lambda _, mode: mode != os.W_OK
+    )  # Permissions would not stop root.
     with open_database():
         assert os.environ["NUMBA_CACHE_DIR"] == str(tmp_path / "kernels")
 

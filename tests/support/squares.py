@@ -14,7 +14,7 @@ def _numbers(given, _earlier):
 
 
 def _square(given, number):
-    """`hold`: wait until the folder has a file `release`. `refuse`, `raise`, `crash`: fail."""
+    """`hold`: wait for a file `release`. `spin`: compute for ever. Other words: fail."""
     if folder := given.get("folder"):
         with Path(folder, "pieces").open("a") as begun:
             print(number, os.getpid(), file=begun)
@@ -24,6 +24,8 @@ def _square(given, number):
         raise RuntimeError(f"CD4 of subject {number.upper()}-001")
     if number == "crash":
         os.kill(os.getpid(), signal.SIGKILL)
+    while number == "spin":
+        pass
     while number == "hold" and not Path(folder, "release").exists():
         time.sleep(0.02)
     return 0 if number == "hold" else number**2
