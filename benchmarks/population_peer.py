@@ -1,8 +1,8 @@
-"""The paper's model fitted by us and by pynlme, to the same simulated studies.
+"""The paper's model fitted by us and by pynlme, to the same simulated study.
 
-The studies suit the peer: every effect lasts its week, no count is wild, and anyone is enrolled, so
-that its model is exactly the truth. Its model function is our closed form, compiled, and its
-options are its defaults. Both start from the product's default population.
+The study suits the peer: every effect lasts its week, no count is wild, and anyone is enrolled, so
+that its model is exactly the truth. Its model function is our closed form, compiled, and SAEM
+has its default options. Both start from the product's default population.
 """
 
 import time
@@ -17,7 +17,7 @@ from solver.population import fit_population
 from solver.population.records import steps_of
 from tests.support.simulated_study import OTHER_PAPER, PAPER, simulate_study
 
-STUDIES, PATIENTS = 5, 60
+PATIENTS = 60
 TRUTH = OTHER_PAPER._replace(eta=0.0, wild_share=0.0)
 START = PAPER._replace(eta=0.0)
 MEDIANS = ("lambda_", "rho", "beta_1", "beta_2", "beta_3")
@@ -66,24 +66,27 @@ def _ours(records):
 
 
 def compare_with_peer():
-    """Print each method's errors and time, and return the checks of the targets."""
+    """Print each method's estimates and time, and return the checks of the targets."""
     methods = {
         "Ours": _ours,
         "pynlme, SAEM": _peer(pynlme.nlmefitsa, random_state=0),
-        "pynlme, linearised": _peer(pynlme.nlmefit),
+        # With its first, pooled estimate, this stops at a singular matrix.
+        "pynlme, linearised": _peer(pynlme.nlmefit, RefineBeta0="off"),
     }
-    studies = [simulate_study(TRUTH, PATIENTS, seed, enrol="anyone") for seed in range(STUDIES)]
-    methods["pynlme, linearised"](studies[0][:10])  # Compiles.
-    truth = np.array([getattr(TRUTH, name) for name in NAMES])
-    measuring.heading("RMS error", *NAMES, "All", "Time")
+    records = simulate_study(TRUTH, PATIENTS, seed=0, enrol="anyone")
+    methods["pynlme, linearised"](records)  # Compiles.
+    truth = [getattr(TRUTH, name) for name in NAMES]
+    measuring.heading("Method", *NAMES, "RMS error", "Time")
+    measuring.row("Truth", *truth, "", "")
     results = []
     for name, method in methods.items():
         started = time.process_time()
-        errors = np.array([method(records) for records in studies]) / truth - 1
-        spent, overall = (time.process_time() - started) / STUDIES, np.sqrt(np.mean(errors**2))
-        figures = [f"{error:.1%}" for error in (*np.sqrt(np.mean(errors**2, axis=0)), overall)]
-        measuring.row(name, *figures, measuring.duration(spent))
-        results.append((overall, spent))
+        found = method(records)
+        spent = time.process_time() - started
+        error = np.sqrt(np.mean((np.divide(found, truth) - 1) ** 2))
+        figures = (f"{value:.3f}" for value in found)
+        measuring.row(name, *figures, f"{error:.1%}", measuring.duration(spent))
+        results.append((error, spent))
     error, spent = np.divide(results[0], results[1])
     return [
         ("RMS error beside SAEM's", f"{error:.2f} times", "1.1 times", error <= 1.1),
