@@ -62,7 +62,7 @@ def predictive_chart(check: PredictiveCheck) -> str:
     figure = go.Figure(traces, base_layout())
     figure.update_layout(
         xaxis={"title_text": "Study day", "zeroline": False},
-        yaxis={"title_text": "Corrected CD4 (cells/µL)", "tickformat": ",d"},
+        yaxis={"title_text": "CD4 (cells/µL)", "tickformat": ",d"},
         margin_b=48,
     )
     if check.forecast_from is not None:

@@ -4,6 +4,7 @@ Nothing is planned again here: a forecast made today would know what came after.
 """
 
 import datetime as dt
+import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -19,7 +20,7 @@ from app.learning.scores import Z_95, Forecast
 from app.patients.tables import Entry, Patient
 from app.planning.request import Injection, PlanRequest
 from app.planning.result import Band
-from app.plans.tables import Plan
+from app.plans.tables import Plan, unpack_curves
 from app.studies.tables import Study
 
 MOST_COUNTS = 1_000
@@ -128,10 +129,11 @@ def _with_plans(
     session: Session, counts: list[_Count]
 ) -> Iterator[tuple[_Count, PlanRequest, _Result]]:
     by_plan = {plan_id: list(own) for plan_id, own in groupby(sorted(counts), lambda c: c.plan_id)}
-    query = select(Plan.id, Plan.request, cast(Plan.result, Text)).where(Plan.id.in_(by_plan))
-    for plan_id, request, stored in session.execute(query.execution_options(yield_per=50)):
+    query = select(Plan.id, Plan.request, cast(Plan.result, Text), Plan.packed_curves)
+    query = query.where(Plan.id.in_(by_plan)).execution_options(yield_per=50)
+    for plan_id, request, stored, packed in session.execute(query):
         assert request is not None
-        result = _Result.model_validate_json(stored)
+        result = _Result.model_validate(json.loads(stored) | unpack_curves(packed))
         yield from ((count, request, result) for count in by_plan[plan_id])
 
 

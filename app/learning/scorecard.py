@@ -127,9 +127,10 @@ def _findings(overall: Score, periods: list[Period], baseline: LastCount | None)
             f"{coverage.value:.0%} of counts fell in their 90% interval: the plans are {fault}."
         )
     if _is_biased(overall):
-        findings.append(f"Counts are {_bias_text(overall.bias.value)}.")
+        when = "late" if overall.bias.value < 0 else "early"
+        findings.append(f"Counts are {_bias_text(overall)}, so cycles may be advised too {when}.")
     findings += [
-        f"{period.title}, counts are {_bias_text(period.score.bias.value)}."
+        f"{period.title}, counts are {_bias_text(period.score)}."
         for period in periods
         if len(periods) > 1 and _is_biased(period.score)
     ]
@@ -143,9 +144,9 @@ def _is_biased(found: Score) -> bool:
     return found.counts >= _FEWEST_IN_PERIOD and is_large and found.bias.is_clear_of(0)
 
 
-def _bias_text(bias: float) -> str:
-    side, when = ("below", "late") if bias < 0 else ("above", "early")
-    return f"{abs(bias):.0%} {side} their forecasts, so cycles may be advised too {when}"
+def _bias_text(found: Score) -> str:
+    bias = found.bias.value
+    return f"{abs(bias):.0%} {'below' if bias < 0 else 'above'} their forecasts"
 
 
 def _shown(prediction: Prediction) -> ScoredCount:

@@ -2,12 +2,17 @@
 
 import pytest
 
+from app.jobs.storage import compact_superseded
 from tests.support.records import STUDY
 
 
 @pytest.fixture
-def card(client):
-    return lambda: client.get(f"{STUDY}/model").json()
+def card(client, session):
+    def card():
+        compact_superseded(session)  # As a worker would have.
+        return client.get(f"{STUDY}/model").json()
+
+    return card
 
 
 @pytest.fixture

@@ -9,8 +9,9 @@ from app.learning.service import FitView
 from app.paging import Page
 from app.patients.schemas import Explained
 from app.studies.schemas import StudyView
+from app.studies.service import study_to_change
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
-from app.web.etags import IfMatch, precondition, set_etag
+from app.web.etags import Preconditions, set_etag
 
 router = APIRouter(prefix="/studies/{code}", tags=["Learning"])
 
@@ -59,10 +60,11 @@ def adopt_fit(
     task_id: str,
     why: Explained,
     response: Response,
-    if_match: IfMatch = None,
+    preconditions: Preconditions,
 ) -> StudyView:
     """Amend the study's population to the fit's. Every patient is planned again."""
-    with precondition(if_match) as version:
+    study = study_to_change(session, actor, code)
+    with preconditions.on(lambda: study.version) as version:
         study = service.adopt_fit(session, actor, code, task_id, why.reason, version)
     set_etag(response, study.version)
     return StudyView.model_validate(study)
