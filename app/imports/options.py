@@ -12,7 +12,7 @@ Measure = Literal["cd4", "ki67", "dose", "weight"]
 Parameter = Literal["lambda", "rho", "pi", "mu_r", "mu_p", "beta1", "beta2", "beta3", "eta"]
 Quantity = Measure | Parameter
 Ending = Literal["died", "withdrawn"]
-Verdict = Literal["use", "skip_dose", "skip", Ending]
+Verdict = Literal["use", "skip_dose", "skip_result", "skip", Ending]
 Role = Literal[
     "ignore",
     "subject",
@@ -47,6 +47,7 @@ BLANK = "(blank)"
 VERDICT_NAMES: dict[str, str] = {
     "use": "Yes: use the row",
     "skip_dose": "No injection of IL-7: use only the row’s results",
+    "skip_result": "No valid result: use only the row’s injection",
     "skip": "No: use nothing of the row",
     "died": "The patient died; use the row",
     "withdrawn": "The patient withdrew; use the row",

@@ -55,7 +55,7 @@ def test_a_clinician_answers_for_each_value_sees_the_patients_drawn_and_undoes(
         page.goto("/studies/UND/imports")
         page.get_by_label("File", exact=True).set_input_files(file)
         tab.submit("Preview")
-        for value, answer in (("oui", "use"), ("non", "skip_dose"), ("(blank)", "use")):
+        for value, answer in (("oui", "use"), ("non", "skip_dose")):
             page.get_by_label(f"“{value}” beside").select_option(label=VERDICT_NAMES[answer])
         tab.submit("Preview with these answers")
         expect(page.get_by_role("img", name="S-001: 4 counts, 2 injections")).to_be_visible()

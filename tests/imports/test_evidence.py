@@ -97,6 +97,12 @@ def test_what_stands_around_the_rows_is_asked_about_too(content):
     assert read(content, **question.choices[0].options).clean
 
 
+def test_a_spoilt_sample_does_not_take_the_rows_injection_with_it():
+    standing = [COUNTS[0], injection("A1", D0, 20), injection("A1", D7, 20)]
+    assert answered(visits("Remark", "", "hémolysé"), "No valid result") == standing
+    assert read(visits("Sample status", "final", "rejected")).clean == standing
+
+
 def test_a_wide_file_gets_a_handful_of_questions_and_one_round_can_settle_them():
     table = visits(
         ",".join(f"item_{chr(97 + n)}x" for n in range(25)), *[",".join("01" * 13)[:49]] * 2

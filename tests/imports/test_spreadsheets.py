@@ -51,7 +51,7 @@ def test_ordinary_synonyms_need_no_mapping(headings):
 
 def test_columns_that_are_not_used_are_named():
     result = read("subject,date,cd4,CD4 %,shot\nA,2026-03-02,350,22,20")
-    assert "Columns not used: “CD4 %”, “shot”." in result.found.notes
+    assert "Columns not imported: “CD4 %”, “shot”." in result.found.notes
 
 
 def test_units_in_headings_are_applied():

@@ -106,7 +106,7 @@ def _note_the_unused(columns: Columns) -> None:
         and columns.name(index).casefold() not in dating
     ]
     if unused:
-        columns.found.note(f"Columns not used: {listed(unused, _MOST_NAMED)}.")
+        columns.found.note(f"Columns not imported: {listed(unused, _MOST_NAMED)}.")
 
 
 def _rivals(columns: Columns, role: Role) -> list[int]:

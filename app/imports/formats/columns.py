@@ -164,6 +164,8 @@ class Columns:
             topic = topic_of(self.table.sheet.labels[heading])
         if role == "dose_status":
             return "given"
+        if topic == "result_status" and not self.is_long:
+            return "sample_status"
         if role == "status" and topic not in ("result_status", "participation"):
             return "result_status" if self.is_long else "status"
         if role == "comparator":

@@ -19,7 +19,7 @@ from app.parsing.text import listed, quoted
 
 MOST_COLUMNS_ASKED = 3
 _OF_DOSES: dict[Topic, bool] = dict.fromkeys(("given", "of_dose", "trace"), True)
-_OF_DOSES |= {"of_count": False, "no_result": False}
+_OF_DOSES |= {"of_count": False, "no_result": False, "sample_status": False}
 """The topics that bear on doses alone (true), or on all else (false)."""
 _OPEN: tuple[Topic, ...] = (
     "unknown",
@@ -125,11 +125,12 @@ class Evidence:
     ) -> tuple[tuple[Mark, Aside, str] | None, list[tuple[Aside, Kind | str]], bool]:
         """What speaks against such values, what is in doubt, and whether they are corrections."""
         doubts, is_corrected = [], False
+        own_skip = "skip_dose" if setting.quantity == "dose" else "skip_result"
         for aside, cell in zip(self.asides, setting.cells, strict=True):
             mark = self._mark(aside, cell, setting.quantity, setting.is_named_il7)
             if mark is None:
                 doubts.append((aside, cell))
-            elif mark in ("skip", "absent") or (mark, setting.quantity) == ("skip_dose", "dose"):
+            elif mark in ("skip", "absent", own_skip):
                 return (mark, aside, _shown(cell)), [], False
             is_corrected |= mark == "corrected"
         return None, doubts, is_corrected
@@ -137,10 +138,10 @@ class Evidence:
     def _mark_of(self, aside: Aside, cell: Kind | str, quantity: str, is_il7: bool) -> Mark | None:
         is_dose, topic = quantity == "dose", aside.topic
         column = self._columns[aside, is_dose]
-        if _OF_DOSES.get(topic, is_dose) != is_dose:
-            return "use"
         if answer := self.found.answer(aside.name, _shown(cell)):
             return answer
+        if _OF_DOSES.get(topic, is_dose) != is_dose:
+            return "use"
         if cell is Kind.DATE:
             return "use" if quantity == "weight" or topic in ("visit", "trace") else None
         if isinstance(cell, Kind):
@@ -206,7 +207,11 @@ class Evidence:
 
     def _ask_of_values(self, aside: Aside) -> None:
         name, kinds = aside.name, self._doubted[aside]
-        verdicts = [each for each in VERDICT_NAMES if each != "skip_dose" or True in kinds]
+        offered = {
+            "skip_dose": True in kinds,
+            "skip_result": False in kinds and bool(self._columns[aside, True]),
+        }
+        verdicts = [each for each in VERDICT_NAMES if offered.get(each, True)]
         whole = [("This column has no bearing: ignore it", {"columns": {name: "ignore"}})]
         what = "a valid result" if True not in kinds else "that IL-7 was given at this dose"
         what += ", and a valid result" if len(kinds) > 1 else ""

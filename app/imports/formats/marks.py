@@ -168,7 +168,7 @@ def understood(text: str, topic: Topic, quantity: str) -> Mark | None:
         is_named_oddly = topic == "visit" and not (is_plain(text) or _NUMBERED.fullmatch(said))
         is_against_dose = is_dose and (is_named_oddly or is_other_drug(text))
         return None if may_not_have_happened(text) or is_against_dose else "use"
-    if topic == "result_status" and said == "f":
+    if topic in ("result_status", "sample_status") and said == "f":
         return "use"
     if topic == "event":
         if said in ("0", "1", "2", "3", "4"):
@@ -177,7 +177,9 @@ def understood(text: str, topic: Topic, quantity: str) -> Mark | None:
         if is_yes(said) == (topic == "given"):
             return "use"
         return "absent" if topic == "no_result" else "skip"
-    elif topic in ("given", "status", "result_status", "participation"):
+    elif topic in ("given", "status", "result_status", "sample_status", "participation"):
+        if is_dose and said in ("rejected", "invalid"):
+            return None  # It may be said of the sample.
         if mark := next((mark for mark, each in _WORDS.items() if each.fullmatch(said)), None):
             return mark
     elif topic == "flag" and re.fullmatch(r"[hln]{1,2}|a|[<>≤≥=*+↑↓]+", said):

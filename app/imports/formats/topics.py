@@ -21,6 +21,7 @@ Topic = Literal[
     "voided",  # yes or no: was the row struck out?
     "status",
     "result_status",
+    "sample_status",  # the same in a wide table, where it says nothing of the row's dose
     "participation",
     "event",  # NONMEM's EVID
     "no_result",  # NONMEM's MDV, Monolix's CENS
