@@ -124,7 +124,8 @@ class Amounts:
     def _examine_columns(self) -> None:
         """A column can betray its unit where no single value of it does."""
         columns: dict[Source, set[float]] = defaultdict(set)
-        for finding in self.found.findings:
+        distinct = {(each.source, each.value, each.unit): each for each in self.found.findings}
+        for finding in distinct.values():
             if self._may_mislead(finding):
                 readings = self._split(finding.value)[0]
                 if readings and (value := max(readings.values())) > 0:

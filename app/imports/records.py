@@ -17,6 +17,7 @@ from app.imports.findings import Extraction, Finding, Unanswered, as_text
 from app.imports.options import ENDINGS, MEASURES, PARAMETERS
 from app.imports.revisions import Retracted, Value, retractions, standing
 from app.imports.subject_ids import subject_reader
+from app.imports.weighings import carried_along
 from app.parsing import Censored, Unreadable, is_missing, units
 from app.parsing.text import quoted
 from app.patients.bulk import OffStudy, Retraction, Weight, weight_on
@@ -60,6 +61,7 @@ class _Assembly:
         self.subjects: dict[str, list[tuple[dt.date | None, Finding]]] = defaultdict(list)
         self.retracted: dict[str, dict[tuple[dt.date, str], list[tuple[Finding, str]]]] = {}
         self.revisions: list[Record] = []
+        self.has_corrections = any(finding.is_corrected for finding in found.findings)
         self._sort_by_subject()
         self.stored_counts = known.counts_of(
             {
@@ -115,9 +117,7 @@ class _Assembly:
         for date, quantity in self.retracted.get(subject, ()):
             days[date].setdefault(quantity, [])
         undated = days.pop(None, {})
-        weighed = [
-            r for date, day in days.items() if date for r in self._weight(subject, date, day)
-        ]
+        weighed = list(self._weights(subject, days))
         given = {
             name: self._values(undated[name]) for name in (*PARAMETERS, "weight") if name in undated
         }
@@ -137,24 +137,30 @@ class _Assembly:
         is_whole = all(len(given[name]) == len(undated[name]) for name in given if name != "weight")
         if details := details_of(self.found, given, is_whole):
             yield Record(subject, *details)
+        said = {
+            f.source.quantity: (date, f)
+            for date, f in self.subjects[subject]
+            if f.source.quantity in ENDINGS
+        }
         for ending in ENDINGS:
-            said = [
-                (date, f)
-                for date, day in (*days.items(), (None, undated))
-                for f in day.get(ending, ())
-            ]
-            for date, finding in said[:1]:
-                yield Record(subject, OffStudy(ending, date), (finding,))
+            if ending in said:
+                yield Record(subject, OffStudy(ending, said[ending][0]), (said[ending][1],))
 
-    def _weight(self, subject: str, date: dt.date, day: Day) -> Iterator[Record]:
-        if "weight" not in day:
-            return
-        if date > self.known.today:
-            for finding in day["weight"]:
-                self.found.refuse(finding, "This is in the future.", finding.source.date_column)
-            return
-        for value in agreed(self.found, self._standing(subject, date, "weight", day["weight"])):
-            yield Record(subject, Weight(date=date, weight_kg=value.number), (value.origin,))
+    def _weights(self, subject: str, days: dict[dt.date | None, Day]) -> Iterator[Record]:
+        weighed = {date: day["weight"] for date, day in days.items() if date and "weight" in day}
+        repeated = carried_along(weighed, self.known.weights.get(subject, ()))
+        for date, findings in weighed.items():
+            if date > self.known.today:
+                for finding in findings:
+                    self.found.refuse(finding, "This is in the future.", finding.source.date_column)
+            elif date in repeated:
+                for finding in findings:
+                    self.found.skip(finding, "The same weight as before and after.")
+            else:
+                for kg, origin in agreed(
+                    self.found, self._standing(subject, date, "weight", findings)
+                ):
+                    yield Record(subject, Weight(date=date, weight_kg=kg), (origin,))
 
     def _measurements(self, subject: str, date: dt.date, day: Day) -> Iterator[Record]:
         counts = self._standing(subject, date, "cd4", self._without_percentages(day["cd4"]))
@@ -233,7 +239,11 @@ class _Assembly:
         **context: float | None,
     ) -> list[Value]:
         """The values that the file does not take back. What it does take back is noted."""
-        marked = self.retracted.get(subject, {}).get((date, quantity), ())
+        marked = (
+            self.retracted[subject].get((date, quantity), ()) if subject in self.retracted else ()
+        )
+        if not marked and not self.has_corrections:
+            return self._values(findings, **context)
         retracted = []
         for finding, said in marked:
             with suppress(Unreadable, Unanswered):

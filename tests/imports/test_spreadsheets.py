@@ -149,6 +149,12 @@ def test_a_total_is_divided_by_the_weight_of_its_own_time():
     assert result.records[-1] == weight("A", "2026-04-06", 80)
 
 
+def test_of_a_run_of_equal_weights_the_first_and_last_are_kept():
+    rows = (f"A,2026-03-0{day},{kg}" for day, kg in enumerate((70, 70, 70, 72, 70), 1))
+    kept = [values["date"][-1] for _, values in read("\n".join(["id,date,weight", *rows])).clean]
+    assert kept == ["1", "3", "4", "5"]
+
+
 def test_ki67_above_cd4_is_refused_and_the_count_stands():
     result = read("subject,date,cd4,ki67\nA,2026-03-02,300,400")
     assert result.records == [count("A", "2026-03-02", 300)]

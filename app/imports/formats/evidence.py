@@ -74,7 +74,7 @@ class Evidence:
             for aside in self.asides
         ]
         self._names_il7 = cache(names_il7)
-        self._settings: dict[_Setting, int] = {}
+        self._settings: dict[tuple[str, bool, tuple[Kind | str, ...]], int] = {}
         self._held: list[tuple[Finding, int, tuple[str, str] | None]] = []
         self._doubts: dict[Aside, Counter[Kind | str]] = defaultdict(Counter)
         self._doubted: dict[Aside, set[bool]] = defaultdict(set)
@@ -91,12 +91,12 @@ class Evidence:
                 for cell, position in zip(cells, self._positions, strict=True)
             ]
         source = finding.source
-        setting = _Setting(source.quantity, self._names_il7(source.name), tuple(cells))
+        setting = source.quantity, self._names_il7(source.name), tuple(cells)
         self._held.append((finding, self._settings.setdefault(setting, len(self._settings)), fault))
 
     def weigh(self) -> None:
         """Pass on each value that is believed, skip those marked otherwise, and ask of the rest."""
-        settings = list(self._settings)
+        settings = list(map(_Setting._make, self._settings))
         self._columns = {
             (aside, is_dose): {
                 s.cells[index] for s in settings if (s.quantity == "dose") == is_dose

@@ -240,7 +240,11 @@ class _Rows:
 
     def _lacks_dose(self, slot: _Slot, row: list[Cell]) -> bool:
         """Whether the row says that an injection was given, by a yes or by its own date."""
-        if slot.source.quantity != "dose" or not is_missing(row[slot.value]):
+        if (
+            not (self.given or self.dose_dates)
+            or slot.source.quantity != "dose"
+            or not is_missing(row[slot.value])
+        ):
             return False
         if any(not is_missing(row[s.value]) for s in self.doses if s.date == slot.date):
             return False
