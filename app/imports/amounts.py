@@ -19,6 +19,7 @@ from app.parsing import (
     read_ki67,
     read_number,
     read_weight,
+    units,
 )
 from app.parsing.numbers import split_number
 from app.parsing.quantities import LEAST_UNITLESS_FRACTIONAL_CD4
@@ -49,6 +50,9 @@ class Amounts:
     def unit(self, finding: Finding) -> str:
         """The unit that the finding is in; empty if nothing names one."""
         return self._split(finding.value)[1] or self._stated_unit(finding)
+
+    def is_percent(self, finding: Finding) -> bool:
+        return units.is_percent(self.unit(finding))
 
     def is_zero(self, finding: Finding) -> bool:
         return set(self._split(finding.value)[0].values()) == {0}

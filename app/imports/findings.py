@@ -76,6 +76,10 @@ class Finding(NamedTuple):
     """For each further injection of a course that one row stands for."""
     is_corrected: bool = False
 
+    @property
+    def place(self) -> tuple[str, int]:
+        return self.source.sheet, self.row
+
 
 @dataclass
 class Extraction:

@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.imports.formats.names import heading_meaning
+from app.imports.formats.headings import heading_meaning
 from app.imports.options import QUANTITIES, ColumnMapping, ImportOptions
 from app.imports.tables import KeptMapping
 from app.studies.tables import Study

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from app.imports.amounts import HIGHEST_USUAL_PERCENTAGE, Amounts
+from app.imports.amounts import Amounts
+from app.imports.counts import paired, without_percentages, without_unmarked_percentages
 from app.imports.dates import Dates
 from app.imports.details import agreed, details_of, first_fault
 from app.imports.findings import Extraction, Finding, Unanswered, as_text
@@ -26,9 +27,6 @@ from app.planning.request import Injection, Measurement
 
 Day = dict[str, list[Finding]]
 """One subject's findings of one date, by quantity."""
-
-_LEAST_COUNT_PER_PERCENT = 4
-"""A count is its percentage times a hundredth of the lymphocytes, seldom under 400 per µL."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,9 @@ class _Assembly:
             {
                 subject
                 for subject, findings in self.subjects.items()
-                if any(f.source.quantity == "ki67" and self._is_percent(f) for _, f in findings)
+                if any(
+                    f.source.quantity == "ki67" and self.amounts.is_percent(f) for _, f in findings
+                )
             }
         )
 
@@ -163,15 +163,15 @@ class _Assembly:
                     yield Record(subject, Weight(date=date, weight_kg=kg), (origin,))
 
     def _measurements(self, subject: str, date: dt.date, day: Day) -> Iterator[Record]:
-        counts = self._standing(subject, date, "cd4", self._without_percentages(day["cd4"]))
+        counts = self._standing(subject, date, "cd4", without_percentages(self.amounts, day["cd4"]))
         if len(counts) > 1:
-            counts = list(self._without_unmarked_percentages(counts))
+            counts = list(without_unmarked_percentages(self.amounts, counts))
         numbers = [count.number for count in counts] or self.stored_counts.get((subject, date))
         cd4 = fmean(numbers) if numbers and day["ki67"] else None
         ki67s = self._standing(
-            subject, date, "ki67", self._without_percentages(day["ki67"]), cd4=cd4
+            subject, date, "ki67", without_percentages(self.amounts, day["ki67"]), cd4=cd4
         )
-        for count, ki67 in _paired(counts, ki67s):
+        for count, ki67 in paired(counts, ki67s):
             fields = {
                 "date": date,
                 "cd4": count and count.number,
@@ -185,37 +185,11 @@ class _Assembly:
                 if count and ki67:
                     yield Record(subject, Measurement(date=date, cd4=count.number), origins[:1])
 
-    def _without_percentages(self, findings: list[Finding]) -> list[Finding]:
-        """A laboratory reports both forms. The percentage is then no mistake, and not needed."""
-        if len(findings) < 2:
-            return findings
-        counts = [finding for finding in findings if not self._is_percent(finding)]
-        if not counts:
-            return findings
-        for finding in filter(self._is_percent, findings):
-            self.found.skip(finding, "A percentage; the count of the same date is used.")
-        return counts
-
-    def _without_unmarked_percentages(self, counts: list[Value]) -> Iterator[Value]:
-        highest = max(count.number for count in counts)
-        limit = min(HIGHEST_USUAL_PERCENTAGE, highest / _LEAST_COUNT_PER_PERCENT)
-        for count in counts:
-            if count.number <= limit and not self.amounts.unit(count.origin):
-                message = (
-                    "Beside that date's other count, this looks like a percentage. Give its unit."
-                )
-                self.found.refuse(count.origin, message)
-            else:
-                yield count
-
-    def _is_percent(self, finding: Finding) -> bool:
-        return units.is_percent(self.amounts.unit(finding))
-
     def _injections(
         self, subject: str, date: dt.date, findings: list[Finding], weight: float | None
     ) -> Iterator[Record]:
         totals = [finding for finding in findings if units.micrograms(self.amounts.unit(finding))]
-        rows_per_kg = {_row(finding) for finding in set(findings) - set(totals)} if totals else ()
+        rows_per_kg = {finding.place for finding in set(findings) - set(totals)} if totals else ()
         # Equal doses would pass as one row repeated, and half of what was given would be lost.
         has_several_times = len({as_text(f.date) for f in findings if ":" in as_text(f.date)}) > 1
         usable = []
@@ -223,7 +197,7 @@ class _Assembly:
             if has_several_times:
                 message = "Injections at different times of one date. Give their sum in one row."
                 self.found.judge("conflict", finding, message)
-            elif _row(finding) in rows_per_kg and finding in totals:
+            elif finding.place in rows_per_kg and finding in totals:
                 self.found.skip(finding, "A total; the dose per kg of the same row is used.")
             else:
                 usable.append(finding)
@@ -277,22 +251,3 @@ def _is_failed_formula(finding: Finding) -> bool:
     text = finding.value if isinstance(finding.value, str) else ""
     is_error = text.startswith("#") and text.endswith(("!", "?"))
     return is_error and finding.source.quantity in ("cd4", "ki67", "weight")
-
-
-def _row(finding: Finding) -> tuple[str, int]:
-    return finding.source.sheet, finding.row
-
-
-def _paired(counts: list[Value], ki67s: list[Value]) -> Iterator[tuple[Value | None, Value | None]]:
-    """A CD4 and a Ki67 count are one sample if they share a row, or are alone on their date."""
-    if len(counts) <= 1 and len(ki67s) <= 1 and (counts or ki67s):
-        yield next(iter(counts), None), next(iter(ki67s), None)
-        return
-    unpaired = {id(ki67): ki67 for ki67 in ki67s}
-    by_row = {_row(ki67.origin): ki67 for ki67 in ki67s}
-    if len({value.number for value in counts}) == len({value.number for value in ki67s}) == 1:
-        by_row = dict(zip((_row(count.origin) for count in counts), ki67s, strict=False))
-    for count in counts:
-        yield count, unpaired.pop(id(by_row.get(_row(count.origin))), None)
-    for ki67 in unpaired.values():
-        yield None, ki67

@@ -2,8 +2,9 @@
 
 from app.imports.formats import marks
 from app.imports.formats.columns import ONE_COLUMN_EACH, Columns
+from app.imports.formats.headings import heading_meaning
 from app.imports.formats.layouts import SHEET_NAME
-from app.imports.formats.names import PERCENTAGE, heading_meaning, squeezed
+from app.imports.formats.names import PERCENTAGE, squeezed
 from app.imports.options import MEASURES, QUANTITIES, ROLE_NAMES, Role
 from app.imports.questions import Choices
 from app.parsing import units

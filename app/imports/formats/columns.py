@@ -5,15 +5,9 @@ from dataclasses import dataclass
 
 from app.imports.findings import Extraction
 from app.imports.formats.evidence import Aside
+from app.imports.formats.headings import heading_meaning
 from app.imports.formats.marks import is_control
-from app.imports.formats.names import (
-    Meaning,
-    heading_meaning,
-    names_il7,
-    result_meaning,
-    squeezed,
-    unit_in_name,
-)
+from app.imports.formats.names import Meaning, names_il7, result_meaning, squeezed, unit_in_name
 from app.imports.formats.profiles import Profile
 from app.imports.formats.table import Table
 from app.imports.formats.topics import Topic, topic_of

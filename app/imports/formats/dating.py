@@ -3,7 +3,7 @@
 import re
 
 from app.imports.formats.columns import Columns
-from app.imports.formats.names import is_date_like
+from app.imports.formats.headings import is_date_like
 from app.imports.options import PARAMETERS
 
 _DATES = ("date", "count_date", "dose_date")

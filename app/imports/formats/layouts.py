@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from app.imports.findings import Cell, as_name, as_text
+from app.imports.formats.headings import heading_meaning
 from app.imports.formats.marks import days_of
-from app.imports.formats.names import heading_meaning
 from app.imports.options import MEASURES
 
 SHEET_NAME = "Sheet name"

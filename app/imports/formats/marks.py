@@ -42,6 +42,7 @@ _IN_ORDER = re.compile(
     r"final|ok|valid(?:ated)?|verified|confirmed|approved|released|preliminary|normal|low|high"
     r"|enrolled|ongoing|alive|on study|numeric|laboratory|vital signs|flow cytometry|t cells"
     r"|(?:(?:whole|peripheral|venous|edta) )*blood|edta|pbmc|bld|wb|unstimulated"
+    r"|checked|routine|fasting|no (?:comments?|problems?|issues?)|(?:well )?tolerated(?: well)?"
     r"|s\.?c|subcut(?:aneous)?|once"
 )
 _WORDS: dict[Mark, re.Pattern[str]] = {

@@ -1,4 +1,4 @@
-"""What a heading, a test's name or a drug's name stands for.
+"""What the name of a test, a drug or a column of values stands for.
 
 A name is known only if every word of it is accounted for. One that mentions CD4 or a dose among
 other words is doubtful, and gets a question.
@@ -7,10 +7,10 @@ other words is doubtful, and gets a question.
 import re
 import unicodedata
 from functools import lru_cache
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from app.imports.options import Measure, Role
-from app.parsing import DateOrder, units
+from app.parsing import units
 from app.parsing.text import tidy
 
 
@@ -60,85 +60,19 @@ _MEASURES: dict[Measure, tuple[re.Pattern[str], re.Pattern[str]]] = {
         _words(rf"{_ANY}|body|patient|at|visit"),
     ),
 }
-_SOMETHING_ELSE = _words(
+SOMETHING_ELSE = _words(
     r"ratio|cd8|nadir|range|low|high|flag|complete|comments?|notes?|method|reason|site|route|lot"
     r"|planned|scheduled|prescribed|next|target|placebo|freq(?:uency)?|time|volume|loss|gain|birth"
     r"|naive|memory|reg|treg|csf|sd|se|rse|ci|lower|upper|eta|cd4ly|cd4le|cd4cd8"
     r"|events|mfi|[pn]g/ml|serum|plasma"
 )
 
-_SUBJECT = r"subject|subj|patient|pat|pt|participant|ptp|sujet|pa[cz]iente"
-_NUMBER = r"(?:id|no|nr|num|number|nummer|numero|code|identifier)"
-_DATE = r"(?:date|dat|dt|datum|fecha|data|datetime|timestamp)(?:time)?"
-_HEADINGS: tuple[tuple[str, Meaning], ...] = (
-    (
-        rf"(?:{_SUBJECT})(?:en)?{_NUMBER}?|(?:n|{_NUMBER})(?:de|du)?(?:{_SUBJECT})",
-        Meaning("subject"),
-    ),
-    (r"usubjid|pid|castor(?:record|participant)id", Meaning("subject")),
-    (r"id|record(?:id)?|individual", Meaning("subject", weak=True)),
-    (
-        rf"(?:study|trial|screen(?:ing)?|rand(?:omi[sz]ation)?|enroll?ment|inclusion){_NUMBER}"
-        "|pseudonym",
-        Meaning(might_be="subject"),
-    ),
-    (r"test(?:name)?|analyte?|parameter|param|assay|labtest|measure|dvid|ytype", Meaning("test")),
-    (r"examen?|analyse|prueba|esame|bepaling|untersuchung", Meaning("test")),
-    (
-        r"testc(?:o?de?)|paramcd|loinc(?:code)?|code|description|type|variable|marker",
-        Meaning("test", weak=True),
-    ),
-    (r"dv|resultado|risultato|valore?|ergebnis|uitslag", Meaning("value")),
-    (r"(?:study)?day|time(?:d|days?|h|hours?)?|ady|tafd", Meaning("day")),
-    (r"date(?:of)?death|death(?:date|[dy])?|died|deceased|dead|dth(?:fl|dtc)", Meaning("died")),
-    (
-        r"date(?:of)?withdrawal|withdrawaldate|withdrew|consentwithdrawn|drop[dy]",
-        Meaning("withdrawn"),
-    ),
-    (r"caldate|visd|adt", Meaning("date")),
-    (
-        r"(?:inj(?:ection)?|dose)[2-9]date|date(?:of)?(?:inj(?:ection)?|dose)[2-9]",
-        Meaning("further_dose_date"),
-    ),
-    (r"(?:inj(?:ection)?|dose)1date|date(?:of)?(?:inj(?:ection)?|dose)1", Meaning("dose_date")),
-    (r"(?:test|lab)?(?:value|result)(?:value)?|val|aval|valeur|resultat|wert", Meaning("value")),
-    (
-        r"(?:result|test|value|lab)?(?:units?|uom|unite|einheit|unidade?|unita|eenheid)",
-        Meaning("unit"),
-    ),
-    (r"cd4(?:count)?(?:units?|u)", Meaning("cd4_unit")),
-    (r"ki67(?:count)?(?:units?|u)", Meaning("ki67_unit")),
-    (r"(?:il7)?dose(?:units?|u)", Meaning("dose_unit")),
-    (r"(?:weight|wt)(?:units?|u)", Meaning("weight_unit")),
-    (r"(?:cd4|result)?(?:comparator|operator|qualifier|sign|modifier|flag)", Meaning("comparator")),
-    (r"(?:study)?(?:drug|treatment|medication|product)(?:name)?", Meaning("drug")),
-    (r"(?:result|test|visit)?status|statut|estado", Meaning("status")),
-    (r"given|administered|injected|dosed|(?:dose|inj(?:ection)?)status", Meaning("dose_status")),
-)
-_OCCASIONS: dict[Role, str] = {
-    "date": r"(?:visit|vis|visite|event|assessment|obs|observation)?",
-    "count_date": r"(?:cd4|sampl(?:e|ing)|collect(?:ion|ed)|specimen|draw|blood|labs?|lb|test"
-    r"|count|measure(?:ment)?|prelevement|extraccion|muestra|prelievo|afname|abnahme){1,3}",
-    "dose_date": r"(?:il7)?(?:inj(?:ection)?|dos(?:e|ing)|admin(?:istration|istered)?|given)|il7",
-}
-_HEADINGS += tuple(
-    (rf"(?:{occasion}){_DATE}|{_DATE}(?:of|de|du)?(?:{occasion})", Meaning(role))
-    for role, occasion in _OCCASIONS.items()
-)
-_HEADINGS += ((r"(?:collected|drawn|measured)(?:on|at)", Meaning("count_date")),)
 _OTHER_DRUG = re.compile(
     r"(?:vir|virine|virenz|vudine|citabine|rapine|cistat|statin|azole|cillin|mycin|formin|pril"
     r"|sartan|olol|dipine|profen|amol|isone|solone|niazid|oprim|mab|vaccine)(?![a-z])"
 )
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
-_DATE_PATTERN_IN_BRACKETS = re.compile(r"[(\[][dmyja/. -]{6,}[)\]]")
-_GREEK = str.maketrans({"λ": "lambda", "ρ": "rho", "π": "pi", "β": "beta", "η": "eta", "μ": "mu"})
-_PARAMETER = re.compile(
-    r"(?:est(?:imated)?|indiv(?:idual)?)?(lambda|rho|pi0?|mur|mup|beta[123]|eta)"
-    r"(?:i|hat|est(?:imate)?|mode|mean|median|map|ebe|saem)?"
-)
-_PARAMETER_ROLES = {"pi0": "pi", "mur": "mu_r", "mup": "mu_p"}
-_PER_DAY = re.compile(r"[(\[][^)\]]*(?:/ ?d|day|d\^?-1)[^)\]]*[)\]]")
+GREEK = str.maketrans({"λ": "lambda", "ρ": "rho", "π": "pi", "β": "beta", "η": "eta", "μ": "mu"})
 
 
 def plain(name: str) -> str:
@@ -150,17 +84,7 @@ def plain(name: str) -> str:
 
 def squeezed(name: str) -> str:
     """Letters and digits alone, so that `Subject ID` and `subject_id` are one name."""
-    return re.sub(r"[\W_]", "", plain(name).translate(_GREEK))
-
-
-def is_date_like(heading: str) -> bool:
-    return bool(re.search(r"date|datum|(?<![a-z])(dt|dat|dob)(?![a-z])|dtc$", plain(heading)))
-
-
-def stated_order(heading: str) -> DateOrder | None:
-    """From a heading such as `Date (dd/mm/yyyy)`."""
-    pattern = re.search(r"[(\[](dd?|jj|mm?)[/.-](?:dd?|jj|mm?)[/.-][ya]+[)\]]", plain(heading))
-    return ("mdy" if pattern[1][0] == "m" else "dmy") if pattern else None
+    return re.sub(r"[\W_]", "", plain(name).translate(GREEK))
 
 
 def is_other_drug(name: str) -> bool:
@@ -170,23 +94,6 @@ def is_other_drug(name: str) -> bool:
 
 def names_il7(name: str) -> bool:
     return bool(_words(_IL7).search(plain(name)))
-
-
-@lru_cache(maxsize=4096)
-def heading_meaning(heading: str) -> Meaning:
-    text = plain(heading)
-    key = squeezed(_DATE_PATTERN_IN_BRACKETS.sub("", text))
-    for pattern, meaning in _HEADINGS:
-        if re.fullmatch(pattern, key):
-            return meaning
-    if is_date_like(heading):
-        return Meaning()
-    if parameter := _PARAMETER.fullmatch(squeezed(_PER_DAY.sub("", text))):
-        return Meaning(cast(Role, _PARAMETER_ROLES.get(parameter[1], parameter[1])))
-    greek = _words("lambda|rho|beta").search(text.translate(_GREEK))
-    if greek and not _SOMETHING_ELSE.search(text):
-        return Meaning(might_be="beta1" if greek[0] == "beta" else cast(Role, greek[0]))
-    return result_meaning(heading)
 
 
 @lru_cache(maxsize=4096)
@@ -202,7 +109,7 @@ def result_meaning(name: str, unit: str = "") -> Meaning:
         # "IL-7" may be a level in serum; "injection", a serial number; "total dose", a running sum.
         return Meaning() if "/" in unit else Meaning(might_be="dose")
     if meaning == Meaning() and units.micrograms_per_kg(unit or unit_in_name(name, "dose")):
-        return meaning if _SOMETHING_ELSE.search(plain(name)) else Meaning(might_be="dose")
+        return meaning if SOMETHING_ELSE.search(plain(name)) else Meaning(might_be="dose")
     return meaning
 
 
@@ -221,7 +128,7 @@ def _measure_in(text: str) -> Meaning:
             return PERCENTAGE
         if unit:
             return Meaning(measure, unit)
-        if _SOMETHING_ELSE.search(text) or measure == "weight" or rest == "le":
+        if SOMETHING_ELSE.search(text) or measure == "weight" or rest == "le":
             return Meaning()
         return Meaning(might_be=measure)
     return Meaning()

@@ -13,13 +13,13 @@ from app.imports.formats.courses import Courses
 from app.imports.formats.dating import date_column
 from app.imports.formats.endings import Endings
 from app.imports.formats.evidence import LINE_ABOVE, Evidence
+from app.imports.formats.headings import stated_order
 from app.imports.formats.named_rows import NO_DOSE, ask_of_test, pass_over, settle_test
 from app.imports.formats.names import (
     Meaning,
     drug_meaning,
     is_unit_of,
     result_meaning,
-    stated_order,
     unit_in_name,
 )
 from app.imports.formats.topics import is_site, topic_of

@@ -11,9 +11,10 @@ from itertools import islice, pairwise, zip_longest
 from app.errors import InvalidInput, TooLarge
 from app.imports.files.sheet import Sheet, unreadable
 from app.imports.findings import Cell, Extraction, as_name, as_text
+from app.imports.formats.headings import heading_meaning
 from app.imports.formats.layouts import Facts, Layout, dates_across, facts_in
 from app.imports.formats.marks import may_not_have_happened
-from app.imports.formats.names import heading_meaning, squeezed
+from app.imports.formats.names import squeezed
 from app.imports.formats.profiles import Profile
 from app.imports.options import ROLE_NAMES
 from app.parsing import is_missing
