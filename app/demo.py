@@ -97,16 +97,16 @@ def _simulate(
 ) -> Iterator[PatientDetails | Measurement | Injection | Weight]:
     known = {"lambda": story.lambda_, "rho": story.rho} if story.parameters_known else None
     start_date = None if story.injections else day_zero + dt.timedelta(days=1)
-    yield PatientDetails.model_validate(
-        {"weight_kg": story.weight_kg, "parameters": known, "start_date": start_date}
-    )
+    yield PatientDetails.model_validate({"parameters": known, "start_date": start_date})
+    visits = sorted({_SCREENING_DAY, *story.injections, *story.counts})
+    yield Weight(date=day_zero + dt.timedelta(days=visits[-1]), weight_kg=story.weight_kg)
     if story.mistyped_weight:
         yield Weight(
             date=day_zero + dt.timedelta(days=story.today), weight_kg=story.mistyped_weight
         )
     rates = solver.Parameters(lambda_=story.lambda_, rho=story.rho)
     patient = VirtualPatient(solver.Problem(rates), seed)
-    for day in sorted({_SCREENING_DAY, *story.injections, *story.counts}):
+    for day in visits:
         date = day_zero + dt.timedelta(days=day)
         _, cd4, ki67_count = patient.count(day)
         if cd4 and day == story.wild_count:

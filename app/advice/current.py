@@ -7,12 +7,11 @@ from sqlalchemy.orm import object_session
 from app import clock
 from app.advice.facts import Facts, Stop
 from app.advice.states import Advice, advise
+from app.patients.reports import LEAVING_WORDS
 from app.patients.tables import Patient
 from app.planning.result import NextStep
 from app.plans.sign_off import SignOff
 from app.plans.tables import Plan
-
-_LEFT = {"completed": "completed the study", "withdrawn": "withdrew", "died": "died"}
 
 
 def current_advice(patient: Patient) -> Advice:
@@ -61,7 +60,7 @@ def facts_of(plan: Plan | None, patient: Patient | None) -> Facts:
 def _patient_stops(patient: Patient) -> list[Stop]:
     stops = []
     if patient.participation != "active":
-        title = f"Off study: the patient {_LEFT[patient.participation]}"
+        title = f"Off study: the patient {LEAVING_WORDS[patient.participation]}"
         stops.append(Stop(kind="off_study", title=title, reason=patient.participation_reason or ""))
     elif (reason := patient.study.closed_reason) is not None:
         stops.append(Stop(kind="off_study", title="Off study: the study is closed", reason=reason))

@@ -93,7 +93,8 @@ def _superseded(facts: Facts) -> NextStep | None:
 
 def _stopped(kind: StopKind, action: StepAction, facts: Facts) -> NextStep | None:
     if stops := [stop for stop in facts.stops if stop.kind == kind]:
-        reasons = (" " if kind == "query" else "; ").join(stop.reason for stop in stops)
+        *earlier, last = (stop.reason for stop in stops)
+        reasons = " ".join([*(f"{reason.removesuffix('.')}." for reason in earlier), last])
         return _step(action, stops[-1].title, reasons, facts.today if action == "review" else None)
     return None
 
@@ -135,6 +136,12 @@ def _plan_asks(action: StepAction, facts: Facts) -> NextStep | None:
     return step if step and step.withholds and step.action == action else None
 
 
+def _plan_asks_count(facts: Facts) -> NextStep | None:
+    step = _plan_asks("count", facts)
+    is_late = step and step.date and step.date < facts.today
+    return (_count_grown_stale(facts) if is_late else None) or step
+
+
 def _aged(facts: Facts) -> NextStep | None:
     if facts.valid_until is None or facts.valid_until >= facts.today:
         return None
@@ -165,7 +172,7 @@ RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
     ("other_date", _other_date),  # Nothing.
     ("on_hold", _forecast_only),  # Nothing.
     ("needs_review", partial(_plan_asks, "review")),  # A clinician's review, or new counts.
-    ("needs_count", partial(_plan_asks, "count")),  # A count.
+    ("needs_count", _plan_asks_count),  # A count.
     ("outdated", _aged),  # A new plan.
     ("needs_count", _count_grown_stale),  # A count.
     ("current", lambda facts: facts.step),

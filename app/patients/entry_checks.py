@@ -68,9 +68,10 @@ class _Values:
         return self._values.get((date, quantity), [])
 
     def unless_held(self, date: dt.date, quantity: Quantity, value: float | None) -> float | None:
-        held = self.on(date, quantity)
-        if value is None or any(_is_same_value(quantity, value, each) for each in held):
-            return None
+        if value is not None:
+            for held in self.on(date, quantity):
+                if _is_same_value(quantity, value, held):
+                    return None
         return value
 
     def remainder(self, reading: Reading) -> Reading | None:

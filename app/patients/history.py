@@ -25,6 +25,8 @@ from app.studies.tables import Study, StudyVersion
 
 RUNS = 2_000
 """Enough for the figures shown; the decision does not depend on it."""
+_MOST_EARLIER_PROTOCOLS = 199
+"""A request holds 200, and an amendment's preview adds one."""
 
 
 def live_readings(session: Session, patient: Patient) -> list[Reading]:
@@ -69,7 +71,8 @@ def earlier_protocols(session: Session, patient: Patient) -> list[EarlierProtoco
         if not session.scalar(injected.where(Entry.date == until, Entry.recorded_at <= ended_at)):
             until -= dt.timedelta(days=1)
         earlier.setdefault(until, protocol)
-    return [EarlierProtocol(until=until, protocol=earlier[until]) for until in sorted(earlier)]
+    kept = sorted(earlier)[-_MOST_EARLIER_PROTOCOLS:]
+    return [EarlierProtocol(until=until, protocol=earlier[until]) for until in kept]
 
 
 def request_for(session: Session, patient: Patient, as_of: dt.date | None = None) -> PlanRequest:

@@ -11,7 +11,7 @@ from app.patients.readings import Kind, Reading
 from app.planning.wording import short_date
 
 _SAME_VALUE = 0.02
-_WORDS = {"died": "died", "withdrawn": "withdrew", "completed": "completed the study"}
+LEAVING_WORDS = {"died": "died", "withdrawn": "withdrew", "completed": "completed the study"}
 
 
 @dataclass(frozen=True)
@@ -53,5 +53,5 @@ class OffStudy:
 
     def doubt(self) -> Doubt:
         when = f" on {short_date(self.date)}" if self.date else ""
-        message = f"A file says that the patient {_WORDS[self.status]}{when}."
+        message = f"A file says that the patient {LEAVING_WORDS[self.status]}{when}."
         return Doubt("reported_off_study", f"{self.status} {self.date}", message, None, self.status)

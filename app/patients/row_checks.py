@@ -81,12 +81,15 @@ def _check_value(study: Study, draft: Draft, value: RowValue) -> EntryCheck:
     if isinstance(value, Retraction):
         return _ask(draft, value.doubts(draft.live))
     if isinstance(value, OffStudy):
-        return _ask(draft, [value.doubt()] if draft.participation != value.status else [])
+        is_news = draft.participation == "active" or draft.participation != value.status == "died"
+        return _ask(draft, [value.doubt()] if is_news else [])
     return draft.checker.admit(value)
 
 
 def _ask(draft: Draft, doubts: list[Doubt]) -> EntryCheck:
-    new = unasked(doubts, [*draft.asked, *(doubt.key for doubt in draft.doubts)])
+    # An entry that was corrected away and has come back is asked about again.
+    settled = [key for key, status in draft.asked.items() if status != "corrected"]
+    new = unasked(doubts, [*settled, *(doubt.key for doubt in draft.doubts)])
     draft.doubts += new
     return EntryCheck("queried", " ".join(d.message for d in new)) if new else _NOTHING_TO_ASK
 
@@ -94,7 +97,8 @@ def _ask(draft: Draft, doubts: list[Doubt]) -> EntryCheck:
 def _add_record_doubts(draft: Draft) -> None:
     if not (draft.readings or draft.details):
         return
-    draft.doubts += [sent_again(new) for new in draft.readings if draft.is_voided_injection(new)]
+    doses = (new for new in draft.readings if new.dose)
+    draft.doubts += [sent_again(new) for new in doses if draft.is_voided_injection(new)]
     start_date = (draft.old_details | draft.details)["start_date"]
     confirmed = {key for key, status in draft.asked.items() if status == "confirmed"}
     found = doubts_about(draft.live + draft.readings, start_date, confirmed)

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from app.actor import Actor
 from app.errors import Conflict, NotFound
 from app.patients.changes import record_changed
+from app.patients.history import live_readings
 from app.patients.queries import close_query
 from app.patients.schemas import checked_reason
 from app.patients.service import audit, patient_to_change
@@ -110,7 +111,9 @@ def record_review(
     reason = checked_reason(reason)
     if not patient.can_be_reviewed:
         raise Conflict("The patient's plan asks for no review. A query is closed by itself.")
-    patient.reviewed_on = patient.today()
+    # Not today: a sample taken since may still be at the laboratory, and nobody has reviewed it.
+    seen = [each.date for each in live_readings(session, patient) if each.kind != "weight"]
+    patient.reviewed_on = max(seen, default=patient.today())
     new = {"reviewed_on": patient.reviewed_on}
     audit(session, actor, "patient.reviewed", patient, new=new, reason=reason)
     record_changed(session, actor, patient)

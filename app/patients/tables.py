@@ -70,7 +70,7 @@ class Patient(Base):
     participation: Mapped[Participation] = mapped_column(String, default="active")
     participation_reason: Mapped[str | None]
     reviewed_on: Mapped[dt.date | None]
-    """When a clinician last chose to go on, although the model was in doubt."""
+    """The record's last date when a clinician chose to go on, with the model in doubt."""
     skipped: Mapped[list[dt.date]] = mapped_column(ModelJson(list[dt.date]), default=list)
     """The slots that were passed over on advice or by a clinician, and so are not missed."""
     holds: Mapped[list["Hold"]] = _standing("Hold", "ended_at.is_(None)")

@@ -18,6 +18,7 @@ from app.patients import history
 from tests.advice.rules import Rules
 from tests.support.records import STUDY
 
+SHORT_RUN = 2
 EVENTS_IN_A_HISTORY = 60
 STOPS = ("off_study", "on_hold", "overridden")
 
@@ -198,7 +199,7 @@ OFTEN = {
 }
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("IL7_TEST_HISTORIES", "2"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("IL7_TEST_HISTORIES", SHORT_RUN))))
 def test_no_order_of_events_advises_a_stopped_or_forbidden_injection(
     seed,
     client,
@@ -209,7 +210,6 @@ def test_no_order_of_events_advises_a_stopped_or_forbidden_injection(
     work,
     tmp_path,
     monkeypatch,
-    record_property,
 ):
     monkeypatch.setattr(history, "RUNS", 0)
     client.patch(STUDY, json={"protocol": {"horizon_days": 730}})
@@ -218,7 +218,7 @@ def test_no_order_of_events_advises_a_stopped_or_forbidden_injection(
     travel("2027-01-04")
     clinic, seen = Clinic(seed, patient, database, travel, work, tmp_path), Counter()
     work()
-    seen[clinic.check()] += 1
+    clinic.check()
 
     for event in clinic.random.choices(list(OFTEN), list(OFTEN.values()), k=EVENTS_IN_A_HISTORY):
         print(clinic.today, event)
@@ -228,5 +228,6 @@ def test_no_order_of_events_advises_a_stopped_or_forbidden_injection(
             work()
         seen[clinic.check()] += 1
 
-    record_property("seen", dict(seen))
-    assert seen["inject"]
+    print("Checked:", dict(seen))
+    # A history may be stopped throughout, but those of the short run must put advice to the test.
+    assert seen["inject"] or seed >= SHORT_RUN

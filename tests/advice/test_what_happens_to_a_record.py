@@ -137,7 +137,7 @@ def test_two_holds_both_stand_and_end_separately(patient, signed_in, advice):
     first, second, third = (Record(signed_in("clinician", ["S1"]), "001") for _ in range(3))
     first.hold(reason="Fever")
     second.hold(reason="Low platelets")
-    assert advice(patient)["detail"] == "Fever; Low platelets"
+    assert advice(patient)["detail"] == "Fever. Low platelets"
     assert third.hold(False).status_code == 409
 
     first.hold(False, "Well again")
@@ -390,7 +390,19 @@ def test_a_wild_count_is_repeated_before_any_injection(enrol, advice):
     assert now["headline"] == "Repeat the count"
 
 
-def test_a_count_nine_months_old_asks_for_a_count(enrol, advice):
+def test_a_review_does_not_cover_a_result_that_comes_back_after_it(enrol, advice):
+    counts = {1: 250, 8: 400, 29: 480, 66: 1400}
+    patient = followed(enrol("001", {"weight_kg": 70}), [1, 8], counts)
+    advice(patient)
+    patient.post("review", reason="A laboratory error")
+    assert advice(patient)["state"] == "current"
+
+    patient.post("measurements", date=day(-2), cd4=40)
+
+    assert advice(patient)["decision"] is None
+
+
+def test_a_count_nine_months_old_asks_for_a_count(enrol, advice, travel):
     patient = enrol("001", {"weight_kg": 70})
     patient.post("measurements", date=day(-270), cd4=300)
 
@@ -399,6 +411,8 @@ def test_a_count_nine_months_old_asks_for_a_count(enrol, advice):
     assert (now["state"], now["decision"]) == ("needs_count", None)
     assert now["headline"].startswith("Take a count")
     assert patient.post("review", reason="No count needed").status_code == 409
+    travel(day(3))
+    assert patient.advice["next_step"]["date"] == day(3)
 
 
 def test_a_count_that_grows_stale_withholds_advice_with_no_worker(enrol, advice, travel):
