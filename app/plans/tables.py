@@ -2,6 +2,7 @@ import datetime as dt
 import json
 import uuid
 import zlib
+from itertools import zip_longest
 from typing import Any, Literal
 
 from sqlalchemy import ForeignKey, Index, SQLColumnExpression, String, TextClause, text
@@ -28,7 +29,16 @@ def new_id() -> str:
 
 def unpack_curves(packed: bytes | None) -> dict[str, Any]:
     """The keys to put back into a result that was read as JSON."""
-    return dict(json.loads(zlib.decompress(packed))) if packed else {}
+    if not packed:
+        return {}
+    values = zip(*zlib.decompress(packed).split(b"\n"), strict=True)
+    return dict(json.loads(b",".join(bytes(value).rstrip(b"\0") for value in values)))
+
+
+def _pack(compact_json: str) -> bytes:
+    """Each value's first character, then each second, and so on, which halves a curve's size."""
+    columns = zip_longest(*compact_json.encode().split(b","), fillvalue=0)
+    return zlib.compress(b"\n".join(map(bytes, columns)))
 
 
 def _index_of(rows: TextClause, name: str, *columns: str) -> Index:
@@ -121,7 +131,7 @@ class Plan(Base):
     def pack_curves(self) -> None:
         result = self.result
         assert result is not None
-        self.packed_curves = zlib.compress(result.model_dump_json(include={*_CURVES}).encode(), 9)
+        self.packed_curves = _pack(result.model_dump_json(include={*_CURVES}))
         self._result = result.model_copy(update=dict.fromkeys(_CURVES))
 
     @property

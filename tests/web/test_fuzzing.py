@@ -17,7 +17,7 @@ EXAMPLES = int(os.environ.get("IL7_TEST_EXAMPLES", "4"))
 
 @pytest.mark.parametrize("mode", [GenerationMode.POSITIVE, GenerationMode.NEGATIVE])
 def test_no_generated_request_gets_a_server_error(app, client, session, mode):
-    known = vars(filled_study(client, session)) | {"entry_id": 1}
+    known = vars(filled_study(client, session)) | {"entry_id": 1, "query_id": 1}
     schema = schemathesis.openapi.from_dict(app.openapi())
     schema.app = app
     headers = bearer(add_token(session, "admin")) | {"Host": "localhost"}
@@ -37,7 +37,7 @@ def test_no_generated_request_gets_a_server_error(app, client, session, mode):
         @given(operation.as_strategy(generation_mode=mode))
         def fuzz(case):
             # Made-up ids would only ever test the 404.
-            case.path_parameters = {name: known[name] for name in case.path_parameters}
+            case.path_parameters = {n: known.get(n, v) for n, v in case.path_parameters.items()}
             case.query.pop("wait", None)
             response = case.call(headers=headers)
             statuses.append(response.status_code)
