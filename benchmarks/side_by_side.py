@@ -21,7 +21,7 @@ from benchmarks.measuring import Targets, duration, heading, row, seconds
 from solver import Belief, Problem, advise, simulate, solve
 from solver.control import sweep
 from solver.control.grid import durations
-from solver.model.problem import Floats
+from solver.model import Floats
 
 _TOLERANCE = 0.005
 _CHAIN_NODES = (125, 250, 500, 1000, 2000, 4000)

@@ -1,4 +1,4 @@
-"""Optimal IL-7 injections for one patient, on the model of Pasin et al. (2018).
+"""Optimal IL-7 injections for one patient, on the model of Pasin et al. (2018) or its extension.
 
 The package is pure, and speaks in study days: day 1 is the first injection.
 
@@ -11,18 +11,23 @@ The names below are public and stay. Each folder exports what the application us
 """
 
 from solver._jit import on_first_compile
+from solver.advice.comparing import simulate
 from solver.advice.next_decision import Advice, advise
-from solver.advice.strategies import COMPARATORS, simulate
 from solver.control.policy import Decision, Step, decide
 from solver.control.sweep import solve
 from solver.control.value_function import ValueFunction
-from solver.inference.posterior import Posterior, Prior, estimate
+from solver.inference.estimation import estimate
+from solver.inference.posterior import Posterior
+from solver.inference.prior import Prior, Variation
 from solver.model.belief import Belief
 from solver.model.history import Count, Injection, place_injections
-from solver.model.problem import Objective, Parameters, Problem, Protocol, State
+from solver.model.parameters import Parameters, State
+from solver.model.problem import Problem
+from solver.model.protocol import Objective, Protocol
 from solver.simulation.outcomes import Outcomes
+from solver.simulation.strategies import COMPARATORS
 
-__version__ = "1"
+__version__ = "2"
 """Raised whenever a change can alter a result. Every plan records it."""
 
 __all__ = [
@@ -42,6 +47,7 @@ __all__ = [
     "State",
     "Step",
     "ValueFunction",
+    "Variation",
     "advise",
     "decide",
     "estimate",

@@ -40,21 +40,36 @@ def kernel(function: Function) -> Function:
     code of a helper. It names cache files by `__qualname__`, so that carries a digest of them all.
     """
     function.__qualname__ += f"_{_digest(function.__module__.split('.')[1])}"
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    try:
+        return _compiled(function, cache=True, nogil=True, _nrt=True)
+    except RuntimeError:  # No folder can be written to, so each process compiles for itself.
+        return _compiled(function, nogil=True, _nrt=True)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them.
 
-    To compile sooner it has no entry point for Python, so a call from Python would crash.
+    To compile sooner it has no entry point for Python, so a call from Python would crash. To run
+    faster it counts no references, so it must not allocate an array or return one.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(**options)(function))
+    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    # Numba would compile a function again for each constant that a kernel passes to it.
+    resolve, plain = dispatcher.get_call_template, numba.types.unliteral
+    dispatcher.get_call_template = lambda args, named: resolve(tuple(map(plain, args)), named)
+    return cast(Function, dispatcher)
 
 
 @contextmanager
 def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` once if anything has to be compiled. Loading from the cache does not count."""
+    """Call `notify` once if anything has to be compiled. Loading from the cache does not count.
+
+    >>> with on_first_compile(lambda: print("Compiling")):
+    ...     pass
+    """
     pending = [notify]
 
     class Listener(event.Listener):  # type: ignore[misc]

@@ -1,7 +1,7 @@
 """`il7 trial`: a virtual trial, with no server or database."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -27,6 +27,7 @@ def trial(
         list[str] | None,
         typer.Option(metavar="NAME=SD", help="A spread that the planner assumes. Repeatable."),
     ] = None,
+    model: Annotated[Literal["paper", "extended"], typer.Option(help="The planner's.")] = "paper",
     report: Annotated[
         Path, typer.Option(dir_okay=False, help="The report to write: one HTML file, with plots.")
     ] = Path("trial.html"),
@@ -43,7 +44,7 @@ def trial(
     from app.trial.summary import summarise
 
     scenarios = tuple(dict.fromkeys(scenario or DEFAULT_SCENARIOS))
-    design = Design(patients, seed, scenarios, ki67, _spreads(log_sd or []))
+    design = Design(patients, seed, scenarios, ki67, _spreads(log_sd or []), model)
     if not report.parent.is_dir():
         refuse(f"--report: There is no folder {report.parent}.")
     compile_kernels(lambda message: typer.echo(message, err=True))

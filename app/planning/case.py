@@ -1,17 +1,27 @@
-"""A request in the solver's terms: estimated, solved and advised."""
+"""A request being planned: estimated, timed, solved and advised, each when first needed."""
 
 import datetime as dt
+import statistics
 from dataclasses import dataclass
 from functools import cached_property
 
 import solver
 from app.errors import InvalidInput
 from app.planning.request import PlanRequest
-from app.planning.timeline import Calendar, calendar_for, place, solver_protocol
-from solver.advice import LONGEST_INTERVAL, CheckedSolution, solve_checked
-from solver.inference import Fit, check_fit
-from solver.model import WEEK
+from app.planning.timeline import Calendar, calendar_for, is_clinic_date
+from app.planning.translation import (
+    doses_within_cap,
+    objective_for,
+    placed_history,
+    prior_for,
+    protocol_for,
+)
+from solver.advice import CheckedSolution, Choice, choose_by_rollout, decision_day, solve_checked
+from solver.inference import Fit
+from solver.model import LONGEST_INTERVAL, Opening, next_opening, remaining
 from solver.simulation import Forecast, Shot, forecast
+
+_PROBABLY = 0.8
 
 
 @dataclass(frozen=True)
@@ -29,7 +39,7 @@ class Case:
         if request.as_of is None:
             raise ValueError("call request.dated(today) first: planning reads no clock")
         calendar = calendar_for(request, request.as_of)
-        given = place(request.protocol, calendar, request.history.injections)
+        given = placed_history(request, calendar)
         counts = {
             solver.Count(calendar.day(row.date), row.cd4, row.ki67_count)
             for row in request.history.measurements  # A row sent twice is one count.
@@ -40,22 +50,9 @@ class Case:
         except ValueError as error:
             raise InvalidInput.at("population.log_sd", f"Narrow these: {error}.") from error
         belief = posterior.belief(max(calendar.day(request.as_of), 1))
-        problem = solver.Problem(
-            belief.parameters,
-            solver_protocol(request.protocol, calendar),
-            solver.Objective(
-                **request.objective.model_dump(exclude={"shortfall_weight", "visit_cost"})
-            ),
-        )
+        protocol = protocol_for(request, calendar, given)
+        problem = solver.Problem(belief.parameters, protocol, objective_for(request))
         return cls(request, request.as_of, calendar, problem, posterior, belief)
-
-    @property
-    def is_past_horizon(self) -> bool:
-        return self.belief.day >= self.problem.protocol.horizon
-
-    @property
-    def may_inject(self) -> bool:
-        return not (self.is_past_horizon or self.request.on_hold)
 
     @property
     def today(self) -> int:
@@ -63,22 +60,70 @@ class Case:
         return self.calendar.day(self.as_of)
 
     @property
+    def is_past_horizon(self) -> bool:
+        return self.belief.day >= self.problem.protocol.horizon
+
+    @property
+    def is_active(self) -> bool:
+        """Whether the patient is being planned for at all."""
+        has_dose = bool(doses_within_cap(self.request))
+        return has_dose and not (self.is_past_horizon or self.request.on_hold)
+
+    @cached_property
+    def is_untreated_above(self) -> bool:
+        """Whether CD4 is above the threshold with no injection yet: by the model, or as counted."""
+        if self.posterior.given:
+            return False
+        recent = [count.cd4 for count in self.fit.counts[-3:] if not count.is_outlier]
+        level = max(self.belief.central.draws.states.sum(), statistics.median(recent or [0]))
+        return bool(level > self.problem.protocol.threshold)
+
+    @property
+    def may_inject(self) -> bool:
+        return self.is_active and not (self.is_untreated_above and self.fit.counts)
+
+    @property
     def has_stale_count(self) -> bool:
         """Whether a routine count is overdue, even allowing for its result to come back."""
         longest = LONGEST_INTERVAL + self.request.protocol.result_delay_days
         return self.fit.last is not None and self.today - self.fit.last.day > longest
 
-    def can_inform(self, count: dt.date, decision: dt.date) -> bool:
-        """Whether a count on one date can change a decision on the other."""
-        is_in_time = (decision - count).days >= self.request.protocol.result_delay_days
-        return is_in_time and (count < decision or not self.belief.is_certain)
+    @property
+    def has_lost_response(self) -> bool:
+        return bool(self.posterior.given) and self.posterior.risk_of_lost_response >= _PROBABLY
 
     def is_reviewed_since(self, day: int) -> bool:
         reviewed_on = self.request.reviewed_on
         return reviewed_on is not None and self.calendar.day(reviewed_on) >= day
 
     def is_clinic_day(self, day: int) -> bool:
-        return day % WEEK in self.problem.protocol.open_days
+        return is_clinic_date(self.request, self.calendar.date(day))
+
+    @cached_property
+    def opening(self) -> Opening:
+        return next_opening(self.problem, self.posterior.given, self.belief.day)
+
+    @cached_property
+    def decision_day(self) -> int | None:
+        """None when no decision falls before the horizon."""
+        if not self.may_inject:
+            return None
+        day = decision_day(self.problem, self.belief, self.opening)
+        return day if day < self.problem.protocol.horizon else None
+
+    @cached_property
+    def choice(self) -> Choice | None:
+        """The dose of a patient whose future is uncertain, which needs no schedule."""
+        if self.decision_day is None or not self.belief.has_futures:
+            return None
+        return choose_by_rollout(self.problem, self.belief, self.opening, self.decision_day)
+
+    @property
+    def dose(self) -> float | None:
+        """At the next decision. 0 skips it."""
+        if self.choice:
+            return self.choice.dose
+        return self.advice.course[0].dose if self.decision_day and self.advice else None
 
     @cached_property
     def check(self) -> CheckedSolution | None:
@@ -86,14 +131,17 @@ class Case:
         settings = self.request.simulation
         if not (self.may_inject and settings.runs):
             return None
-        return solve_checked(self.problem, self.belief, self.posterior.given, seed=settings.seed)
+        problem = remaining(self.problem, self.opening)
+        return solve_checked(problem, self.belief, self.posterior.given, seed=settings.seed)
 
     @cached_property
     def advice(self) -> solver.Advice | None:
         if not self.may_inject:
             return None
-        values = self.check.values if self.check else solver.solve(self.problem)
-        return solver.advise(values, self.belief, self.posterior.given)
+        values = (
+            self.check.values if self.check else solver.solve(remaining(self.problem, self.opening))
+        )
+        return solver.advise(values, self.belief, self.posterior.given, choice=self.choice)
 
     @property
     def schedule(self) -> list[Shot]:
@@ -107,28 +155,11 @@ class Case:
 
     @cached_property
     def fit(self) -> Fit:
-        return check_fit(self.posterior)
+        return self.posterior.fit
 
     @cached_property
     def r_hat(self) -> float:
         return self.posterior.r_hat(self.belief.day)
-
-
-def prior_for(request: PlanRequest) -> solver.Prior:
-    """With λ and ρ both supplied, every parameter is known and counts update the state alone."""
-    values = request.population.overridden_by(request.parameters)
-    values |= {"lambda_": values.pop("lambda"), "beta": tuple(values["beta"])}
-    log_sd = dict(request.population.log_sd) if request.needs_estimate else {}
-    for name in ("lambda_", "rho"):
-        if getattr(request.parameters, name) is not None:
-            log_sd.pop(name, None)
-    initial = request.initial
-    return solver.Prior(
-        solver.Parameters(**values),
-        log_sd,
-        request.population.count_error_sd,
-        solver.State(initial.resting, initial.proliferating) if initial else None,
-    )
 
 
 def total_dose(request: PlanRequest, dose: float) -> float | None:

@@ -13,11 +13,10 @@ from app.planning.wording import (
     choice_text,
     days_text,
     dose_text,
-    listed,
     long_date,
-    short_date,
 )
-from solver.advice import DoseRange, ParameterFlip, sensitivity, slot_rule
+from solver.advice import DoseRange, ParameterFlip, Sensitivity, sensitivity, slot_rule
+from solver.model import WEEK
 
 _CLOSE_MARGIN = 0.1
 """In injections, on the day of the decision."""
@@ -27,44 +26,15 @@ _NOTABLE_SHIFT_DAYS = 3
 
 
 def firmness(case: Case, advice: solver.Advice) -> Firmness:
-    step, found = advice.course[0], sensitivity(advice, case.posterior)
+    """One verdict on the next decision, with its weightiest reason.
+
+    A posterior with futures of its own already spans far more than a nudge of 1%.
+    """
+    step = advice.course[0]
+    found = Sensitivity((), 0) if case.belief.has_futures else sensitivity(advice, case.posterior)
     rivals = {dose: cost for dose, cost in advice.costs.items() if dose != step.dose}
-    margin, is_close, sentences = None, False, []
-    if rivals:
-        runner_up = min(rivals, key=lambda dose: rivals[dose])
-        margin = max(rivals[runner_up] - advice.expected_cost, 0.0)
-        on_the_day = margin * math.exp(case.problem.objective.discount * step.day)
-        is_close = on_the_day < _CLOSE_MARGIN or margin < _NO_MARGIN
-        extra = (
-            f"the burden of {margin:.2f} injections" if margin >= _NO_MARGIN else "almost no burden"
-        )
-        sentences.append(f"The next best choice, {choice_text(runner_up)}, would add {extra}.")
-
-    now = [flip for flip in found.flips if flip.planned.day == step.day]
-    later = [flip for flip in found.flips if flip.planned.day != step.day]
-    if now:
-        sentences.append(f"The choice changes with {_causes(now)}.")
-    elif rivals:
-        sentences.append("The choice holds when any one parameter moves by 1%.")
-    if later:
-        dates = sorted({case.calendar.date(flip.planned.day) for flip in later})
-        when = listed([short_date(date) for date in dates])
-        sentences.append(f"The choice on {when} changes with {_causes(later)}.")
-    is_date_loose = found.largest_shift >= _NOTABLE_SHIFT_DAYS
-    if is_date_loose:
-        shift = days_text(found.largest_shift)
-        sentences.append(f"A 1% change in one parameter moves the date by up to {shift}.")
-
-    share = 1.0 if advice.agreement is None else advice.agreement
-    level: Literal["firm", "close", "fragile"] = "firm"
-    if share < _FRAGILE_AGREEMENT:
-        sentences.insert(0, "It is best on average, but most estimates favour another choice.")
-    if case.fit.ends_in_outlier:
-        sentences.insert(0, "The last count disagrees with the model on which this rests.")
-    if now or share < _FRAGILE_AGREEMENT or case.fit.ends_in_outlier:
-        level = "fragile"
-    elif is_close or is_date_loose or share < _CLOSE_AGREEMENT:
-        level = "close"
+    margin = max(min(rivals.values()) - advice.expected_cost, 0.0) if rivals else None
+    level, reason = _verdict(case, advice, found, margin)
     flips = [
         Flip(
             parameter=json_name(flip.parameter),
@@ -80,8 +50,37 @@ def firmness(case: Case, advice: solver.Advice) -> Firmness:
         level=level,
         margin=None if margin is None else rounded_cost(margin),
         flips=flips,
-        summary=" ".join(sentences) or "The protocol leaves no other choice.",
+        summary=reason,
     )
+
+
+def _verdict(
+    case: Case, advice: solver.Advice, found: Sensitivity, margin: float | None
+) -> tuple[Literal["firm", "close", "fragile"], str]:
+    step, share = advice.course[0], 1.0 if advice.agreement is None else advice.agreement
+    if case.fit.is_in_doubt:
+        return "fragile", "The last count disagrees with the model on which this rests."
+    if now := [flip for flip in found.flips if flip.planned.day == step.day]:
+        return "fragile", f"The choice changes with {_causes(now)}."
+    if share < _FRAGILE_AGREEMENT:
+        return "fragile", "It is best on average, but most estimates favour another choice."
+
+    to_the_day = math.exp(case.problem.objective.discount * step.day)
+    if margin is not None and (margin * to_the_day < _CLOSE_MARGIN or margin < _NO_MARGIN):
+        runner_up = min((d for d in advice.costs if d != step.dose), key=advice.costs.__getitem__)
+        return "close", f"The next best choice, {choice_text(runner_up)}, is nearly as good."
+    if share < _CLOSE_AGREEMENT:
+        return "close", "Most estimates of this patient favour it, but some favour another choice."
+    if found.largest_shift >= _NOTABLE_SHIFT_DAYS:
+        shift = days_text(found.largest_shift)
+        return "close", f"The dose holds, but a 1% change moves the date by up to {shift}."
+    if case.belief.has_futures and step.slot == 1 and step.day > advice.opening.earliest + WEEK:
+        return "close", "The dose holds, but the date can move by weeks with each new count."
+    if margin is None:
+        return "firm", "The protocol leaves no other choice."
+    if case.belief.has_futures:
+        return "firm", "The choice holds over this patient's likely range of responses."
+    return "firm", "The choice holds when any one parameter moves by 1%."
 
 
 def _causes(flips: list[ParameterFlip]) -> str:
@@ -93,7 +92,7 @@ def _causes(flips: list[ParameterFlip]) -> str:
 
 def rule_for_next_slot(case: Case) -> SlotRule | None:
     """Only for supplied parameters: otherwise that day's count would change the rule itself."""
-    if case.advice is None or case.posterior.prior.random:
+    if case.advice is None or case.posterior.estimated:
         return None
     ranges = slot_rule(case.advice)
     if not ranges:

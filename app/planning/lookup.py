@@ -7,14 +7,16 @@ import numpy as np
 import solver
 from app.errors import Conflict, InvalidInput
 from app.planning.case import total_dose
-from app.planning.decision import action_for, no_injection_summary, options, summary
+from app.planning.decision import options
 from app.planning.questions import StateDecision, StateQuery
+from app.planning.reasons import no_injection_summary, summary
 from app.planning.request import PlanRequest
 from app.planning.result import PlanResult
 from app.planning.timeline import Calendar
-from app.planning.wording import long_date
+from app.planning.wording import action_for, long_date
 from solver.advice import next_start, states_after
-from solver.model import WEEK
+from solver.control import stages_of
+from solver.model import WEEK, soonest_start
 from solver.simulation import forecast
 
 
@@ -22,15 +24,18 @@ def decide_at(
     request: PlanRequest, result: PlanResult, value_function: bytes | None, query: StateQuery
 ) -> StateDecision:
     if value_function is None:
-        raise Conflict("This plan has no decisions: it is on hold, or past its horizon.")
+        raise Conflict("This plan has no decisions: it is on hold, past its horizon, or not due.")
     values, calendar = solver.ValueFunction.from_bytes(value_function), Calendar(result.day_one)
     problem = values.problem
-    day = _checked_day(problem.protocol, calendar, query)
+    day = _checked_day(problem, calendar, query)
     state = _state(problem, result, query, day)
+    starts = starts_before(problem, result, day - WEEK * (query.slot - 1))
 
     if query.slot == 1 and day > 1:
-        patient = solver.Belief.known(problem.parameters, state, day)
-        earliest = max(day, 1 + problem.protocol.gap)
+        patient = solver.Belief.known(
+            problem.parameters, state, day, last_injection=starts[-1] if starts else 1
+        )
+        earliest = max(day, soonest_start(problem.rules, starts or [1]))
         day = min(next_start(problem, patient, earliest), problem.protocol.horizon)
         state = solver.State(*forecast(problem, patient, day).states[0])
     if day == problem.protocol.horizon:
@@ -45,7 +50,7 @@ def decide_at(
             options=[],
         )
 
-    decision = solver.decide(values, state, day, query.slot)
+    decision = solver.decide(values, state, day, query.slot, starts=starts)
     discount = math.exp(-problem.objective.discount * day)
     date, dose_ug = calendar.date(day), total_dose(request, decision.dose)
     return StateDecision(
@@ -60,11 +65,28 @@ def decide_at(
     )
 
 
-def _checked_day(protocol: solver.Protocol, calendar: Calendar, query: StateQuery) -> int:
+def starts_before(problem: solver.Problem, result: PlanResult, day: int) -> list[int]:
+    """The starts, given or scheduled, of the cycles that come before one that starts on a day."""
+    if not problem.cycles_differ:
+        return []
+    days = {(row.cycle, row.day) for row in result.given}
+    days |= {(row.cycle, row.day) for row in result.schedule}
+    known = sorted(dict(sorted(days, reverse=True)).values())
+    starts, stages = list(problem.starts), stages_of(problem)
+    for start in known[len(starts) :]:
+        stage = [stage for stage in stages if stage.cycle <= len(starts) + 2][-1]
+        if day < max(start + problem.protocol.gap, stage.first_day):
+            break
+        starts.append(start)
+    return starts
+
+
+def _checked_day(problem: solver.Problem, calendar: Calendar, query: StateQuery) -> int:
+    protocol = problem.protocol
     if query.slot > protocol.slots:
         raise InvalidInput.at("slot", f"This plan's cycles have slots 1 to {protocol.slots}.")
     day = calendar.day(query.date) if query.date else query.day or 0
-    first, last = 1 + WEEK * (query.slot - 1), protocol.horizon - 1
+    first, last = problem.first_start + WEEK * (query.slot - 1), protocol.horizon - 1
     if not first <= day <= last:
         raise InvalidInput.at(
             "date" if query.date else "day",
@@ -83,17 +105,12 @@ def _state(
     if query.proliferating is not None:
         return solver.State(cd4 - query.proliferating, query.proliferating)
     if query.slot == 1:
-        return _at_rest(problem, cd4)
+        return problem.parameters.at_rest(cd4)
 
     # The injection a week before: the scheduled one, or else the highest dose at the threshold.
     dose, level = problem.protocol.doses[-1], problem.protocol.threshold
     for planned in result.schedule:
         if planned.day == day - WEEK:
             dose, level = planned.dose, max(planned.predicted_cd4, 1)
-    injection = solver.Step(day - WEEK, query.slot - 1, dose, _at_rest(problem, level))
+    injection = solver.Step(day - WEEK, query.slot - 1, dose, problem.parameters.at_rest(level))
     return states_after(problem, injection, day, np.array([cd4]))[0]
-
-
-def _at_rest(problem: solver.Problem, cd4: float) -> solver.State:
-    equilibrium = problem.parameters.equilibrium
-    return solver.State(*(cells * cd4 / equilibrium.cd4 for cells in equilibrium))

@@ -1,64 +1,93 @@
 """The next thing for a person to do: the decision, or what must come before it."""
 
 from app.planning.case import Case
-from app.planning.result import NextDecision, NextStep
-from app.planning.wording import cells_text, days_text, long_date, short_date
+from app.planning.next_count import count_due
+from app.planning.reasons import headline, reason_for, surprise
+from app.planning.result import NextStep
+from app.planning.wording import action_for, cells_text, days_text, long_date, short_date
+
+_FRESH_DAYS = 14
 
 
-def next_step(case: Case, decision: NextDecision) -> NextStep:
+def next_step(case: Case) -> NextStep:
     """The first that applies: a doubt that withholds the decision, a count, or the decision."""
-    if not case.may_inject:
-        return NextStep.to_follow(decision)
-    return _doubt(case, decision) or _count(case, decision) or NextStep.to_follow(decision)
-
-
-def _doubt(case: Case, decision: NextDecision) -> NextStep | None:
-    last, count = case.fit.last, decision.next_count
-    count_date = count.date if count else case.as_of
-
-    def count_first(summary: str, reason: str) -> NextStep:
-        return NextStep(
-            action="count", date=count_date, summary=summary, reason=reason, withholds=True
-        )
-
-    def review(summary: str, reason: str) -> NextStep:
-        return NextStep(
-            action="review", date=case.as_of, summary=summary, reason=reason, withholds=True
-        )
-
-    if last is None:
-        return None
-    if case.has_stale_count:
-        age = days_text(case.today - last.day)
-        return count_first(
-            f"Take a count on {long_date(count_date)}",
-            f"The last one is {age} old, too old to advise on.",
-        )
-    counted_on = case.calendar.date(last.day)
-    surprise = (
-        f"CD4 was {cells_text(last.cd4)} on {short_date(counted_on)}, where about "
-        f"{round(last.median, -1):,.0f} was expected"
+    if case.is_active and (step := doubt(case) or _count(case)):
+        return step
+    day = case.decision_day
+    return NextStep(
+        action="none" if case.dose is None else action_for(case.dose),
+        date=case.calendar.date(day) if day else None,
+        summary=headline(case),
+        reason=reason_for(case),
     )
-    if case.fit.needs_repeat and not case.is_reviewed_since(last.day):
-        return count_first("Repeat the count", f"{surprise}.")
-    if case.fit.is_contradicted and not case.is_reviewed_since(last.day):
+
+
+def doubt(case: Case) -> NextStep | None:
+    """What must be settled before the decision may be followed."""
+    last = case.fit.last
+    if last is None:
+        threshold = cells_text(case.problem.protocol.threshold)
+        reason = f"The supplied values put CD4 above {threshold}, where no cycle is due."
+        return _count_first(case, reason) if case.is_untreated_above else None
+    if case.has_stale_count:
+        counted_on = short_date(case.calendar.date(last.day))
+        age = days_text(case.today - last.day)
+        return _count_first(case, f"The last one, of {counted_on}, is {age} old.")
+
+    if (case.fit.is_in_doubt or _is_plainly_above(case)) and not case.is_reviewed_since(last.day):
+        if case.fit.needs_repeat:
+            return _count_first(case, f"{surprise(case)}.", "Repeat the count")
         side = "high" if last.score > 0 else "low"
-        return review(
-            "Review: the counts contradict the model",
-            f"{surprise}, and the count before it was also {side}.",
-        )
+        reason = f"{surprise(case)}, and the counts before it were also {side}."
+        return _review(case, "the counts contradict the model", reason)
+
+    # A review lets one more cycle go ahead, to its end.
+    if case.has_lost_response and case.decision_day:
+        given, is_mid_cycle = case.posterior.given, case.opening.slot > 1
+        earlier = [i.day for i in given if not is_mid_cycle or i.cycle < given[-1].cycle]
+        if not case.is_reviewed_since(min(max(earlier, default=0) + 1, case.today)):
+            reason = "CD4 has hardly risen after the latest injections, so more may not help."
+            return _review(case, "the response to IL-7 is probably lost", reason)
     return None
 
 
-def _count(case: Case, decision: NextDecision) -> NextStep | None:
+def _is_plainly_above(case: Case) -> bool:
+    """Whether supplied parameters call for a cycle, against both of the last two counts."""
+    prior, recent = case.posterior.prior, case.fit.counts[-2:]
+    if prior.random or len(recent) < 2 or case.opening.slot > 1 or case.decision_day is None:
+        return False
+    level = (case.problem.protocol.threshold**0.25 + prior.error_sd) ** 4
+    is_soon = case.decision_day - recent[-1].day <= _FRESH_DAYS
+    return is_soon and all(count.cd4 > level for count in recent)
+
+
+def _count_first(case: Case, reason: str, summary: str | None = None) -> NextStep:
+    date = case.calendar.date(count_due(case, past_decision=False)[0])
+    summary = summary or f"Take a count on {long_date(date)}"
+    return NextStep(action="count", date=date, summary=summary, reason=reason, withholds=True)
+
+
+def _review(case: Case, subject: str, reason: str) -> NextStep:
+    summary = f"Review: {subject}"
+    return NextStep(
+        action="review", date=case.as_of, summary=summary, reason=reason, withholds=True
+    )
+
+
+def _count(case: Case) -> NextStep | None:
     """A count that comes before the decision, or on its day and in time to change it."""
-    count = decision.next_count
-    if count is None or (decision.date and not case.can_inform(count.date, decision.date)):
+    (day, reason), decision = count_due(case, past_decision=False), case.decision_day
+    if day > (decision or case.problem.protocol.horizon):
         return None
+    is_in_time = decision is not None and decision - day >= case.request.protocol.result_delay_days
+    can_change = is_in_time and not case.belief.is_certain
+    if day == decision and not can_change:
+        return None
+    date = case.calendar.date(day)
     return NextStep(
         action="count",
-        date=count.date,
-        summary=f"Take a count on {long_date(count.date)}",
-        reason=count.reason,
-        provisional=decision.date is not None,
+        date=date,
+        summary=f"Take a count on {long_date(date)}",
+        reason=reason if decision else reason_for(case),
+        provisional=can_change,
     )

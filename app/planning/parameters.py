@@ -20,7 +20,7 @@ ModelName = Literal["paper", "extended"]
 _RATES = {"lambda_", "rho", "pi", "mu_r", "mu_p", "beta", "eta"}
 
 EXTENDED_POPULATION = {
-    "survival": 0.05,
+    "survival": 0.06,
     "survival_sd": 0.03,
     "response_sd": 0.15,
     "cycle_sd": 0.05,

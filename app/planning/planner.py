@@ -32,7 +32,8 @@ class Plan:
 def make_plan(request: PlanRequest) -> Plan:
     case, runs = Case.of(request), request.simulation.runs
     advice, assess = case.advice, runs > 0
-    decision = next_decision(case, assess)
+    step = next_step(case)
+    decision = next_decision(case, step, assess)
     played = sections.play_plan(case, runs) if assess and not case.is_past_horizon else None
     given = describe_injections(
         request.protocol, request.history.injections, request.earlier_protocols
@@ -48,7 +49,7 @@ def make_plan(request: PlanRequest) -> Plan:
         threshold=request.protocol.threshold,
         expected_cost=sections.rounded_cost(cost),
         model=request.model,
-        next_step=next_step(case, decision),
+        next_step=step,
         next_decision=decision,
         schedule=sections.schedule(case, case.schedule),
         slot_rule=rule_for_next_slot(case) if assess else None,
@@ -84,12 +85,12 @@ def _comparators(advice: solver.Advice, request: PlanRequest) -> dict[str, Outco
 
 def announce_compiling(announce: Callable[[str], None]) -> AbstractContextManager[None]:
     """Within this, a kernel that is not cached yet explains the wait."""
-    message = "Compiling the solver for this machine. This happens once, and takes about 20 s."
+    message = "Compiling the solver for this machine. This happens once, and takes about 40 s."
     return on_first_compile(lambda: announce(message))
 
 
 def compile_kernels(announce: Callable[[str], None]) -> None:
-    """Compile or load every kernel, by making a small plan that needs them all."""
+    """Compile or load every kernel, by making small plans that need them all."""
     day = dt.date(2000, 1, 3)
     request = {
         "protocol": {"horizon_days": 28},
@@ -100,4 +101,5 @@ def compile_kernels(announce: Callable[[str], None]) -> None:
         },
     }
     with announce_compiling(announce):
-        make_plan(PlanRequest.model_validate(request).dated(day))
+        for model in ("paper", "extended"):
+            make_plan(PlanRequest.model_validate(request | {"model": model}).dated(day))

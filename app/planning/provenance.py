@@ -7,7 +7,7 @@ from app.planning.parameters import Population
 from app.planning.result import Interval, ParameterUsed
 from app.planning.wording import listed
 
-Standing = Literal["published", "calibrated", "assumed"]
+Standing = Literal["published", "calibrated", "assumed", "fitted"]
 
 
 class _Description(NamedTuple):
@@ -27,7 +27,11 @@ _DESCRIPTIONS = {
     "beta_2": _Description("Effect of the second injection", "β₂", "", "published"),
     "beta_3": _Description("Effect of the third injection", "β₃", "", "assumed"),
     "eta": _Description("Rate at which an effect ends early", "η", "a day", "calibrated"),
+    "survival": _Description("Effect on the survival of cells", "s", "", "calibrated"),
+    "response": _Description("Strength of the next cycle's response", "f", "", "assumed"),
+    "drift": _Description("Drift of production", "σ", "log-SD over a year", "assumed"),
 }
+_FITTED = {"lambda", "rho", "beta_1", "beta_2", "beta_3", "survival", "response", "drift"}
 
 
 def json_name(field: str) -> str:
@@ -47,7 +51,7 @@ def _figures(value: float) -> float:
 
 def estimates(case: Case) -> dict[str, Interval] | None:
     found = {}
-    for field in case.posterior.prior.random:
+    for field in case.posterior.estimated:
         low, median, high = map(_figures, case.posterior.interval(field))
         found[json_name(field)] = Interval(median=median, p05=low, p95=high)
     return found or None
@@ -63,12 +67,21 @@ def _by_row(values: dict[str, float | list[float]]) -> dict[str, float]:
     return rows
 
 
+def _changing(population: Population, estimated: dict[str, Interval]) -> dict[str, float]:
+    """The extended model's rows that are in use."""
+    response = 1.0 if "response" in estimated else None
+    values = {"survival": population.survival, "response": response, "drift": population.drift}
+    return {name: value or 0.0 for name, value in values.items() if value or name in estimated}
+
+
 def parameters_used(case: Case) -> list[ParameterUsed]:
     request, estimated = case.request, estimates(case) or {}
     nothing_own = type(request.parameters)()
-    starting = _by_row(request.population.overridden_by(request.parameters))
-    population = _by_row(request.population.overridden_by(nothing_own))
+    changing = _changing(request.population.for_model(request.model), estimated)
+    starting = _by_row(request.population.overridden_by(request.parameters)) | changing
+    population = _by_row(request.population.overridden_by(nothing_own)) | changing
     defaults = _by_row(Population().overridden_by(nothing_own))
+    defaults |= _changing(Population().for_model("extended"), estimated)
     own = _by_row(request.parameters.model_dump(exclude_none=True))
     unused = {f"beta_{slot}" for slot in range(request.protocol.injections_per_cycle + 1, 4)}
 
@@ -83,6 +96,7 @@ def parameters_used(case: Case) -> list[ParameterUsed]:
         scale = value / starting["beta_1"] if is_effect else 1.0
         # Restating a population value does not make it the patient's own.
         is_own = name in own and (name in ("lambda", "rho") or value != population.get(name))
+        standing = description.standing if median == defaults.get(name) else "assumed"
         rows.append(
             ParameterUsed(
                 name=name,
@@ -94,29 +108,46 @@ def parameters_used(case: Case) -> list[ParameterUsed]:
                 p95=_figures(scale * interval.p95) if interval else None,
                 population=median,
                 source="estimated" if interval else "supplied" if is_own else "population",
-                standing=description.standing if median == defaults.get(name) else "assumed",
+                standing="fitted" if request.population.fitted_to and name in _FITTED else standing,
             )
         )
     return rows
 
 
 def assumptions(case: Case, rows: list[ParameterUsed]) -> str:
+    """Which values in use are fitted, calibrated or assumed, and what the model leaves out."""
+
     def in_use(standing: Standing) -> list[str]:
         return [
             f"the {row.label.lower()}"
             for row in rows
-            if row.standing == standing and (row.source == "population" or row.name == "beta_3")
+            if row.standing == standing
+            and (row.source == "population" or row.name == "beta_3")
+            and row.name != "survival"
         ]
 
     calibrated, assumed = in_use("calibrated"), in_use("assumed")
-    if case.posterior.prior.random:
-        assumed.append("the population's typical values and spread")
-    if case.posterior.counts:
-        assumed.append("the error of a count")
+    posterior, patients = case.posterior, case.request.population.fitted_to
     sentences = []
+    if patients:
+        who = "1 patient" if patients == 1 else f"{patients:,} patients"
+        sentences.append(f"The population's values are fitted to {who}.")
+    else:
+        if posterior.prior.random:
+            assumed.append("the population's typical values and spread")
+        if posterior.prior.changes:
+            assumed.append("how responses and production change over time")
+        if posterior.counts:
+            assumed.append("the error of a count")
     if calibrated:
         sentences.append(f"Calibrated to the paper's results, not published: {listed(calibrated)}.")
+    if any(row.name == "survival" and row.standing == "calibrated" for row in rows):
+        sentences.append(
+            "The typical survival effect is calibrated to one published average of the INSPIRE "
+            "trial, not to any patient's data."
+        )
     if assumed:
         sentences.append(f"Assumed, not measured: {listed(assumed, most=12)}.")
-    sentences.append("The model ignores antibodies to IL-7, viral load and side effects.")
+    ignored = "" if posterior.prior.changes else "antibodies to IL-7, "
+    sentences.append(f"The model ignores {ignored}viral load and side effects.")
     return " ".join(sentences)

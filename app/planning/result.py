@@ -10,6 +10,8 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 Action = Literal["inject", "skip", "none"]
+CAUTION = "Caution:"
+"""Begins the reason of a decision that must not be followed as it stands."""
 StepAction = Literal["inject", "skip", "count", "review", "none"]
 
 
@@ -102,7 +104,13 @@ class NextStep(Output):
 
     @classmethod
     def to_follow(cls, decision: NextDecision) -> "NextStep":
-        """The decision itself, as a step."""
+        """The decision itself as a step, unless it comes with a caution."""
+        if decision.reason.startswith(CAUTION):
+            date = decision.next_count.date if decision.next_count else decision.date
+            reason = "The last count is far from what the model expected."
+            return cls(
+                action="count", date=date, summary="Repeat the count", reason=reason, withholds=True
+            )
         return cls(
             action=decision.action,
             date=decision.date,
@@ -181,7 +189,10 @@ class Trajectory(Band):
 
 
 class FittedCount(Output):
-    """A CD4 count beside what the other counts predict for it, measurement error included."""
+    """A CD4 count beside what other counts predict for it, measurement error included.
+
+    In the extended model those are the earlier ones.
+    """
 
     date: dt.date
     day: int
@@ -204,7 +215,8 @@ class Interval(Output):
 
 class ParameterUsed(Output):
     name: str
-    """`lambda`, `rho`, `pi`, `mu_r`, `mu_p`, `beta_1` … `beta_3` or `eta`."""
+    """`lambda`, `rho`, `pi`, `mu_r`, `mu_p`, `beta_1` … `beta_3` or `eta`; in the
+    extended model also `survival`, `response` and `drift`."""
     label: str
     symbol: str
     unit: str

@@ -8,12 +8,13 @@ import numpy as np
 
 import solver
 from app.planning.case import Case, total_dose
-from app.planning.result import Fit, FittedCount, Outcomes, ScheduledInjection, Trajectory
+from app.planning.result import Band, Fit, FittedCount, Outcomes, ScheduledInjection, Trajectory
 from solver.model import Floats
 from solver.simulation import Shot, central_band, forecast, simulate_schedule
 
 _MOST_PAST_DAYS = 750
 _PAST_DRAWS = 200
+_SCHEDULED_RUNS = 800
 
 
 def rounded_cost(cost: float) -> float:
@@ -36,6 +37,7 @@ def outcomes(played: solver.Outcomes) -> Outcomes:
         mean_cd4=round(played.mean_cd4, 1),
         days_below=round(played.days_below, 2),
         injections=round(played.injections, 3),
+        visits=round(played.visits, 2),
     )
 
 
@@ -74,7 +76,14 @@ def trajectory(case: Case, played: solver.Outcomes, shots: Sequence[Shot]) -> Tr
     assert played.band is not None
     days = range(case.belief.day, case.problem.protocol.horizon + 1)
     full_response = _full_response(case, shots).round(1).tolist()
-    return Trajectory(**_band(case, days, played.band), full_response=full_response)
+    runs, seed = min(played.runs, _SCHEDULED_RUNS), case.request.simulation.seed
+    kept = simulate_schedule(case.problem, case.belief, shots, runs=runs, seed=seed).band
+    assert kept is not None
+    return Trajectory(
+        **_band(case, days, played.band),
+        full_response=full_response,
+        scheduled=Band(**_band(case, days, kept)),
+    )
 
 
 def fit(case: Case) -> Fit | None:

@@ -9,7 +9,9 @@ from app.planning.fields import DOSE_TOLERANCE
 from app.planning.request import WEEKDAYS, EarlierProtocol, Injection, PlanRequest, Protocol
 from app.planning.result import GivenInjection
 from app.planning.wording import days_text, dose_text
-from solver.model import WEEK, start_day
+from solver.model import WEEK
+
+_FARTHEST_START_DAYS = 1_461
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,25 @@ def calendar_for(request: PlanRequest, as_of: dt.date) -> Calendar:
     """Day 1 is the first recorded injection. One that nobody recorded was not given."""
     if request.history.injections:
         return Calendar(min(injection.date for injection in request.history.injections))
-    wanted = Calendar(max(request.start_date or as_of, as_of))
-    rules = solver_protocol(request.protocol, wanted).rules(solver.Objective())
-    return Calendar(wanted.date(start_day(rules, 1, wanted.day(as_of))))
+    wanted = max(request.start_date or as_of, as_of)
+    for distance in range(_FARTHEST_START_DAYS):
+        early, late = (wanted + dt.timedelta(days=days) for days in (-distance, distance))
+        if distance < WEEK and early >= as_of and is_clinic_date(request, early):
+            return Calendar(early)
+        if is_clinic_date(request, late):
+            return Calendar(late)
+    return Calendar(wanted)
+
+
+def is_available(request: PlanRequest, date: dt.date) -> bool:
+    """Whether neither a closure of the clinic nor the patient's absence covers a date."""
+    is_away = any(absence.first <= date <= absence.last for absence in request.absences)
+    return not is_away and date not in request.protocol.closed_dates
+
+
+def is_clinic_date(request: PlanRequest, date: dt.date) -> bool:
+    weekdays = request.protocol.clinic_weekdays or WEEKDAYS
+    return WEEKDAYS[date.weekday()] in weekdays and is_available(request, date)
 
 
 def solver_protocol(protocol: Protocol, calendar: Calendar) -> solver.Protocol:
@@ -43,6 +61,8 @@ def solver_protocol(protocol: Protocol, calendar: Calendar) -> solver.Protocol:
         start_risk=protocol.start_risk,
         visit_window=protocol.visit_window_days,
         open_days=tuple(d for d in range(WEEK) if WEEKDAYS[calendar.date(d).weekday()] in weekdays),
+        cycle_limits=tuple((limit.cycles, limit.days) for limit in protocol.cycle_limits),
+        max_cd4=protocol.max_cd4,
     )
 
 

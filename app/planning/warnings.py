@@ -1,13 +1,13 @@
 """What a clinician should know before acting on a plan. Each warning has a fixed code."""
 
 import math
-import statistics
 from collections.abc import Iterator, Sequence
 
+import solver
 from app.planning.case import Case
 from app.planning.result import GivenInjection, NextDecision, PlanWarning
+from app.planning.translation import doses_within_cap
 from app.planning.wording import cells_text, days_text, dose_text, listed, short_date
-from solver.advice import LONGEST_INTERVAL
 from solver.model import WEEK
 
 HIGHEST_TOLERATED_DOSE = 30
@@ -16,6 +16,7 @@ _HIGH_PEAK = 1_500
 _NEAR_HORIZON_DAYS = 30
 _FAR_FROM_EQUILIBRIUM = 0.2
 _FEW_COUNTS = 2
+_RECENT_COUNTS = 3
 _IMMINENT_DAYS = 6
 _WORST_R_HAT = 1.1
 
@@ -46,6 +47,11 @@ def _dates(case: Case, days: Sequence[int]) -> str:
     return listed([short_date(case.calendar.date(day)) for day in days])
 
 
+def _soon(case: Case) -> float:
+    """Where counts steer the plan, a choice past this day will be made afresh."""
+    return case.belief.day + (_IMMINENT_DAYS if case.posterior.prior.random else math.inf)
+
+
 def _about_status(case: Case) -> Found:
     if case.request.on_hold:
         yield "on_hold", "The patient is on hold, so no injection is advised."
@@ -65,25 +71,33 @@ def _about_weight(case: Case, decision: NextDecision) -> Found:
 
 def _about_counts(case: Case) -> Found:
     fit = case.fit
+    if case.has_lost_response:
+        yield (
+            "response_lost",
+            "The last cycles have probably had little effect on CD4. Review before any more "
+            "injections.",
+        )
     if misfit := " ".join(_misfits(case)):
         yield "poor_fit", misfit
-    age = case.calendar.day(case.as_of) - fit.counts[-1].day if fit.counts else 0
-    if age > LONGEST_INTERVAL and not case.is_past_horizon:
-        yield (
-            "stale_data",
-            f"The last CD4 count is {days_text(age)} old. Take a new one before acting.",
-        )
-    if case.posterior.prior.random and len(fit.counts) <= _FEW_COUNTS:
+    if fit.last and case.has_stale_count and not case.is_past_horizon:
+        age = days_text(case.today - fit.last.day)
+        yield "stale_data", f"The last CD4 count is {age} old. Take a new one before acting."
+    if case.posterior.prior.random and 0 < len(fit.counts) <= _FEW_COUNTS:
+        source = "fitted population" if case.request.population.fitted_to else "assumed population"
+        source = source if case.request.needs_estimate else "the supplied"
         number = "one CD4 count" if len(fit.counts) == 1 else "two CD4 counts"
         yield (
             "few_counts",
-            f"With only {number}, this plan rests mostly on assumed population values.",
+            f"With only {number}, this plan rests mostly on {source} values.",
         )
 
 
 def _misfits(case: Case) -> Iterator[str]:
     fit = case.fit
     outliers = [count for count in fit.counts if count.is_outlier]
+    # One stray count that the next ones did not bear out is no news any more.
+    if len(outliers) == 1 and outliers[0] not in fit.counts[-_RECENT_COUNTS:]:
+        outliers = []
     if len(outliers) == 1:
         count = outliers[0]
         yield (
@@ -96,7 +110,9 @@ def _misfits(case: Case) -> Iterator[str]:
             "their predictions, so they carry little weight. If they are right, the forecast is "
             "wrong."
         )
-    if fit.drift:
+    if fit.is_contradicted and not outliers:
+        yield "The latest counts lie well to one side of their predictions."
+    elif fit.drift:
         trend = "climb" if fit.drift > 0 else "fall"
         yield f"The counts {trend} in a way that the model does not explain."
     elif fit.bias:
@@ -105,37 +121,34 @@ def _misfits(case: Case) -> Iterator[str]:
         yield "Counts cannot correct a supplied λ and ρ: remove these, to have them estimated."
     if fit.needs_repeat:
         yield "Repeat the count before acting."
-    elif outliers or fit.drift or fit.bias:
+    elif outliers or fit.is_contradicted or fit.drift or fit.bias:
         yield "Check the record, and repeat the count if in doubt."
 
 
 def _about_forecast(case: Case) -> Found:
+    protocol = case.problem.protocol
+    threshold = cells_text(protocol.threshold)
+    if case.is_active and case.is_untreated_above:
+        yield "above_threshold", f"CD4 is above {threshold} without treatment, so no cycle is due."
     if not case.may_inject:
         return
-    daily, protocol = case.full_response.daily[0], case.problem.protocol
-    threshold = cells_text(protocol.threshold)
+    daily = case.full_response.daily[0]
     share_below = float((daily < protocol.threshold).mean())
     if case.schedule and share_below > 0.5:
         extent = "throughout" if share_below == 1 else f"for {share_below:.0%} of the time"
+        no_credit = " The plan gives no credit for a rise that stays below the threshold, so "
+        advice = (
+            "" if case.problem.objective.shortfall_weight else f"{no_credit}consider a lower one."
+        )
         yield (
             "target_out_of_reach",
             f"Even with full responses, this plan leaves CD4 below {threshold} {extent}; its peak "
-            f"is {cells_text(round(daily.max(), -1))}. The plan gives no credit for a rise that "
-            "stays below the threshold, so consider a lower one.",
-        )
-    recent = [count.cd4 for count in case.fit.counts[-3:]]
-    level = max(daily[0], statistics.median(recent or [0]))
-    if case.schedule and not case.posterior.given and level > protocol.threshold:
-        yield (
-            "above_threshold",
-            f"CD4 is above {threshold} before any treatment. A plan always starts with an "
-            "injection: check that this patient needs one.",
+            f"is {cells_text(round(daily.max(), -1))}.{advice}",
         )
     yield from about_peak(float(daily.max()))
 
     late = [day for day, _, _ in case.schedule if protocol.horizon - day < _NEAR_HORIZON_DAYS]
-    # An estimated schedule's far end is too loose to warn about.
-    if late and (not case.posterior.prior.random or late[0] == case.schedule[0][0]):
+    if late and late[0] <= _soon(case):
         yield (
             "injection_near_horizon",
             f"The plan ends under {_NEAR_HORIZON_DAYS} days after the injection on "
@@ -173,7 +186,16 @@ def _about_high_doses(case: Case, given: Sequence[GivenInjection]) -> Found:
     offered, taken = case.request.protocol.doses, [injection.dose for injection in given]
     if max(taken, default=0) > max(offered):
         return about_doses(taken, "The patient was given")
-    return about_doses(offered, "The protocol offers")
+    return about_doses(doses_within_cap(case.request), "The protocol offers")
+
+
+def about_barred(case: Case, injections: Sequence[solver.Injection]) -> Found:
+    """Injections of a clinician's own schedule that this patient could not be given."""
+    cap = case.request.max_dose or math.inf
+    if days := [injection.day for injection in injections if injection.dose > cap]:
+        yield "above_cap", f"The dose on {_dates(case, days)} is above this patient's cap."
+    if days := [i.day for i in injections if i.day in case.problem.protocol.closed_days]:
+        yield "clinic_closed", f"No injection can be given on {_dates(case, days)}."
 
 
 def departures(injections: Sequence[GivenInjection]) -> str:
@@ -205,9 +227,7 @@ def _about_decision(case: Case, decision: NextDecision) -> Found:
             "injection's window. If it cannot be given, it will count as missed.",
         )
     flips = decision.firmness.flips if decision.firmness else []
-    # Where counts steer the plan, a choice that is still days away will be made afresh.
-    soon = case.belief.day + (_IMMINENT_DAYS if case.posterior.prior.random else math.inf)
-    if days := sorted({flip.day for flip in flips if flip.day <= soon}):
+    if days := sorted({flip.day for flip in flips if flip.day <= _soon(case)}):
         yield (
             "sensitive_decision",
             f"The choice on {_dates(case, days)} changes if a parameter moves by only 1%.",

@@ -5,10 +5,17 @@ from app.errors import InvalidInput
 from app.planning import sections
 from app.planning.case import Case
 from app.planning.decision import next_decision
+from app.planning.next_step import next_step
 from app.planning.questions import Scenario, WhatIf, WhatIfResult
 from app.planning.request import PlanRequest
 from app.planning.timeline import describe_injections, place
-from app.planning.warnings import about_deviations, about_doses, about_peak, as_warnings
+from app.planning.warnings import (
+    about_barred,
+    about_deviations,
+    about_doses,
+    about_peak,
+    as_warnings,
+)
 from app.planning.wording import long_date
 from solver.simulation import Shot, simulate_schedule
 
@@ -32,9 +39,12 @@ def what_if(request: PlanRequest, edit: WhatIf) -> WhatIfResult:
     return WhatIfResult(
         edited=edited,
         optimum=_scenario(case, sections.play_plan(case, runs), case.schedule),
-        optimal_decision=next_decision(case, assess=False),
+        optimal_decision=next_decision(case, next_step(case), assess=False),
         warnings=as_warnings(
-            about_deviations(describe_injections(request.protocol, injections)[past:]),
+            about_deviations(
+                describe_injections(request.protocol, injections, request.earlier_protocols)[past:]
+            ),
+            about_barred(case, placed),
             about_doses([injection.dose for injection in placed], "This schedule gives"),
             about_peak(max(edited.trajectory.full_response)),
         ),

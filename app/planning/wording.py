@@ -1,6 +1,7 @@
 """The words and number formats that pages, PDFs, calendars and the command share."""
 
 import datetime as dt
+from typing import Literal
 
 DISCLAIMER = (
     "Research decision support, not a medical device. IL-7 is investigational, "
@@ -66,6 +67,10 @@ def agreement_text(share: float) -> str:
 def days_text(days: float) -> str:
     """1 day, 70 days"""
     return "1 day" if round(days) == 1 else f"{days:,.0f} days"
+
+
+def action_for(dose: float) -> Literal["inject", "skip"]:
+    return "inject" if dose else "skip"
 
 
 def choice_text(dose: float) -> str:

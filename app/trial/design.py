@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import solver
-from app.planning.parameters import LogSds, Population
-from app.planning.request import Protocol
+from app.planning.parameters import LogSds, ModelName, Population
+from app.planning.request import Objective, Protocol
 from app.planning.timeline import Calendar, solver_protocol
 from app.trial.patient import Traits, VirtualPatient
 from app.trial.scenarios import Scenario
@@ -30,6 +30,8 @@ class Design:
     measure_ki67: bool
     log_sd: LogSds
     """The spread that the planner assumes. The true one never changes."""
+    model: ModelName = "paper"
+    objective: Objective = Objective()
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,19 @@ a trial does not rest on the solver's own account of them.
 """
 
 import math
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 import solver
 from app.trial.scenarios import Truth
+from solver.inference import LOST_STRENGTH
 from solver.model import BETA, LAMBDA, MAX_SLOTS, MU_R, SHORTEST_GAP, WEEK, Floats, draw_durations
 from solver.simulation import forecast, with_error
 
 _YEAR = 365
 _MOST_CYCLES = 60
-LOST_STRENGTH = 0.1
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,11 @@ class VirtualPatient:
         self.given: list[solver.Injection] = []
         self.daily_cd4 = [problem.parameters.equilibrium.cd4]
         self.cost = self.days_below = 0.0
+        self.visit_days: set[int] = set()
 
     def live_until(self, day: int) -> None:
-        is_steady = not (self.traits.drift or self.traits.survival)
         while (now := self.truth.day) < day:
-            until = day if is_steady else min(day, now + WEEK - now % WEEK)
+            until = min(day, max(self._steady_until, now + WEEK - now % WEEK))
             draws = self.truth.draws._replace(rates=self._rates(now)[None])
             course = forecast(self._problem, replace(self.truth, draws=draws), until)
             self.cost += float(course.costs[0])
@@ -88,6 +89,12 @@ class VirtualPatient:
             effect_left = np.maximum(draws.effect_left - (until - now), 0)
             moved = draws._replace(day=until, states=course.states.copy(), effect_left=effect_left)
             self.truth = replace(self.truth, draws=moved)
+
+    @property
+    def _steady_until(self) -> int:
+        if self.traits.drift:
+            return 0
+        return self.given[-1].day + _YEAR if self.given and self.traits.survival else sys.maxsize
 
     def _rates(self, day: int) -> Floats:
         rates = self._problem.parameters.rates
@@ -103,6 +110,7 @@ class VirtualPatient:
     def count(self, day: int) -> solver.Count:
         """CD4 and Ki67⁺ CD4 as a laboratory would report them."""
         self.live_until(day)
+        self.visit_days.add(day)
         state = solver.State(*self.truth.draws.states[0])
         rng = np.random.default_rng([self._seed, day % 2**32])
         cd4, ki67 = with_error(np.array([state.cd4, state.proliferating]), self._error_sd, rng)
@@ -111,6 +119,7 @@ class VirtualPatient:
 
     def inject(self, day: int, dose: float) -> None:
         self.live_until(day)
+        self.visit_days.add(day)
         problem = self._problem
         past = [(injection.day, injection.dose) for injection in self.given]
         self.given = solver.place_injections(problem.protocol, [*past, (day, dose)])

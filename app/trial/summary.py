@@ -44,6 +44,7 @@ class ArmMeans(Output):
     days_below: float
     injections: float
     counts: float
+    visits: float
 
 
 class CohortSummary(Output):

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 
 from benchmarks.baselines.exact_flow import bilinear, generator, one_day
 from solver import Problem, State
-from solver.model.problem import Floats
+from solver.model import Floats
 
 Phase = tuple[int, float]
 

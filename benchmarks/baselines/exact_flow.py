@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from solver import Parameters, Problem
-from solver.model.problem import Floats
+from solver.model import Floats
 
 SUBSTEPS = 16
 

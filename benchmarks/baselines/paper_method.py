@@ -20,7 +20,7 @@ import numpy as np
 
 from benchmarks.baselines.exact_flow import bilinear, generator, one_day
 from solver import Problem, State
-from solver.model.problem import Floats
+from solver.model import Floats
 
 
 class Solution(NamedTuple):

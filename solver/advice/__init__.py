@@ -1,19 +1,39 @@
-"""The next decision for a belief: its dose, its firmness, and when to count."""
+"""The next decision for a belief: its day, its dose, its firmness, and when to count."""
 
 from solver.advice.accuracy import CheckedSolution, solve_checked
+from solver.advice.averaging import Choice
 from solver.advice.dose_ranges import DoseRange, slot_rule, states_after
-from solver.advice.firmness import ParameterFlip, sensitivity
-from solver.advice.monitoring import LONGEST_INTERVAL, Purpose, next_count
-from solver.advice.next_decision import next_start
+from solver.advice.firmness import ParameterFlip, Sensitivity, sensitivity
+from solver.advice.monitoring import (
+    CountDue,
+    Occasion,
+    Purpose,
+    count_freely,
+    count_sparingly,
+    next_count,
+)
+from solver.advice.policy_maps import policy_grid
+from solver.advice.rollouts import choose_by_rollout
+from solver.advice.starts import decision_day, next_start
+from solver.model import LONGEST_INTERVAL
 
 __all__ = [
     "LONGEST_INTERVAL",
     "CheckedSolution",
+    "Choice",
+    "CountDue",
     "DoseRange",
+    "Occasion",
     "ParameterFlip",
     "Purpose",
+    "Sensitivity",
+    "choose_by_rollout",
+    "count_freely",
+    "count_sparingly",
+    "decision_day",
     "next_count",
     "next_start",
+    "policy_grid",
     "sensitivity",
     "slot_rule",
     "solve_checked",

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from solver.advice.comparing import simulate
 from solver.advice.next_decision import advise
-from solver.advice.strategies import simulate
+from solver.control.stages import stages_of
 from solver.control.sweep import DEFAULT_NODES, solve
 from solver.control.value_function import COST_STEP, ValueFunction
 from solver.model.belief import Belief
@@ -38,6 +39,7 @@ def solve_checked(
 ) -> CheckedSolution:
     """Solve on up to three grids, until the median patient's value matches its simulated cost."""
     cells_per_node = problem.rules.slots * len(problem.action_doses) * problem.rules.horizon
+    cells_per_node *= len(stages_of(problem))
     for size in (nodes, 3 * nodes, 9 * nodes):
         checked = _check(solve(problem, size), belief.central, given, seed)
         if checked.is_accurate or 3 * size * cells_per_node > _MOST_CELLS:

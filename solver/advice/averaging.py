@@ -5,16 +5,17 @@ such as one cycle fewer just fitting before the horizon. So each dose is priced 
 draws, each with a value function of its own, and the mean prices decide.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver.control.policy import cheapest, decide
+from solver.control.policy import cheapest, decide_at
 from solver.control.sweep import solve
 from solver.control.value_function import ValueFunction
 from solver.model.belief import Belief
 from solver.model.history import Opening
-from solver.model.problem import State
+from solver.model.parameters import State
 from solver.simulation.forecasts import forecast
 
 _DRAWS = 32
@@ -23,19 +24,21 @@ _NODES = 24
 
 
 @dataclass(frozen=True)
-class AveragedChoice:
+class Choice:
     dose: float
     extra_costs: dict[float, float]
     """Of each dose, over the chosen one: a mean over the draws, discounted to the day."""
     agreement: float
     """The share of the draws whose own best dose is the chosen one."""
+    count_gain: float = 0.0
+    """What a visit for a count on that day would save, less its own cost."""
 
 
 def choose_on_average(
-    values: ValueFunction, belief: Belief, opening: Opening, day: int
-) -> AveragedChoice:
+    values: ValueFunction, belief: Belief, opening: Opening, day: int, doses: Sequence[float]
+) -> Choice:
     problem = values.problem
-    states = forecast(problem, belief, day).states
+    states = forecast(problem, belief, day, is_traced=False).states
     # Evenly spaced in CD4, on which the decision mostly turns.
     ranks = ((np.arange(_DRAWS) + 0.5) / _DRAWS * len(states)).astype(int)
     decisions = []
@@ -44,11 +47,12 @@ def choose_on_average(
         own = values
         if parameters != problem.parameters:
             own = solve(replace(problem, parameters=parameters), _NODES)
-        decisions.append(decide(own, State(*states[draw]), day, opening.slot, opening.cycle_start))
+        decisions.append(decide_at(own, State(*states[draw]), day, opening))
 
-    means = {dose: sum(d.costs[dose] for d in decisions) / _DRAWS for dose in decisions[0].costs}
+    # A draw above the ceiling can only skip.
+    means = {dose: sum(d.costs.get(dose, d.cost) for d in decisions) / _DRAWS for dose in doses}
     chosen = cheapest(means)
-    return AveragedChoice(
+    return Choice(
         chosen,
         {dose: mean - means[chosen] for dose, mean in means.items()},
         sum(decision.dose == chosen for decision in decisions) / _DRAWS,

@@ -8,8 +8,10 @@ import numpy as np
 
 from solver.advice.next_decision import Advice
 from solver.control.policy import Step, decide
+from solver.model.basics import WEEK, Floats
 from solver.model.belief import Belief, Draws
-from solver.model.problem import WEEK, Floats, Problem, State
+from solver.model.parameters import State
+from solver.model.problem import Problem
 from solver.simulation.forecasts import forecast
 
 _MOST_BINS = 60
@@ -33,14 +35,12 @@ def slot_rule(advice: Advice) -> list[DoseRange]:
     edges = _bin_edges(levels.min(), 1.15 * levels.max())
     states = states_after(problem, injection, slot.day, (edges[:-1] + edges[1:]) / 2)
     start = injection.day if injection.slot == 1 else advice.opening.cycle_start
-    costs = np.array(
-        [
-            list(decide(advice.values, state, slot.day, slot.slot, start).costs.values())
-            for state in states
-        ]
+    starts, doses = advice.opening.starts, problem.action_doses
+    decisions = (
+        decide(advice.values, state, slot.day, slot.slot, start, starts=starts) for state in states
     )
+    costs = np.array([[d.costs.get(dose, np.inf) for dose in doses] for d in decisions])
     # The rule must agree with the schedule where the schedule applies.
-    doses = problem.action_doses
     costs[np.searchsorted(edges, slot.state.cd4, side="right") - 1, doses != slot.dose] = np.inf
 
     actions = _fewest_ranges(costs)
@@ -65,7 +65,15 @@ def _responses(problem: Problem, injection: Step, day: int) -> Floats:
     effects = np.linspace(0, WEEK, 57)
     rates = np.tile(problem.parameters.rates, (len(effects), 1))
     states = np.tile(injection.state, (len(effects), 1))
-    draws = Draws(injection.day, rates, states, injection.slot, injection.dose, effects)
+    draws = Draws(
+        injection.day,
+        rates,
+        states,
+        injection.slot,
+        injection.dose,
+        effects,
+        last_injection=injection.day,
+    )
     return forecast(problem, Belief(problem.parameters, draws), day).states
 
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.advice.next_decision import Advice, advise
-from solver.control.policy import Decision, Step, cheapest, decide
+from solver.control.policy import Decision, Step, cheapest, decide_at
 from solver.control.sweep import solve
 from solver.control.value_function import ValueFunction
 from solver.inference.posterior import Posterior
 from solver.model.belief import Belief
-from solver.model.problem import RATE_COLUMNS, Parameters, State
+from solver.model.parameters import RATE_COLUMNS, Parameters, State
 from solver.simulation.forecasts import forecast
 
 NUDGE = 0.01
@@ -48,7 +48,7 @@ def sensitivity(advice: Advice, posterior: Posterior) -> Sensitivity:
 
     def decision_for(values: ValueFunction, patient: Belief) -> Decision:
         state = State(*forecast(problem, patient, first.day).states[0])
-        return decide(values, state, first.day, first.slot, advice.opening.cycle_start)
+        return decide_at(values, state, first.day, advice.opening)
 
     baseline = day_of(advise(advice.values, advice.belief.central, given))
     # What the posterior's spread adds to the median patient's costs. A nudge is taken to keep it.
@@ -64,7 +64,9 @@ def sensitivity(advice: Advice, posterior: Posterior) -> Sensitivity:
         nudged = decision_for(values, patient)
         dose = nudged.dose
         if dose != first.dose:
-            dose = cheapest({each: cost + spread[each] for each, cost in nudged.costs.items()})
+            dose = cheapest(
+                {each: cost + spread.get(each, 0) for each, cost in nudged.costs.items()}
+            )
         course = nudged.courses[dose]
         for planned, step in zip(cycle, course, strict=False):
             if step.dose != planned.dose:

@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver._jit import helper, kernel
-from solver.model.flow import Flow, advance, dosed_flow, resting_flow, slow_coordinate, state_of
-from solver.model.problem import WEEK, Floats, Problem
+from solver.model.basics import WEEK, Floats
+from solver.model.flow import Flow, advance, protected_flow, slow_coordinate, state_of
+from solver.model.legs import Patient, flow_after
+from solver.model.problem import Problem
 
 _HIGHEST_CD4 = 10_000.0
 
@@ -26,7 +28,7 @@ class Grid(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """A value function, as kernels take it."""
+    """A value function, as kernels take it: the tables of each stage in turn."""
 
     doses: Floats
     """[action]"""
@@ -34,6 +36,8 @@ class Tables(NamedTuple):
     axes: Floats
     costs: NDArray[np.float32]
     """[table, node, days left]: expected cost from the decision on, discounted to its day."""
+    first_cycle: int = 1
+    """That of the first stage."""
 
 
 class Durations(NamedTuple):
@@ -62,6 +66,13 @@ def table_of(doses: Floats, slot: int, action: int) -> int:
 
 
 @helper
+def stage_offset(tables: Tables, slots: int, cycle: int) -> int:
+    """Where the tables of a cycle's stage begin."""
+    each = slots * len(tables.doses) - 1
+    return min(max(cycle - tables.first_cycle, 0) * each, len(tables.nodes) - each)
+
+
+@helper
 def first_action(slot: int) -> int:
     return 1 if slot == 1 else 0
 
@@ -81,7 +92,7 @@ def locate(
     return low, min(max(share, 0.0), 1.0)
 
 
-def build_grid(problem: Problem, size: int) -> tuple[Grid, Floats]:
+def build_grid(problem: Problem, size: int, cycle: int) -> tuple[Grid, Floats]:
     """A grid of `size` nodes a table, and the state [table, node, 2] that each node stands for.
 
     Nodes are dense over the states that this patient reaches in cycles begun between the
@@ -91,7 +102,7 @@ def build_grid(problem: Problem, size: int) -> tuple[Grid, Floats]:
     lowest = np.clip(0.97 * problem.parameters.equilibrium.cd4, 0.05 * threshold, 0.8 * threshold)
     levels = np.array([lowest, 1.01 * threshold, max(_HIGHEST_CD4, 2 * threshold)])
     axes, reach, lines = _survey(
-        problem.parameters.rates, problem.action_doses, problem.rules.slots, levels
+        problem.patient, cycle, problem.action_doses, problem.rules.slots, levels
     )
     low, high, ceiling = reach.T[:, :, None]
     outer = max(size // 12, 3)
@@ -108,7 +119,7 @@ def build_grid(problem: Problem, size: int) -> tuple[Grid, Floats]:
 
 @kernel
 def _survey(
-    rates: Floats, doses: Floats, slots: int, levels: Floats
+    patient: Patient, cycle: int, doses: Floats, slots: int, levels: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """For each table: its axis, how far cycles begun at `levels` reach on it, and its line.
 
@@ -117,7 +128,7 @@ def _survey(
     """
     count = slots * len(doses) - 1
     axes, reach, lines = np.empty((count, 2)), np.empty((count, 3)), np.empty((count, 2, 2))
-    rest = resting_flow(rates)
+    rest = protected_flow(patient.rates, 1.0)
     # [level, course, R or P]: course 0 never responds, course 1 always does.
     states = np.empty((3, 2, 2))
     for level in range(3):
@@ -129,7 +140,7 @@ def _survey(
         flow = rest
         for action in range(first_action(slot), len(doses)):
             table = table_of(doses, slot, action)
-            flow = dosed_flow(rates, slot, doses[action])
+            flow = flow_after(patient, cycle, slot, doses[action])
             axes[table, 0], axes[table, 1] = flow.inverse, -flow.f * flow.inverse
             reach[table, 0] = min(_along(flow, states[0, 0]), _along(flow, states[0, 1]))
             for level in (1, 2):

@@ -7,67 +7,75 @@ With m days left, the cost of action a at slot n in state x is
 where a leg of k days leads from x to x′ at the next slot n′. Legs do not depend on the date, so
 they are followed once. A new cycle is at least a gap away, so a whole block of days can be updated
 together, from the last slot to the first; days are the contiguous axis, and those loops vectorise.
+
+Where cycles differ, each stage is swept in turn from the last, and leads into the one after it.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from solver._jit import helper, kernel
-from solver.control.grid import (
-    Durations,
-    Tables,
-    build_grid,
-    durations,
-    first_action,
-    locate,
-    table_of,
-)
+from solver._jit import kernel
+from solver.control.grid import Tables, build_grid, durations, first_action, table_of
+from solver.control.stages import Stage, delays, stages_of
+from solver.control.transitions import Transitions, follow_legs
 from solver.control.value_function import COST_STEP, ValueFunction
-from solver.model.flow import dosed_flow, resting_flow
-from solver.model.legs import Leg, discounted_days, following, injection_cost, travel
-from solver.model.problem import SKIP, WEEK, Floats, Problem, Rules
+from solver.control.waiting import delay_starts, forbid_slots
+from solver.model.basics import SKIP, WEEK, Floats, Ints
+from solver.model.legs import Patient
+from solver.model.problem import Problem
+from solver.model.protocol import Rules
 
 DEFAULT_NODES = 192
 _ANY_DAY = (1 << WEEK) - 1
 
-Floats32 = NDArray[np.float32]
-
-
-class _Legs(NamedTuple):
-    """Where each [table, node, duration] leads."""
-
-    days: NDArray[np.int32]
-    weights: Floats32
-    """Probability times discount."""
-    nodes: NDArray[np.int32]
-    shares: Floats32
-    """With a last axis over the next slot's actions: the place in each of their tables."""
-
 
 def solve(problem: Problem, nodes: int = DEFAULT_NODES) -> ValueFunction:
-    """The value function, with `nodes` states in each table. Time and memory are linear in it."""
+    """Find the value function.
+
+    Args:
+        problem: The patient, protocol and objective.
+        nodes: The states in each table. Time and memory are linear in it.
+
+    >>> from solver import Parameters
+    >>> solve(Problem(Parameters(lambda_=2.55, rho=2.06)), nodes=48).nodes
+    48
+    """
     if nodes < 16:
         raise ValueError("nodes must be at least 16")
-    grid, states = build_grid(problem, nodes)
+    stages, doses = stages_of(problem), problem.action_doses
+    grids = [build_grid(problem, nodes, stage.cycle) for stage in stages]
+    all_nodes = np.concatenate([grid.nodes for grid, _ in grids])
+    axes = np.concatenate([grid.axes for grid, _ in grids])
+    costs = np.zeros((*all_nodes.shape, _days_in(problem, stages[0])), np.float32)
     quadrature = durations(problem.parameters.eta, strata_for(problem, nodes))
-    doses = problem.action_doses
-    shape = (*grid.nodes.shape, len(quadrature.days))
-    legs = _Legs(
+    each = len(all_nodes) // len(stages)
+    shape = (each, nodes, len(quadrature.days))
+    moves = Transitions(
         np.zeros(shape, np.int32),
         np.zeros(shape, np.float32),
         np.zeros((*shape, len(doses)), np.int32),
         np.zeros((*shape, len(doses)), np.float32),
     )
-    costs = np.zeros((*grid.nodes.shape, problem.rules.horizon), np.float32)
-    tables = Tables(doses, grid.nodes, grid.axes, costs)
-    # A closed weekday would tie a leg to its date. The look-ahead accounts for those instead.
-    rules = problem.rules._replace(open_days=_ANY_DAY)
-    _follow_legs(rules, problem.parameters.rates, tables, states, quadrature, legs)
-    _sweep(rules, tables, legs)
-    return ValueFunction(problem, tables)
+    # A closed day would tie a leg to its date. `waiting` and the look-ahead account for those.
+    rules = problem.rules._replace(open_days=_ANY_DAY, closed=np.zeros(0, bool))
+    closures = delays(problem, Stage(1, 1, 1))
+
+    for index, stage in reversed(list(enumerate(stages))):
+        onward, states = slice(index * each, None), grids[index][1]
+        tables = Tables(doses, all_nodes[onward], axes[onward], costs[onward], stage.cycle)
+        days = _days_in(problem, stage)
+        follow_legs(rules, problem.patient, tables, states, quadrature, days, moves)
+        _sweep(
+            rules, problem.patient, tables, states, moves, days, delays(problem, stage), closures
+        )
+    if problem.protocol.closed_days or problem.protocol.cycle_limits:
+        costs = np.rint(costs / COST_STEP) * COST_STEP  # The sweep does not round a wait.
+    return ValueFunction(problem, Tables(doses, all_nodes, axes, costs, stages[0].cycle))
+
+
+def _days_in(problem: Problem, stage: Stage) -> int:
+    return problem.rules.horizon - stage.first_day + 1
 
 
 def strata_for(problem: Problem, nodes: int) -> int:
@@ -77,64 +85,21 @@ def strata_for(problem: Problem, nodes: int) -> int:
 
 
 @kernel
-def _follow_legs(
-    rules: Rules, rates: Floats, tables: Tables, states: Floats, quadrature: Durations, legs: _Legs
+def _sweep(
+    rules: Rules,
+    patient: Patient,
+    tables: Tables,
+    states: Floats,
+    legs: Transitions,
+    days: int,
+    waits: Ints,
+    closures: Ints,
 ) -> None:
-    """Record where every leg leads, and fill the tables with the cost of the leg itself."""
-    doses, nodes, axes, costs = tables
-    rest = resting_flow(rates)
-    elapsed = np.empty(rules.horizon + 1, np.float32)
-    discounts = np.empty(rules.horizon + 1)
-    for days in range(rules.horizon + 1):
-        elapsed[days] = discounted_days(rules.discount, float(days))
-        discounts[days] = math.exp(-rules.discount * days)
+    """Add to each leg's own cost the expected cost of the best decision at its end.
 
-    for slot in range(1, rules.slots + 1):
-        for action in range(first_action(slot), len(doses)):
-            table, dose = table_of(doses, slot, action), doses[action]
-            dosed = dosed_flow(rates, slot, dose)
-            next_slot, earliest = following(rules, 0, slot, -WEEK * (slot - 1), dose)
-            for node in range(nodes.shape[1]):
-                resting, proliferating = states[table, node, 0], states[table, node, 1]
-                row, whole = costs[table, node], injection_cost(rules, dose)
-                for branch in range(1 if action == SKIP else len(quadrature.days)):
-                    effect = 0.0 if action == SKIP else quadrature.days[branch]
-                    weight = 1.0 if action == SKIP else quadrature.weights[branch]
-                    leg = travel(
-                        rules, rest, dosed, resting, proliferating, effect, 0, earliest,
-                        next_slot == 1,
-                    )  # fmt: skip
-                    whole += _time_below(rules, leg, weight, elapsed, row)
-                    legs.days[table, node, branch] = leg.end
-                    legs.weights[table, node, branch] = weight * discounts[leg.end]
-                    for choice in range(first_action(next_slot), len(doses)):
-                        target = table_of(doses, next_slot, choice)
-                        place, share = locate(nodes, axes, target, leg.resting, leg.proliferating)
-                        legs.nodes[table, node, branch, choice] = target * nodes.shape[1] + place
-                        legs.shares[table, node, branch, choice] = share
-                for left in range(len(row)):
-                    row[left] += np.float32(whole)
-
-
-@helper
-def _time_below(rules: Rules, leg: Leg, weight: float, elapsed: Floats32, row: Floats32) -> float:
-    """The cost of a whole leg's time below. What a near horizon cuts off is taken from `row`."""
-    whole = 0.0
-    rate = np.float32(weight / rules.days_per_injection)
-    for index in range(0, len(leg.below), 2):
-        if leg.below[index] < leg.below[index + 1]:
-            start = np.float32(discounted_days(rules.discount, leg.below[index]))
-            end = np.float32(discounted_days(rules.discount, leg.below[index + 1]))
-            whole += float(rate * (end - start))
-            for left in range(min(math.ceil(leg.below[index + 1]), len(row))):
-                row[left] -= rate * (end - max(elapsed[left], start))
-    return whole
-
-
-@kernel
-def _sweep(rules: Rules, tables: Tables, legs: _Legs) -> None:
-    """Add to each leg's own cost the expected cost of the best decision at its end."""
-    doses, nodes, _, costs = tables
+    It fills the first stage of `tables`, for fewer than `days` days left.
+    """
+    doses, nodes, costs = tables.doses, tables.nodes, tables.costs
     flat = costs.reshape(-1)
     # Whole vectors, so that no day is left to a scalar remainder loop.
     block = rules.gap // 32 * 32 if rules.gap >= 32 else 24
@@ -142,20 +107,21 @@ def _sweep(rules: Rules, tables: Tables, legs: _Legs) -> None:
     # A row for the least cost after each choice. In place, it would compile to slow masked stores.
     best = np.full(len(doses) * block, np.inf, np.float32)
     # Unsigned indices spare the check for negative ones, which would stop vectorisation.
-    index, stride = np.uint64, np.uint64(rules.horizon)
+    index, stride = np.uint64, np.uint64(costs.shape[2])
+    scratch = np.empty((2, rules.horizon + 1))
 
-    for cycles in range(1, rules.horizon + WEEK * (rules.slots - 1), block):
+    for cycles in range(1, days + WEEK * (rules.slots - 1), block):
         for slot in range(rules.slots, 0, -1):
             # A block is a run of cycle starts; each later slot has a week less left.
             left = cycles - WEEK * (slot - 1)
-            first, stop = max(left, 1), min(left + block, rules.horizon)
+            first, stop = max(left, 1), min(left + block, days)
             if first >= stop:
                 continue
             first_choice = first_action(slot % rules.slots + 1)
             for action in range(first_action(slot), len(doses)):
                 table = table_of(doses, slot, action)
                 for node in range(nodes.shape[1]):
-                    own = index((table * nodes.shape[1] + node) * rules.horizon + first)
+                    own = index((table * nodes.shape[1] + node) * costs.shape[2] + first)
                     for day in range(index(stop - first)):
                         total[day] = flat[own + day]
 
@@ -184,3 +150,8 @@ def _sweep(rules: Rules, tables: Tables, legs: _Legs) -> None:
                     for day in range(index(stop - first)):
                         steps = np.rint(total[day] * np.float32(1 / COST_STEP))
                         flat[own + day] = steps * np.float32(COST_STEP)
+
+            if slot == 1:
+                delay_starts(rules, patient, tables, states, waits, first, stop, scratch)
+            else:
+                forbid_slots(rules, tables, slot, closures, first, stop)

@@ -1,33 +1,48 @@
 """A solved problem, and its stored form.
 
-Format 1, all little-endian: the 8 bytes `IL7VALUE`, the version and the header's length (32 bits
-each), a JSON header with the problem and the tables' shape, then one zlib stream. It holds the
-nodes and axes as 64-bit floats, and the costs in whole steps: differenced along the days,
-zigzag-coded into 32 bits, and split into byte planes.
+All is little-endian: the 8 bytes `IL7VALUE`, the format and the header's length (32 bits each), a
+JSON header with the problem and the tables' shape, then one zlib stream. It holds the nodes and
+axes as 64-bit floats, and the costs in whole steps: differenced along the days, zigzag-coded into
+32 bits, and split into byte planes.
+
+The header of format 1 can name only what the paper's problem has. Format 2 is written when it must
+name more; its tables may then be of several stages, and span only the days from `first_start`.
 """
 
 import json
 import struct
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from solver.control.grid import Tables
-from solver.model.problem import Objective, Parameters, Problem, Protocol
+from solver.model.parameters import Parameters
+from solver.model.problem import Problem
+from solver.model.protocol import Objective, Protocol
 
 COST_STEP = 2.0**-10
 """The sweep rounds costs to this, so a stored value function is the very one that was solved."""
 
 _MAGIC = b"IL7VALUE"
-_FORMAT = 1
+_NEWEST_FORMAT = 2
+_SINCE_FORMAT_2 = {
+    *("survival", "strengths", "closed_days", "cycle_limits", "max_cd4", "last_gap"),
+    *("shortfall_weight", "visit_cost", "starts", "first_start"),
+}
 _PREFIX = struct.Struct("<8sII")
 
 
 @dataclass(frozen=True, eq=False)
 class ValueFunction:
-    """The expected cost of every action, at every slot, state and day."""
+    """The expected cost of every action, at every slot, state and day. `solve` makes one.
+
+    >>> from solver import solve
+    >>> values = solve(Problem(Parameters(lambda_=2.55, rho=2.06)), nodes=48)
+    >>> ValueFunction.from_bytes(values.to_bytes()).problem == values.problem
+    True
+    """
 
     problem: Problem
     _tables: Tables
@@ -38,9 +53,10 @@ class ValueFunction:
 
     def to_bytes(self) -> bytes:
         tables = self._tables
-        header = json.dumps({"problem": asdict(self.problem), "shape": tables.costs.shape}).encode()
+        header = json.dumps({"problem": _named(self.problem), "shape": tables.costs.shape}).encode()
+        version = 2 if any(f'"{name}"'.encode() in header for name in _SINCE_FORMAT_2) else 1
         packer = zlib.compressobj(level=1, strategy=zlib.Z_RLE)
-        parts = [_PREFIX.pack(_MAGIC, _FORMAT, len(header)), header]
+        parts = [_PREFIX.pack(_MAGIC, version, len(header)), header]
         parts += [packer.compress(a.astype("<f8").tobytes()) for a in (tables.nodes, tables.axes)]
         for costs in tables.costs:
             changes = np.diff((costs / COST_STEP).astype(np.int32), prepend=np.int32(0))
@@ -53,7 +69,7 @@ class ValueFunction:
         if len(stored) < _PREFIX.size or not stored.startswith(_MAGIC):
             raise ValueError("this is not a stored value function")
         _, version, header_size = _PREFIX.unpack_from(stored)
-        if version != _FORMAT:
+        if not 1 <= version <= _NEWEST_FORMAT:
             raise ValueError(f"value function format {version} needs a newer IL-7 Planner")
         header = json.loads(stored[_PREFIX.size : _PREFIX.size + header_size])
         try:
@@ -70,15 +86,34 @@ class ValueFunction:
             costs[table] = np.cumsum((zigzag >> 1) ^ -(zigzag & 1), axis=1) * COST_STEP
         problem = _problem_from(header["problem"])
         nodes, axes = floats[: count * size].reshape(count, size), floats[count * size :]
-        return cls(problem, Tables(problem.action_doses, nodes, axes.reshape(count, 2), costs))
+        return cls(
+            problem,
+            Tables(
+                problem.action_doses, nodes, axes.reshape(count, 2), costs, len(problem.starts) + 1
+            ),
+        )
 
 
-def _problem_from(parts: dict[str, dict[str, Any]]) -> Problem:
-    def fields(name: str) -> dict[str, Any]:
-        return {k: tuple(v) if isinstance(v, list) else v for k, v in parts[name].items()}
+def _named(part: Any) -> dict[str, Any]:
+    """A dataclass as JSON, less the defaults that format 1 cannot name."""
+    values = {field: getattr(part, field.name) for field in fields(part)}
+    return {
+        field.name: _named(value) if is_dataclass(value) else value
+        for field, value in values.items()
+        if field.name not in _SINCE_FORMAT_2 or value != field.default
+    }
 
+
+def _problem_from(header: dict[str, Any]) -> Problem:
+    def frozen(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: frozen(part) for name, part in value.items()}
+        return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+    parts = frozen(header)
     return Problem(
-        Parameters(**fields("parameters")),
-        Protocol(**fields("protocol")),
-        Objective(**fields("objective")),
+        Parameters(**parts.pop("parameters")),
+        Protocol(**parts.pop("protocol")),
+        Objective(**parts.pop("objective")),
+        **parts,
     )

@@ -1,5 +1,6 @@
 """From counts to a posterior, and checks of its fit."""
 
-from solver.inference.fit import Fit, check_fit
+from solver.inference.fit import Fit
+from solver.inference.prior import HIGHEST_SURVIVAL, LOST_STRENGTH
 
-__all__ = ["Fit", "check_fit"]
+__all__ = ["HIGHEST_SURVIVAL", "LOST_STRENGTH", "Fit"]

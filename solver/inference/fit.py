@@ -1,22 +1,23 @@
 """How well the model accounts for a patient's counts."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from solver.inference.likelihood import WILD_DENSITY
-from solver.inference.posterior import Posterior
+from solver.model.basics import Floats
 
 _Z_95 = 1.6449
 _OUTLIER_SCORE = 3.0
-_PATTERN_SCORE = 2.0
-_DOUBTFUL_SCORE = 2.0
+_PATTERN_SCORE = 2.5
+_DOUBTFUL_SCORE = 1.5
 
 
 class CheckedCount(NamedTuple):
-    """A CD4 count beside what the other counts predict for it, measurement error included."""
+    """A CD4 count beside what other counts predict for it, measurement error included."""
 
     day: int
     cd4: float
@@ -25,6 +26,12 @@ class CheckedCount(NamedTuple):
     p95: float
     score: float
     """Its distance from the prediction, in standard deviations."""
+
+    @classmethod
+    def around(cls, day: int, cd4: float, root: float, sd: float, score: float) -> "CheckedCount":
+        """From the mean and SD of the predicted fourth root."""
+        low, median, high = (max(root + z * sd, 0) ** 4 for z in (-_Z_95, 0, _Z_95))
+        return cls(day, cd4, low, median, high, score)
 
     @property
     def is_outlier(self) -> bool:
@@ -47,15 +54,19 @@ class Fit:
 
     @property
     def is_contradicted(self) -> bool:
-        """Whether the last count is an outlier, and the one before it errs the same way."""
-        if not self.ends_in_outlier or len(self.counts) < 2:
+        """Whether the last two to four counts together lie 3 SD away, on the last one's side."""
+        if self.last is None or abs(self.last.score) < _DOUBTFUL_SCORE:
             return False
-        before, last = self.counts[-2:]
-        return math.copysign(1, last.score) * before.score > _DOUBTFUL_SCORE
+        sums = np.cumsum(math.copysign(1, self.last.score) * self._clipped_scores[:-5:-1])
+        return bool((sums > _OUTLIER_SCORE * np.sqrt(np.arange(len(sums)) + 1)).any())
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self.ends_in_outlier or self.is_contradicted
 
     @property
     def needs_repeat(self) -> bool:
-        """Whether the last count is an outlier that the one before it does not bear out."""
+        """Whether the last count is an outlier that the ones before it do not bear out."""
         return self.ends_in_outlier and not self.is_contradicted
 
     @property
@@ -71,26 +82,22 @@ class Fit:
         """1 when the counts lie above the model as a whole, −1 when below it, else 0."""
         return self._direction(np.ones(len(self.counts))) if len(self.counts) >= 2 else 0
 
+    @property
+    def _clipped_scores(self) -> Floats:
+        """So that one wild count makes no pattern."""
+        return np.clip([count.score for count in self.counts], -2.5, 2.5)
+
     def _direction(self, contrast: np.ndarray) -> int:
-        # Clipped, so that one wild count makes no pattern.
-        scores = np.clip([count.score for count in self.counts], -2.5, 2.5)
-        total, norm = float(scores @ contrast), math.sqrt(contrast @ contrast)
+        total, norm = float(self._clipped_scores @ contrast), math.sqrt(contrast @ contrast)
         return int(np.sign(total)) if abs(total) > _PATTERN_SCORE * norm else 0
 
 
-def check_fit(posterior: Posterior) -> Fit:
-    """Predict each CD4 count from all the others, by taking its own weight out of the draws."""
-    counts = [(count.day, count.cd4) for count in posterior.counts if count.cd4 is not None]
-    if not counts:
-        return Fit(())
-    error_sd = posterior.prior.error_sd
-    observed = np.array([cd4 for _, cd4 in counts]) ** 0.25
-    roots = posterior.states(day for day, _ in counts).sum(axis=2) ** 0.25
+def left_out_in_turn(counts: Sequence[tuple[int, float]], levels: Floats, error_sd: float) -> Fit:
+    """Predict each (day, CD4) from the others, by taking its weight from `levels`[draw, count]."""
+    observed, roots = np.array([cd4 for _, cd4 in counts]) ** 0.25, levels**0.25
     weights = 1 / (np.exp(-0.5 * ((observed - roots) / error_sd) ** 2) + WILD_DENSITY)
     means = np.average(roots, axis=0, weights=weights)
     sds = np.sqrt(np.average((roots - means) ** 2, axis=0, weights=weights) + error_sd**2)
-    points = np.maximum(means + np.array([[-_Z_95], [0], [_Z_95]]) * sds, 0) ** 4
-    figures = np.vstack([points, (observed - means) / sds]).T.tolist()
-    return Fit(
-        tuple(CheckedCount(*count, *row) for count, row in zip(counts, figures, strict=True))
-    )
+    figures = np.column_stack([means, sds, (observed - means) / sds]).tolist()
+    pairs = zip(counts, figures, strict=True)
+    return Fit(tuple(CheckedCount.around(*count, *row) for count, row in pairs))

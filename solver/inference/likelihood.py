@@ -5,19 +5,23 @@ anything at all, so that a wild count costs a bounded penalty and cannot drag th
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from solver._jit import helper, kernel
-from solver.model import problem
+from solver.inference.prior import Prior
+from solver.model import parameters
+from solver.model.basics import Floats, Ints
 from solver.model.flow import advance, dosed_flow, resting_flow
-from solver.model.problem import BETA, MU_P, MU_R, PI, RHO, Floats, Ints
+from solver.model.history import Count, Injection
+from solver.model.parameters import BETA, MU_P, MU_R, PI, RHO
 
 WILD_DENSITY = 0.004
 """Relative to the Gaussian's peak: 5% of counts, spread evenly over roots from 1 to 10."""
 
-_net_loss, _highest_effect = helper(problem.net_loss), helper(problem.highest_effect)
+_net_loss, _highest_effect = helper(parameters.net_loss), helper(parameters.highest_effect)
 
 
 class Timeline(NamedTuple):
@@ -88,3 +92,25 @@ def log_likelihood(timeline: Timeline, rates: Floats, durations: Floats, states:
         if product < 1e-200:  # One logarithm serves many rows.
             total, product = total + math.log(product), 1.0
     return total + math.log(product)
+
+
+def timeline_of(
+    prior: Prior, counts: Sequence[Count], given: Sequence[Injection]
+) -> tuple[Timeline, np.typing.NDArray[np.bool_]]:
+    """The merged rows, and which of them are the counts."""
+    rows = [(c.day, 0, 0.0, c.cd4, c.ki67) for c in counts]
+    rows += [(i.day, i.slot, i.dose, None, None) for i in given]
+    # The sort is stable, so a count stays before its day's injection. None becomes NaN.
+    table = np.array(sorted(rows, key=lambda row: row[0]), dtype=float).reshape(-1, 5)
+    days, slots, doses = table[:, :3].T.copy()
+    resting, proliferating = map(float, prior.initial or (math.nan, math.nan))
+    timeline = Timeline(
+        days,
+        slots.astype(np.int64),
+        doses,
+        table[:, 3:] ** 0.25,
+        float(prior.error_sd),
+        resting,
+        proliferating,
+    )
+    return timeline, doses == 0

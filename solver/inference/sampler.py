@@ -12,9 +12,11 @@ import numpy as np
 
 from solver._jit import helper, kernel
 from solver.inference.likelihood import Timeline, log_likelihood
+from solver.model.basics import WEEK, Floats, Ints
 from solver.model.belief import draw_durations
-from solver.model.problem import WEEK, Floats, Ints
 
+ISLANDS = 4
+"""Independent samples. Where they disagree, the estimation has not converged."""
 _SWEEPS, _FINAL_SWEEPS = 3, 8
 _MAX_STAGES = 40
 _KEPT_SHARE = 0.5
@@ -56,7 +58,8 @@ def sample_posterior(
     power = 0.0
     for stage in range(1, _MAX_STAGES + 1):
         rise = 1 - power if stage == _MAX_STAGES else _rise(sample.log_likelihoods, 1 - power)
-        kept = _resampled(rise * sample.log_likelihoods, rng)
+        log_weights = rise * sample.log_likelihoods
+        kept = resampled(np.exp(log_weights - log_weights.max()), size, rng)
         sample, power = Sample(*(column[kept] for column in sample)), power + rise
         if power > 1 - 1e-12:
             break
@@ -74,10 +77,10 @@ def _rise(log_likelihoods: Floats, most: float) -> float:
     return float(rises[np.argmax(enough) if enough.any() else -1])
 
 
-def _resampled(log_weights: Floats, rng: np.random.Generator) -> Ints:
+def resampled(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
     """Systematic resampling, shuffled so that any run of draws is a fair sample."""
-    totals = np.cumsum(np.exp(log_weights - log_weights.max()))
-    marks = (np.arange(len(totals)) + rng.random()) / len(totals) * totals[-1]
+    totals = np.cumsum(weights)
+    marks = (np.arange(size) + rng.random()) / size * totals[-1]
     return rng.permutation(np.searchsorted(totals, marks, side="right"))
 
 

@@ -12,7 +12,8 @@ import math
 from typing import NamedTuple
 
 from solver._jit import helper
-from solver.model.problem import BETA, LAMBDA, MU_P, MU_R, PI, RHO, Floats
+from solver.model.basics import NEVER, YEAR, Floats
+from solver.model.parameters import BETA, LAMBDA, MU_P, MU_R, PI, RHO, SURVIVAL
 
 # At a slow rate of 0 there is no fixed point. Moving the rate this far changes CD4 by less than
 # one part in a million over a week.
@@ -43,7 +44,12 @@ class Spans(NamedTuple):
 
 @helper
 def flow_at(rates: Floats, pi: float) -> Flow:
-    leave_r, leave_p, births = rates[MU_R] + pi, rates[MU_P] + rates[RHO], 2 * rates[RHO]
+    return _flow(rates, pi, rates[MU_R])
+
+
+@helper
+def _flow(rates: Floats, pi: float, mu_r: float) -> Flow:
+    leave_r, leave_p, births = mu_r + pi, rates[MU_P] + rates[RHO], 2 * rates[RHO]
     fast = -0.5 * (leave_r + leave_p + math.sqrt((leave_r - leave_p) ** 2 + 4 * births * pi))
     # From the determinant, since the other root of the quadratic would cancel.
     slow = (leave_r * leave_p - births * pi) / fast
@@ -66,6 +72,35 @@ def resting_flow(rates: Floats) -> Flow:
 def dosed_flow(rates: Floats, slot: int, dose: float) -> Flow:
     strength = rates[BETA + slot - 1] * math.sqrt(math.sqrt(dose / 10))
     return flow_at(rates, rates[PI] * math.exp(strength))
+
+
+@helper
+def protection(last_injection: int, day: float) -> tuple[float, int]:
+    """The share of the survival effect that holds on a day, and the day on which it next falls."""
+    for share, days in ((1.0, YEAR), (2 / 3, 548), (1 / 3, 2 * YEAR)):
+        if day < last_injection + days:
+            return share, last_injection + days
+    return 0.0, NEVER
+
+
+@helper
+def protected_flow(rates: Floats, share: float) -> Flow:
+    """At rest, with a share of the survival effect."""
+    return _flow(rates, rates[PI], rates[MU_R] * math.exp(-share * rates[SURVIVAL]))
+
+
+@helper
+def treated_flow(rates: Floats, slot: int, dose: float, strength: float) -> Flow:
+    """Under an injection's effect, with the whole survival effect."""
+    boost = strength * rates[BETA + slot - 1] * math.sqrt(math.sqrt(dose / 10))
+    return _flow(rates, rates[PI] * math.exp(boost), rates[MU_R] * math.exp(-rates[SURVIVAL]))
+
+
+@helper
+def scaled(flow: Flow, factor: float) -> Flow:
+    """The flow with λ multiplied, which moves only its fixed point."""
+    resting, proliferating = factor * flow.resting, factor * flow.proliferating
+    return Flow(flow.slow, flow.fast, resting, proliferating, flow.q, flow.f, flow.inverse)
 
 
 @helper

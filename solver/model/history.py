@@ -1,18 +1,29 @@
 """What was given and measured, and where that leaves the patient in the protocol."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from solver.model.legs import slot_day
-from solver.model.problem import SHORTEST_GAP, WEEK, Problem, Protocol
+from solver.model.basics import SHORTEST_GAP, WEEK
+from solver.model.problem import Problem
+from solver.model.protocol import Protocol
+from solver.model.timing import slot_day, soonest_start
 
 _MOST_DAYS_EARLY = 2
 """Sooner than this before a slot, an injection is taken for the slot before, given late."""
 
 
 class Count(NamedTuple):
-    """A blood count, per µL. On the day of an injection it comes before the dose."""
+    """A blood count, per µL. On the day of an injection it comes before the dose.
+
+    Args:
+        day: The study day.
+        cd4: CD4 cells, or None if they were not counted.
+        ki67: Ki67⁺ CD4 cells, likewise.
+
+    >>> Count(1, 340)
+    Count(day=1, cd4=340, ki67=None)
+    """
 
     day: int
     cd4: float | None
@@ -20,6 +31,19 @@ class Count(NamedTuple):
 
 
 class Injection(NamedTuple):
+    """An injection that was given, with its place in the protocol. `place_injections` makes them.
+
+    Args:
+        day: The study day.
+        dose: In µg/kg.
+        cycle: From 1.
+        slot: From 1, within the cycle.
+        cycle_start: The day of the cycle's first injection.
+
+    >>> place_injections(Protocol(), [(1, 20)])
+    [Injection(day=1, dose=20, cycle=1, slot=1, cycle_start=1)]
+    """
+
     day: int
     dose: float
     cycle: int
@@ -42,6 +66,9 @@ class Opening:
     """The due days of slots that closed since the last injection."""
     closes: int | None = None
     """The last day of a later slot's window."""
+    starts: tuple[int, ...] = ()
+    """The days on which the cycles before this one began."""
+    last_injection: int | None = None
 
 
 def place_injections(protocol: Protocol, given: Iterable[tuple[int, float]]) -> list[Injection]:
@@ -49,6 +76,13 @@ def place_injections(protocol: Protocol, given: Iterable[tuple[int, float]]) -> 
 
     No slot can fall 28 days after its cycle's start, and no cycle can start sooner, so that is
     where one ends. Within it an injection takes the slot of its week, or else the next unused.
+
+    Args:
+        protocol: It sets the number of slots.
+        given: Pairs of a study day and a dose, in any order.
+
+    >>> [(i.cycle, i.slot) for i in place_injections(Protocol(), [(1, 20), (9, 20), (80, 10)])]
+    [(1, 1), (1, 2), (2, 1)]
     """
     placed: list[Injection] = []
     for day, dose in sorted(given):
@@ -63,14 +97,16 @@ def place_injections(protocol: Protocol, given: Iterable[tuple[int, float]]) -> 
 
 
 def next_opening(problem: Problem, given: Sequence[Injection], today: int) -> Opening:
+    """The first slot that is still open today."""
     if not given:
         return Opening(cycle=1, slot=1, due=1, earliest=max(today, 1), cycle_start=1)
 
     protocol, last = problem.protocol, given[-1]
     free = last.day + WEEK
     # A cycle that began inside the gap is not carried on inside it.
-    earlier_starts = [i.cycle_start for i in given if i.cycle < last.cycle]
-    barred_until = earlier_starts[-1] + protocol.gap if earlier_starts else free
+    earlier_starts = tuple(i.day for i in given if i.day == i.cycle_start < last.cycle_start)
+    gap = protocol.last_gap or protocol.gap
+    barred_until = earlier_starts[-1] + gap if earlier_starts else free
 
     missed: list[int] = []
     for slot in range(last.slot + 1, protocol.slots + 1):
@@ -81,8 +117,31 @@ def next_opening(problem: Problem, given: Sequence[Injection], today: int) -> Op
         closes = min(closes, max(due, protocol.horizon - 1))
         if today <= closes:
             day = min(slot_day(problem.rules, due, today), closes)
-            return Opening(last.cycle, slot, due, day, last.cycle_start, tuple(missed), closes)
+            return Opening(
+                last.cycle,
+                slot,
+                due,
+                day,
+                last.cycle_start,
+                tuple(missed),
+                closes,
+                earlier_starts,
+                last.day,
+            )
         missed.append(due)
 
     due = max(last.cycle_start + protocol.gap, free)
-    return Opening(last.cycle + 1, 1, due, max(due, today), last.cycle_start, tuple(missed))
+    starts = (*earlier_starts, last.cycle_start)
+    due = max(due, soonest_start(problem.rules, starts))
+    return Opening(
+        last.cycle + 1, 1, due, max(due, today), last.cycle_start, tuple(missed), None, starts
+    )
+
+
+def remaining(problem: Problem, opening: Opening) -> Problem:
+    """The problem from an opening on. Where all cycles are alike, that is the problem itself."""
+    if not problem.cycles_differ:
+        return problem
+    start = opening.earliest if opening.slot == 1 else opening.cycle_start
+    first_start = min(start, problem.protocol.horizon - 1)
+    return replace(problem, starts=opening.starts, first_start=first_start)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.model.problem import Floats, Ints
+from solver.model.basics import Floats, Ints
 from solver.population.enrolment import Enrolment
 from solver.population.filter import run_filter
 from solver.population.records import Record, steps_of

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from solver.model.problem import Floats
+from solver.model.basics import Floats
 from solver.population.records import Steps
 from solver.population.values import PopulationValues
 

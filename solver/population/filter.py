@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver._jit import helper, kernel
-from solver.model.problem import Floats
+from solver.model.basics import Floats
 from solver.population import mixture as at
 from solver.population.mixture import SIZE, Mixture, assign, copy, log_cd4, merge, observe
 from solver.population.moving import Move, Scratch, carry

@@ -31,7 +31,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from solver.model.problem import Floats
+from solver.model.basics import Floats
 from solver.population.enrolment import Enrolment
 from solver.population.records import Record, steps_of
 from solver.population.surface import Slope, Surface

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from solver._jit import helper
-from solver.model.problem import Floats
+from solver.model.basics import Floats
 
 # The coordinates: all logarithms, but for the survival effect. The flow reads those before
 # LASTING. RESPONSE is this cycle's factor on β, and LASTING the part that the next one inherits.

@@ -10,8 +10,9 @@ import math
 from typing import NamedTuple
 
 from solver._jit import helper
+from solver.model.basics import Floats
 from solver.model.flow import Flow, advance, dosed_flow, resting_flow
-from solver.model.problem import BETA, LAMBDA, MU_P, MU_R, PI, RHO, Floats
+from solver.model.parameters import BETA, LAMBDA, MU_P, MU_R, PI, RHO
 from solver.population.mixture import (
     DIVISION,
     LASTING,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solver.model.basics import WEEK, Floats, Ints
 from solver.model.history import Count, Injection
-from solver.model.problem import WEEK, Floats, Ints
 
 _SURVIVAL_STEPS = ((365, 1.0), (548, 2 / 3), (730, 1 / 3))
 """Until so many days after the last injection, this share of the survival effect holds."""

@@ -8,8 +8,9 @@ import math
 import numpy as np
 
 from solver._jit import kernel
+from solver.model.basics import Floats
 from solver.model.flow import advance, dosed_flow, resting_flow
-from solver.model.problem import BETA, LAMBDA, MU_R, RHO, Floats, highest_effect
+from solver.model.parameters import BETA, LAMBDA, MU_R, RHO, highest_effect
 from solver.population.enrolment import ENROLMENT_WINDOW, Enrolment
 from solver.population.records import Steps
 from solver.population.values import PopulationValues

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.model.problem import Floats
+from solver.model.basics import Floats
 from solver.population.enrolment import Enrolment, log_enrolment
 from solver.population.filter import Filtered, run_filter
 from solver.population.records import Steps

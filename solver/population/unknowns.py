@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.model.problem import Floats, highest_effect
+from solver.model.basics import Floats
+from solver.model.parameters import highest_effect
 from solver.population.values import PopulationValues
 
 

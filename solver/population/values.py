@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.model.problem import Floats
+from solver.model.basics import Floats
 
 _MOST_SURVIVAL = 0.08
 

@@ -1,6 +1,6 @@
 """Forecasts, and courses played under a strategy or a schedule."""
 
-from solver.simulation.forecasts import Forecast, Shot, forecast
+from solver.simulation.forecasts import Forecast, Shot, forecast, moved_on
 from solver.simulation.outcomes import central_band, sample_counts, simulate_schedule, with_error
 from solver.simulation.playing import VISIT_INTERVAL, VISIT_MARGIN
 
@@ -11,6 +11,7 @@ __all__ = [
     "Shot",
     "central_band",
     "forecast",
+    "moved_on",
     "sample_counts",
     "simulate_schedule",
     "with_error",

@@ -1,12 +1,15 @@
 """Where a fixed schedule takes each draw of a belief, if every effect lasts its week."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from solver.model.basics import WEEK, Floats
 from solver.model.belief import Belief
-from solver.model.problem import WEEK, Floats, Problem
+from solver.model.problem import Problem
+from solver.model.protocol import Protocol
 from solver.simulation.playing import (
     COST,
     DAYS_BELOW,
@@ -30,20 +33,43 @@ class Forecast(NamedTuple):
 
 
 def forecast(
-    problem: Problem, belief: Belief, until: int, schedule: Sequence[Shot] = ()
+    problem: Problem,
+    belief: Belief,
+    until: int,
+    schedule: Sequence[Shot] = (),
+    *,
+    is_traced: bool = True,
+    durations: Floats | None = None,
 ) -> Forecast:
+    """Follow every draw to a day. Without `is_traced`, `daily` is empty and the rest is quicker.
+
+    `durations`[draw, injection] replaces the full weeks.
+    """
     rows, count = schedule_rows(schedule, until), len(belief.draws.states)
     runs = Runs(
         np.arange(count),
-        np.full((count, len(rows)), float(WEEK)),
+        np.full((count, len(rows)), float(WEEK)) if durations is None else durations,
         np.zeros((count, TALLY_COLUMNS)),
-        np.empty((count, until - belief.day + 1)),
+        np.empty((count * is_traced, until - belief.day + 1)),
     )
     play_schedule(problem.rules._replace(horizon=int(until)), belief.draws, rows, runs)
     tallies = runs.tallies
     return Forecast(
         runs.daily, tallies[:, FINAL_RESTING:], tallies[:, COST], tallies[:, DAYS_BELOW]
     )
+
+
+def moved_on(belief: Belief, day: int) -> Belief:
+    """The belief on a later day, with nothing given or measured on the way."""
+    if day == belief.day:
+        return belief
+    problem = Problem(belief.parameters, Protocol(slots=1))
+    draws = belief.draws._replace(
+        day=int(day),
+        states=forecast(problem, belief, day, is_traced=False).states.copy(),
+        effect_left=np.maximum(belief.draws.effect_left - (day - belief.day), 0),
+    )
+    return replace(belief, draws=draws)
 
 
 def schedule_rows(schedule: Sequence[Shot], until: int) -> Floats:

@@ -9,8 +9,9 @@ from functools import partial
 
 import numpy as np
 
+from solver.model.basics import WEEK, Floats
 from solver.model.belief import Belief, Draws, draw_durations
-from solver.model.problem import WEEK, Floats, Problem
+from solver.model.problem import Problem
 from solver.simulation.forecasts import Shot, schedule_rows
 from solver.simulation.playing import (
     CELL_DAYS,
@@ -19,6 +20,7 @@ from solver.simulation.playing import (
     FINAL_RESTING,
     INJECTIONS,
     TALLY_COLUMNS,
+    VISITS,
     Runs,
     play_schedule,
 )
@@ -31,7 +33,13 @@ Player = Callable[[Draws, Runs], None]
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """Means over the runs, from the belief's day to the horizon."""
+    """Means over the runs, from the belief's day to the horizon. `simulate` gives them.
+
+    >>> from solver import Parameters, advise, simulate, solve
+    >>> patient = Parameters(lambda_=2.55, rho=2.06, eta=0)
+    >>> simulate(advise(solve(Problem(patient)), Belief.known(patient)), runs=1).injections
+    3.0
+    """
 
     runs: int
     cost: float
@@ -42,6 +50,8 @@ class Outcomes:
     injections: float
     band: Floats | None
     """[3, day]: the 5%, 50% and 95% points of CD4, over the first 2,000 runs."""
+    visits: float = 0.0
+    """Days at the clinic, for injections and routine counts."""
 
 
 def simulate_schedule(
@@ -63,7 +73,6 @@ def sample_counts(
     belief: Belief,
     schedule: Sequence[Shot],
     day: int,
-    error_sd: float,
     seed: int = 0,
 ) -> Floats:
     """What a laboratory might report for CD4 on a day, before any dose."""
@@ -73,8 +82,8 @@ def sample_counts(
     def play(patients: Draws, batch: Runs) -> None:
         play_schedule(problem.rules._replace(horizon=int(day)), patients, rows, batch)
 
-    cd4 = _play_batch(play, 0, belief, durations, 0).tallies[:, FINAL_RESTING:].sum(axis=1)
-    return with_error(cd4, error_sd, rng)
+    cd4 = play_batch(play, 0, belief, durations, 0).tallies[:, FINAL_RESTING:].sum(axis=1)
+    return with_error(cd4, belief.error_sd, rng)
 
 
 def with_error(cells: Floats, error_sd: float, rng: np.random.Generator) -> Floats:
@@ -93,7 +102,7 @@ def outcomes_of(
     if runs < 1:
         raise ValueError("runs must be at least 1")
     days = problem.rules.horizon - belief.day
-    played = partial(_play_batch, play, days)
+    played = partial(play_batch, play, days)
     full_response = played(belief.central, np.full((1, opportunities), float(WEEK)), 0)
 
     rng = np.random.default_rng(seed)
@@ -115,11 +124,12 @@ def outcomes_of(
         mean_cd4=means[CELL_DAYS] / days,
         days_below=means[DAYS_BELOW],
         injections=means[INJECTIONS],
+        visits=means[VISITS],
         band=central_band(batches[0][1]) if band else None,
     )
 
 
-def _play_batch(play: Player, days: int, belief: Belief, durations: Floats, traced: int) -> Runs:
+def play_batch(play: Player, days: int, belief: Belief, durations: Floats, traced: int) -> Runs:
     size = len(durations)
     draws = np.arange(size) % len(belief.draws.states)
     batch = Runs(draws, durations, np.zeros((size, TALLY_COLUMNS)), np.empty((traced, days + 1)))

@@ -7,15 +7,24 @@ import numpy as np
 
 from solver._jit import helper, kernel
 from solver.control.grid import Tables
-from solver.control.policy import tabulated
+from solver.control.look_ahead import tabulated
+from solver.model.basics import SKIP, WEEK, Floats, Ints
 from solver.model.belief import Draws
-from solver.model.flow import Flow, dosed_flow, resting_flow
-from solver.model.legs import Leg, days_below, following, injection_cost, trace, travel
-from solver.model.problem import SKIP, WEEK, Floats, Ints, Rules
+from solver.model.flow import Flow, protected_flow
+from solver.model.legs import Leg, Patient, Point, flow_after, follow_leg
+from solver.model.protocol import Rules
+from solver.model.timing import (
+    following,
+    injection_cost,
+    is_barred,
+    limited_until,
+    must_skip,
+    routine_visits,
+)
 
 # Columns of a course's tally.
-COST, CELL_DAYS, DAYS_BELOW, INJECTIONS, FINAL_RESTING, FINAL_PROLIFERATING = range(6)
-TALLY_COLUMNS = 6
+COST, CELL_DAYS, DAYS_BELOW, INJECTIONS, VISITS, FINAL_RESTING, FINAL_PROLIFERATING = range(7)
+TALLY_COLUMNS = 7
 
 FROM_TABLES = -1
 VISIT_INTERVAL = 91
@@ -34,6 +43,8 @@ class Strategy(NamedTuple):
     cycle: int
     cycle_start: int
     """The first decision."""
+    starts: Ints
+    """Of the cycles before it, with room for the rest."""
 
 
 class Runs(NamedTuple):
@@ -48,27 +59,48 @@ class Runs(NamedTuple):
     """[run, day]: CD4, for the first runs only."""
 
 
-@helper
-def _record(rules: Rules, leg: Leg, dose: float, discount: float, runs: Runs, run: int) -> None:
-    tallies = runs.tallies
-    below = days_below(leg, rules.discount) / rules.days_per_injection
-    tallies[run, COST] += discount * (injection_cost(rules, dose) + below)
-    tallies[run, CELL_DAYS] += leg.cell_days
-    tallies[run, DAYS_BELOW] += days_below(leg, 0.0)
-    tallies[run, INJECTIONS] += dose > 0
-    tallies[run, FINAL_RESTING], tallies[run, FINAL_PROLIFERATING] = leg.resting, leg.proliferating
+# These two return arrays, which a helper may not.
+
+
+@kernel
+def _begin(
+    patients: Draws, runs: Runs, run: int
+) -> tuple[Patient, Flow, Flow, float, float, float]:
+    draw = runs.draws[run]
+    strengths = patients.strengths[min(draw, len(patients.strengths) - 1)]
+    production = patients.production[min(draw, len(patients.production) - 1)]
+    patient = Patient(patients.rates[draw], strengths, production, patients.origin)
+    dosed = flow_after(patient, patients.cycle, patients.slot, patients.dose)
+    state, rest = patients.states[draw], protected_flow(patient.rates, 1.0)
+    return patient, rest, dosed, state[0], state[1], patients.effect_left[draw]
+
+
+@kernel
+def _trace_from(runs: Runs, run: int, days: int) -> Floats:
+    """Where a run's daily CD4 goes after so many days. Empty if it is not traced."""
+    return runs.daily[run, days:] if run < len(runs.daily) else runs.tallies[0, :0]
 
 
 @helper
-def _begin(patients: Draws, draw: int) -> tuple[Flow, Flow, float, float, float]:
-    rates, state = patients.rates[draw], patients.states[draw]
-    dosed = dosed_flow(rates, patients.slot, patients.dose)
-    return resting_flow(rates), dosed, state[0], state[1], patients.effect_left[draw]
+def _record(
+    rules: Rules, leg: Leg, day: int, dose: float, last_visit: int, discount: float, tally: Floats
+) -> None:
+    below = leg.weighted_days / rules.days_per_injection
+    visits, visits_cost = routine_visits(rules, last_visit, day, leg.end)
+    tally[COST] += discount * (injection_cost(rules, dose) + below + visits_cost)
+    tally[CELL_DAYS] += leg.cell_days
+    tally[DAYS_BELOW] += leg.days_below
+    tally[INJECTIONS] += dose > 0
+    tally[VISITS] += visits + (dose > 0)
+    tally[FINAL_RESTING], tally[FINAL_PROLIFERATING] = leg.resting, leg.proliferating
 
 
 @helper
-def _next_visit(day: int) -> int:
-    return day + (1 - day) % VISIT_INTERVAL
+def _next_visit(rules: Rules, day: int) -> int:
+    day += (1 - day) % VISIT_INTERVAL
+    while is_barred(rules, day):
+        day += 1
+    return day
 
 
 @kernel
@@ -78,28 +110,31 @@ def play_strategy(
     """Play a strategy that looks at the true state at each decision."""
     discounts = np.exp(-rules.discount * np.arange(rules.horizon + 1))
     for run in range(len(runs.draws)):
-        rates = patients.rates[runs.draws[run]]
-        rest, dosed, resting, proliferating, effect = _begin(patients, runs.draws[run])
+        patient, rest, dosed, resting, proliferating, effect = _begin(patients, runs, run)
         day, earliest, dose, waits = patients.day, strategy.day, 0.0, False
         slot, cycle, cycle_start = strategy.slot, strategy.cycle, strategy.cycle_start
-        cue, flow_slot, flow_dose = 0, 0, 0.0
+        injected, visited, tally = patients.last_injection, patients.last_visit, runs.tallies[run]
+        cue = 0
 
         while True:
             if strategy.at_visits and slot == 1:
-                earliest, waits = _next_visit(earliest), False
-            leg = travel(rules, rest, dosed, resting, proliferating, effect, day, earliest, waits)
-            _record(rules, leg, dose, discounts[day], runs, run)
-            if run < len(runs.daily):
-                days = runs.daily[run, day - patients.day : leg.end - patients.day + 1]
-                trace(rest, dosed, resting, proliferating, effect, days)
+                earliest, waits = _next_visit(rules, earliest), False
+            leg = follow_leg(
+                rules, patient, rest, dosed, resting, proliferating, effect, injected, day,
+                earliest, waits, _trace_from(runs, run, day - patients.day),
+            )  # fmt: skip
+            _record(rules, leg, day, dose, visited, discounts[day], tally)
             day, resting, proliferating = leg.end, leg.resting, leg.proliferating
             if day >= rules.horizon:
                 break
 
+            cd4 = resting + proliferating
             if slot == 1:
-                high = resting + proliferating >= rules.threshold + VISIT_MARGIN
-                if strategy.at_visits and cycle > 1 and high:
-                    earliest, dose, effect = day + 1, 0.0, 0.0
+                is_high = cd4 >= rules.threshold + VISIT_MARGIN or cd4 > rules.ceiling
+                if strategy.at_visits and cycle > 1 and is_high:
+                    tally[VISITS] += 1
+                    tally[COST] += discounts[day] * rules.visit_cost
+                    earliest, dose, effect, visited = day + 1, 0.0, 0.0, day
                     continue
                 cycle_start = day
             action = strategy.actions[min(cycle, 2) - 1, slot - 1]
@@ -107,35 +142,51 @@ def play_strategy(
                 action = strategy.script[cue]
                 cue += 1
             elif action == FROM_TABLES:
-                action, _, _ = tabulated(tables, rules.horizon - day, slot, resting, proliferating)
+                point = Point(day, slot, cycle, cycle_start, injected, resting, proliferating)
+                action, _, _ = tabulated(rules, tables, point)
+            if must_skip(rules, slot, day, cd4):
+                action = SKIP
 
             dose, effect = tables.doses[action], 0.0
             if action != SKIP:
                 effect = runs.durations[run, (cycle - strategy.cycle) * rules.slots + slot - 1]
                 if effect < WEEK:
                     cue = len(strategy.script)
-                if slot != flow_slot or dose != flow_dose:
-                    dosed, flow_slot, flow_dose = dosed_flow(rates, slot, dose), slot, dose
+                dosed, injected = flow_after(patient, cycle, slot, dose), day
             slot, earliest = following(rules, day, slot, cycle_start, dose)
-            waits = slot == 1
-            cycle += waits
+            waits, visited = slot == 1, injected
+            if waits:
+                strategy.starts[cycle - 1] = cycle_start
+                earliest = max(earliest, limited_until(rules, strategy.starts, cycle))
+                cycle += 1
 
 
 @kernel
 def play_schedule(rules: Rules, patients: Draws, schedule: Floats, runs: Runs) -> None:
     """Play rows of (day, slot, dose), all before the horizon, whatever CD4 does."""
     for run in range(len(runs.draws)):
-        rates = patients.rates[runs.draws[run]]
-        rest, dosed, resting, proliferating, effect = _begin(patients, runs.draws[run])
-        day, dose = patients.day, 0.0
+        patient, rest, dosed, resting, proliferating, effect = _begin(patients, runs, run)
+        day, dose, injected, visited = (
+            patients.day,
+            0.0,
+            patients.last_injection,
+            patients.last_visit,
+        )
+        cycle = patients.cycle if injected >= 1 else 0
         for row in range(len(schedule) + 1):
             until = int(schedule[row, 0]) if row < len(schedule) else rules.horizon
-            leg = travel(rules, rest, dosed, resting, proliferating, effect, day, until, False)
-            _record(rules, leg, dose, math.exp(-rules.discount * day), runs, run)
-            if run < len(runs.daily):
-                days = runs.daily[run, day - patients.day : leg.end - patients.day + 1]
-                trace(rest, dosed, resting, proliferating, effect, days)
+            leg = follow_leg(
+                rules, patient, rest, dosed, resting, proliferating, effect, injected, day, until,
+                False, _trace_from(runs, run, day - patients.day),
+            )  # fmt: skip
+            discount = math.exp(-rules.discount * day)
+            _record(rules, leg, day, dose, visited, discount, runs.tallies[run])
             if row < len(schedule):
                 day, resting, proliferating = leg.end, leg.resting, leg.proliferating
-                dose, effect = schedule[row, 2], runs.durations[run, row]
-                dosed = dosed_flow(rates, int(schedule[row, 1]), dose)
+                slot, dose, effect = (
+                    int(schedule[row, 1]),
+                    schedule[row, 2],
+                    runs.durations[run, row],
+                )
+                cycle, injected, visited = max(cycle + (slot == 1), 1), day, day
+                dosed = flow_after(patient, cycle, slot, dose)

@@ -10,7 +10,7 @@ def test_counts_that_contradict_supplied_parameters_leave_no_confident_statement
     result = plan(120, counts, [(1, 20)], parameters={"lambda": 4, "rho": 2.06})
 
     decision = result.next_decision
-    assert decision.reason.startswith("Caution: the last count was 250 cells/µL")
+    assert decision.reason.startswith("Caution: do not follow this yet. CD4 was 250 cells/µL")
     assert decision.risk_below is None
     assert "remove these, to have them estimated" in result.warnings[0].message
 

@@ -215,7 +215,9 @@ def test_a_sampler_that_does_not_mix_is_warned_of(plan, monkeypatch):
 
 def test_the_stored_value_function_gives_the_plans_own_decision(plan_a, ask):
     answer, decision = ask(day=1, slot=1, resting=332, proliferating=8), plan_a.result.next_decision
-    assert (answer.summary, answer.options) == (decision.summary, decision.options)
+    unplayed = dict.fromkeys(["extra_injections", "extra_days_below", "extra_visits"])
+    options = [option.model_copy(update=unplayed) for option in decision.options]
+    assert (answer.summary, answer.options) == (decision.summary, options)
 
 
 def test_at_slot_1_the_answer_waits_for_the_gap_and_the_threshold(plan, ask):
@@ -295,13 +297,9 @@ def test_a_dose_is_chosen_for_the_whole_posterior_and_not_for_its_median(plan):
     assert differences > 0
 
 
-@pytest.mark.parametrize(
-    ("day", "counts", "words"),
-    [
-        (30, [(1, 400), (29, 900)], "This is provisional: the count on "),
-        (7, [(1, 340)], "Take that day's count first"),
-    ],
-)
-def test_a_decision_says_when_a_count_comes_before_it(plan, day, counts, words):
-    assert words in plan(day, counts, [(1, 20)]).next_decision.reason
-    assert "may change" not in plan().next_decision.reason
+@pytest.mark.parametrize(("day", "counts"), [(30, [(1, 400), (29, 900)]), (7, [(1, 340)])])
+def test_a_decision_is_provisional_when_a_count_comes_before_it(plan, day, counts):
+    result = plan(day, counts, [(1, 20)])
+    assert result.next_step.provisional
+    assert result.next_step.date == result.next_decision.next_count.date
+    assert not plan().next_step.provisional

@@ -7,7 +7,6 @@ from scipy.linalg import expm
 from benchmarks.baselines.exact_flow import generator
 from benchmarks.cases import A
 from solver import Count, Parameters, Prior, Protocol, estimate, place_injections
-from solver.inference.fit import check_fit
 
 PRIOR = Prior(Parameters(lambda_=2.2, rho=1.5), {"lambda_": 0.25, "rho": 0.5})
 ONE_INJECTION = place_injections(Protocol(), [(1, 20)])
@@ -85,14 +84,14 @@ def test_a_wild_count_is_flagged_and_does_not_drag_the_fit(wild):
     clean = estimate(PRIOR, TYPICAL, ONE_INJECTION)
     spoiled = estimate(PRIOR, [*TYPICAL, Count(78, wild)], ONE_INJECTION)
     assert level(spoiled) == pytest.approx(level(clean), rel=0.02)
-    assert [count.day for count in check_fit(spoiled).counts if count.is_outlier] == [78]
-    assert check_fit(spoiled).needs_repeat
-    assert not any(count.is_outlier for count in check_fit(clean).counts)
+    assert [count.day for count in spoiled.fit.counts if count.is_outlier] == [78]
+    assert spoiled.fit.needs_repeat
+    assert not any(count.is_outlier for count in clean.fit.counts)
 
 
 def test_a_count_on_the_day_of_an_injection_is_before_the_dose():
     posterior = estimate(Prior(A), [Count(1, 340)], ONE_INJECTION)
-    assert check_fit(posterior).counts[0].median == pytest.approx(A.equilibrium.cd4)
+    assert posterior.fit.counts[0].median == pytest.approx(A.equilibrium.cd4)
 
 
 def test_with_known_parameters_counts_update_the_state_alone():
@@ -122,7 +121,7 @@ def test_samples_that_disagree_raise_r_hat():
 def test_counts_that_climb_untreated_show_as_drift():
     def drift(levels):
         counts = [Count(14 * week, cd4) for week, cd4 in enumerate(levels)]
-        return check_fit(estimate(PRIOR, counts)).drift
+        return estimate(PRIOR, counts).fit.drift
 
     climbing = [190, 210, 240, 280, 310, 360, 400, 430]
     assert (drift(climbing), drift(climbing[::-1])) == (1, -1)

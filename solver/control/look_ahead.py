@@ -1,0 +1,166 @@
+"""Kernels that decide by look-ahead from the exact state.
+
+The value jumps wherever one more cycle fits before the horizon, and interpolation blurs a jump.
+That matters on one course only: the likely one on which every effect lasts its week, since early
+endings spread over a continuum and average the blur away. So that course is followed exactly to
+the horizon, and the tables price only the departures from it.
+
+The look-ahead also keeps the calendar exactly, which the tables know only roughly: closed days, and
+limits on cycles.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solver._jit import helper, kernel
+from solver.control.grid import Durations, Tables, first_action, locate, stage_offset, table_of
+from solver.model.basics import SKIP, Floats, Ints
+from solver.model.flow import protected_flow
+from solver.model.legs import Patient, Point, flow_after, follow_leg
+from solver.model.protocol import Rules
+from solver.model.timing import following, injection_cost, limited_until, must_skip, routine_visits
+
+TIE = 1e-7
+"""Costs this close are equal, and the lower dose is taken."""
+_ROLLOUT_DECISIONS = 24
+"""How far a doubtful choice is followed. The bound keeps time linear in the horizon."""
+
+
+class Setting(NamedTuple):
+    """What stays the same along a course."""
+
+    patient: Patient
+    tables: Tables
+    quadrature: Durations
+    starts: Ints
+    """[cycle − 1], written as a course reaches each cycle."""
+    untraced: Floats
+    """Empty."""
+
+
+class _Branch(NamedTuple):
+    """One action, looked one leg ahead."""
+
+    certain: float
+    """The leg's expected cost, and all that follows an early ending."""
+    weight: float
+    """Probability times discount of a full response, which leads to `point`."""
+    point: Point
+    estimate: float
+    """The tables' value of `point`."""
+    doubt: float
+    """How much that value changes across its grid cell."""
+
+
+@kernel
+def open_actions(rules: Rules, actions: int, point: Point) -> tuple[int, int]:
+    """The range of the actions that the protocol allows at a decision."""
+    if must_skip(rules, point.slot, point.day, point.resting + point.proliferating):
+        return SKIP, SKIP + 1
+    return first_action(point.slot), actions
+
+
+@helper
+def tabulated(rules: Rules, tables: Tables, point: Point) -> tuple[int, float, float]:
+    """The tables' best action, its cost, and the doubt about that cost."""
+    doses, nodes, axes, costs, _ = tables
+    offset, days_left = stage_offset(tables, rules.slots, point.cycle), rules.horizon - point.day
+    best_action, best, floor, ceiling = SKIP, np.inf, np.inf, np.inf
+    first, stop = open_actions(rules, len(doses), point)
+    for action in range(first, stop):
+        table = offset + table_of(doses, point.slot, action)
+        node, share = locate(nodes, axes, table, point.resting, point.proliferating)
+        low, high = costs[table, node, days_left], costs[table, node + 1, days_left]
+        cost = low + share * (high - low)
+        floor, ceiling = min(floor, min(low, high)), min(ceiling, max(low, high))
+        if cost < best - TIE:
+            best_action, best = action, cost
+    return best_action, best, ceiling - floor
+
+
+@helper
+def _look_ahead(rules: Rules, setting: Setting, point: Point, action: int) -> _Branch:
+    patient, tables, quadrature, starts, untraced = setting
+    day, slot, cycle, cycle_start, injected, resting, proliferating = point
+    dose = tables.doses[action]
+    rest, dosed = protected_flow(patient.rates, 1.0), flow_after(patient, cycle, slot, dose)
+    next_slot, earliest = following(rules, day, slot, cycle_start, dose)
+    ends_cycle, injected = next_slot == 1, injected if action == SKIP else day
+    if ends_cycle:
+        starts[cycle - 1] = cycle_start
+        earliest = max(earliest, limited_until(rules, starts, cycle))
+
+    certain, weight, estimate, doubt = injection_cost(rules, dose), 0.0, 0.0, 0.0
+    for branch in range(1 if action == SKIP else len(quadrature.days)):
+        certain += weight * estimate  # The branch before this one was an early ending.
+        effect = 0.0 if action == SKIP else quadrature.days[branch]
+        chance = 1.0 if action == SKIP else quadrature.weights[branch]
+        leg = follow_leg(
+            rules, patient, rest, dosed, resting, proliferating, effect, injected, day, earliest,
+            ends_cycle, untraced,
+        )  # fmt: skip
+        certain += chance * leg.weighted_days / rules.days_per_injection
+        certain += chance * routine_visits(rules, injected, day, leg.end)[1]
+        start = leg.end if ends_cycle else cycle_start
+        point = Point(
+            leg.end, next_slot, cycle + ends_cycle, start, injected, leg.resting, leg.proliferating
+        )
+        weight, estimate, doubt = chance * math.exp(-rules.discount * (leg.end - day)), 0.0, 0.0
+        if leg.end < rules.horizon:
+            _, estimate, doubt = tabulated(rules, tables, point)
+    return _Branch(certain, weight, point, estimate, doubt)
+
+
+@helper
+def _rolled_out(rules: Rules, setting: Setting, branch: _Branch) -> float:
+    """A branch's cost, with its full responses followed exactly under the tables' own choices."""
+    cost, weight = branch.certain, branch.weight
+    for _ in range(_ROLLOUT_DECISIONS):
+        if branch.point.day >= rules.horizon or weight < 1e-3:
+            break
+        action, _, _ = tabulated(rules, setting.tables, branch.point)
+        branch = _look_ahead(rules, setting, branch.point, action)
+        cost += weight * branch.certain
+        weight *= branch.weight
+    return cost + weight * branch.estimate
+
+
+@helper
+def _choose(rules: Rules, setting: Setting, point: Point) -> tuple[int, _Branch]:
+    """Compare actions one leg ahead, and roll out those that the tables cannot tell apart."""
+    action, stop = open_actions(rules, len(setting.tables.doses), point)
+    is_rough = len(rules.limits) > 0 or len(rules.closed) > 0
+    best = _look_ahead(rules, setting, point, action)
+    for rival_action in range(action + 1, stop):
+        rival = _look_ahead(rules, setting, point, rival_action)
+        gain = best.certain + best.weight * best.estimate
+        gain -= rival.certain + rival.weight * rival.estimate
+        if is_rough or abs(gain) < 2 * (best.weight * best.doubt + rival.weight * rival.doubt):
+            gain = _rolled_out(rules, setting, best)
+            gain -= _rolled_out(rules, setting, rival)
+        if gain > TIE:
+            action, best = rival_action, rival
+    return action, best
+
+
+@kernel
+def follow_course(
+    rules: Rules, setting: Setting, point: Point, action: int
+) -> tuple[float, Floats]:
+    """The cost of an action with the best play after it, and the rows of its course."""
+    course = np.empty(((rules.horizon // rules.gap + 2) * rules.slots, 5))
+    branch = _look_ahead(rules, setting, point, action)
+    cost, weight, steps = 0.0, 1.0, 0
+    while True:
+        course[steps, 0], course[steps, 1] = point.day, point.slot
+        course[steps, 2] = setting.tables.doses[action]
+        course[steps, 3], course[steps, 4] = point.resting, point.proliferating
+        steps += 1
+        cost += weight * branch.certain
+        weight *= branch.weight
+        point = branch.point
+        if point.day >= rules.horizon:
+            return cost, course[:steps]
+        action, branch = _choose(rules, setting, point)

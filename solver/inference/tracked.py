@@ -1,0 +1,153 @@
+"""The posterior of a patient whose response and production change."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from solver.inference.filtering import Filtered, drawn_from, rows_for, run_filter
+from solver.inference.fit import Fit
+from solver.inference.particles import untreated, with_more_cycles
+from solver.inference.posterior import ISLAND_SIZE, Posterior, central_points
+from solver.inference.prior import Prior
+from solver.inference.tracking import LEVEL_VARIANCE, UU, UV, VV, Particles, track
+from solver.model.basics import YEAR, Floats
+from solver.model.belief import Belief, Draws
+from solver.model.history import Count, Injection
+from solver.model.legs import DRIFT_STEP
+from solver.model.parameters import LAMBDA, SURVIVAL, Parameters, highest_effect
+from solver.simulation.forecasts import moved_on
+
+_FUTURE_CYCLES = 8
+_FUTURE_STEPS = 17
+_WEAK_RESPONSE = 1 / 3
+"""Below this strength, an injection does little more than none."""
+_STRENGTH_STEP = 0.02
+"""The median patient's strengths are rounded to this, so that like cycles share their tables."""
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedPosterior(Posterior):
+    """Its rates are those of the record's last day. Each draw also has a future of its own."""
+
+    filtered: Filtered
+    particles: Particles
+    """The draws, before CD4 and λ are drawn for each."""
+    draws: Draws
+    """On the record's last day."""
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The median of each rate, and of the strengths up to two cycles ahead.
+
+        The last stands for all later cycles, so it is taken from one cycle further on.
+        """
+        medians, begun = super().parameters, self.particles.strengths.shape[1]
+        cycles = [*range(begun + 1), begun + 2]
+        middle = np.median(self.draws.strengths[:, cycles], axis=0)
+        highest = 0.999 * highest_effect(medians.pi) / max(medians.beta)
+        steps = np.maximum(np.rint(middle / _STRENGTH_STEP), 1)
+        strengths = np.minimum((steps * _STRENGTH_STEP).round(2), highest).tolist()
+        while len(strengths) > 1 and strengths[-1] == strengths[-2]:
+            strengths.pop()
+        return replace(medians, strengths=tuple(strengths))
+
+    @property
+    def estimated(self) -> list[str]:
+        variation = self.prior.variation
+        varies = {
+            "survival": variation.survival_sd,
+            "response": variation.response_sd or variation.waning_share or variation.loss_risk,
+            "drift": variation.drift and variation.drift_log_sd,
+        }
+        return [*self.prior.random, *(name for name, spread in varies.items() if spread)]
+
+    def interval(self, name: str) -> tuple[float, float, float]:
+        """Also of `survival`, `drift`, and `response`: the next cycle's factor on β."""
+        if name == "survival":
+            return central_points(self.rates[:, SURVIVAL])
+        if name == "drift":
+            return central_points(np.sqrt(self.particles.pace * YEAR))
+        if name == "response":
+            return central_points(self.draws.strengths[:, self.particles.strengths.shape[1]])
+        return super().interval(name)
+
+    @property
+    def risk_of_lost_response(self) -> float:
+        particles = self.filtered.particles
+        return float(np.average(particles.lasting < _WEAK_RESPONSE, weights=particles.weights))
+
+    @property
+    def fit(self) -> Fit:
+        """Each CD4 count, predicted from the earlier ones."""
+        return Fit(self.filtered.checks)
+
+    def states(self, days: Iterable[int], most_draws: int | None = None) -> Floats:
+        """[draw, day, R or P] before any dose. The level rests on the counts up to each day."""
+        step = 1 if most_draws is None else math.ceil(len(self.rates) / most_draws)
+        particles = Particles(*(column[::step].copy() for column in self.particles))
+        particles.rates[:, LAMBDA] = self.prior.medians.lambda_
+        start = untreated(self.prior, particles.rates, particles.pace)
+        particles = particles._replace(states=start[0], covariances=start[1])
+
+        stops = sorted([*self.counts, *(Count(day, None) for day in days)], key=lambda c: c.day)
+        first = min(event.day for event in (*self.filtered.events, stops[0]))
+        reports = track(particles, float(first), rows_for(self.prior, stops, self.given))
+        reports = reports[:, [stop.cd4 is None and stop.ki67 is None for stop in stops]]
+        scores = np.random.default_rng(self.filtered.seed).standard_normal((len(reports), 1))
+        return np.asarray(
+            reports[..., :2] * np.exp(scores * reports[..., LEVEL_VARIANCE] ** 0.5)[..., None]
+        )
+
+    def belief(self, day: int) -> Belief:
+        """The patient on a day that is not before the record's last.
+
+        Each draw keeps its future from one day to the next, so advice does not waver in between.
+        """
+        if day < self.draws.day:
+            raise ValueError("day must not be before the last count or injection")
+        return moved_on(Belief(self.parameters, self.draws, self.prior.error_sd), day)
+
+
+def track_record(
+    prior: Prior, counts: Sequence[Count], given: Sequence[Injection], seed: int
+) -> TrackedPosterior:
+    filtered = run_filter(prior, counts, given, seed)
+    rng = np.random.default_rng([seed, len(filtered.events), 1])
+    particles = drawn_from(filtered.particles, ISLAND_SIZE, rng)
+    day = filtered.events[-1].day if filtered.events else 1
+    track(particles, float(filtered.day), rows_for(prior, [Count(day, None)], given))
+    rates, states = _with_levels_drawn(particles, rng)
+
+    future = with_more_cycles(particles, prior.variation, _FUTURE_CYCLES, rng)
+    draws = Draws(
+        *(int(day), rates, states, 1, 0.0, np.zeros(len(rates))),
+        strengths=future.strengths,
+        production=_future_production(particles.pace, rng),
+        origin=int(day),
+    ).after(given, particles.durations, counts)
+    return TrackedPosterior(
+        prior, counts, given, rates, particles.durations, filtered, particles, draws
+    )
+
+
+def _with_levels_drawn(particles: Particles, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The rates and states, with each particle's CD4 and λ drawn from its own Gaussian."""
+    uu, uv, vv = (particles.covariances[:, column] for column in (UU, UV, VV))
+    shared, own = rng.standard_normal((2, len(uu)))
+    level_sd = np.sqrt(np.maximum(uu, 1e-12))
+    explained = uv / level_sd
+    rates = particles.rates.copy()
+    rates[:, LAMBDA] *= np.exp(explained * shared + np.maximum(vv - explained**2, 0) ** 0.5 * own)
+    return rates, particles.states * np.exp(level_sd * shared)[:, None]
+
+
+def _future_production(pace: Floats, rng: np.random.Generator) -> Floats:
+    """A random walk's mean over each step, as a factor on λ."""
+    if not pace.any():
+        return np.empty((1, 0))
+    steps = rng.standard_normal((len(pace), _FUTURE_STEPS)) * np.sqrt(pace * DRIFT_STEP)[:, None]
+    steps[:, 0] /= math.sqrt(3)
+    return np.asarray(np.exp(steps.cumsum(axis=1)))

@@ -1,0 +1,97 @@
+"""The headline is the next thing to do, in either model."""
+
+import pytest
+
+from app.planning.result import NextStep
+
+A = {"lambda": 2.55, "rho": 2.06}
+either_model = pytest.mark.parametrize("model", ["paper", "extended"])
+LOST = {
+    "model": "extended",
+    "protocol": {"horizon_days": 730},
+    "given": [(1, 20), (8, 20), (200, 20), (207, 20)],
+    "counts": [
+        *((1, 300), (8, 520), (30, 760), (120, 580)),
+        *((200, 450), (207, 420), (214, 410), (230, 390), (290, 370)),
+    ],
+}
+
+
+@either_model
+def test_counts_far_above_supplied_parameters_lead_to_no_injection(plan, model):
+    counts = list(zip((1, 8, 29, 50, 71), (335, 590, 760, 790, 810), strict=True))
+    step = plan(71, counts, [(1, 20)], parameters=A, model=model).next_step
+    assert step.action == ("review" if model == "paper" else "count")
+    assert step.withholds == (model == "paper")
+    assert not step.summary.startswith("Inject")
+
+
+@either_model
+def test_a_wild_last_count_is_repeated_and_a_sound_repeat_clears_it(plan, model):
+    counts, given = [(1, 250), (8, 400), (29, 480), (71, 1400)], [(1, 20), (8, 20)]
+    result = plan(71, counts, given, model=model)
+    assert (result.next_step.summary, result.next_step.withholds) == ("Repeat the count", True)
+    assert NextStep.to_follow(result.next_decision).withholds
+
+    assert plan(71, [*counts, (71, 400)], given, model=model).next_step.action == "inject"
+    assert not plan(71, counts, given, model=model, reviewed_on=plan.date(71)).next_step.withholds
+
+
+@either_model
+def test_an_old_count_withholds_the_decision(plan, model):
+    def step(today, **protocol):
+        return plan(today, [(1, 300)], [(1, 20)], model=model, protocol=protocol).next_step
+
+    assert step(275).summary == "Take a count on Tue 5 Oct 2027"
+    assert [step(day).withholds for day in (92, 93)] == [False, True]
+    assert not step(96, result_delay_days=4).withholds
+
+
+@either_model
+def test_an_untreated_patient_above_the_threshold_is_not_due(plan, model):
+    result = plan(1, [(-13, 800), (1, 820)], model=model, runs=50)
+    assert (result.next_decision.action, result.schedule) == ("none", [])
+    assert result.next_decision.summary == "No cycle is due"
+    assert (result.next_step.action, result.next_step.date) == ("count", plan.date(92))
+
+
+@either_model
+def test_a_dose_is_provisional_until_its_count_is_taken(plan, model):
+    before = plan(8, [(1, 220)], [(1, 20)], model=model).next_step
+    assert (before.action, before.date, before.provisional) == ("count", plan.date(8), True)
+    after = plan(8, [(1, 220), (8, 340)], [(1, 20)], model=model).next_step
+    assert (after.action, after.date, after.provisional) == ("inject", plan.date(8), False)
+
+
+def test_a_count_that_comes_back_too_late_does_not_hold_up_the_injection(plan):
+    slow = {"model": "extended", "protocol": {"result_delay_days": 3}}
+    result = plan(8, [(1, 220)], [(1, 20)], **slow)
+    assert result.next_step.action == "inject"
+    assert result.next_decision.next_count.date == plan.date(8)
+
+    start = plan(20, [(1, 220), (8, 340)], [(1, 20), (8, 20)], **slow)
+    assert (start.next_decision.date - start.next_step.date).days == 3
+
+
+def test_a_lost_response_needs_a_review_before_each_further_cycle(plan):
+    result = plan(290, **LOST)
+    assert (result.next_step.action, result.next_step.withholds) == ("review", True)
+    assert result.warnings[0].code == "response_lost"
+
+    reviewed = LOST | {"reviewed_on": plan.date(290)}
+    assert plan(290, **reviewed).next_step.action == "inject"
+    reviewed["given"] = [*LOST["given"], (290, 20)]
+    assert not plan(297, **reviewed).next_step.withholds
+    assert plan(330, **reviewed).next_step.action == "review"
+
+
+def test_the_reason_is_one_sentence_on_this_patient(plan):
+    step = plan(8, given=[(1, 20)], parameters=A | {"eta": 0}).next_step
+    assert step.reason == "Without it, CD4 stays above 500 until about 12 Mar 2027."
+
+
+def test_an_advised_skip_is_not_a_missed_slot(plan):
+    request = plan.request(12, given=[(1, 20)]).model_dump(mode="json")
+    history = request["history"] | {"skipped": [plan.date(9)]}
+    assert "missed_slot" in plan.warnings(12, given=[(1, 20)])
+    assert "missed_slot" not in plan.warnings(12, history=history)
