@@ -128,7 +128,7 @@ def test_a_visit_needs_only_the_keyboard(tab, live_server):
 
     tab_to(page, "Show the chart’s figures")
     page.keyboard.press("Enter")
-    expect(page.get_by_role("region", name="Forecast", exact=True)).to_be_visible()
+    expect(page.get_by_role("region", name="Forecast on this schedule")).to_be_visible()
 
 
 def test_a_printed_page_keeps_the_decision_and_the_disclaimer_and_drops_the_controls(tab, clinic):

@@ -64,7 +64,7 @@ def test_a_clinician_enrols_records_a_late_injection_tries_a_what_if_and_signs_o
     baseline = {"Date of the sample": short_date(days_ago(30)), "CD4 count": "0,31 G/L"}
     tab.submit("Enrol and plan", {"Subject id": "001017", "Weight": "80", **baseline})
     tab.settle()
-    expect(tab.headline).to_contain_text("Inject 20 µg/kg (1,600 µg)")
+    expect(page.locator(".decision-main")).to_contain_text("Inject 20 µg/kg (1,600 µg)")
     assert traces(page)["Count"]["y"] == [310]
 
     for days, dose in ((20, "20"), (11, "1600 µg")):
@@ -105,7 +105,7 @@ def test_the_page_the_api_the_pdf_and_the_calendar_give_one_date_and_dose(tab, c
     expect(tab.page.get_by_role("row", name="S-001")).to_contain_text(words)
     tab.page.goto(clinic.followed)
     tab.wait_for_charts()
-    expect(tab.headline).to_have_text(words)
+    expect(tab.page.locator(".decision-main")).to_contain_text(words)
     advised = tab.card("Schedule").get_by_role("row", name="Advice")
     expect(advised).to_contain_text(f"{long_date(date)} {dose}")
     assert traces(tab.page)["Advised injection"]["x"] == [decision["date"]]

@@ -5,6 +5,10 @@ from tests.browser.clinic import days_ago
 ROUTES_AFTER_FORMS = (
     "/sign-in",
     "/sign-in/{secret}",
+    "/sign-in/sso/start",
+    "/sign-in/sso/return",
+    "/studies/{code}/fits/{task_id}",
+    "/studies/{code}/fits/{task_id}/adopt",
     "/studies/{code}/imports/uploads/{upload_id}",
     "/studies/{code}/imports/{import_id}",
 )
@@ -18,6 +22,7 @@ def addresses(clinic):
         "worklist": study,
         "worklist-empty": f"{study}?search=nobody",
         "drug-need": f"{study}/drug-need",
+        "model": f"{study}/model",
         "settings": f"{study}/settings",
         "edit-study": f"{study}/edit",
         "enrol": f"{study}/enrol",
