@@ -86,12 +86,21 @@ def as_bundle(visits):
     return json.dumps({"resourceType": "Bundle", "type": "collection", "entry": entries}).encode()
 
 
+def as_messages(visits):
+    return "".join(
+        f"MSH|^~\\&|LAB|S|EDC|S|20260303||ORU^R01|1|P|2.5\rPID|||{subject}\r"
+        f"OBR|1||||||{date:%Y%m%d}0830\rOBX|1|NM|24467-3^CD4^LN||{cd4}|/uL|||||F\r"
+        for subject, date, cd4, _ in visits
+    ).encode()
+
+
 FORMATS = {
     "long": lambda visits: as_csv(long_rows(visits)),
     "wide": lambda visits: as_csv(wide_rows(visits)),
     "xlsx": lambda visits: as_workbook(long_rows(visits)),
     "sdtm": lambda visits: as_csv(sdtm_rows(visits)),
     "fhir": as_bundle,
+    "hl7": as_messages,
 }
 
 

@@ -228,6 +228,8 @@ def result(value, status="F", test="24467-3^CD4^LN", unit="/uL", kind="NM"):
     [
         (message(result(0.3, unit="10^9/L")).replace("\r", "\r\n"), [300]),
         (message(result(300, test="T4^CD4 abs^L"), result(22, test="8123-2^CD4^LN")), [300]),
+        (message(result(0.3, unit=r"10\S\9/L")), [300]),
+        (message(result(300)).replace("0500", "0500" + "|" * 18 + "X"), []),
         (message(result("<^20", kind="SN")), []),
         (message(result(300, "W")), []),
         (message(result(930)) + message(result(390, "C")), [390]),
@@ -242,6 +244,10 @@ def test_hl7_gives_the_standing_counts_on_the_samples_date(content, counts):
 def test_hl7_asks_about_a_note_and_about_several_ids():
     assert answered(message(result(300), "NTE|1||Probe geronnen"), "No: use nothing") == []
     assert answered(message(result(300), ids="77^^^H^MR~A1^^^TRIAL"), "TRIAL") == RECORDS[:1]
+
+
+def test_an_hl7_message_sent_for_training_is_asked_about():
+    assert read(message(result(300)).replace("|P|2.5", "|T|2.5")).questions
 
 
 def test_hl7_gives_injections_and_weights():

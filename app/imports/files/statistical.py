@@ -20,7 +20,13 @@ _KINDS: dict[str, tuple[bytes, Callable[..., Any]]] = {
 }
 _DATA_HEADER = b"HEADER RECORD*******OBS"
 _CARD_BYTES = 80
-_DAMAGE = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError)
+_DAMAGE = (
+    pyreadstat.ReadstatError,
+    pyreadstat.PyreadstatError,
+    ValueError,
+    OverflowError,
+    TypeError,
+)
 
 
 def data_set_kind(content: bytes) -> str | None:

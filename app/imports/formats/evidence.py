@@ -17,7 +17,7 @@ from app.imports.formats.topics import Topic
 from app.imports.options import BLANK, ROLE_NAMES, VERDICT_NAMES
 from app.parsing.text import listed, quoted
 
-MOST_COLUMNS_ASKED = 3
+MOST_COLUMNS_ASKED, _MOST_COLUMNS_LISTED = 3, 200
 _OF_DOSES: dict[Topic, bool] = dict.fromkeys(("given", "of_dose", "trace"), True)
 _OF_DOSES |= {"of_count": False, "no_result": False, "sample_status": False}
 """The topics that bear on doses alone (true), or on all else (false)."""
@@ -202,7 +202,7 @@ class Evidence:
                     ("It does: ask about its values", {"columns": {name: "status"}}),
                 ],
                 note=f"holds {listed(held, 4)}",
-                most=None,
+                most=_MOST_COLUMNS_LISTED,
             )
 
     def _ask_of_values(self, aside: Aside) -> None:

@@ -118,14 +118,17 @@ class _Rows:
             return None
         if date >= 0 and value != self.value:
             self.found.taken["dates"][name] = columns.name(date)
+        column = columns.name(value)
+        # A mapping may give the unit of a long table's column of values, rather than a test's.
+        mapped = self.found.settled("units", column) if column != name else ""
         source = Source(
             quantity,
             name,
             self.sheet,
-            column=columns.name(value),
+            column=column,
             subject_column=columns.name(self.subject),
             date_column=columns.name(date),
-            unit=meaning.unit or unit_in_name(columns.name(value), quantity),
+            unit=meaning.unit or unit_in_name(column, quantity) or mapped or "",
             dashed_order="dmy" if exporter(columns.table) == CASTOR else None,
             stated_order=stated_order(columns.name(date)),
             is_in_study_days=date in columns.having("day"),
