@@ -7,7 +7,10 @@ import numpy as np
 from app.planning.case import Case, total_dose
 from app.planning.translation import CEILING_DAYS, days_over_ceiling, doses_within_cap
 from app.planning.wording import cells_text, dose_text, long_date, percent_text, short_date
+from solver.advice import next_start
 from solver.simulation import Shot, forecast
+
+_NOTABLE_DAYS = 21
 
 
 def summary(date: dt.date, dose: float, dose_ug: float | None) -> str:
@@ -97,7 +100,13 @@ def _why_inject(case: Case, day: int, dose: float) -> str:
         f"Without it, CD4 falls below {threshold} around {short_date(case.calendar.date(falls))}"
     )
     if case.opening.slot == 1:
-        return f"{without}."
+        if falls - day <= _NOTABLE_DAYS or case.belief.is_certain:
+            return f"{without}."
+        at_risk = next_start(case.problem, case.belief, day)
+        soonest = (
+            "already" if at_risk == case.today else f"by {short_date(case.calendar.date(at_risk))}"
+        )
+        return f"{without}, but could be there {soonest}."
     later = _course(case, day, ((day, case.opening.slot, dose),))[1]
     when = f"around {short_date(case.calendar.date(later))}" if later else "after the plan ends"
     return f"{without}; with it, {when}."
