@@ -56,3 +56,13 @@ def test_the_flags_printed_for_a_columns_values_answer_it(study, il7_import):
     line = next(line for line in il7_import(table).stdout.splitlines() if "Only “1”" in line)
     assert il7_import(table, "--commit", *shlex.split(line[line.index("--value") :])).exit_code == 0
     assert study.entries() == {("A", "2026-03-02", None, None, 20)}
+
+
+def test_the_command_undoes_an_import(study, il7_import):
+    printed = il7_import("subject,date,cd4\nA,2026-03-02,340", "--commit").stdout
+    import_id = printed.split("undo-import ")[1].split()[0]
+    undone = CliRunner().invoke(
+        cli, ["undo-import", import_id, "--study", "S1", "--reason", "Typo"]
+    )
+    assert undone.exit_code == 0
+    assert not study.entries()
