@@ -11,9 +11,8 @@ from app.actor import Actor
 from app.exports.files import Download
 from app.exports.schedules import audit_export
 from app.exports.spreadsheet import Cell, csv_bytes
-from app.patients.history import history_of
+from app.patients.history import earlier_protocols, history_of
 from app.patients.tables import Patient
-from app.planning.request import History, Protocol
 from app.planning.timeline import describe_injections
 from app.studies.service import get_study
 
@@ -38,22 +37,23 @@ def export_events(session: Session, actor: Actor, code: str) -> Download:
     rows = (
         [number, *event, patient.subject_id]
         for number, patient in enumerate(patients, 1)
-        for event in _events(study.protocol, history_of(session, patient))
+        for event in _events(session, patient)
     )
     content = csv_bytes(COLUMNS, rows, for_excel=False)
     audit_export(session, actor, study, "events", "csv")
     return Download(f"{study.code} events {study.today()}", content)
 
 
-def _events(protocol: Protocol, history: History) -> Iterator[list[Cell]]:
+def _events(session: Session, patient: Patient) -> Iterator[list[Cell]]:
     """One patient's rows from TIME to CALDATE. A count comes before the dose of its date."""
+    history, earlier = history_of(session, patient), earlier_protocols(session, patient)
     counts = [
         _Count(row.date, kind, cells)
         for row in history.measurements
         for kind, cells in ((_CD4, row.cd4), (_KI67, row.ki67_count))
         if cells is not None
     ]
-    given = describe_injections(protocol, history.injections)
+    given = describe_injections(patient.protocol, history.injections, earlier)
     dates = sorted({count.date for count in counts} | {injection.date for injection in given})
     place = (0, 0)
     for date in dates:

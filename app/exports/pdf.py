@@ -95,10 +95,11 @@ def _grounds(document: PlanDocument) -> list[tuple[str, str]]:
     """The figures behind the decision, for whoever reads past the first page."""
     result, decision, grounds = document.result, document.advice.decision, []
     if decision and decision.firmness:
-        verdict = f"{decision.firmness.level.capitalize()}. {decision.firmness.summary}"
-        if decision.agreement is not None:
+        word = steps.verdict(document.advice, decision.firmness)
+        verdict = f"{word.capitalize()}. {decision.firmness.summary}"
+        if decision.agreement is not None and len(decision.options) > 1:
             share = wording.agreement_text(decision.agreement)
-            verdict += f" It is best for {share} of the estimates that fit the counts."
+            verdict += f" The choice shown is best for {share} of the estimates."
         grounds.append(("How firm", verdict))
     if decision and decision.risk_below is not None:
         risk, limit = wording.percent_text(decision.risk_below), result.threshold

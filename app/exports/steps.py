@@ -2,7 +2,7 @@
 
 from app.advice.states import STATES, Advice
 from app.planning.request import PlanRequest
-from app.planning.result import NextDecision, PlanWarning, ScheduledInjection
+from app.planning.result import Firmness, NextDecision, PlanWarning, ScheduledInjection
 from app.planning.wording import long_date
 
 FORECAST_NOTE = (
@@ -44,6 +44,12 @@ def decision_beneath(advice: Advice) -> NextDecision | None:
     return advice.decision if advice.next_step.action == "count" else None
 
 
+def verdict(advice: Advice, firmness: Firmness) -> str:
+    """One word for how sure a decision is. None is called firm while a count may change it."""
+    is_open = advice.next_step.provisional and firmness.level == "firm"
+    return "provisional" if is_open else firmness.level
+
+
 def other_stops(advice: Advice) -> list[str]:
     """The holds, overrides and queries that stand beside those that the headline gives."""
     stops = (stop for stop in advice.stops if stop.kind != advice.stops[0].kind)
@@ -62,7 +68,7 @@ def cautions(advice: Advice, warnings: list[PlanWarning]) -> list[str]:
     elif count := decision.next_count:
         paragraphs.append(f"Next count: {long_date(count.date)}. {count.reason}")
     if firmness := decision.firmness:
-        paragraphs.append(f"This decision is {firmness.level}. {firmness.summary}")
+        paragraphs.append(f"This decision is {verdict(advice, firmness)}. {firmness.summary}")
     return paragraphs + [f"Warning: {warning.message}" for warning in warnings]
 
 

@@ -125,7 +125,7 @@
   #listing(
     (("", left), ("Parameter", left), ("Unit", left), ("This patient", right), ("90% range", right), ("Source", right), ("Population", right), ("Its standing", right)),
     tables.parameters,
-    columns: (auto, 3.6fr, 1.5fr, 1.2fr, 1.3fr, 1.3fr, 1.3fr, 1.2fr),
+    columns: (auto, auto, auto, 1fr, 1.3fr, 1fr, 1fr, 1fr),
     plain: (0, 1, 2, 4, 6, 7),
   )
   #note(data.assumptions)

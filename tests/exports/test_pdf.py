@@ -70,6 +70,7 @@ def test_a_provisional_dose_stands_beneath_its_count():
     first = pages(provisional())[0]
     places = [first.index(words) for words in ("Take a count first", "PROVISIONAL", "Inject 20")]
     assert places == sorted(places)
+    assert not re.search(r"Firm\.|firm decision", first)
     assert set(re.findall(r"cells/µL (Advice|Provisional)", first)) == {"Provisional"}
 
 

@@ -1,0 +1,132 @@
+"""A slot's policy as a Plotly figure: by date and CD4, where it injects which dose, and skips.
+
+The pages' Plotly has no heat map, so each choice is one trace of filled rectangles.
+"""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import plotly.graph_objects as go
+
+from app.exports.chart_style import INK, MUTED, base_layout, date_axis, threshold_line
+from app.planning.policy_map import SlotPolicy
+from app.planning.request import Protocol
+from app.planning.wording import dose_text
+
+# Doses differ in lightness, and a skip is hatched, so that none depends on hue.
+_PALEST, _DARKEST = 0.22, 0.62
+_SKIP = {"shape": "/", "fgcolor": "#b9c4ca", "bgcolor": "white", "size": 7, "solidity": 0.18}
+_BLANK = {"symbol": "square-open", "size": 11, "color": MUTED}
+
+
+class _Block(NamedTuple):
+    """A rectangle of cells with one choice, between the edges of these numbers."""
+
+    dose: float
+    left: int
+    right: int
+    bottom: int
+    top: int
+
+
+def policy_chart(policy: SlotPolicy, protocol: Protocol) -> str:
+    """The figure as JSON, with its own legend. Where the policy waits, it is blank."""
+    dates, counts = _date_edges(policy.dates), _edges(policy.cd4)
+    blocks = list(_blocks(policy.doses))
+    traces = [
+        _region(dose, [block for block in blocks if block.dose == dose], dates, counts, protocol)
+        for dose in sorted({block.dose for block in blocks}, reverse=True)
+    ]
+    if any(None in row for row in policy.doses):
+        traces.append(go.Scatter(name="Wait", x=[None], y=[None], mode="markers", marker=_BLANK))
+    if policy.planned:
+        traces.append(_patient(policy))
+    figure = go.Figure(traces, base_layout())
+    figure.update_layout(
+        showlegend=True,
+        legend={
+            **{"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+            **{"itemclick": False, "itemdoubleclick": False},
+        },
+        hovermode="closest",
+        xaxis=date_axis() | {"range": [dates[0], dates[-1]]},
+        yaxis={
+            "title_text": "True CD4 (cells/µL)",
+            "range": [counts[0], counts[-1]],
+            "tickformat": ",d",
+        },
+        shapes=[threshold_line(protocol.threshold)],
+    )
+    return str(figure.to_json())
+
+
+def _blocks(doses: Sequence[Sequence[float | None]]) -> Iterator[_Block]:
+    """Covers the cells that hold a choice. Equal neighbours merge, which keeps the page small."""
+    left = 0
+    for column, alike in groupby(zip(*doses, strict=True)):
+        right, bottom = left + len(list(alike)), 0
+        for dose, run in groupby(column):
+            top = bottom + len(list(run))
+            if dose is not None:
+                yield _Block(dose, left, right, bottom, top)
+            bottom = top
+        left = right
+
+
+def _region(
+    dose: float, blocks: list[_Block], dates: list[str], counts: list[float], protocol: Protocol
+) -> go.Scatter:
+    x: list[str | None] = []
+    y: list[float | None] = []
+    for _, left, right, bottom, top in blocks:
+        x += [dates[left], dates[right], dates[right], dates[left], dates[left], None]
+        y += [counts[bottom], counts[bottom], counts[top], counts[top], counts[bottom], None]
+    name = f"Inject {dose_text(dose)}" if dose else "Skip"
+    fill = {"fillcolor": _shade(dose, protocol.doses)} if dose else {"fillpattern": _SKIP}
+    return go.Scatter(
+        name=name,
+        x=x,
+        y=y,
+        mode="lines",
+        line={"width": 0, "color": MUTED},
+        fill="toself",
+        hoveron="fills",
+        hoverinfo="text",
+        text=name,
+        **fill,
+    )
+
+
+def _shade(dose: float, doses: Sequence[float]) -> str:
+    """By its rank in the protocol, so that a dose looks the same in every slot's figure."""
+    higher = sum(other > dose for other in doses) / max(len(doses) - 1, 1)
+    return f"rgba(11,116,130,{_DARKEST - higher * (_DARKEST - _PALEST):.2f})"
+
+
+def _patient(policy: SlotPolicy) -> go.Scatter:
+    return go.Scatter(
+        name="Planned for this patient",
+        x=[row.date.isoformat() for row in policy.planned],
+        y=[row.predicted_cd4 for row in policy.planned],
+        text=[dose_text(row.dose) for row in policy.planned],
+        mode="markers",
+        cliponaxis=False,
+        marker={"size": 11, "color": INK, "line": {"color": "white", "width": 2}},
+        hovertemplate="%{x}: %{text} at %{y:,.0f} cells/µL<extra></extra>",
+    )
+
+
+def _edges(centres: Sequence[float]) -> list[float]:
+    """Halfway between neighbours, and as far again beyond each end."""
+    inner = [(low + high) / 2 for low, high in pairwise(centres)]
+    if not inner:
+        return [centres[0] - 0.5, centres[0] + 0.5]
+    return [2 * centres[0] - inner[0], *inner, 2 * centres[-1] - inner[-1]]
+
+
+def _date_edges(dates: Sequence[dt.date]) -> list[str]:
+    first = dt.datetime.combine(dates[0], dt.time())
+    edges = _edges([(date - dates[0]).days for date in dates])
+    return [(first + dt.timedelta(days=edge)).isoformat(timespec="minutes") for edge in edges]
