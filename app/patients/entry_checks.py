@@ -52,7 +52,7 @@ class _Values:
     """Values by date and quantity, so that a row of three values equals three rows of one."""
 
     def __init__(self, readings: Iterable[Reading]) -> None:
-        self._values: dict[tuple[dt.date, Quantity], list[float]] = {}
+        self._by_date: dict[dt.date, list[Reading]] = {}
         self.rows = {False: 0, True: 0}
         """By whether they are weights, which no plan request holds."""
         for reading in readings:
@@ -60,29 +60,27 @@ class _Values:
 
     def add(self, reading: Reading) -> None:
         self.rows[bool(reading.weight_kg)] += 1
-        for quantity, value in zip(QUANTITIES, reading[1:], strict=True):
-            if value is not None:
-                self._values.setdefault((reading.date, quantity), []).append(value)
+        self._by_date.setdefault(reading.date, []).append(reading)
+
+    def __contains__(self, date: dt.date) -> bool:
+        return date in self._by_date
 
     def on(self, date: dt.date, quantity: Quantity) -> list[float]:
-        return self._values.get((date, quantity), [])
-
-    def unless_held(self, date: dt.date, quantity: Quantity, value: float | None) -> float | None:
-        if value is not None:
-            for held in self.on(date, quantity):
-                if _is_same_value(quantity, value, held):
-                    return None
-        return value
+        values = [getattr(held, quantity) for held in self._by_date.get(date, ())]
+        return [value for value in values if value is not None]
 
     def remainder(self, reading: Reading) -> Reading | None:
-        date, cd4, ki67_count, dose, weight_kg = reading
-        values = (
-            self.unless_held(date, "cd4", cd4),
-            self.unless_held(date, "ki67_count", ki67_count),
-            self.unless_held(date, "dose", dose),
-            self.unless_held(date, "weight_kg", weight_kg),
-        )
-        return None if values == (None, None, None, None) else Reading(date, *values)
+        """The reading without the values that are held already. None if that leaves none."""
+        values = list(reading[1:])
+        for held in self._by_date.get(reading.date, ()):
+            for index, (new, old) in enumerate(zip(values, held[1:], strict=True)):
+                if (
+                    new is not None
+                    and old is not None
+                    and _is_same_value(QUANTITIES[index], new, old)
+                ):
+                    values[index] = None
+        return Reading(reading.date, *values) if values.count(None) < len(values) else None
 
 
 class EntryChecker:
@@ -109,16 +107,19 @@ class EntryChecker:
                 f"{short_date(self._today)}. Record only what has happened."
             )
             return EntryCheck("refused", message, "date")
+        is_full = self._live.rows[bool(reading.weight_kg)] >= MAX_HISTORY_ROWS
+        if not (is_full or reading.date in self._live or reading.date in self._voided):
+            return EntryCheck("added", new=reading)  # Most rows of a large file.
         unseen = self._live.remainder(reading)
         if unseen is None:
             return EntryCheck("duplicate", "This is in the record already, so nothing was added.")
         new = self._voided.remainder(unseen)
         if new is None:
             return EntryCheck("voided", "This was voided or corrected earlier, so it stays out.")
-        return self._objection(new) or self._acceptance(new)
+        return self._objection(new) or (RECORD_FULL if is_full else self._acceptance(new))
 
     def _objection(self, new: Reading) -> EntryCheck | None:
-        date, cd4, ki67_count, dose, weight_kg = new
+        date, cd4, ki67_count, dose, _ = new
         if dose is not None and (given := self._live.on(date, "dose")):
             message = (
                 f"There is already an injection of {dose_text(given[0])} on {short_date(date)}, "
@@ -133,7 +134,7 @@ class EntryChecker:
                 f"CD4 on {short_date(date)} is {cells_text(max(counts))}."
             )
             return EntryCheck("refused", message, "cd4" if ki67_count is None else "ki67_count")
-        return RECORD_FULL if self._live.rows[bool(weight_kg)] >= MAX_HISTORY_ROWS else None
+        return None
 
     def _acceptance(self, new: Reading) -> EntryCheck:
         date, cd4, ki67_count, *_ = new

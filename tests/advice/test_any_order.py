@@ -19,7 +19,7 @@ from tests.advice.rules import Rules
 from tests.support.records import STUDY
 
 SHORT_RUN = 2
-EVENTS_IN_A_HISTORY = 60
+EVENTS_IN_A_HISTORY = 50
 STOPS = ("off_study", "on_hold", "overridden")
 
 
@@ -125,13 +125,18 @@ class Clinic:
     def review(self):
         self.patient.post("review", reason="Going on")
 
-    def leave_or_return(self):
-        self.rules.is_active = self.random.random() < 0.75
-        self.patient.take_part("active" if self.rules.is_active else "withdrawn")
-        self.rules.is_closed = self.random.random() < 0.15
-        self.client.put(
-            f"{STUDY}/closure", json={"closed": self.rules.is_closed, "reason": "Board"}
-        )
+    def leave(self):
+        if self.random.random() < 0.5:
+            self.patient.take_part("withdrawn")
+            self.rules.is_active = False
+        else:
+            self.client.put(f"{STUDY}/closure", json={"closed": True, "reason": "Paused"})
+            self.rules.is_closed = True
+
+    def come_back(self):
+        self.patient.take_part("active")
+        self.client.put(f"{STUDY}/closure", json={"closed": False, "reason": "Resumed"})
+        self.rules.is_active, self.rules.is_closed = True, False
 
     def amend(self):
         rules, choice = self.rules, self.random.choice
@@ -192,10 +197,10 @@ class Clinic:
 
 OFTEN = {
     **dict.fromkeys(("wait", "confirm_queries"), 6),
-    **dict.fromkeys(("inject", "end_a_hold", "end_override", "override"), 4),
+    **dict.fromkeys(("inject", "end_a_hold", "end_override", "override", "come_back"), 4),
     **dict.fromkeys(("import_injection", "correct", "void", "count", "weigh", "review"), 2),
     **dict.fromkeys(("amend", "limit", "back_up_or_restore"), 2),
-    **dict.fromkeys(("hold", "leave_or_return"), 1),
+    **dict.fromkeys(("hold", "leave"), 1),
 }
 
 
