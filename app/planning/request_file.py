@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from pydantic import ValidationError
@@ -29,6 +30,16 @@ def read_requests(content: bytes, today: dt.date) -> list[PlanRequest]:
                 raise
             raise Refusal(f"Line {line}: {error}") from None
     return requests
+
+
+def read_document(content: bytes) -> object:
+    """The JSON value of a file that must hold just one."""
+    documents = [document for _, document in islice(_documents(_decoded(content)), 2)]
+    if len(documents) != 1:
+        raise Refusal(
+            f"The file must hold one JSON object, and has {'more' if documents else 'none'}."
+        )
+    return documents[0]
 
 
 def _request(document: object, today: dt.date) -> PlanRequest:

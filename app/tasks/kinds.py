@@ -9,11 +9,13 @@ and arrays, and are given plain JSON. One that raises a `Refusal` fails the task
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pydantic_core import to_json
 
 from app.errors import TooLarge
+from app.tasks.cores import Map
 
 MAX_PIECES = 10_000
 MAX_VALUE_MB = 50
@@ -47,15 +49,18 @@ class Kind:
         return (sum(shares[:stage]) + done * shares[stage]) / sum(shares)
 
 
-def run_here(kind: Kind, given: Any, on_progress: Callable[[float], None] | None = None) -> Any:
-    """Do a whole task in this process, by the steps that workers take, and give its result."""
+def run_here(
+    kind: Kind, given: Any, on_progress: Callable[[float], None] | None = None, each: Map = map
+) -> Any:
+    """Do a whole task with no queue, by the steps that workers take, and give its result."""
     given_json = encode(given)
     outputs: list[list[str]] = []
     for stage in range(len(kind.stages)):
         pieces = split_stage(kind, stage, given_json, outputs)
         outputs.append([])
-        for number, piece in enumerate(pieces, 1):
-            outputs[stage].append(run_piece(kind, stage, given_json, piece))
+        work = partial(run_piece, kind, stage, given_json)
+        for number, output in enumerate(each(work, pieces), 1):
+            outputs[stage].append(output)
             if on_progress:
                 on_progress(kind.progress(stage, number / len(pieces)))
     return json.loads(conclude(kind, given_json, outputs))

@@ -1,13 +1,16 @@
 """Three ways to treat the same simulated patient."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import solver
-from app.trial.design import POPULATION, PROTOCOL, SCREENING_DAY, Design, Participant
+from app.planning.request import Protocol
+from app.trial.design import PROTOCOL, Participant
 from app.trial.follow_up import FollowUp
 from app.trial.patient import VirtualPatient
+from app.trial.quarterly import follow_quarterly
 from solver.model import WEEK
-from solver.simulation import VISIT_INTERVAL, VISIT_MARGIN
 
 
 @dataclass(frozen=True)
@@ -19,35 +22,35 @@ class Course:
     injections: int
     counts: int
     visits: int
+    drug: float
+    """The sum of the doses, in µg/kg."""
     daily_cd4: list[float]
     covered: dict[str, list[bool]] = field(default_factory=dict)
     """For `lambda`, `rho` and `next_count`: whether each 90% interval held the truth."""
 
 
 def _finished(
-    patient: VirtualPatient, counts: int, covered: dict[str, list[bool]] | None = None
+    subject: Participant,
+    patient: VirtualPatient,
+    counts: int,
+    covered: dict[str, list[bool]] | None = None,
 ) -> Course:
-    patient.live_until(PROTOCOL.horizon_days)
+    patient.live_until(subject.problem.protocol.horizon)
     return Course(
         patient.cost,
         patient.days_below,
         len(patient.given),
         counts,
         len(patient.visit_days),
+        sum(injection.dose for injection in patient.given),
         patient.daily_cd4,
         covered or {},
     )
 
 
-def with_planner(subject: Participant, design: Design) -> Course:
-    """Do whatever the planner gives as the next step."""
-    settings = {
-        "model": design.model,
-        "population": POPULATION.model_copy(update={"log_sd": design.log_sd}),
-        "protocol": PROTOCOL,
-        "objective": design.objective,
-    }
-    follow_up = FollowUp(subject.untreated(), settings, design.measure_ki67)
+def with_planner(subject: Participant, settings: Mapping[str, Any], measure_ki67: bool) -> Course:
+    """Do whatever the planner gives as the next step. `settings` are parts of a plan request."""
+    follow_up = FollowUp(subject.untreated(), settings, measure_ki67 and subject.has_ki67)
     covered: dict[str, list[bool]] = {
         "lambda": [],
         "rho": [],
@@ -60,7 +63,7 @@ def with_planner(subject: Participant, design: Design) -> Course:
                 low, _, high = case.posterior.interval(name)
                 truth = getattr(subject.problem.parameters, name)
                 covered[name.rstrip("_")].append(low <= truth <= high)
-    return _finished(follow_up.patient, len(follow_up.counts), covered)
+    return _finished(subject, follow_up.patient, len(follow_up.counts), covered)
 
 
 def with_perfect_knowledge(subject: Participant) -> Course:
@@ -69,17 +72,11 @@ def with_perfect_knowledge(subject: Participant) -> Course:
     while course := solver.advise(values, patient.truth, patient.given).course:
         if course[0].dose:
             patient.inject(course[0].day, course[0].dose)
-        patient.live_until(min(course[0].day + WEEK, PROTOCOL.horizon_days))
-    return _finished(patient, counts=0)
+        patient.live_until(min(course[0].day + WEEK, subject.problem.protocol.horizon))
+    return _finished(subject, patient, counts=0)
 
 
-def with_quarterly_visits(subject: Participant) -> Course:
-    """The INSPIRE trials' rule, on the count taken at each visit."""
-    patient, visits = subject.untreated(), range(1, PROTOCOL.horizon_days, VISIT_INTERVAL)
-    patient.count(SCREENING_DAY)
-    for visit in visits:
-        if visit == 1 or (patient.count(visit).cd4 or 0) < PROTOCOL.threshold + VISIT_MARGIN:
-            cycle_end = min(visit + WEEK * PROTOCOL.injections_per_cycle, PROTOCOL.horizon_days)
-            for day in range(visit, cycle_end, WEEK):
-                patient.inject(day, max(PROTOCOL.doses))
-    return _finished(patient, counts=len(visits) + 1)  # With the screening count.
+def with_quarterly_visits(subject: Participant, protocol: Protocol = PROTOCOL) -> Course:
+    """The INSPIRE trials' rule, on the count taken for each visit."""
+    patient = subject.untreated()
+    return _finished(subject, patient, len(follow_quarterly(patient, protocol)))

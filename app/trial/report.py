@@ -15,6 +15,7 @@ from app.trial.scenarios import Scenario
 from app.trial.summary import ARM_NAMES, summarise
 from solver.simulation import VISIT_INTERVAL, VISIT_MARGIN
 
+_STYLES = ("base", "components", "clinical", "trial")
 _WEB_FONTS = re.compile(r"@font-face \{.*?\}", re.DOTALL)
 _LINES = {
     "planner": {"color": TEAL, "dash": "solid"},
@@ -24,10 +25,8 @@ _LINES = {
 
 
 def render_report(design: Design, cohorts: Mapping[Scenario, Sequence[Arms]]) -> str:
-    def read(*names: str) -> str:
-        return "\n".join((STATIC_DIR / name).read_text(encoding="utf-8") for name in names)
-
-    return environment.get_template("reports/trial.html").render(
+    return self_contained(
+        "reports/trial.html",
         design=design,
         protocol=PROTOCOL,
         arm_names=ARM_NAMES,
@@ -37,7 +36,18 @@ def render_report(design: Design, cohorts: Mapping[Scenario, Sequence[Arms]]) ->
             (summarise(scenario, cohort), _share_above(cohort), _paired_costs(cohort))
             for scenario, cohort in cohorts.items()
         ],
-        styles=_WEB_FONTS.sub("", read("css/base.css", "css/components.css", "css/clinical.css")),
+    )
+
+
+def self_contained(template: str, **values: object) -> str:
+    """Render a template that extends trial/_report.html, with its styles and Plotly inside it."""
+
+    def read(*names: str) -> str:
+        return "\n".join((STATIC_DIR / name).read_text(encoding="utf-8") for name in names)
+
+    return environment.get_template(template).render(
+        **values,
+        styles=_WEB_FONTS.sub("", read(*(f"css/{name}.css" for name in _STYLES))),
         plotly=read("vendor/plotly/plotly-basic.min.js"),
     )
 

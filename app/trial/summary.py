@@ -45,6 +45,8 @@ class ArmMeans(Output):
     injections: float
     counts: float
     visits: float
+    drug: float
+    """In µg/kg."""
 
 
 class CohortSummary(Output):

@@ -1,0 +1,1 @@
+"""Comparing protocols on the same virtual patients, before real ones try them."""

@@ -1,0 +1,110 @@
+"""Starting a study's comparison, and reading it. A comparison changes nothing in the study."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import ConfigDict, Field
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.errors import Conflict
+from app.exports.files import Download
+from app.paging import Page, Paging
+from app.planning.fields import Input, Label, limited, validated
+from app.planning.parameters import ModelName, Population
+from app.planning.request import Objective, Protocol
+from app.planning.wording import utc_time
+from app.studies.schemas import SettingsView
+from app.studies.service import study_to_change
+from app.studies.tables import Study
+from app.tasks.schemas import TaskSummary
+from app.tasks.service import get_task, list_tasks, start_task
+from app.tasks.tables import Task
+from app.trial.comparison.report import render_comparisons
+from app.trial.comparison.request import LETTERS, Choices, ComparisonRequest, Settings
+from app.trial.comparison.result import ComparisonResult
+from app.trial.comparison.simulation import COMPARISON
+
+
+class ArmChange(Input):
+    """A key left out is the study's, also inside `protocol`, `objective` and `population`."""
+
+    name: Label = ""
+    model: ModelName | None = None
+    protocol: Protocol | None = None
+    objective: Objective | None = None
+    population: Population | None = None
+    """What this arm's planner believes. It does not change the patients."""
+
+
+class NewComparison(Choices):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"arms": [{"name": "As now"}, {"protocol": {"doses": [10]}}]}]
+        }
+    )
+
+    arms: Annotated[list[ArmChange], Field(min_length=1, max_length=len(LETTERS))] = [ArmChange()]
+    """The first also gives the quarterly rule its protocol, and all arms their threshold for
+    days below."""
+    horizon_days: Annotated[int, *limited(28, 1461, "days")] | None = None
+    """For every arm that sets none. Default: the study's."""
+
+
+class ComparisonView(TaskSummary):
+    result: ComparisonResult | None
+    """Null until it is done."""
+
+    @classmethod
+    def of(cls, task: Task) -> Self:
+        result = ComparisonResult.model_validate(task.result) if task.status == "done" else None
+        return cls(**dict(TaskSummary.of(task)), result=result)
+
+
+def request_for(study: Study, asked: NewComparison) -> ComparisonRequest:
+    base = SettingsView.model_validate(study).model_dump(include={*Settings.model_fields})
+    base["name"] = ""
+    base["protocol"]["horizon_days"] = asked.horizon_days or study.protocol.horizon_days
+    changes = (arm.model_dump(exclude_unset=True) for arm in asked.arms)
+    arms = [_changed(base, {k: v for k, v in each.items() if v is not None}) for each in changes]
+    chosen = {name: getattr(asked, name) for name in Choices.model_fields}
+    parts = {"population": study.population.for_model(study.model), "start_date": study.today()}
+    return validated(ComparisonRequest, {**chosen, **parts, "arms": arms})
+
+
+def start_comparison(session: Session, actor: Actor, code: str, asked: NewComparison) -> Task:
+    """Queue a comparison, on the study's settings as they are now."""
+    study = study_to_change(session, actor, code)
+    request = request_for(study, asked)
+    shown = request.model_dump(include={*Choices.model_fields}) | {
+        "arms": [arm.name for arm in request.arms],
+        "horizon_days": request.horizon_days,
+        "estimated_seconds": request.estimated_seconds,
+    }
+    return start_task(session, actor, study, COMPARISON, request, shown)
+
+
+def get_comparison(session: Session, actor: Actor, code: str, task_id: str) -> Task:
+    return get_task(session, actor, code, task_id, COMPARISON.name)
+
+
+def list_comparisons(
+    session: Session, actor: Actor, code: str, paging: Paging
+) -> Page[TaskSummary]:
+    """Newest first."""
+    return list_tasks(session, actor, code, paging, COMPARISON.name).map(TaskSummary.of)
+
+
+def comparison_report(session: Session, actor: Actor, code: str, task_id: str) -> Download:
+    task = get_comparison(session, actor, code, task_id)
+    result = ComparisonView.of(task).result
+    if result is None:
+        raise Conflict(f"This comparison has no result to report: its status is {task.status}.")
+    name = f"comparison {task.id[:8]}"
+    lead = f"{task.study.name} ({task.study.code}) · {name} · {utc_time(task.created_at)}"
+    return Download(f"{task.study.code} {name}", render_comparisons([result], lead).encode())
+
+
+def _changed(kept: Any, change: Any) -> Any:
+    if not isinstance(change, dict):
+        return change
+    return kept | {name: _changed(kept[name], value) for name, value in change.items()}

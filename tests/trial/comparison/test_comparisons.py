@@ -1,0 +1,177 @@
+"""Comparisons through the API, the pages and the command."""
+
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from app.actor import SYSTEM
+from app.cli.main import cli
+from app.studies.service import get_study
+from app.trial.comparison.simulation import COMPARISON
+from app.web.forms.comparisons import comparison_form
+from tests.support.tasks import finish_tasks
+
+STUDY = {
+    "code": "S1",
+    "name": "Pilot",
+    "model": "extended",
+    "protocol": {"horizon_days": 60, "max_cd4": 900, "clinic_weekdays": ["fri"]},
+}
+URL = "/api/v1/studies/S1/comparisons"
+SMALL = {"patients": 2, "trade_off_points": 1}
+
+
+@pytest.fixture(autouse=True)
+def _study(request):
+    if "client" in request.fixturenames:
+        request.getfixturevalue("client").post("/api/v1/studies", json=STUDY).raise_for_status()
+
+
+def compared(client, session, **asked):
+    started = client.post(URL, json=SMALL | asked)
+    assert started.status_code == 202, started.text
+    finish_tasks(session, [COMPARISON])
+    return client.get(started.headers["location"]).json()
+
+
+def test_every_arm_treats_the_same_patients_and_is_judged_alike(client, session):
+    single = {"doses": [5], "injections_per_cycle": 1}
+    arms = [
+        {"name": "<b>Now</b>"},
+        {},
+        {"protocol": single},
+        {"protocol": single | {"threshold": 1500, "max_cd4": None}},
+    ]
+    comparison = compared(client, session, arms=arms, patients=3)
+    result = comparison["result"]
+
+    means = {
+        n: {k: m["value"] for k, m in a["outcomes"].items()} for n, a in result["arms"].items()
+    }
+    assert means["A"] == means["B"] != means["C"]
+    assert (means["C"]["injections"], means["C"]["drug"]) == (1, 5)
+    # Both give one dose on day 1, so only a different yardstick could part them.
+    assert means["D"]["days_below"] == means["C"]["days_below"] > means["A"]["days_below"]
+    quarterly = means["quarterly_visits"]
+    assert (quarterly["injections"], quarterly["visits"], quarterly["drug"]) == (2, 3, 40)
+
+    contrasts = {(c["arm"], c["against"]): c["differences"] for c in result["contrasts"]}
+    assert len(contrasts) == 10
+    assert {(d["low"], d["high"]) for d in contrasts["B", "A"].values()} == {(0, 0)}
+    assert contrasts["C", "quarterly_visits"]["drug"]["value"] == -35
+    assert result["request"]["arms"][2]["protocol"]["max_cd4"] == 900
+
+    report = client.get(f"{URL}/{comparison['id']}/report.html")
+    assert report.headers["content-disposition"].startswith("attachment")
+    for text in (
+        "&lt;b&gt;Now",
+        "doses of 5 µg/kg",
+        "not a medical device",
+        "different thresholds",
+    ):
+        assert text in report.text
+    assert [each["id"] for each in client.get(URL).json()["items"]] == [comparison["id"]]
+
+
+def test_a_dearer_injection_is_given_less(client, session):
+    arms = [{"objective": {"days_per_injection": 9}}]
+    result = compared(client, session, arms=arms, trade_off_points=3, horizon_days=120)["result"]
+
+    arm = result["arms"]["A"]
+    cheap, own, dear = arm["trade_off"]
+    assert [point["days_per_injection"] for point in arm["trade_off"]] == [1, 9, 81]
+    assert own["is_own"]
+    assert own["outcomes"] == arm["outcomes"]
+    assert dear["outcomes"]["injections"]["value"] < cheap["outcomes"]["injections"]["value"]
+
+
+THREE = {"protocol": {"injections_per_cycle": 3}}
+
+
+@pytest.mark.parametrize(
+    ("asked", "named"),
+    [
+        ({"arms": [{}, {"protocol": {"horizon_days": 90}}]}, "cannot be compared"),
+        ({"arms": [THREE]}, "arms.0.population.beta"),
+        ({"arms": [THREE | {"population": {"beta": [0.9, 0.7, 0.2]}}]}, "for injection 3"),
+        ({"arms": [{}] * 5}, "at most 4"),
+        ({"arms": [{}] * 4, "patients": 1000, "trade_off_points": 3}, "At most 769"),
+        ({"truth": "wishful"}, "truth"),
+    ],
+)
+def test_what_cannot_be_compared_is_refused(client, asked, named):
+    refused = client.post(URL, json=SMALL | asked)
+    assert refused.status_code == 422
+    assert named in refused.text
+    assert client.get(URL).json()["total"] == 0
+
+
+def test_a_cancelled_comparison_has_no_report(client):
+    started = client.post(URL, json={}).json()
+    assert started["asked"]["estimated_seconds"] > 0
+    client.post(f"/api/v1/studies/S1/tasks/{started['id']}/cancel").raise_for_status()
+    assert client.get(f"{URL}/{started['id']}/report.html").status_code == 409
+
+
+def test_the_form_simulates_only_the_protocols_that_were_changed(client, session, signed_in):
+    blank = comparison_form(get_study(session, SYSTEM, "S1"))
+    typed = {name: blank.texts(name) for name in blank.names()} | {"patients": "2"}
+    session.rollback()
+    person = signed_in("clinician", ["S1"])
+
+    def post(**boxes):
+        return person.post("/studies/S1/comparisons", data=typed | boxes)
+
+    refused = post(**{"arms.3.protocol.injections_per_cycle": "3"})
+    assert refused.status_code == 422
+    assert 'id="field-arms-3-protocol-injections_per_cycle-error"' in refused.text
+    assert "This would take under a minute" in post(action="estimate").text
+    assert client.get(URL).json()["total"] == 0
+
+    started = post(**{"arms.2.protocol.max_cd4": "", "trade_off_points": "1", "truth": "mixed"})
+    finish_tasks(session, [COMPARISON])
+    assert "As A, but: another CD4 ceiling" in person.get(started.url).text
+    arms = client.get(f"/api/v1{started.url.path}").json()["result"]["request"]["arms"]
+    assert [arm["protocol"]["max_cd4"] for arm in arms] == [900, None]
+    assert arms[1]["protocol"]["clinic_weekdays"] == ["fri"]
+
+
+def trial(folder, files, *options):
+    for name, content in files.items():
+        (folder / name).write_text(content if isinstance(content, str) else json.dumps(content))
+        options += ("--settings", folder / name)
+    options += ("--report", folder / "report.html")
+    return CliRunner().invoke(cli, ["trial", *map(str, options)], catch_exceptions=False)
+
+
+def test_the_command_takes_a_studys_json_and_agrees_with_the_server(client, session, tmp_path):
+    study = client.get("/api/v1/studies/S1").json()
+    low = STUDY | {"name": "", "protocol": STUDY["protocol"] | {"doses": [10]}}
+    files = {"now.json": study, "low.json": low}
+    ran = trial(tmp_path, files, "--patients", 2, "--trade-off-points", 1, "--json")
+
+    printed = json.loads(ran.stdout)
+    served = compared(client, session, arms=[{}, {"protocol": {"doses": [10]}}])["result"]
+    assert (printed["arms"], printed["contrasts"]) == (served["arms"], served["contrasts"])
+    assert [arm["name"] for arm in printed["request"]["arms"]] == ["Pilot", "low"]
+    assert (tmp_path / "report.html").read_text().count("data-figure=") == 2
+
+
+@pytest.mark.parametrize(
+    ("second", "options", "named"),
+    [
+        ({"protocol": {"horizon_days": 90}}, [], "b.json: protocol.horizon_days: Must be 365"),
+        ({"protocl": {}}, [], "b.json: protocl: Unknown key"),
+        ('{"model": "paper", "model": "extended"}', [], "appears twice"),
+        ("", [], "has none"),
+        ({}, ["--model", "extended"], "in each file"),
+        ({}, ["--patients", 2000], "--patients: Must be between 2 and 1,000"),
+        ({}, ["--trade-off-points", 2], "--trade-off-points"),
+        ({}, ["--settings", "missing.json"], "No such file"),
+    ],
+)
+def test_the_command_names_the_file_or_option_at_fault(tmp_path, second, options, named):
+    refused = trial(tmp_path, {"a.json": {}, "b.json": second}, *options)
+    assert refused.exit_code == 2
+    assert named in refused.stderr
