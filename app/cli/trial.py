@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 
 
 def trial(
-    patients: Annotated[int, typer.Option(min=2, max=10_000, help="In each scenario.")] = 200,
+    patients: Annotated[
+        int | None,
+        typer.Option(
+            min=2, max=10_000, help="In each scenario. Default: 200, or 50 with --settings."
+        ),
+    ] = None,
     scenario: Annotated[
         list[Scenario] | None,
         typer.Option(
@@ -64,12 +69,14 @@ def trial(
 
     if settings:
         choices = {"patients": patients, "seed": seed, "ki67": ki67}
-        choices |= {} if trade_off_points is None else {"trade_off_points": trade_off_points}
+        choices["trade_off_points"] = trade_off_points
+        choices = {name: value for name, value in choices.items() if value is not None}
         truths = scenarios or ("population",)
         html = _compare(_requests(settings, [choices | {"truth": t} for t in truths]), as_json)
     else:
         scenarios, spreads = scenarios or DEFAULT_SCENARIOS, _spreads(log_sd or [])
-        html = _test(Design(patients, seed, scenarios, ki67, spreads, model or "paper"), as_json)
+        design = Design(patients or 200, seed, scenarios, ki67, spreads, model or "paper")
+        html = _test(design, as_json)
     try:
         report.write_text(html, encoding="utf-8")
     except OSError as error:

@@ -11,14 +11,12 @@ from app.planning.request import Objective, Protocol
 from app.tasks.kinds import MAX_PIECES
 from app.trial.design import population_of
 from app.trial.scenarios import Scenario
+from solver.model import YEAR
 
 LETTERS = "ABCD"
 """They name the arms, in order."""
 QUARTERLY = "quarterly_visits"
 MAX_PATIENTS = 1_000
-
-SECONDS_A_YEAR: dict[ModelName, float] = {"extended": 0.3, "paper": 1.5}
-"""Of one core, to follow one patient under one arm's planner."""
 
 _WEIGHT_FACTORS = {1: [1.0], 3: [1 / 9, 1.0, 9.0], 5: [1 / 9, 1 / 3, 1.0, 3.0, 9.0]}
 _DAYS_PER_INJECTION = (0.1, 10_000)
@@ -90,8 +88,11 @@ class ComparisonRequest(Choices):
     @property
     def estimated_seconds(self) -> int:
         """Of one core."""
-        yearly = sum(SECONDS_A_YEAR[arm.model] * len(self.weights(arm)) for arm in self.arms)
-        return round(self.patients * yearly * self.horizon_days / 365)
+        years = self.horizon_days / YEAR
+        # Measured. The paper's model solves to the horizon at each count, so its time grows faster.
+        seconds = {"extended": 0.45 * years, "paper": 4.4 * years**1.5}
+        each = sum(seconds[arm.model] * len(self.weights(arm)) for arm in self.arms)
+        return round(self.patients * each)
 
     @model_validator(mode="after")
     def _compares_like_with_like(self) -> Self:
