@@ -15,6 +15,7 @@ from app.patients.schemas import PatientDetails
 from app.patients.service import save_patient
 from app.patients.tables import Entry, Query
 from app.tasks.service import cancel_task
+from app.trial.comparison.service import NewComparison, start_comparison
 from tests.support.accounts import add_token, add_user
 from tests.support.study import SHEET, SUBJECT, filled_study
 from tests.support.tasks import start_squares
@@ -74,15 +75,17 @@ class Walker:
             "username": add_user(session, "monitor").username,
             "secret": links.issue(session, add_user(session, "monitor")).rpartition("/")[2],
         }
-        self.fit_id = cancel_task(
-            session, SYSTEM, study.code, start_fit(session, SYSTEM, study.code).id
-        ).id
+        self.tasks = {
+            "/fits/": start_fit(session, SYSTEM, study.code).id,
+            "/comparisons/": start_comparison(session, SYSTEM, study.code, NewComparison()).id,
+        }
+        for task_id in self.tasks.values():
+            cancel_task(session, SYSTEM, study.code, task_id)
         session.commit()
 
     def call(self, client, method, route, holder):
         values = dict(self.values)
-        if "/fits/" in route.path:
-            values["task_id"] = self.fit_id
+        values |= {"task_id": task for part, task in self.tasks.items() if part in route.path}
         if "{upload_id}" in route.path:  # Their own, so that only the role or study can refuse.
             upload = store_upload(self.session, SYSTEM, values["code"], "counts.csv", SHEET)
             upload.owner, values["upload_id"] = holder, upload.id

@@ -19,6 +19,7 @@ TRIAL_SIZES = (
     "that the protocols build in, and is no advice to run so small a trial."
 )
 
+_LARGEST_TRIAL = 10_000
 _SETTINGS = {
     "model": "the {} model",
     "doses": "doses of {} µg/kg",
@@ -126,9 +127,15 @@ def mean_text(mean: Mean, *, signed: bool = False) -> tuple[str, str]:
 
 def needed_text(needed: PatientsNeeded) -> tuple[str, str]:
     """The number, and its range."""
-    if needed.value is not None:
-        return f"{needed.value:,}", f"{needed.low:,} to {needed.high:,}"
-    return "Unknown", f"at least {needed.low:,}" if needed.low else "no difference seen"
+    if needed.low is None:
+        return "Unknown", "no difference seen"
+    if needed.value is None or needed.high is None:
+        return "Unknown", f"at least {min(needed.low, _LARGEST_TRIAL):,}"
+    value, low, high = (
+        f"{size:,}" if size <= _LARGEST_TRIAL else f"over {_LARGEST_TRIAL:,}"
+        for size in (needed.value, needed.low, needed.high)
+    )
+    return value, f"{low} to {high}"
 
 
 def duration_text(seconds: float) -> str:
