@@ -85,7 +85,9 @@ class Walker:
 
     def call(self, client, method, route, holder):
         values = dict(self.values)
-        values |= {"task_id": task for part, task in self.tasks.items() if part in route.path}
+        for part, task_id in self.tasks.items():
+            if part in route.path:
+                values["task_id"] = task_id
         if "{upload_id}" in route.path:  # Their own, so that only the role or study can refuse.
             upload = store_upload(self.session, SYSTEM, values["code"], "counts.csv", SHEET)
             upload.owner, values["upload_id"] = holder, upload.id

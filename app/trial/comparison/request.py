@@ -91,7 +91,7 @@ class ComparisonRequest(Choices):
         years = self.horizon_days / YEAR
         # Measured. The paper's model solves to the horizon at each count, so its time grows faster.
         seconds = {"extended": 0.45 * years, "paper": 4.4 * years**1.5}
-        each = sum(seconds[arm.model] * len(self.weights(arm)) for arm in self.arms)
+        each: float = sum(seconds[arm.model] * len(self.weights(arm)) for arm in self.arms)
         return round(self.patients * each)
 
     @model_validator(mode="after")
