@@ -77,10 +77,10 @@ def predictive_check(
 ) -> list[CheckedBin]:
     """Set the percentiles of the counts beside those of simulated replicates of the study.
 
-    Each count is first scaled by what the median patient would have under the same injections
-    (the prediction correction of Bergstrand et al. 2011). Replicates have new patients until anyone
-    starts a second cycle. From then on it is the poor responders who are injected and counted, and
-    new patients in their place would fail a true model, so each count is drawn from its forecast.
+    Until anyone starts a second cycle, replicates have new patients, and each count is scaled by
+    what the median patient would have under the same injections (prediction correction). From then
+    on it is the poor responders who are injected and counted, and new patients in their place would
+    fail a true model, so each count is drawn from its forecast.
 
     Args:
         values: The population to simulate.
@@ -108,10 +108,10 @@ def predictive_check(
 
     checked = []
     for inside in _bins(days, second_cycle):
-        corrected = studies[:, inside] * np.median(typical[inside]) / typical[inside]
-        observed, *others = np.percentile(corrected, PERCENTILES, axis=1).T
-        low, high = np.percentile(others, [5, 95], axis=0).tolist()
         day = float(np.median(days[inside]))
+        scale = np.median(typical[inside]) / typical[inside] if day <= second_cycle else 1
+        observed, *others = np.percentile(studies[:, inside] * scale, PERCENTILES, axis=1).T
+        low, high = np.percentile(others, [5, 95], axis=0).tolist()
         checked.append(
             CheckedBin(day, len(inside), bool(day > second_cycle), observed.tolist(), low, high)
         )

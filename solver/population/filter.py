@@ -94,25 +94,32 @@ def _filter(
 
 
 @helper
+def _spare(mixture: Mixture) -> int:
+    """The part to work in. Were it a constant, numba would compile what it is passed to twice."""
+    return len(mixture.weights) - 1
+
+
+@helper
 def _begin(prior: Mixture, mixture: Mixture, scratch: Scratch) -> None:
     """A patient of whom nothing is known yet, at equilibrium."""
+    spare = _spare(mixture)
     for i in range(SIZE):
-        mixture.means[_PARTS, i] = prior.means[0, i]
+        mixture.means[spare, i] = prior.means[0, i]
         for j in range(SIZE):
-            mixture.covariances[_PARTS, i, j] = prior.covariances[0, i, j]
-    carry(mixture, _PARTS, Move(0.0, 0.0, 0, 0.0, 0.0), scratch)
-    level, share = log_cd4(mixture, _PARTS)
-    assign(mixture, _PARTS, at.BASELINE, share, at.RESTING, 1 - share, at.PROLIFERATING)
-    mixture.means[_PARTS, at.BASELINE] = level
+            mixture.covariances[spare, i, j] = prior.covariances[0, i, j]
+    carry(mixture, spare, Move(0.0, 0.0, 0, 0.0, 0.0), scratch)
+    level, share = log_cd4(mixture, spare)
+    assign(mixture, spare, at.BASELINE, share, at.RESTING, 1 - share, at.PROLIFERATING)
+    mixture.means[spare, at.BASELINE] = level
     for part in range(_PARTS):
         mixture.weights[part] = 0.0
-        merge(mixture, _PARTS, prior.weights[part], part)
+        merge(mixture, spare, prior.weights[part], part)
 
 
 @helper
 def _regroup(values: PopulationValues, steps: Steps, step: int, mixture: Mixture) -> None:
     """Start or end an effect, and start a cycle, if the step does."""
-    weights = mixture.weights
+    weights, spare = mixture.weights, _spare(mixture)
     for acting in range(0, _PARTS, 2 * _ENDED):
         ended = acting + _ENDED
         if steps.since[step] == 0 or steps.doses[step] == 0:
@@ -126,9 +133,9 @@ def _regroup(values: PopulationValues, steps: Steps, step: int, mixture: Mixture
     for kept in range(0, _PARTS, _FAST):
         if is_later:
             losing = weights[kept] * values.loss_risk
-            copy(mixture, kept, _PARTS)
-            mixture.means[_PARTS, at.LASTING] += math.log(_LOST_RESPONSE)
-            merge(mixture, _PARTS, losing, kept + _LOST)
+            copy(mixture, kept, spare)
+            mixture.means[spare, at.LASTING] += math.log(_LOST_RESPONSE)
+            merge(mixture, spare, losing, kept + _LOST)
             weights[kept] -= losing
         for part in (kept, kept + _LOST):
             assign(mixture, part, at.LASTING, 1.0, at.LASTING, 1.0 if is_later else 0.0, at.WANING)
@@ -144,7 +151,7 @@ def _drift(mixture: Mixture, daily_drift: Floats, days: float) -> None:
 
 @helper
 def _flow(eta: float, steps: Steps, step: int, mixture: Mixture, scratch: Scratch) -> None:
-    weights, days = mixture.weights, steps.lengths[step]
+    weights, spare, days = mixture.weights, _spare(mixture), steps.lengths[step]
     setting = steps.slots[step], steps.doses[step], steps.protection[step]
     for acting in range(0, _PARTS, 2 * _ENDED):
         if weights[acting + _ENDED] > 0:
@@ -155,9 +162,9 @@ def _flow(eta: float, steps: Steps, step: int, mixture: Mixture, scratch: Scratc
         ending = 0.0 if acting & _LOST else -math.expm1(-eta * days)
         if ending > 1e-6:
             lasted = 1 / eta - days * (1 - ending) / ending
-            copy(mixture, acting, _PARTS)
-            carry(mixture, _PARTS, Move(lasted, days - lasted, *setting), scratch)
-            merge(mixture, _PARTS, weights[acting] * ending, acting + _ENDED)
+            copy(mixture, acting, spare)
+            carry(mixture, spare, Move(lasted, days - lasted, *setting), scratch)
+            merge(mixture, spare, weights[acting] * ending, acting + _ENDED)
         weights[acting] *= 1 - ending
         carry(mixture, acting, Move(days, 0.0, *setting), scratch)
 
