@@ -122,7 +122,7 @@ def _predictive_check(request: FitRequest, fit: PopulationFit) -> PredictiveChec
             )
             for line, percent in enumerate(PERCENTILES)
         ],
-        inside=sum(each.inside for each in bins),
+        inside=[each.inside for each in bins],
         forecast_from=next((each.day for each in bins if each.is_forecast), None),
     )
 

@@ -34,8 +34,8 @@ class PredictiveCheck(Output):
     day: list[float]
     counts: list[int]
     percentiles: list[Percentile]
-    inside: int
-    """How many of the observed points lie in their band. About 9 in 10 should."""
+    inside: list[int]
+    """For each span, how many of its observed points lie in their band. About 9 in 10 should."""
     forecast_from: float | None
     """From this span on, counts are simulated given each patient's earlier ones, because those
     decided who had another cycle. Before it, the simulated patients are new."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver._jit import helper, kernel
+from solver.inference.prior import LOST_STRENGTH
 from solver.model.basics import Floats
 from solver.population import mixture as at
 from solver.population.mixture import SIZE, Mixture, assign, copy, log_cd4, merge, observe
@@ -22,8 +23,6 @@ from solver.population.values import PopulationValues
 # A part's number is a sum of these. The last part is spare.
 _ENDED, _LOST, _FAST = 1, 2, 4
 _PARTS = 8
-_LOST_RESPONSE = 0.1
-"""The share of a response that is left once it is lost."""
 
 
 class Filtered(NamedTuple):
@@ -134,7 +133,7 @@ def _regroup(values: PopulationValues, steps: Steps, step: int, mixture: Mixture
         if is_later:
             losing = weights[kept] * values.loss_risk
             copy(mixture, kept, spare)
-            mixture.means[spare, at.LASTING] += math.log(_LOST_RESPONSE)
+            mixture.means[spare, at.LASTING] += math.log(LOST_STRENGTH)
             merge(mixture, spare, losing, kept + _LOST)
             weights[kept] -= losing
         for part in (kept, kept + _LOST):

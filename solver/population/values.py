@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solver.inference.prior import HIGHEST_SURVIVAL
 from solver.model.basics import Floats
-
-_MOST_SURVIVAL = 0.08
 
 
 class PopulationValues(NamedTuple):
@@ -59,7 +58,7 @@ class PopulationValues(NamedTuple):
     @property
     def most_survival(self) -> float:
         """A patient's survival effect is normal, but held between 0 and this."""
-        return max(_MOST_SURVIVAL, self.survival)
+        return max(HIGHEST_SURVIVAL, self.survival)
 
     def survival_moments(self) -> tuple[float, float]:
         """The mean and variance of the patients' survival effects."""

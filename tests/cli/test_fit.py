@@ -10,7 +10,8 @@ from app.planning.request import PlanRequest
 from tests.support.simulated_study import OTHER_PAPER, as_csv, simulate_study
 
 THREE_SLOTS = {"protocol": {"injections_per_cycle": 3}, "population": {"beta": [0.9, 0.7, 0.23]}}
-SHEET = as_csv(simulate_study(OTHER_PAPER._replace(wild_share=0), 96, seed=0, days=60))
+RECORDS = simulate_study(OTHER_PAPER._replace(wild_share=0), 96, seed=0, days=60)
+SHEET = as_csv(RECORDS[:6])
 
 
 @pytest.fixture
@@ -26,7 +27,7 @@ def fit(tmp_path):
 
 
 def test_the_json_holds_a_population_for_a_request_and_its_intervals(fit):
-    result = json.loads(fit("--json").stdout)
+    result = json.loads(fit("--json", sheet=as_csv(RECORDS)).stdout)
     request = PlanRequest(population=result["population"], parameters={"lambda": 2, "rho": 1})
     assert request.population.fitted_to == 96
     assert request.population.beta[0] == pytest.approx(OTHER_PAPER.beta_1, rel=0.1)
@@ -42,7 +43,7 @@ def test_the_order_of_rows_changes_nothing(fit):
 def test_the_summary_is_for_a_person_and_a_studys_own_json_serves_as_settings(fit):
     printed = fit("--check", settings=THREE_SLOTS | {"code": "S1", "objective": {}}).stdout
     for words in (
-        "fitted to 96 patients",
+        "fitted to 6 patients",
         "third injection",
         "patients left out",
         "medical device",

@@ -8,13 +8,13 @@ from tests.support.records import STUDY
 from tests.support.simulated_study import OTHER_PAPER, as_csv, simulate_study
 from tests.support.tasks import finish_tasks
 
-SHEET = as_csv(simulate_study(OTHER_PAPER._replace(beta_3=0, wild_share=0), 4, seed=0, days=60))
+SHEET = as_csv(simulate_study(OTHER_PAPER._replace(beta_3=0, wild_share=0), 4, seed=0, days=100))
 WHY = {"reason": "Agreed by the steering committee"}
 
 
 @pytest.fixture
 def imported(client, study, travel):
-    travel("2024-03-15")
+    travel("2024-04-25")
     answer = client.post(f"{STUDY}/imports?commit=true", files={"file": ("trial.csv", SHEET)})
     assert answer.is_success, answer.text
 
@@ -101,7 +101,8 @@ def test_a_study_past_the_limit_is_refused(client, imported, monkeypatch):
 def test_the_page_adopts_only_with_a_reason_and_a_monitor_is_not_offered_it(client, fit, signed_in):
     page = fit().removeprefix("/api/v1")
     seen = signed_in("monitor", ["S1"]).get(page).text
-    assert "Visual predictive check" in seen
+    assert "Against new simulated patients" in seen
+    assert "From the dotted line on" in seen
     assert "Review and adopt" not in seen
     clinician = signed_in("clinician", ["S1"])
     assert clinician.post(f"{page}/adopt", data={"version": 1, "reason": ""}).status_code == 422

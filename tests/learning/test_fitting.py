@@ -31,7 +31,8 @@ def fitted(histories, **settings):
 
 def test_one_untreated_count_gives_a_fit_that_says_what_it_cannot_tell():
     result = fitted([history([(0, 240)])], model="extended")
-    assert (result.population.beta, result.population.survival) == ([0.918, 0.721], 0.05)
+    default = Population().for_model("extended")
+    assert (result.population.beta, result.population.survival) == (default.beta, default.survival)
     assert not any(value.is_told for value in result.intervals.values())
     assert "nothing is known of IL-7's effect" in result.untold[0]
     assert result.held_out is None

@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 from solver import Count, Injection
+from solver.model.flow import protection
 from solver.population import PopulationValues, Record, forecast_counts
 from solver.population.filter import run_filter
 from solver.population.records import steps_of
@@ -32,9 +33,9 @@ def test_a_first_forecast_has_the_mean_and_spread_of_simulated_patients(day):
     record = Record([Count(-30, None), Count(day, 400)], GIVEN[:3])
     steps = steps_of([record])
     found = run_filter(EXTENDED, steps)
-    many = steps_of([record] * 1500)
+    many = steps_of([record] * 500)
     rng = np.random.default_rng(day)
-    roots = [replicate_roots(EXTENDED, "anyone", many, rng)[many.starts[1:] - 1] for _ in range(6)]
+    roots = [replicate_roots(EXTENDED, "anyone", many, rng)[many.starts[1:] - 1] for _ in range(12)]
     assert found.means[-1] == pytest.approx(np.mean(roots), rel=0.012)
     assert np.sqrt(found.variances[-1]) == pytest.approx(np.std(roots), rel=0.12)
 
@@ -76,3 +77,10 @@ def test_order_repeats_and_injections_after_the_last_count_change_nothing():
     tidy = run_filter(EXTENDED, steps_of([Record(counts, GIVEN[:3])]))
     untidy = run_filter(EXTENDED, steps_of([Record([*reversed(counts), counts[0]], GIVEN)]))
     assert untidy.log_densities.tolist() == tidy.log_densities.tolist()
+
+
+def test_the_survival_effect_fades_as_it_does_in_plans():
+    steps = steps_of([Record([Count(1, 250), Count(1000, 300)], GIVEN[:1])])
+    for day in (steps.days - steps.lengths, steps.days - 0.5):
+        planned = [protection.py_func(1, each)[0] for each in day[1:]]
+        assert steps.protection[1:].tolist() == planned

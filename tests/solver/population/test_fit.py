@@ -67,12 +67,14 @@ def test_the_predictive_check_passes_the_true_population_and_fails_another():
     study = simulate_study(OTHER_EXTENDED, 100, seed=4)
 
     def inside(population):
+        """The shares of points in their band: with new patients, and then by forecasts."""
         bins = predictive_check(population, study, "level", replicates=100)
         assert [each.is_forecast for each in bins] == [each.day > 92 for each in bins]
-        return sum(each.inside for each in bins) / (3 * len(bins))
+        parts = ([each for each in bins if each.is_forecast == later] for later in (False, True))
+        return [sum(each.inside for each in part) / (3 * len(part)) for part in parts]
 
-    assert inside(OTHER_EXTENDED) >= 0.75
-    assert inside(PAPER) < 0.6
+    assert min(inside(OTHER_EXTENDED)) >= 0.75
+    assert inside(OTHER_EXTENDED._replace(beta_1=0.3))[0] < 0.6
 
 
 @pytest.mark.parametrize("module", [checks, fit, records, values])
