@@ -1,8 +1,10 @@
 """Whoever is asking, and what they may do. Every service takes one."""
 
 import getpass
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Self
 
 from app.errors import Forbidden, NotFound
 
@@ -21,6 +23,17 @@ class Actor:
     role: Role
     studies: frozenset[str] | None
     """The codes of the studies within reach. None: all of them."""
+    sites: frozenset[tuple[str, str]] = frozenset()
+    """Codes of a study and a site. In a study named here, no other site is within reach."""
+
+    @classmethod
+    def within(cls, key: str, name: str, role: Role, scopes: Collection[str] | None) -> Self:
+        """A scope is `STUDY`, or `STUDY/SITE` for one site of it. None: every study."""
+        if scopes is None:
+            return cls(key, name, role, None)
+        parts = [scope.partition("/") for scope in scopes]
+        sites = frozenset((study, site) for study, slash, site in parts if slash)
+        return cls(key, name, role, frozenset(study for study, *_ in parts), sites)
 
     @property
     def is_admin(self) -> bool:
@@ -36,6 +49,17 @@ class Actor:
 
     def reaches(self, study: str) -> bool:
         return self.studies is None or study in self.studies
+
+    def reaches_whole(self, study: str) -> bool:
+        return self.reaches(study) and all(study != limited for limited, _ in self.sites)
+
+    def require_whole_study(self, study: str) -> None:
+        self.require_study(study)
+        if not self.reaches_whole(study):
+            raise Forbidden(
+                "This concerns the whole study, and your access is limited to some of its sites. "
+                "Ask someone who works across the study."
+            )
 
     def require_study(self, study: str) -> None:
         if not self.reaches(study):

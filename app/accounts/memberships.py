@@ -1,4 +1,4 @@
-"""Which studies a user or a token belongs to."""
+"""Which studies, or sites of studies, a user or a token belongs to."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from app.accounts.tables import Membership
 from app.actor import Actor
 from app.audit import trail
+from app.errors import InvalidInput
 
 
 def studies_of(session: Session, holder: str) -> frozenset[str]:
@@ -23,8 +24,21 @@ def studies_by_holder(session: Session) -> dict[str, list[str]]:
 
 
 def set_studies(session: Session, holder: str, studies: Iterable[str]) -> None:
+    scopes = checked_scopes(studies)
     session.execute(delete(Membership).where(Membership.holder == holder))
-    session.add_all(Membership(holder=holder, study=study) for study in set(studies))
+    session.add_all(Membership(holder=holder, study=scope) for scope in scopes)
+
+
+def checked_scopes(given: Iterable[str]) -> set[str]:
+    """Each is `STUDY` or `STUDY/SITE`. Both for one study would leave its reach in doubt."""
+    scopes = set(given)
+    for study, *site in (scope.split("/") for scope in sorted(scopes) if "/" in scope):
+        if len(site) > 1 or not (study and site[0]):
+            raise InvalidInput.at("studies", "Name a site as STUDY/SITE, such as PILOT/PARIS.")
+        if study in scopes:
+            message = f"Choose the whole of {study} or some of its sites, but not both."
+            raise InvalidInput.at("studies", message)
+    return scopes
 
 
 def join_new_study(session: Session, actor: Actor, study: str) -> None:

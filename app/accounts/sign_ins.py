@@ -63,7 +63,7 @@ def end_all(session: Session, user: User) -> None:
 
 def actor_for_user(session: Session, user: User) -> Actor:
     studies = None if user.role is Role.ADMIN else studies_of(session, user.key)
-    return Actor(user.key, user.username, user.role, studies)
+    return Actor.within(user.key, user.username, user.role, studies)
 
 
 def actor_for_cookie(session: Session, secret: str) -> Actor | None:

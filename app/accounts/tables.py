@@ -55,6 +55,7 @@ class Membership(Base):
 
     holder: Mapped[str] = mapped_column(primary_key=True)
     study: Mapped[str] = mapped_column(primary_key=True)
+    """`STUDY`, or `STUDY/SITE` for one site of it."""
 
 
 class SignIn(Base):

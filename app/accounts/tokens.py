@@ -89,4 +89,4 @@ def actor_for_token(session: Session, secret: str) -> Actor | None:
     if token is None or state_of(token) != "active":
         return None
     studies = None if token.all_studies else studies_of(session, token.key)
-    return Actor(token.key, f"{token.name} (token)", token.role, studies)
+    return Actor.within(token.key, f"{token.name} (token)", token.role, studies)

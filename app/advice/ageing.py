@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from app.actor import SYSTEM
 from app.advice.facts import last_valid_date
 from app.patients.changes import BATCH, announce, plan_again
+from app.patients.sites import local_today
 from app.patients.tables import Patient
 from app.plans.queue import Priority
 from app.plans.tables import Plan
@@ -52,14 +53,15 @@ def _awaits_refresh(patient: Patient) -> bool:
 
 
 def _aged(study: Study) -> Select[Patient]:
-    return select(Patient).where(Patient.study_id == study.id, Patient.refresh_on <= study.today())
+    is_aged = Patient.refresh_on <= local_today(study)
+    return select(Patient).where(Patient.study_id == study.id, is_aged)
 
 
 def _refresh_batch(session: Session, study: Study) -> int:
     due = []
     for patient in session.scalars(_aged(study).limit(BATCH)).all():
         rests_until = _rests_until(patient.plan)
-        if rests_until and rests_until > study.today():
+        if rests_until and rests_until > patient.today():
             patient.refresh_on = rests_until
             announce(patient)
         else:

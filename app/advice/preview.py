@@ -16,7 +16,7 @@ from app.planning.fields import validated
 from app.planning.planner import make_plan
 from app.planning.request import EarlierProtocol, PlanRequest
 from app.studies.schemas import NewStudy, StudyChange
-from app.studies.service import study_to_change
+from app.studies.service import study_to_amend
 
 SECONDS_TO_COMPARE = 20
 
@@ -42,7 +42,7 @@ def preview_amendment(
     session: Session, actor: Actor, code: str, change: StudyChange
 ) -> AmendmentPreview:
     """Plan each patient under the new settings, and compare. Refuses what saving would refuse."""
-    study = study_to_change(session, actor, code)
+    study = study_to_amend(session, actor, code)
     settings, changed = amended(session, study, change)
     preview = AmendmentPreview()
     if not changes_plans(changed):
@@ -70,16 +70,15 @@ def _compare(
     request = request_for(session, patient)
     is_of_today = advice.decision and advice.as_of == request.as_of
     before = advice.decision.summary if advice.decision and is_of_today else _decision(request)
-    after = _decision(request, **_under(settings, request))
+    after = _decision(request, **_under(settings, patient, request))
     preview.compared += 1
     if before != after:
         preview.changes.append(DecisionChange(patient.subject_id, before, after))
 
 
-def _under(settings: NewStudy, request: PlanRequest) -> dict[str, object]:
-    parts = {
-        name: getattr(settings, name) for name in ("model", "protocol", "objective", "population")
-    }
+def _under(settings: NewStudy, patient: Patient, request: PlanRequest) -> dict[str, object]:
+    parts = {name: getattr(settings, name) for name in ("model", "objective", "population")}
+    parts["protocol"] = patient.calendar.applied_to(settings.protocol)
     dates = [injection.date for injection in request.history.injections]
     earlier = [*request.earlier_protocols]
     if dates and all(each.until < max(dates) for each in earlier):

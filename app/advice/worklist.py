@@ -11,10 +11,12 @@ from app.actor import Actor
 from app.advice.current import current_advice
 from app.advice.states import Advice
 from app.paging import Page, Paging
+from app.patients.sites import local_today
 from app.patients.tables import Patient
 from app.planning.result import Output, PlanWarning
 from app.plans.tables import Plan
 from app.studies.service import get_study
+from app.studies.sites import get_site
 from app.studies.tables import Study
 
 Flag = Literal[
@@ -26,11 +28,13 @@ Flag = Literal[
     "on_hold",
     "off_study",
 ]
-_WEEK = dt.timedelta(days=7)
 
 
 class WorklistRow(Output):
     subject_id: str
+    site: str | None
+    today: dt.date
+    """Where the patient is treated."""
     simulated: bool
     advice: Advice
     flags: list[Flag]
@@ -47,7 +51,7 @@ class Worklist:
     study: Study
     today: dt.date
     counts: dict[str, int]
-    """Of the whole study: for each flag, and `all` of those on study."""
+    """Of the whole study, or the site asked for: for each flag, and `all` of those on study."""
     planning: int
     page: Page[WorklistRow]
 
@@ -60,12 +64,14 @@ def worklist(
     *,
     flag: Flag | None = None,
     search: str = "",
+    site: str = "",
 ) -> Worklist:
     study = get_study(session, actor, code)
-    today = study.today()
+    at_site = get_site(study, site) if site else None
+    only_site = study.sites[0] if len(study.sites) == 1 else None
     on_study = and_(Patient.participation == "active", literal(not study.is_closed))
     flags: dict[Flag, ColumnElement[bool]] = {
-        name: on_study & is_set for name, is_set in _flags(today).items()
+        name: on_study & is_set for name, is_set in _flags(study).items()
     }
     flags["off_study"] = ~on_study
     # A search finds those off study too, or it would seem that they were never enrolled.
@@ -74,8 +80,10 @@ def worklist(
         wanted &= Patient.subject_id.icontains(part, autoescape=True)
 
     of_study = Patient.study_id == study.id
+    if at_site:
+        of_study &= Patient.site_id == at_site.id
     tallies = [func.count().filter(condition) for condition in (wanted, on_study, *flags.values())]
-    total, *counts = session.execute(select(*tallies).where(of_study)).one()
+    total, *counts = session.execute(select(*tallies).select_from(Patient).where(of_study)).one()
 
     urgency = (
         case((on_study, 0), else_=1),
@@ -93,7 +101,7 @@ def worklist(
     ]
     return Worklist(
         study,
-        today,
+        (at_site or only_site or study).today(),
         dict(zip(("all", *flags), counts, strict=True)),
         planning_count(session, study),
         Page(rows, total, paging.limit, paging.offset),
@@ -103,16 +111,18 @@ def worklist(
 def planning_count(session: Session, study: Study) -> int:
     """The patients whose advice is still being planned."""
     waiting = (Plan.finished_at.is_(None), Plan.superseded_at.is_(None), ~Plan.other_date)
-    return session.scalar(select(func.count()).where(Plan.study_id == study.id, *waiting)) or 0
+    query = select(func.count()).select_from(Plan).where(Plan.study_id == study.id, *waiting)
+    return session.scalar(query) or 0
 
 
-def _flags(today: dt.date) -> dict[Flag, ColumnElement[bool]]:
+def _flags(study: Study) -> dict[Flag, ColumnElement[bool]]:
     """Most urgent first. This week is today and the six days after it."""
+    today, next_week = local_today(study), local_today(study, 7)
     return {
         "needs_review": or_(Patient.awaits_review, Patient.queries.any()),
         "overdue": Patient.due_on < today,
-        "due_this_week": and_(Patient.due_on >= today, Patient.due_on < today + _WEEK),
-        "needs_count": or_(Patient.plan_id.is_(None), Patient.count_due_on < today + _WEEK),
+        "due_this_week": and_(Patient.due_on >= today, Patient.due_on < next_week),
+        "needs_count": or_(Patient.plan_id.is_(None), Patient.count_due_on < next_week),
         "has_warnings": Patient.warning_count > 0,
         "on_hold": Patient.holds.any(),
     }
@@ -121,6 +131,8 @@ def _flags(today: dt.date) -> dict[Flag, ColumnElement[bool]]:
 def _row(patient: Patient, flags: list[Flag]) -> WorklistRow:
     return WorklistRow(
         subject_id=patient.subject_id,
+        site=patient.site_code,
+        today=patient.today(),
         simulated=patient.simulated,
         advice=current_advice(patient),
         flags=flags,

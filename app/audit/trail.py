@@ -96,7 +96,8 @@ def _append_pending(session: Session) -> None:
     session.flush()
     lock(session, "audit trail", idle_seconds=IDLE_SECONDS)
     last = select(AuditEntry.id, AuditEntry.hash).order_by(AuditEntry.id.desc()).limit(1)
-    number, previous = session.execute(last).first() or (0, _CHAIN_START)
+    # Through the connection: a site's own session would not see the other sites' entries.
+    number, previous = session.connection().execute(last).first() or (0, _CHAIN_START)
     at = clock.now().astimezone(dt.UTC)
     for start in range(0, len(pending), _BATCH):
         rows = []

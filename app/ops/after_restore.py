@@ -22,7 +22,7 @@ _OF_A_RECORD = (
     *("patient.", "participation.", "measurement.", "injection.", "weight.", "entries."),
     *("override.", "plan.overridden", "query."),
 )
-_OF_A_STUDY = ("study.changed", "study.closed")
+_OF_A_STUDY = ("study.changed", "study.closed", "site.changed")
 
 
 def query_losses(restored: Session, replaced: Session, actor: Actor) -> list[str]:

@@ -18,7 +18,7 @@ from app.planning.fields import validated
 from app.planning.parameters import Parameters
 from app.plans.queue import Priority
 from app.studies.schemas import NewStudy, StudyChange
-from app.studies.service import keep_version, lock_study, study_to_change
+from app.studies.service import keep_version, lock_study, study_to_amend
 from app.studies.tables import Study, StudyVersion
 
 
@@ -32,7 +32,7 @@ def change_study(
     reason: str = "",
 ) -> Study:
     """Save the change as a new version. Injections already given keep their own protocol."""
-    study = lock_study(session, study_to_change(session, actor, code))
+    study = lock_study(session, study_to_amend(session, actor, code))
     if version not in (None, study.version):
         raise Stale(
             "Someone else changed this study's settings since you read them, so yours were not "
@@ -77,7 +77,7 @@ def changes_plans(new: dict[str, Any]) -> bool:
 
 def set_closure(session: Session, actor: Actor, code: str, *, closed: bool, reason: str) -> Study:
     """Close the study, which takes every patient off study, or reopen it."""
-    study = lock_study(session, study_to_change(session, actor, code))
+    study = lock_study(session, study_to_amend(session, actor, code))
     reason = checked_reason(reason)
     if closed != study.is_closed:
         study.closed_reason = reason if closed else None

@@ -1,6 +1,7 @@
 """Many patients' rows in one transaction, with a few statements for each batch of patients."""
 
 import datetime as dt
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -18,11 +19,11 @@ from app.patients.readings import Reading
 from app.patients.reports import OffStudy, Retraction
 from app.patients.row_checks import Row, check_rows
 from app.patients.schemas import checked_reason
-from app.patients.tables import VALUES, Entry, Patient
+from app.patients.tables import VALUES, Entry, Patient, SiteImport
 from app.patients.weights import Weight, weight_on
 from app.plans.queue import Priority
 from app.studies.service import lock_study, study_to_change
-from app.studies.tables import Study
+from app.studies.tables import Site, Study
 
 __all__ = [
     "EntryCheck",
@@ -35,6 +36,7 @@ __all__ = [
     "known_cd4",
     "preview_rows",
     "stage_rows",
+    "time_zones",
     "void_import",
     "weight_on",
 ]
@@ -53,7 +55,7 @@ class RowsPreview:
 
 def preview_rows(session: Session, actor: Actor, code: str, rows: Sequence[Row]) -> RowsPreview:
     """Say what `stage_rows` would do. Changes nothing."""
-    return _preview(*check_rows(session, study_to_change(session, actor, code), rows))
+    return _preview(*check_rows(session, actor, study_to_change(session, actor, code), rows))
 
 
 def stage_rows(
@@ -71,7 +73,7 @@ def stage_rows(
     One row that conflicts or is refused stops them all, unless `leave_out`.
     """
     study = lock_study(session, study_to_change(session, actor, code))
-    checks, drafts = check_rows(session, study, rows)
+    checks, drafts = check_rows(session, actor, study, rows)
     staged = leave_out or not any(check.blocks for check in checks)
     for batch in batches(drafts if staged else []):
         _audit(session, actor, code, batch, source)
@@ -79,6 +81,8 @@ def stage_rows(
         _store_entries(session, actor, batch, ids, import_id)
         raised = {ids[draft.subject_id]: draft.doubts for draft in batch}
         records_changed(session, actor, study, list(raised), Priority.COHORT, raised)
+    if staged and import_id and not actor.reaches_whole(code):
+        _note_site_import(session, study, import_id, rows)
     return replace(_preview(checks, drafts), staged=staged)
 
 
@@ -125,6 +129,13 @@ def dated_weights(session: Session, study: Study) -> dict[str, list[Weight]]:
     return dict(weights)
 
 
+def time_zones(session: Session, study: Study) -> dict[str, str]:
+    """By subject id, the time zone in which each enrolled patient is treated."""
+    query = select(Patient.subject_id, Site.timezone).outerjoin(Patient.site)
+    found = session.execute(query.where(Patient.study_id == study.id))
+    return {subject_id: timezone or study.timezone for subject_id, timezone in found}
+
+
 def known_cd4(
     session: Session, study: Study, subject_ids: Iterable[str]
 ) -> dict[tuple[str, dt.date], list[float]]:
@@ -144,11 +155,23 @@ def _preview(checks: list[EntryCheck], drafts: list[Draft]) -> RowsPreview:
     return RowsPreview(checks, new_subjects, len(drafts), queries)
 
 
+def _note_site_import(session: Session, study: Study, import_id: str, rows: Sequence[Row]) -> None:
+    """Whoever reaches all of these patients may read the import's report, and undo it."""
+    named = {unicodedata.normalize("NFC", row.subject_id.strip()) for row in rows}
+    enrolled = select(Patient.subject_id, Patient.id).where(Patient.study_id == study.id)
+    session.add_all(
+        SiteImport(import_id=import_id, patient_id=key)
+        for subject_id, key in session.execute(enrolled).all()
+        if subject_id in named
+    )
+
+
 def _audit(session: Session, actor: Actor, code: str, drafts: Sequence[Draft], source: str) -> None:
     for draft in drafts:
         if draft.patient_id and not (draft.details or draft.readings):
             continue
         old = {name: draft.old_details[name] for name in draft.details}
+        site = {"site": draft.site.code} if draft.site and not draft.patient_id else {}
         trail.record(
             session,
             actor,
@@ -156,14 +179,16 @@ def _audit(session: Session, actor: Actor, code: str, drafts: Sequence[Draft], s
             study=code,
             subject_id=draft.subject_id,
             old=old if draft.patient_id and old else None,
-            new=draft.details | {"entries": [reading.given() for reading in draft.readings]},
+            new=draft.details | site | {"entries": [reading.given() for reading in draft.readings]},
             reason=source,
         )
 
 
 def _store_patients(session: Session, study: Study, drafts: Sequence[Draft]) -> dict[str, int]:
     new = [
-        draft.old_details | draft.details | {"subject_id": draft.subject_id}
+        draft.old_details
+        | draft.details
+        | {"subject_id": draft.subject_id, "site_id": draft.site.id if draft.site else None}
         for draft in drafts
         if draft.patient_id is None
     ]

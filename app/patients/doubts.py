@@ -5,6 +5,7 @@ imported, and a doubt is gone once the entry behind it is mended.
 """
 
 import datetime as dt
+import hashlib
 from collections.abc import Container, Iterator, Sequence
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -120,7 +121,14 @@ def _about_spacing(injections: list[Reading]) -> Iterator[Doubt]:
             yield Doubt("injections_close", f"{first.date} {second.date}", message, second)
 
 
-def similar_id(own: str, other: str) -> Doubt:
+def similar_id(own: str, other: str, *, same_site: bool) -> Doubt:
+    """Across sites it names nobody, since a site's staff read their own patients' queries."""
+    if not same_site:
+        message = (
+            f"The subject id “{own}” is very like one at another site. Ask someone who works "
+            "across the study whether they are one person."
+        )
+        return Doubt("similar_id", hashlib.sha256(other.encode()).hexdigest()[:12], message)
     message = (
         f"The subject id “{own}” is very like “{other}”, which is also enrolled. If they are one "
         "person, gather the entries in one record and withdraw the other."

@@ -15,7 +15,7 @@ from app.patients.entry_checks import EntryChecker, is_same
 from app.patients.readings import Reading
 from app.patients.tables import VALUES, Entry, Participation, Patient, Query, QueryStatus
 from app.planning.parameters import Parameters
-from app.studies.tables import Study
+from app.studies.tables import Site, Study
 
 _NO_DETAILS: dict[str, Any] = {"start_date": None, "parameters": Parameters()}
 
@@ -24,6 +24,7 @@ _NO_DETAILS: dict[str, Any] = {"start_date": None, "parameters": Parameters()}
 class Draft:
     subject_id: str
     today: dt.date
+    site: Site | None = None
     patient_id: int | None = None
     version: int = 0
     participation: Participation = "active"
@@ -61,9 +62,10 @@ class Draft:
 
 def drafts_of(session: Session, study: Study, subject_ids: list[str]) -> Iterator[Draft]:
     """One for each id, enrolled or not, read with three statements for each batch."""
+    sites = {site.id: site for site in study.sites}
     today = study.today()
     patients = select(
-        *(Patient.subject_id, Patient.id, Patient.version, Patient.participation),
+        *(Patient.subject_id, Patient.site_id, Patient.id, Patient.version, Patient.participation),
         *(Patient.weight_kg, *(getattr(Patient, name) for name in _NO_DETAILS)),
     ).where(Patient.study_id == study.id)
     queries = select(Query.patient_id, Query.key, Query.status).order_by(Query.id)
@@ -71,11 +73,15 @@ def drafts_of(session: Session, study: Study, subject_ids: list[str]) -> Iterato
     entries = entries.order_by(Entry.voided_at.is_not(None), Entry.id)
     for batch in batches(subject_ids):
         by_id = {}
-        for subject_id, key, version, participation, weight_kg, *own in session.execute(
+        for subject_id, site_id, key, version, participation, weight_kg, *own in session.execute(
             patients.where(Patient.subject_id.in_(batch))
         ):
             details = dict(zip(_NO_DETAILS, own, strict=True))
-            by_id[key] = Draft(subject_id, today, key, version, participation, weight_kg, details)
+            site = sites[site_id] if site_id else None
+            date = site.today() if site else today
+            by_id[key] = Draft(
+                subject_id, date, site, key, version, participation, weight_kg, details
+            )
         for key, query_key, status in session.execute(queries.where(Query.patient_id.in_(by_id))):
             by_id[key].asked[query_key] = status
         for key, void_kind, *values in session.execute(entries.where(Entry.patient_id.in_(by_id))):

@@ -75,11 +75,12 @@ def enrol_patient(
     subject_id: str,
     details: PatientDetails,
     first_count: NewMeasurement | None,
+    site: str | None = None,
 ) -> Patient:
     """All or nothing: a count that is refused leaves no patient behind."""
     study = lock_study(session, study_to_change(session, actor, code))
     with session.begin_nested():
-        patient, _ = stage_patient(session, actor, study, subject_id, details, version=0)
+        patient, _ = stage_patient(session, actor, study, subject_id, details, version=0, site=site)
         if first_count:
             _add(session, actor, patient, first_count)
     session.commit()

@@ -8,7 +8,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.patients.readings import Reading, weights_among
-from app.patients.tables import VALUES, Entry, Patient
+from app.patients.tables import VALUES, EarlierCalendar, Entry, Patient
 from app.patients.weights import weight_of
 from app.planning.fields import validated
 from app.planning.parameters import Parameters
@@ -58,14 +58,10 @@ def _measurements(of_one_date: list[Reading]) -> Iterator[Measurement]:
 
 
 def earlier_protocols(session: Session, patient: Patient) -> list[EarlierProtocol]:
-    """The study's replaced protocols, each with the last date whose injection it judges."""
-    query = select(StudyVersion.protocol, StudyVersion.protocol_ended_at).where(
-        StudyVersion.study_id == patient.study_id, StudyVersion.protocol_ended_at.is_not(None)
-    )
+    """The patient's replaced protocols, each with the last date whose injection it judges."""
     injected = select(Entry.id).where(Entry.patient_id == patient.id, Entry.kind == "injection")
     earlier: dict[dt.date, Protocol] = {}
-    for protocol, ended_at in session.execute(query.order_by(StudyVersion.version)).all():
-        assert ended_at is not None
+    for ended_at, protocol in _ended_protocols(session, patient):
         until = patient.date_of(ended_at)
         # The day of the amendment is the old protocol's only if its injection came first.
         if not session.scalar(injected.where(Entry.date == until, Entry.recorded_at <= ended_at)):
@@ -73,6 +69,21 @@ def earlier_protocols(session: Session, patient: Patient) -> list[EarlierProtoco
         earlier.setdefault(until, protocol)
     kept = sorted(earlier)[-_MOST_EARLIER_PROTOCOLS:]
     return [EarlierProtocol(until=until, protocol=earlier[until]) for until in kept]
+
+
+def _ended_protocols(session: Session, patient: Patient) -> Iterator[tuple[dt.datetime, Protocol]]:
+    """Oldest first. One ends with each amendment, and each change of the patient's calendar."""
+    amended = select(StudyVersion.protocol_ended_at, StudyVersion.protocol)
+    amended = amended.where(StudyVersion.study_id == patient.study_id)
+    versions = session.execute(amended.order_by(StudyVersion.version))
+    protocols = [(end, protocol) for end, protocol in versions if end]
+    changed = select(EarlierCalendar.ended_at, EarlierCalendar.calendar)
+    changed = changed.where(EarlierCalendar.patient_id == patient.id).order_by(EarlierCalendar.id)
+    calendars = session.execute(changed).all() if patient.site_id else []
+    for moment in sorted({end for end, _ in protocols} | {end for end, _ in calendars}):
+        protocol = next((old for end, old in protocols if end >= moment), patient.study.protocol)
+        calendar = next((old for end, old in calendars if end >= moment), patient.calendar)
+        yield moment, calendar.applied_to(protocol)
 
 
 def request_for(session: Session, patient: Patient, as_of: dt.date | None = None) -> PlanRequest:

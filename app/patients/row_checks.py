@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy.orm import Session
 
+from app.actor import Actor
 from app.errors import InvalidInput
 from app.patients.doubts import Doubt, doubts_about, sent_again, similar_id
 from app.patients.drafts import Draft, drafts_of
@@ -17,11 +18,12 @@ from app.patients.queries import unasked
 from app.patients.readings import EntryValue
 from app.patients.reports import OffStudy, Retraction
 from app.patients.schemas import PatientDetails, check_subject_id
-from app.patients.service import STUDY_CLOSED, enrolled_like
+from app.patients.service import ID_TAKEN, STUDY_CLOSED, enrolled_like, taken_ids
 from app.patients.weights import Weight
 from app.planning.parameters import Parameters
 from app.planning.request import Injection
 from app.planning.wording import short_date
+from app.studies.sites import chosen_site
 from app.studies.tables import Study
 
 RowValue = EntryValue | PatientDetails | Retraction | OffStudy
@@ -32,10 +34,12 @@ _NOTHING_TO_ASK = EntryCheck("duplicate", "This raises no new question about the
 class Row(NamedTuple):
     subject_id: str
     value: RowValue
+    site: str | None = None
+    """The code of the site at which to enrol the patient, if they are new. A row moves nobody."""
 
 
 def check_rows(
-    session: Session, study: Study, rows: Sequence[Row]
+    session: Session, actor: Actor, study: Study, rows: Sequence[Row]
 ) -> tuple[list[EntryCheck], list[Draft]]:
     """A check of each row, in order, and what the rows that pass would change."""
     checks: dict[int, EntryCheck] = {}
@@ -46,9 +50,14 @@ def check_rows(
         except ValueError as error:
             checks[index] = EntryCheck("refused", str(error), "subject_id")
     drafts = {}
+    taken = set() if actor.reaches_whole(study.code) else taken_ids(session, study, list(subjects))
     for draft in drafts_of(session, study, list(subjects)):
         indices = subjects[draft.subject_id]
-        own = _check_patient(study, draft, [rows[index].value for index in indices])
+        theirs = [rows[index] for index in indices]
+        if draft.patient_id is None and (refusal := _place(actor, study, draft, theirs, taken)):
+            checks.update(dict.fromkeys(indices, EntryCheck("refused", refusal, "subject_id")))
+            continue
+        own = _check_patient(study, draft, [row.value for row in theirs])
         checks.update(zip(indices, own, strict=True))
         draft.readings = [check.new for check in own if check.new]
         _add_record_doubts(draft)
@@ -59,9 +68,24 @@ def check_rows(
     return [checks[index] for index in range(len(rows))], list(drafts.values())
 
 
+def _place(actor: Actor, study: Study, draft: Draft, rows: list[Row], taken: set[str]) -> str:
+    """Give a new patient their site, or say why they cannot be enrolled."""
+    if draft.subject_id in taken:
+        return ID_TAKEN
+    if study.is_closed:
+        return STUDY_CLOSED
+    named = {row.site.lower() for row in rows if row.site and study.sites}
+    if len(named) > 1:
+        return "The rows give this new patient more than one site. Keep the present one."
+    try:
+        draft.site = chosen_site(actor, study, next(iter(named), None))
+    except InvalidInput as error:
+        return error.errors[0].message
+    draft.today = draft.site.today() if draft.site else draft.today
+    return ""
+
+
 def _check_patient(study: Study, draft: Draft, values: list[RowValue]) -> list[EntryCheck]:
-    if draft.patient_id is None and study.is_closed:
-        return [EntryCheck("refused", STUDY_CLOSED, "subject_id")] * len(values)
     checks = [_check_value(study, draft, value) for value in values]
     if not any(check.blocks for check in checks):
         return checks
@@ -114,8 +138,9 @@ def _add_likenesses(session: Session, study: Study, drafts: dict[str, Draft]) ->
     unseen = list({other for _, other in pairs} - drafts.keys())
     drafts |= {draft.subject_id: draft for draft in drafts_of(session, study, unseen)}
     for own, other in pairs:
-        drafts[own].doubts.append(similar_id(own, other))
-        drafts[other].doubts.append(similar_id(other, own))
+        same_site = drafts[own].site == drafts[other].site
+        drafts[own].doubts.append(similar_id(own, other, same_site=same_site))
+        drafts[other].doubts.append(similar_id(other, own, same_site=same_site))
 
 
 def _dispute(date: dt.date) -> EntryCheck:

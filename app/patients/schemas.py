@@ -21,7 +21,7 @@ from app.planning.fields import CalendarDate, Dose, Input, WeightKg, validated
 from app.planning.parameters import Parameters
 from app.planning.request import Absence
 from app.plans.schemas import MAX_REASON, one_line
-from app.studies.schemas import filled
+from app.studies.schemas import Code, filled
 
 MAX_SUBJECT_ID = 64
 MAX_ABSENCES = 50
@@ -85,6 +85,13 @@ class PatientDetails(Input):
     """A cap on this patient's dose in µg/kg, as after a side effect."""
     absences: Annotated[list[Absence], Field(max_length=MAX_ABSENCES)] | None = None
     """The dates on which the patient is away."""
+
+
+class PatientAtSite(PatientDetails):
+    """A key left out is kept, and null clears it. A site cannot be cleared."""
+
+    site: Code | None = None
+    """The code of the site at which to enrol the patient, or to which to move them."""
 
 
 class NewMeasurement(Input):

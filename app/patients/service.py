@@ -11,20 +11,23 @@ from app.audit import trail
 from app.errors import Conflict, NotFound, Stale
 from app.paging import Page, Paging, paginate
 from app.patients.changes import batches, record_changed
-from app.patients.doubts import similar_id
+from app.patients.doubts import Doubt, similar_id
 from app.patients.history import check_parameters
 from app.patients.likeness import likeness
 from app.patients.readings import Reading
 from app.patients.schemas import Enrolment, PatientDetails, check_subject_id, checked_reason
+from app.patients.sites import stage_move
 from app.patients.storing import live_entries, stage_void, stage_weight
 from app.patients.tables import Patient
 from app.planning.fields import validated
 from app.planning.parameters import Parameters
 from app.plans.tables import Plan
 from app.studies.service import get_study, lock_study, study_to_change
-from app.studies.tables import Study
+from app.studies.sites import chosen_site
+from app.studies.tables import Site, Study
 
 STUDY_CLOSED = "The study is closed, so nobody can be enrolled. Reopen it first."
+ID_TAKEN = "No patient of your sites has this subject id, and it is not free for a new one."
 
 
 def get_patient(session: Session, actor: Actor, code: str, subject_id: str) -> Patient:
@@ -45,13 +48,15 @@ def save_patient(
     *,
     version: int | None = None,
     reason: str = "",
+    site: str | None = None,
 ) -> tuple[Patient, bool]:
     """Enrol or update, and say whether it was an enrolment.
 
     `version` is the one that the change is based on: 0 for a patient who must be new.
+    `site` is the code of the site at which to enrol the patient, or to which to move them.
     """
     study = lock_study(session, study_to_change(session, actor, code))
-    saved = stage_patient(session, actor, study, subject_id, details, version, reason)
+    saved = stage_patient(session, actor, study, subject_id, details, version, reason, site)
     session.commit()
     return saved
 
@@ -64,26 +69,44 @@ def stage_patient(
     details: PatientDetails,
     version: int | None,
     reason: str = "",
+    site: str | None = None,
 ) -> tuple[Patient, bool]:
     subject_id = validated(Enrolment, {"subject_id": subject_id}).subject_id
     patient = _find(session, study, subject_id)
-    if patient and version == 0:
+    is_taken = patient is not None or bool(taken_ids(session, study, [subject_id]))
+    if is_taken and version == 0:
         raise Conflict("This subject id is enrolled in the study already.")
+    if is_taken and patient is None:
+        raise NotFound(ID_TAKEN)
     if version and version != (patient.version if patient else 0):
         raise Stale(
             "Someone else changed this patient's details since you read them, so yours were not "
             "stored. Read them again, then repeat the change."
         )
-    new = {name: getattr(details, name) for name in sorted(details.model_fields_set)}
+    given = details.model_fields_set & PatientDetails.model_fields.keys()
+    new = {name: getattr(details, name) for name in sorted(given)}
     if "parameters" in new:
         new["parameters"] = details.parameters or Parameters()
         check_parameters(study, new["parameters"])
     if "absences" in new:
         new["absences"] = details.absences or []
-    if patient:
-        _update(session, actor, patient, new, reason)
-        return patient, False
-    return _enrol(session, actor, study, subject_id, new), True
+    if patient is None:
+        return _enrol(session, actor, study, chosen_site(actor, study, site), subject_id, new), True
+    if site and (destination := chosen_site(actor, study, site)) and destination != patient.site:
+        stage_move(session, actor, patient, destination, checked_reason(reason) if reason else None)
+        record_changed(session, actor, patient)
+    _update(session, actor, patient, new, reason)
+    return patient, False
+
+
+def taken_ids(session: Session, study: Study, subject_ids: Sequence[str]) -> set[str]:
+    """Those of these ids that are enrolled, at any site, within reach or not."""
+    query = select(Patient.subject_id).where(Patient.study_id == study.id)
+    return {
+        subject_id
+        for batch in batches(subject_ids)
+        for subject_id in session.connection().scalars(query.where(Patient.subject_id.in_(batch)))
+    }
 
 
 def enrolled_like(session: Session, study: Study, subject_ids: Sequence[str]) -> dict[str, str]:
@@ -108,23 +131,38 @@ def audit(session: Session, actor: Actor, action: str, patient: Patient, **what:
 
 
 def _enrol(
-    session: Session, actor: Actor, study: Study, subject_id: str, details: dict[str, Any]
+    session: Session,
+    actor: Actor,
+    study: Study,
+    site: Site | None,
+    subject_id: str,
+    details: dict[str, Any],
 ) -> Patient:
     if study.is_closed:
         raise Conflict(STUDY_CLOSED)
     alike = enrolled_like(session, study, [subject_id]).values()
-    patient = Patient(study=study, subject_id=subject_id, **details)
+    twins = [_require(session, study, other) for other in alike]
+    patient = Patient(study=study, site=site, subject_id=subject_id, **details)
     session.add(patient)
     session.flush()
-    audit(session, actor, "patient.enrolled", patient, new=details)
+    audit(
+        session,
+        actor,
+        "patient.enrolled",
+        patient,
+        new=details | ({"site": site.code} if site else {}),
+    )
     if patient.weight_kg:
         _weigh(session, actor, patient, None)
-    record_changed(session, actor, patient, *(similar_id(subject_id, other) for other in alike))
+    record_changed(session, actor, patient, *(_likeness_doubt(patient, twin) for twin in twins))
     # Either record may hold the injection that the other lacks.
-    for other in alike:
-        twin = _require(session, study, other)
-        record_changed(session, actor, twin, similar_id(other, subject_id))
+    for twin in twins:
+        record_changed(session, actor, twin, _likeness_doubt(twin, patient))
     return patient
+
+
+def _likeness_doubt(own: Patient, other: Patient) -> Doubt:
+    return similar_id(own.subject_id, other.subject_id, same_site=own.site_id == other.site_id)
 
 
 def _weigh(session: Session, actor: Actor, patient: Patient, reason: str | None) -> None:

@@ -16,7 +16,8 @@ from app.planning.parameters import Parameters
 from app.planning.request import Absence, Protocol
 from app.plans.tables import Plan, new_id
 from app.studies.columns import ModelJson
-from app.studies.tables import Study
+from app.studies.schemas import Calendar
+from app.studies.tables import Site, Study
 
 Participation = Literal["active", "completed", "withdrawn", "died"]
 QueryStatus = Literal["open", "confirmed", "corrected", "rejected"]
@@ -52,6 +53,9 @@ class Patient(Base):
     """Names the patient in calendars, and says nothing about them."""
     study_id: Mapped[int] = mapped_column(ForeignKey("studies.id"))
     study: Mapped[Study] = relationship()
+    site_id: Mapped[int | None] = mapped_column(ForeignKey("sites.id"))
+    site: Mapped[Site | None] = relationship()
+    """None in a study without sites, and for those enrolled before it had any."""
     subject_id: Mapped[str]
     likeness: Mapped[str] = mapped_column(default=_likeness_of_row)
     simulated: Mapped[bool] = mapped_column(default=False)
@@ -65,7 +69,7 @@ class Patient(Base):
     max_dose: Mapped[float | None]
     absences: Mapped[list[Absence]] = mapped_column(ModelJson(list[Absence]), default=list)
     version: Mapped[int] = mapped_column(default=1)
-    """Of the five details above. Entries need none, since they never change."""
+    """Of the site and the five details above. Entries need none, since they never change."""
 
     participation: Mapped[Participation] = mapped_column(String, default="active")
     participation_reason: Mapped[str | None]
@@ -115,13 +119,21 @@ class Patient(Base):
         return plan.count_stale_on is None or self.today() < plan.count_stale_on
 
     @property
+    def site_code(self) -> str | None:
+        return self.site.code if self.site else None
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.site.calendar if self.site else Calendar()
+
+    @property
     def protocol(self) -> Protocol:
-        """The one in force for this patient."""
-        return self.study.protocol
+        """The one in force for this patient: the study's, on the site's calendar."""
+        return self.calendar.applied_to(self.study.protocol)
 
     @property
     def timezone(self) -> str:
-        return self.study.timezone
+        return (self.site or self.study).timezone
 
     def today(self) -> dt.date:
         return clock.today(self.timezone)
@@ -129,6 +141,26 @@ class Patient(Base):
     def date_of(self, instant: dt.datetime) -> dt.date:
         """The date where this patient is treated."""
         return instant.astimezone(ZoneInfo(self.timezone)).date()
+
+
+class EarlierCalendar(Base):
+    """A patient's calendar until they moved, or their site changed it."""
+
+    __tablename__ = "earlier_calendars"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    patient_id: Mapped[int] = mapped_column(ForeignKey("patients.id"), index=True)
+    ended_at: Mapped[dt.datetime]
+    calendar: Mapped[Calendar] = mapped_column(ModelJson(Calendar))
+
+
+class SiteImport(Base):
+    """A patient in a file that someone limited to sites imported."""
+
+    __tablename__ = "site_imports"
+
+    import_id: Mapped[str] = mapped_column(primary_key=True)
+    patient_id: Mapped[int] = mapped_column(ForeignKey("patients.id"), primary_key=True)
 
 
 class Entry(Base):

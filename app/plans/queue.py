@@ -42,5 +42,5 @@ def _asked_and_waiting(session: Session, actor: Actor) -> tuple[int, int]:
     query = select(func.count(), func.count().filter(Plan.requester == actor.key)).where(
         Plan.finished_at.is_(None), Plan.priority <= Priority.BACKLOG.value
     )
-    waiting, own = session.execute(query).one()
+    waiting, own = session.connection().execute(query).one()  # Of every site.
     return waiting, own

@@ -15,7 +15,7 @@ from app.planning.result import NextDecision, NextStep, PlanResult, PlanWarning
 from app.plans.sign_off import SignOff
 from app.studies.columns import ModelJson
 from app.studies.tables import Study
-from solver.advice import LONGEST_INTERVAL
+from solver.model import LONGEST_INTERVAL
 
 Status = Literal["queued", "running", "done", "failed"]
 _WAITING = text("finished_at IS NULL")

@@ -1,4 +1,4 @@
-"""A study's settings, as they are given and shown."""
+"""A study's settings and sites, as they are given and shown."""
 
 import datetime as dt
 import functools
@@ -8,9 +8,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from app.planning.fields import Input, printable
+from app.planning.fields import CalendarDate, Input, printable
 from app.planning.parameters import ModelName, Population, require_effect_for_each_slot
-from app.planning.request import Objective, Protocol
+from app.planning.request import WEEKDAYS, Objective, Protocol, Weekday
 from app.planning.result import Output
 
 CODE_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}"
@@ -115,3 +115,64 @@ class StudyView(SettingsView):
     closed_reason: str | None
     """Null while the study is open."""
     created_at: dt.datetime
+
+
+ClinicDays = Annotated[
+    list[Weekday],
+    Field(min_length=1, max_length=7),
+    AfterValidator(lambda days: [day for day in WEEKDAYS if day in days]),
+]
+ClosedDates = Annotated[
+    list[CalendarDate], Field(max_length=1_000), AfterValidator(lambda dates: sorted(set(dates)))
+]
+
+
+class Calendar(Input):
+    """When a clinic injects. What is null is as the study's protocol says."""
+
+    clinic_weekdays: ClinicDays | None = None
+    closed_dates: ClosedDates | None = None
+
+    def applied_to(self, protocol: Protocol) -> Protocol:
+        return protocol.model_copy(update=self.model_dump(exclude_none=True))
+
+
+class NewSite(Input):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"code": "DURBAN", "name": "Durban", "timezone": "Africa/Johannesburg"}]
+        }
+    )
+
+    code: Code
+    """Names the site in addresses, files and access, and cannot be changed."""
+    name: Name
+    timezone: TimeZone
+    """Decides which date is today for the site's patients."""
+    clinic_weekdays: ClinicDays | None = None
+    """The days on which the site injects. Null: those of the study's protocol."""
+    closed_dates: ClosedDates = []
+    """Dates on which the site is shut. The protocol's own do not apply to it."""
+
+
+class SiteChange(Input):
+    """A key left out is kept."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"clinic_weekdays": ["tue", "fri"]}]})
+
+    name: Name | None = None
+    timezone: TimeZone | None = None
+    clinic_weekdays: ClinicDays | None = None
+    closed_dates: ClosedDates | None = None
+
+
+class SiteView(Output):
+    model_config = ConfigDict(from_attributes=True)
+
+    code: str
+    name: str
+    timezone: str
+    clinic_weekdays: list[Weekday] | None
+    closed_dates: list[dt.date]
+    version: int
+    """Rises with each change. Also sent as the ETag."""

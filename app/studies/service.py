@@ -62,6 +62,13 @@ def study_to_change(session: Session, actor: Actor, code: str) -> Study:
     return study
 
 
+def study_to_amend(session: Session, actor: Actor, code: str) -> Study:
+    """For a change to the whole study, which is not for someone limited to some of its sites."""
+    study = study_to_change(session, actor, code)
+    actor.require_whole_study(code)
+    return study
+
+
 def lock_study(session: Session, study: Study) -> Study:
     """Changes to a study's records take turns, and each sees all that came before it."""
     lock(session, f"study {study.code}")

@@ -1,13 +1,14 @@
 import datetime as dt
 
-from sqlalchemy import BigInteger, ForeignKey, String
-from sqlalchemy.orm import Mapped, mapped_column
+from sqlalchemy import BigInteger, ForeignKey, String, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app import clock
 from app.database import Base
 from app.planning.parameters import ModelName, Population
-from app.planning.request import Objective, Protocol
+from app.planning.request import Objective, Protocol, Weekday
 from app.studies.columns import ModelJson
+from app.studies.schemas import Calendar
 
 
 class _Settings:
@@ -32,6 +33,7 @@ class Study(_Settings, Base):
     feed_start: Mapped[int] = mapped_column(BigInteger, default=0)
     """Positions below this were given out before a restore."""
     created_at: Mapped[dt.datetime]
+    sites: Mapped[list["Site"]] = relationship(order_by="Site.code")
 
     @property
     def is_closed(self) -> bool:
@@ -44,6 +46,31 @@ class Study(_Settings, Base):
         """Only under `lock_study`, which makes positions commit in the order they are given."""
         self.feed_position += 1
         return self.feed_position
+
+
+class Site(Base):
+    """A clinic of a study, with its own time zone and calendar."""
+
+    __tablename__ = "sites"
+    __table_args__ = (UniqueConstraint("study_id", "code"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    study_id: Mapped[int] = mapped_column(ForeignKey("studies.id"))
+    code: Mapped[str]
+    name: Mapped[str]
+    timezone: Mapped[str]
+    clinic_weekdays: Mapped[list[Weekday] | None] = mapped_column(ModelJson(list[Weekday]))
+    closed_dates: Mapped[list[dt.date]] = mapped_column(ModelJson(list[dt.date]))
+    version: Mapped[int] = mapped_column(default=1)
+    departures: Mapped[int] = mapped_column(default=0)
+    """How many times a patient has moved away, which ends the site's cursors in the feed."""
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(clinic_weekdays=self.clinic_weekdays, closed_dates=self.closed_dates)
+
+    def today(self) -> dt.date:
+        return clock.today(self.timezone)
 
 
 class StudyVersion(_Settings, Base):

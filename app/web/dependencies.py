@@ -8,10 +8,13 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.paging import Paging
+from app.web.site_reach import confine
 
 
 def _session(request: Request) -> Iterator[Session]:
     with request.app.state.database.session() as session:
+        if request.state.actor:
+            confine(session, request.state.actor)
         yield session
 
 

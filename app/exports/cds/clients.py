@@ -10,6 +10,7 @@ from joserfc.jwk import KeySet, KeySetSerialization
 from pydantic import AfterValidator, Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from app.accounts.memberships import checked_scopes
 from app.errors import FieldValueError, InvalidInput
 from app.planning.fields import Input, validated
 
@@ -39,12 +40,24 @@ class CdsClient(Input):
     issuer: Annotated[str, Field(min_length=1)]
     tenant: str | None = None
     studies: Annotated[list[str], Field(min_length=1)]
+    """Each is `STUDY`, or `STUDY/SITE` for one site of it."""
     origins: list[Annotated[str, AfterValidator(_origin)]] = []
     jwks: dict[str, Any]
 
     @property
     def keys(self) -> KeySet:
         return _key_set(self.jwks)
+
+    def serves(self, study: str) -> bool:
+        return any(scope.partition("/")[0] == study for scope in self.studies)
+
+    @field_validator("studies")
+    @classmethod
+    def _are_scopes(cls, studies: list[str]) -> list[str]:
+        try:
+            return sorted(checked_scopes(studies))
+        except InvalidInput as error:
+            raise ValueError(error.errors[0].message) from None
 
     @field_validator("jwks")
     @classmethod

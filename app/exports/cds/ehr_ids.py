@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
@@ -63,7 +63,8 @@ def set_ehr_id(
             session.delete(stored)
     elif link.patient_id != before:
         _require_client(patient.study, link.ehr, clients)
-        if linked_patient(session, patient.study, link.ehr, link.patient_id):
+        taken = select(EhrId.patient_id).where(*_link(patient.study, link.ehr, link.patient_id))
+        if session.connection().scalar(taken):  # At any site, within reach or not.
             raise Conflict("This id is linked to another subject of the study. Remove that first.")
         ids = {"patient_id": patient.id, "study_id": patient.study_id}
         session.merge(EhrId(**ids, ehr=link.ehr, value=link.patient_id))
@@ -77,12 +78,16 @@ def set_ehr_id(
 def linked_patient(session: Session, study: Study, ehr: str, ehr_id: str) -> Patient | None:
     if not ehr_id.isprintable():
         return None
-    link = (EhrId.study_id == study.id, EhrId.ehr == ehr, EhrId.value == _bare(ehr_id))
+    link = _link(study, ehr, ehr_id)
     return session.scalar(select(Patient).join(EhrId, EhrId.patient_id == Patient.id).where(*link))
 
 
+def _link(study: Study, ehr: str, ehr_id: str) -> tuple[ColumnElement[bool], ...]:
+    return EhrId.study_id == study.id, EhrId.ehr == ehr, EhrId.value == _bare(ehr_id)
+
+
 def _require_client(study: Study, ehr: str, clients: Sequence[CdsClient]) -> None:
-    names = [client.name for client in clients if study.code in client.studies]
+    names = [client.name for client in clients if client.serves(study.code)]
     if ehr not in names:
         known = ", ".join(names) or "none"
         message = f"Name a client that IL7_CDS_CLIENTS lists for this study. It lists: {known}."

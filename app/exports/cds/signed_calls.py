@@ -46,7 +46,7 @@ def actor_for_jwt(
         raise Untrusted("This is not a signed JWT.") from None
     _spend(session, claims)
     name = f"{client.name} (CDS Hooks)"
-    return Actor(_ACTOR_PREFIX + client.name, name, Role.MONITOR, frozenset(client.studies))
+    return Actor.within(_ACTOR_PREFIX + client.name, name, Role.MONITOR, client.studies)
 
 
 def ehr_of(actor: Actor) -> str | None:

@@ -14,7 +14,7 @@ from app.patients.amendments import change_study, set_closure
 from app.patients.schemas import Closure
 from app.plans.schemas import SignOffInput
 from app.studies.schemas import StudyChange, StudyView
-from app.studies.service import study_to_change
+from app.studies.service import study_to_amend
 from app.web.api.patients import ReasonQuery
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
 from app.web.etags import Preconditions, set_etag
@@ -33,7 +33,7 @@ def patch_study(
     reason: ReasonQuery = "",
 ) -> StudyView:
     """Change settings. Unless only the name changes, every patient is planned again."""
-    study = study_to_change(session, actor, code)
+    study = study_to_amend(session, actor, code)
     with preconditions.on(lambda: study.version) as version:
         study = change_study(session, actor, code, change, version=version, reason=reason)
     set_etag(response, study.version)
@@ -62,9 +62,10 @@ def list_patients(
     code: str,
     paging: PagingQuery,
     flag: Annotated[Flag | None, Query(description="Only patients with this flag.")] = None,
+    site: Annotated[str, Query(description="Only the patients of the site with this code.")] = "",
 ) -> Page[WorklistRow]:
     """The worklist: patients on study with their advice, most urgent first."""
-    return worklist(session, actor, code, paging, flag=flag).page
+    return worklist(session, actor, code, paging, flag=flag, site=site).page
 
 
 @router.get("/studies/{code}/decisions", tags=["Patients"])
@@ -72,7 +73,7 @@ def list_changed_decisions(
     session: DbSession,
     actor: CurrentActor,
     code: str,
-    cursor: Annotated[str, Query(max_length=18, description="The last `next_cursor`.")] = "0",
+    cursor: Annotated[str, Query(max_length=28, description="The last `next_cursor`.")] = "0",
     limit: Annotated[int, Query(ge=1, le=500, description="Items in a page.")] = Paging.limit,
 ) -> Feed:
     """The patients whose advice has changed since `cursor`, each with their advice as it is now.

@@ -14,7 +14,7 @@ from app.patients import service
 from app.patients.history import history_of
 from app.patients.replanning import request_plan
 from app.patients.schemas import (
-    PatientDetails,
+    PatientAtSite,
     PlanDate,
 )
 from app.patients.tables import Participation, Patient
@@ -35,6 +35,7 @@ ReasonQuery = Annotated[str, Query(max_length=MAX_REASON, description="Why, for 
 class PatientView(Output):
     study: str
     subject_id: str
+    site: str | None
     simulated: bool
     weight_kg: float | None
     weighed_on: dt.date | None
@@ -59,6 +60,7 @@ def patient_view(session: Session, patient: Patient, response: Response) -> Pati
     return PatientView(
         study=patient.study.code,
         subject_id=patient.subject_id,
+        site=patient.site_code,
         simulated=patient.simulated,
         weight_kg=patient.weight_kg,
         start_date=patient.start_date,
@@ -85,18 +87,25 @@ def put_patient(
     actor: CurrentActor,
     code: str,
     subject_id: str,
-    details: PatientDetails,
+    details: PatientAtSite,
     response: Response,
     preconditions: Preconditions,
     reason: ReasonQuery = "",
 ) -> PatientView:
-    """Enrol a patient under a pseudonymous id, or change their details."""
+    """Enrol a patient under a pseudonymous id, change their details, or move them."""
     study_to_change(session, actor, code)  # A 403 or 404 comes before a 412.
     with preconditions.on(
         lambda: service.get_patient(session, actor, code, subject_id).version
     ) as version:
         patient, is_new = service.save_patient(
-            session, actor, code, subject_id, details, version=version, reason=reason
+            session,
+            actor,
+            code,
+            subject_id,
+            details,
+            version=version,
+            reason=reason,
+            site=details.site,
         )
     if is_new:
         response.status_code = 201

@@ -1,0 +1,118 @@
+"""Moving patients between sites, and changing a site. Both plan its patients again."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Sequence
+
+from sqlalchemy import ColumnElement, Date, case, insert, literal, select
+from sqlalchemy.orm import Session
+
+from app import clock
+from app.actor import Actor
+from app.audit import trail
+from app.errors import Stale
+from app.patients.changes import withdraw_advice
+from app.patients.schemas import checked_reason
+from app.patients.tables import EarlierCalendar, Patient
+from app.planning.fields import validated
+from app.plans.queue import Priority
+from app.studies.schemas import Calendar, NewSite, SiteChange
+from app.studies.service import lock_study, study_to_amend
+from app.studies.sites import get_site
+from app.studies.tables import Site, Study
+
+
+def change_site(
+    session: Session,
+    actor: Actor,
+    code: str,
+    site_code: str,
+    change: SiteChange,
+    *,
+    version: int | None = None,
+    reason: str = "",
+) -> Site:
+    """Injections already given keep the clinic days and closed dates of their time."""
+    study = lock_study(session, study_to_amend(session, actor, code))
+    site = get_site(study, site_code)
+    if version not in (None, site.version):
+        raise Stale(
+            "Someone else changed this site since you read it, so your change was not stored. "
+            "Read it again, then repeat the change."
+        )
+    before = {name: getattr(site, name) for name in NewSite.model_fields}
+    after = validated(NewSite, before | change.model_dump(exclude_unset=True))
+    if new := {name: value for name, value in after if value != before[name]}:
+        why = checked_reason(reason) if reason else None
+        old, target = {name: before[name] for name in new}, f"site:{site.code}"
+        trail.record(
+            session, actor, "site.changed", study=code, target=target, old=old, new=new, reason=why
+        )
+        patient_ids = session.scalars(select(Patient.id).where(Patient.site_id == site.id)).all()
+        if new.keys() & Calendar.model_fields.keys():
+            _end_calendar(session, site, patient_ids)
+        for name, value in new.items():
+            setattr(site, name, value)
+        site.version += 1
+        if new.keys() - {"name"}:
+            withdraw_advice(session, actor, study, patient_ids, Priority.COHORT)
+    session.commit()
+    return site
+
+
+def gather_patients(session: Session, actor: Actor, code: str, site_code: str, reason: str) -> int:
+    """Move every patient who has no site to this one, and say how many."""
+    study = lock_study(session, study_to_amend(session, actor, code))
+    site, reason = get_site(study, site_code), checked_reason(reason)
+    query = select(Patient).where(Patient.study_id == study.id, Patient.site_id.is_(None))
+    patients = session.scalars(query).all()
+    for patient in patients:
+        stage_move(session, actor, patient, site, reason)
+    session.flush()
+    withdraw_advice(session, actor, study, [each.id for each in patients], Priority.COHORT)
+    session.commit()
+    return len(patients)
+
+
+def stage_move(
+    session: Session, actor: Actor, patient: Patient, site: Site, reason: str | None
+) -> None:
+    """The caller plans the patient again."""
+    trail.record(
+        session,
+        actor,
+        "patient.moved",
+        study=patient.study.code,
+        subject_id=patient.subject_id,
+        old={"site": patient.site_code},
+        new={"site": site.code},
+        reason=reason,
+    )
+    _end_calendar(session, patient.site, [patient.id])
+    if patient.site:
+        patient.site.departures += 1
+    patient.site = site
+    patient.version += 1
+
+
+def local_today(study: Study, days_later: int = 0) -> ColumnElement[dt.date]:
+    """For a query of patients: the date where each one is treated."""
+
+    def date_at(place: Study | Site) -> ColumnElement[dt.date]:
+        return literal(place.today() + dt.timedelta(days_later), Date)
+
+    by_date = defaultdict(list)
+    for site in study.sites:
+        by_date[site.today()].append(site)
+    elsewhere = [
+        (Patient.site_id.in_([site.id for site in sites]), date_at(sites[0]))
+        for sites in by_date.values()
+    ]
+    return case(*elsewhere, else_=date_at(study)) if elsewhere else date_at(study)
+
+
+def _end_calendar(session: Session, site: Site | None, patient_ids: Sequence[int]) -> None:
+    ended = {"ended_at": clock.now(), "calendar": site.calendar if site else Calendar()}
+    if patient_ids:
+        rows = [ended | {"patient_id": key} for key in patient_ids]
+        session.connection().execute(insert(EarlierCalendar), rows)
