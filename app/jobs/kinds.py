@@ -2,5 +2,6 @@
 
 from app.learning.fitting import FIT
 from app.tasks.kinds import Kind
+from app.trial.comparison.simulation import COMPARISON
 
-KINDS: list[Kind] = [FIT]
+KINDS: list[Kind] = [FIT, COMPARISON]
