@@ -26,6 +26,7 @@ _MAX_SSO_NAME = 255
 class Access:
     role: Role
     studies: tuple[str, ...]
+    """Each is `STUDY`, or `STUDY/SITE` for one site of it."""
     disabled: bool = False
     sso_name: str = ""
     """Empty for an account with a password."""

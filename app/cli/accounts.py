@@ -12,7 +12,10 @@ user = typer.Typer(help="Add an account, or recover one.", no_args_is_help=True)
 
 RoleOption = Annotated[Role, typer.Option(case_sensitive=False)]
 StudiesOption = Annotated[
-    list[str] | None, typer.Option(metavar="CODE", help="A study that it reaches. Repeatable.")
+    list[str] | None,
+    typer.Option(
+        metavar="CODE", help="A study that it reaches, or STUDY/SITE for one site. Repeatable."
+    ),
 ]
 
 

@@ -4,7 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Sequence
 
-from sqlalchemy import ColumnElement, Date, case, insert, literal, select
+from sqlalchemy import ColumnElement, Date, case, func, insert, literal, select
 from sqlalchemy.orm import Session
 
 from app import clock
@@ -18,7 +18,7 @@ from app.planning.fields import validated
 from app.plans.queue import Priority
 from app.studies.schemas import Calendar, NewSite, SiteChange
 from app.studies.service import lock_study, study_to_amend
-from app.studies.sites import get_site
+from app.studies.sites import chosen_site, get_site
 from app.studies.tables import Site, Study
 
 
@@ -63,7 +63,8 @@ def change_site(
 def gather_patients(session: Session, actor: Actor, code: str, site_code: str, reason: str) -> int:
     """Move every patient who has no site to this one, and say how many."""
     study = lock_study(session, study_to_amend(session, actor, code))
-    site, reason = get_site(study, site_code), checked_reason(reason)
+    site, reason = chosen_site(actor, study, site_code), checked_reason(reason)
+    assert site is not None
     query = select(Patient).where(Patient.study_id == study.id, Patient.site_id.is_(None))
     patients = session.scalars(query).all()
     for patient in patients:
@@ -93,6 +94,12 @@ def stage_move(
         patient.site.departures += 1
     patient.site = site
     patient.version += 1
+
+
+def patient_counts(session: Session, study: Study) -> dict[int | None, int]:
+    """By the site's id, on study or off it."""
+    query = select(Patient.site_id, func.count()).where(Patient.study_id == study.id)
+    return {site_id: count for site_id, count in session.execute(query.group_by(Patient.site_id))}
 
 
 def local_today(study: Study, days_later: int = 0) -> ColumnElement[dt.date]:

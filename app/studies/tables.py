@@ -39,6 +39,10 @@ class Study(_Settings, Base):
     def is_closed(self) -> bool:
         return self.closed_reason is not None
 
+    @property
+    def site_names(self) -> dict[str, str]:
+        return {site.code: site.name for site in self.sites}
+
     def today(self) -> dt.date:
         return clock.today(self.timezone)
 

@@ -10,7 +10,7 @@ from app.accounts import links, memberships, tokens, users
 from app.accounts.tables import Membership
 from app.actor import Actor, Role
 from app.errors import InvalidInput
-from app.studies.tables import Study
+from app.studies.tables import Site, Study
 from app.web.addresses import origin
 from app.web.dependencies import DbSession
 from app.web.forms.state import Form, PostedForm
@@ -139,13 +139,15 @@ def _tokens_page(request: Request, session: Session, actor: Actor, form: Form) -
 
 def _page(request: Request, session: Session, name: str, form: Form, **context: object) -> Response:
     # A membership may name a study that is yet to be created, and saving must not drop it.
-    codes = sorted(session.scalars(select(Study.code).union(select(Membership.study))))
+    sites = select(Study.code + "/" + Site.code).join(Study.sites)
+    scopes = session.scalars(select(Study.code).union(sites, select(Membership.study)))
+    codes = sorted(scopes, key=lambda scope: scope.split("/"))
     return render(
         request,
         f"accounts/{name}.html",
         status_code=422 if form.errors else 200,
         form=form,
-        study_options=[(code, code) for code in codes],
+        study_options=[(code, code.replace("/", ": only ", 1)) for code in codes],
         studies_by_holder=memberships.studies_by_holder(session),
         **context,
     )
