@@ -99,7 +99,7 @@ def stage_move(
 def patient_counts(session: Session, study: Study) -> dict[int | None, int]:
     """By the site's id, on study or off it."""
     query = select(Patient.site_id, func.count()).where(Patient.study_id == study.id)
-    return {site_id: count for site_id, count in session.execute(query.group_by(Patient.site_id))}
+    return dict(session.execute(query.group_by(Patient.site_id)).all())
 
 
 def local_today(study: Study, days_later: int = 0) -> ColumnElement[dt.date]:
