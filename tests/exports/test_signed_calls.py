@@ -11,6 +11,7 @@ from app import clock
 from app.errors import InvalidInput
 from app.exports.cds.clients import configured_clients
 from app.exports.cds.tables import SpentJwt
+from tests.support.sites import add_sites
 
 SITE = "http://localhost"
 SERVICES = "/api/v1/studies/S1/cds-services"
@@ -193,3 +194,13 @@ def test_unconfigured_no_jwt_is_taken(visitor, patient):
 def test_a_faulty_list_of_clients_is_refused_by_name(clients, fault, configure):
     with pytest.raises(InvalidInput, match=f"IL7_CDS_CLIENTS: .*{fault}"):
         configure(*clients)
+
+
+def test_an_ehr_limited_to_a_site_gets_no_card_for_another(app, configure, ehr, patient, client):
+    add_sites(client)
+    app.state.cds_clients = configure(WARD | {"studies": ["S1/HOME"]})
+    for site, cards in (("HOME", 1), ("AWAY", 0)):
+        patient.put({"site": site}).raise_for_status()
+        answer = view(ehr, signed() | {"Origin": ORIGIN})
+        assert len(answer.json()["cards"]) == cards
+    assert answer.headers["access-control-allow-origin"] == ORIGIN
