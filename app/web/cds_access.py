@@ -49,7 +49,7 @@ class _Cors:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         answer = self.app
         if scope["type"] == "http" and (call := _CDS_PATH.fullmatch(scope["path"])):
-            clients = (c for c in scope["app"].state.cds_clients if call["study"] in c.studies)
+            clients = (c for c in scope["app"].state.cds_clients if c.serves(call["study"]))
             if origins := [origin for client in clients for origin in client.origins]:
                 methods, headers = ("GET", "POST"), ("Authorization",)
                 answer = CORSMiddleware(self.app, origins, methods, headers)

@@ -14,9 +14,12 @@ from app.learning.service import start_fit
 from app.patients.schemas import PatientDetails
 from app.patients.service import save_patient
 from app.patients.tables import Entry, Query
+from app.studies.schemas import NewSite
+from app.studies.sites import create_site
 from app.tasks.service import cancel_task
 from app.trial.comparison.service import NewComparison, start_comparison
 from tests.support.accounts import add_token, add_user
+from tests.support.sites import HOME
 from tests.support.study import SHEET, SUBJECT, filled_study
 from tests.support.tasks import start_squares
 
@@ -33,6 +36,7 @@ BODIES = {
     "compare_what_if": {"injections": []},
     "sign_off_plan": {"verdict": "accepted"},
     "create_study": {"code": "S3", "name": "Another"},
+    "create_site": HOME,
     "put_hold": {"on_hold": False, "reason": "Well again"},
     "add_measurement": {"date": "2026-03-02", "cd4": 347},
     "add_injection": {"date": "2026-03-02", "dose": 20},
@@ -68,6 +72,7 @@ class Walker:
             "task_id": cancel_task(
                 session, SYSTEM, study.code, start_squares(session, 1, code=study.code).id
             ).id,
+            "site_code": create_site(session, SYSTEM, study.code, NewSite(**HOME)).code,
             "query_id": session.scalar(select(Query.id)),
             "import_id": session.scalar(select(Import.id)),
             "name": next(iter(BLANK_FILES)),

@@ -9,7 +9,7 @@ from app.jobs import plans as jobs
 from app.patients.tables import Entry, Patient, Query
 from app.plans.tables import Plan
 from tests.support.records import PATIENT_B, STUDY, Record
-from tests.support.sites import add_sites
+from tests.support.sites import AWAY
 from tests.support.study import SUBJECT, filled_study
 from tests.web.test_access import OWN_ACCOUNT, Walker
 
@@ -26,9 +26,8 @@ def walker(app, session, client, travel):
     """A study whose one patient is at HOME."""
     travel(minutes=0)
     walker = Walker(app, session, filled_study(client, session))
-    add_sites(client)
+    client.post(f"{STUDY}/sites", json=AWAY).raise_for_status()
     Record(client, SUBJECT).put({"site": "HOME"}).raise_for_status()
-    walker.values["site_code"] = "HOME"
     walker.routes = [pair for pair in walker.routes if pair[1].path not in OWN_ACCOUNT]
     return walker
 
@@ -98,7 +97,7 @@ def test_no_route_names_or_changes_a_patient_of_another_site(walker, limited, cl
         assert caller.get(f"{STUDY}/patients/{SUBJECT}").status_code == 200
         assert SUBJECT in caller.get("/audit.csv").text
 
-    assert faults == []
+    assert not faults, "\n".join(faults)
     assert rows_of_other_site(session) == before
 
 
