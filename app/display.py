@@ -8,6 +8,28 @@ from urllib.parse import quote
 from app.planning.result import Band
 
 _DAYS_COUNTED_SINGLY = 21
+WARNING_NAMES = {
+    "above_cap": "Above the cap",
+    "above_threshold": "Above threshold",
+    "clinic_closed": "Clinic closed",
+    "far_from_equilibrium": "Odd starting CD4",
+    "few_counts": "Few counts",
+    "grid_error": "Solver accuracy",
+    "high_dose": "High dose",
+    "high_peak": "High peak",
+    "injection_near_horizon": "Plan ends soon",
+    "missed_slot": "Missed injection",
+    "not_converged": "Unreliable estimate",
+    "old_weight": "Old weight",
+    "on_hold": "On hold",
+    "past_horizon": "Plan has ended",
+    "poor_fit": "Poor fit",
+    "protocol_deviation": "Protocol deviation",
+    "response_lost": "Response lost",
+    "sensitive_decision": "Sensitive choice",
+    "stale_data": "Old count",
+    "target_out_of_reach": "Target out of reach",
+}
 
 
 def patient_url(study_code: str, subject_id: str) -> str:
@@ -31,10 +53,6 @@ def cost(number: float) -> str:
     return f"{number:,.2f}"
 
 
-def extra_cost(number: float) -> str:
-    return "under 0.01" if number < 0.005 else f"+{cost(number)}"
-
-
 def from_today(date: dt.date, today: dt.date) -> str:
     """today; in 3 days; 5 weeks ago"""
     days = (date - today).days
@@ -42,6 +60,11 @@ def from_today(date: dt.date, today: dt.date) -> str:
         return ("yesterday", "today", "tomorrow")[days + 1]
     span = f"{abs(days)} days" if abs(days) < _DAYS_COUNTED_SINGLY else f"{abs(days) / 7:.0f} weeks"
     return f"in {span}" if days > 0 else f"{span} ago"
+
+
+def warning_name(code: str) -> str:
+    """A stored plan may hold a code that is no longer given."""
+    return WARNING_NAMES.get(code) or code.replace("_", " ").capitalize()
 
 
 def weekly(band: Band) -> list[int]:
@@ -54,5 +77,5 @@ def weekly(band: Band) -> list[int]:
 
 FILTERS: dict[str, Callable[..., Any]] = {
     function.__name__: function
-    for function in (whole, figure, counted, cost, extra_cost, from_today, weekly)
+    for function in (whole, figure, counted, cost, from_today, weekly, warning_name)
 }

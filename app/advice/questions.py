@@ -5,9 +5,10 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.advice.current import plan_advice
-from app.advice.states import STATES
+from app.advice.states import STATES, Advice
 from app.errors import Conflict
 from app.planning.lookup import decide_at
+from app.planning.policy_map import SlotPolicy, policy_map
 from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResult
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, PlanResult
@@ -23,11 +24,24 @@ def ask_decision(session: Session, actor: Actor, plan_id: str, state: StateQuery
     if not STATES[advice.state].gives_decisions:
         state_words = STATES[advice.state].label.lower()
         raise Conflict(f"This plan gives no decisions ({state_words}). {advice.detail}")
-    stored = select(ValueFunction.content).where(ValueFunction.sha256 == plan.value_function_sha256)
-    value_function = session.scalar(stored)
+    value_function = _value_function(session, plan)
     if value_function is None:
         raise Conflict("This plan has no decision left before its horizon.")
     return decide_at(request, result, value_function, state)
+
+
+def has_policy(plan: Plan, advice: Advice) -> bool:
+    return STATES[advice.state].gives_decisions and plan.value_function_sha256 is not None
+
+
+def ask_policy(session: Session, plan: Plan, advice: Advice) -> list[SlotPolicy]:
+    """Empty where the plan gives no decisions. The patient is on it only with current advice."""
+    value_function = _value_function(session, plan) if has_policy(plan, advice) else None
+    if value_function is None:
+        return []
+    policies = policy_map(*_solved(plan), value_function)
+    nobody: dict[str, list[object]] = {"planned": [], "skipped": []}
+    return policies if advice.decision else [each.model_copy(update=nobody) for each in policies]
 
 
 def ask_what_if(session: Session, actor: Actor, plan_id: str, edit: WhatIf) -> WhatIfResult:
@@ -38,6 +52,11 @@ def ask_what_if(session: Session, actor: Actor, plan_id: str, edit: WhatIf) -> W
         return answer
     withheld = NextDecision(action="none", summary=advice.headline, reason=advice.detail)
     return answer.model_copy(update={"optimal_decision": withheld})
+
+
+def _value_function(session: Session, plan: Plan) -> bytes | None:
+    stored = select(ValueFunction.content).where(ValueFunction.sha256 == plan.value_function_sha256)
+    return session.scalar(stored)
 
 
 def _solved(plan: Plan) -> tuple[PlanRequest, PlanResult]:

@@ -13,7 +13,7 @@ import plotly.graph_objects as go
 from app.exports.chart_style import INK, MUTED, base_layout, date_axis, threshold_line
 from app.planning.policy_map import SlotPolicy
 from app.planning.request import Protocol
-from app.planning.wording import dose_text
+from app.planning.wording import dose_text, short_date
 
 # Doses differ in lightness, and a skip is hatched, so that none depends on hue.
 _PALEST, _DARKEST = 0.22, 0.62
@@ -41,6 +41,8 @@ def policy_chart(policy: SlotPolicy, protocol: Protocol) -> str:
     ]
     if any(None in row for row in policy.doses):
         traces.append(go.Scatter(name="Wait", x=[None], y=[None], mode="markers", marker=_BLANK))
+    if policy.skipped:
+        traces.append(_passed_over(policy))
     if policy.planned:
         traces.append(_patient(policy))
     figure = go.Figure(traces, base_layout())
@@ -60,6 +62,19 @@ def policy_chart(policy: SlotPolicy, protocol: Protocol) -> str:
         shapes=[threshold_line(protocol.threshold)],
     )
     return str(figure.to_json())
+
+
+def policy_rows(policy: SlotPolicy) -> Iterator[tuple[str, str]]:
+    """The figure in words: each run of dates with the same choices, and those choices."""
+    counts = _edges(policy.cd4)
+    for (left, right), blocks in groupby(_blocks(policy.doses), lambda b: (b.left, b.right)):
+        ends = dict.fromkeys(short_date(policy.dates[index]) for index in (left, right - 1))
+        choices = (
+            f"{counts[block.bottom]:,.0f} to {counts[block.top]:,.0f}: "
+            f"{dose_text(block.dose) if block.dose else 'skip'}"
+            for block in blocks
+        )
+        yield " to ".join(ends), "; ".join(choices)
 
 
 def _blocks(doses: Sequence[Sequence[float | None]]) -> Iterator[_Block]:
@@ -115,6 +130,18 @@ def _patient(policy: SlotPolicy) -> go.Scatter:
         cliponaxis=False,
         marker={"size": 11, "color": INK, "line": {"color": "white", "width": 2}},
         hovertemplate="%{x}: %{text} at %{y:,.0f} cells/µL<extra></extra>",
+    )
+
+
+def _passed_over(policy: SlotPolicy) -> go.Scatter:
+    return go.Scatter(
+        name="Skipped for this patient",
+        x=[row.date.isoformat() for row in policy.skipped],
+        y=[row.predicted_cd4 for row in policy.skipped],
+        mode="markers",
+        cliponaxis=False,
+        marker={"size": 9, "color": "white", "line": {"color": INK, "width": 2}},
+        hovertemplate="%{x}: skip at %{y:,.0f} cells/µL<extra></extra>",
     )
 
 

@@ -7,12 +7,13 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.advice.ageing import refresh_if_outdated
+from app.advice.as_advised import injection_due
 from app.advice.current import current_advice
 from app.advice.plan_views import PlanSummary
 from app.advice.sign_off import sign_off
 from app.display import patient_url
 from app.patients.answers import list_queries
-from app.patients.entries import add_entry, list_entries
+from app.patients.entries import Recorded, add_entry, list_entries
 from app.patients.readings import Kind
 from app.patients.replanning import request_plan
 from app.patients.service import get_patient, patient_plans
@@ -124,15 +125,20 @@ def back_to(request: Request, patient: Patient, notice: str = "") -> Response:
     return redirect(request, patient_url(*key_of(patient)), notice)
 
 
+def recorded_notice(recorded: Recorded) -> str:
+    entry = recorded.entry
+    done = "was there already" if recorded.outcome == "duplicate" else "is recorded"
+    notice = f"The {_ENTRY_NAMES[entry.kind]} of {long_date(entry.date)} {done}."
+    return " ".join([notice, *recorded.notes])
+
+
 def _record(
     request: Request, session: Session, actor: Actor, patient: Patient, form: Form, kind: Kind
 ) -> Response:
     with form.catching():
         new = forms.read_entry(form, kind, patient.timezone)
         recorded = add_entry(session, actor, *key_of(patient), new)
-        done = "was there already" if recorded.outcome == "duplicate" else "is recorded"
-        notice = f"The {_ENTRY_NAMES[kind]} of {long_date(recorded.entry.date)} {done}."
-        return back_to(request, patient, " ".join([notice, *recorded.notes]))
+        return back_to(request, patient, recorded_notice(recorded))
     return _refused(request, session, patient, _ENTRY_NAMES[kind], form)
 
 
@@ -157,6 +163,7 @@ def _page(
         patient=patient,
         today=today,
         advice=advice,
+        is_injection_due=injection_due(advice, today) is not None,
         view=PlanDisplay.of(patient.plan, advice),
         entries=list_entries(session, patient)[::-1],
         count_form=shown["count"],

@@ -4,12 +4,14 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Self
 
+from app.advice.questions import has_policy
 from app.advice.states import Advice
+from app.exports import comparisons, steps
 from app.exports.charts import plan_chart
 from app.exports.forecast import scheduled_course
+from app.exports.text_table import Table
 from app.planning.request import PlanRequest
-from app.planning.result import Band, Outcomes, PlanResult
-from app.planning.wording import STRATEGY_NAMES
+from app.planning.result import Band, PlanResult
 from app.plans.tables import Plan
 
 
@@ -32,10 +34,27 @@ class PlanDisplay:
         return self.advice.decision is not None
 
     @property
+    def shows_schedule(self) -> bool:
+        return steps.shows_schedule(self.advice)
+
+    @property
+    def has_policy(self) -> bool:
+        return has_policy(self.plan, self.advice)
+
+    @property
+    def statuses(self) -> dict[dt.date, str]:
+        """For each scheduled injection: `advice`, `provisional`, `forecast`, or what stops it."""
+        return {row.date: steps.injection_status(self.advice, row) for row in self.result.schedule}
+
+    @property
     def advised_on(self) -> dt.date | None:
-        """The one injection of the schedule that is advice. After a skip there is none."""
-        decision = self.advice.decision
-        return decision.date if decision and decision.action == "inject" else None
+        """The one injection that is advice. There is none after a skip, or before a count."""
+        return next((date for date, status in self.statuses.items() if status == "advice"), None)
+
+    @property
+    def verdict(self) -> str | None:
+        firmness = self.result.next_decision.firmness
+        return steps.verdict(self.advice, firmness) if firmness else None
 
     @property
     def unexpected_counts(self) -> set[tuple[dt.date, float]]:
@@ -51,8 +70,17 @@ class PlanDisplay:
         return plan_chart(self.result, is_advice=self.is_advice, advised_on=self.advised_on)
 
     @property
-    def strategies(self) -> list[tuple[str, Outcomes | None]]:
-        """This plan, then the fixed protocols from the least costly."""
-        others = sorted(self.result.comparators.items(), key=lambda item: item[1].cost)
-        ranked = [("optimal", self.result.simulation), *others]
-        return [(STRATEGY_NAMES[key], outcomes) for key, outcomes in ranked]
+    def choices(self) -> Table:
+        return comparisons.choices(self.result)
+
+    @property
+    def strategies(self) -> Table:
+        return comparisons.strategies(self.result)
+
+    @property
+    def burden_units(self) -> str:
+        return comparisons.burden_units(self.request)
+
+    @property
+    def model_words(self) -> str:
+        return steps.model_words(self.request)

@@ -1,14 +1,15 @@
-"""The list of plans, the form for a new one, a plan's page and its what-if."""
+"""The list of plans, the form for a new one, and a plan's page with its policy and what-if."""
 
 from fastapi import APIRouter, Request, Response
 
 from app import clock
 from app.advice.current import patient_of, plan_advice
 from app.advice.plan_views import PlanSummary
-from app.advice.questions import ask_what_if
+from app.advice.questions import ask_policy, ask_what_if
 from app.advice.sign_off import sign_off
 from app.errors import Conflict
 from app.exports.charts import what_if_chart
+from app.exports.policy_chart import policy_chart, policy_rows
 from app.planning.parameters import Population
 from app.plans import service
 from app.plans.tables import Plan
@@ -76,6 +77,23 @@ def sign_off_plan_form(
     return _plan_page(request, actor, plan, form)
 
 
+@router.get("/{plan_id}/policy")
+def policy_page(
+    request: Request, session: DbSession, actor: CurrentActor, plan_id: str
+) -> Response:
+    view = _finished(service.get_plan(session, actor, plan_id))
+    policies = ask_policy(session, view.plan, view.advice)
+    return render(
+        request,
+        "plans/policy.html",
+        plan=view.plan,
+        advice=view.advice,
+        view=view,
+        policies=[(policy, policy_chart(policy, view.request.protocol)) for policy in policies],
+        policy_rows=policy_rows,
+    )
+
+
 @router.get("/{plan_id}/what-if")
 def what_if_page(
     request: Request, session: DbSession, actor: CurrentActor, plan_id: str
@@ -126,7 +144,7 @@ def _plan_page(request: Request, actor: CurrentActor, plan: Plan, sign_off_form:
 def _finished(plan: Plan) -> PlanDisplay:
     view = PlanDisplay.of(plan, plan_advice(plan))
     if view is None:
-        raise Conflict("This plan has no result yet, so there is nothing to compare with.")
+        raise Conflict("This plan has no result yet, so there is nothing to show.")
     return view
 
 

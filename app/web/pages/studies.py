@@ -1,10 +1,11 @@
-"""The list of studies, and a study's worklist, drug need and settings."""
+"""The list of studies, and a study's worklist, week, drug need and settings."""
 
 import hashlib
 
 from fastapi import APIRouter, Request, Response
 
 from app.advice.preview import AmendmentPreview, preview_amendment
+from app.advice.week import clinic_week
 from app.advice.worklist import Flag, worklist
 from app.exports.drug_need import drug_need
 from app.paging import Paging
@@ -20,6 +21,9 @@ from app.web.forms.state import Form, PostedForm
 from app.web.templating import redirect, render
 
 router = APIRouter()
+
+_MOST_AT_A_GLANCE = 60
+"""A week with more visits would bury the worklist, and is only on its own page."""
 
 
 @router.get("/")
@@ -66,7 +70,18 @@ def worklist_page(
     search: str = "",
 ) -> Response:
     found = worklist(session, actor, code, paging, flag=flag, search=search)
-    return render(request, "studies/worklist.html", worklist=found, flag=flag, search=search)
+    coming = sum(found.counts[name] for name in ("overdue", "due_this_week", "needs_count"))
+    is_at_a_glance = coming <= _MOST_AT_A_GLANCE and not (flag or search or paging.offset)
+    week = clinic_week(session, actor, code) if is_at_a_glance else None
+    return render(
+        request, "studies/worklist.html", worklist=found, week=week, flag=flag, search=search
+    )
+
+
+@router.get("/studies/{code}/week")
+def week_page(request: Request, session: DbSession, actor: CurrentActor, code: str) -> Response:
+    study, week = service.get_study(session, actor, code), clinic_week(session, actor, code)
+    return render(request, "studies/week.html", study=study, week=week)
 
 
 @router.get("/studies/{code}/drug-need")

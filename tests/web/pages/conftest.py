@@ -28,3 +28,13 @@ def patient(study, clinician):
     clinician.open(f"{study}/enrol").submit("/enrol", typed)
     clinician.wait_for_plans()
     return f"{study}/patients/001"
+
+
+@pytest.fixture
+def mid_cycle(study, clinician):
+    """The address of a patient whose second injection is due today, after a count."""
+    typed = {"subject_id": "002", "weight_kg": "80", "date": "28 Dec 2026", "cd4": "200"}
+    page = clinician.open(f"{study}/enrol").submit("/enrol", typed)
+    page.submit("/injections", {"date": "28 Dec 2026", "dose": "20"})
+    clinician.wait_for_plans()
+    return page.path

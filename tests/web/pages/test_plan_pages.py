@@ -105,3 +105,29 @@ def test_a_what_if_blames_the_right_row_after_one_was_removed(clinician, plan, d
     assert list(page.errors) == ["field-injections-2-date"]
     assert says in page.errors["field-injections-2-date"]
     assert "data-figure" not in page.html
+
+
+def test_the_card_says_what_the_other_choices_change_and_burden_is_given_once(clinician, plan):
+    text = clinician.open(plan).text
+    card, details = text.split("CD4 forecast")[0], text.split("Details: burden")[1]
+    assert "Instead Injections Days below 500 Visits 10 µg/kg" in card
+    assert "burden" not in card.lower()
+    assert text.count("Expected cost") == details.count("Expected cost") == 1
+
+
+def test_the_policy_is_drawn_with_the_patient_on_it_and_given_in_words(clinician, plan):
+    assert f"{plan}/policy" in clinician.open(plan).links
+    page = clinician.open(f"{plan}/policy")
+    assert page.html.count("data-figure") == 2
+    assert "Planned for this patient" in page.html
+    assert "Skipped for this patient" in page.html
+    assert "Mon 4 Jan 2027 340 cells/µL 20 µg/kg" in page.text
+    assert ": 20 µg/kg; " in page.text
+
+
+def test_a_plan_that_gives_no_decisions_shows_no_policy(clinician, plan):
+    overridden = clinician.open(plan).submit("/sign-off", {"reason": "Travelling."})
+    assert f"{plan}/policy" not in overridden.links
+    page = clinician.open(f"{plan}/policy")
+    assert "No policy to draw" in page.text
+    assert "µg/kg" not in page.html

@@ -1,0 +1,81 @@
+"""The clinic's week: who comes on which day, for what, and how much drug that takes."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
+
+from sqlalchemy import or_, select
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.advice.current import current_advice
+from app.advice.states import Advice
+from app.patients.tables import Patient
+from app.planning.result import NextDecision
+from app.studies.service import get_study
+
+_DAYS = 7
+
+
+class Visit(NamedTuple):
+    subject_id: str
+    has_count: bool
+    injection: NextDecision | None
+    is_provisional: bool
+    """A count comes first, and may change or cancel the injection."""
+
+
+class Drug(NamedTuple):
+    injections: int
+    mg: float
+    provisional_mg: float
+    """The part of `mg` that waits for a count."""
+    without_weight: int
+    """Injections that are in neither amount."""
+
+
+@dataclass(frozen=True)
+class Week:
+    days: dict[dt.date, list[Visit]]
+    """Today and the next six days. A site whose clock is behind can add yesterday."""
+
+    def drug(self, date: dt.date | None = None) -> Drug:
+        """For one day, or for them all."""
+        visits = self.days[date] if date else chain(*self.days.values())
+        doses = [(each.injection.dose_ug, each.is_provisional) for each in visits if each.injection]
+        return Drug(
+            injections=len(doses),
+            mg=sum(micrograms or 0 for micrograms, _ in doses) / 1000,
+            provisional_mg=sum(micrograms or 0 for micrograms, waits in doses if waits) / 1000,
+            without_weight=sum(micrograms is None for micrograms, _ in doses),
+        )
+
+
+def clinic_week(session: Session, actor: Actor, code: str) -> Week:
+    """From each patient's advice, so a stopped or withheld injection is never in it."""
+    study = get_study(session, actor, code)
+    today = study.today()
+    end = today + dt.timedelta(days=_DAYS)
+    may_come = or_(Patient.due_on < end, Patient.count_due_on < end, Patient.plan_id.is_(None))
+    query = select(Patient).where(Patient.study_id == study.id, Patient.participation == "active")
+    days: dict[dt.date, list[Visit]] = {today + dt.timedelta(days=n): [] for n in range(_DAYS)}
+    for patient in session.scalars(query.where(may_come).order_by(Patient.subject_id)):
+        for date, visit in _visits(patient.subject_id, current_advice(patient), patient.today()):
+            if date < end:
+                days.setdefault(date, []).append(visit)
+    return Week(dict(sorted(days.items())))
+
+
+def _visits(subject_id: str, advice: Advice, today: dt.date) -> Iterator[tuple[dt.date, Visit]]:
+    """The next count and the next injection. A count that is late is wanted today."""
+    step, decision = advice.next_step, advice.decision
+    is_count_first = step.action == "count"
+    count = decision.next_count if decision else None
+    count_on = step.date if is_count_first else count.date if count else None
+    count_on = max(count_on, today) if count_on else None
+    inject_on = decision.date if decision and decision.action == "inject" else None
+    for date in filter(None, {count_on, inject_on}):
+        injection = decision if date == inject_on else None
+        yield date, Visit(subject_id, date == count_on, injection, is_count_first)
