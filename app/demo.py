@@ -1,14 +1,19 @@
-"""A study of simulated patients, each at another stage of treatment on the day it is made."""
+"""A study of simulated patients, each at another stage of treatment on the day it is made.
+
+It has two sites, and enough patients who have completed it for a fit of the population.
+"""
 
 import datetime as dt
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 from sqlalchemy.orm import Session
 
 import solver
 from app.actor import SYSTEM
 from app.errors import Conflict
+from app.learning.service import start_fit
 from app.patients.bulk import Row, stage_rows
 from app.patients.changes import record_changed
 from app.patients.history import request_for
@@ -18,12 +23,19 @@ from app.patients.standing import stage_hold, stage_participation
 from app.patients.tables import Participation
 from app.patients.weights import Weight
 from app.planning.request import Injection, Measurement
-from app.studies.schemas import NewStudy
+from app.studies.schemas import NewSite, NewStudy
 from app.studies.service import stage_study
-from app.trial.patient import VirtualPatient
+from app.studies.sites import stage_site
+from app.trial.patient import Traits, VirtualPatient
 
 STUDY = NewStudy(code="DEMO", name="Demonstration with simulated patients", model="extended")
+SITES = (
+    NewSite(code="NORTH", name="North clinic (simulated)", timezone=STUDY.timezone),
+    NewSite(code="SOUTH", name="South clinic (simulated)", timezone=STUDY.timezone),
+)
 _SCREENING_DAY = -13
+_COMPLETED_PATIENTS = 16
+_TYPICAL = Traits(survival=0.04)
 
 
 @dataclass(frozen=True)
@@ -45,24 +57,28 @@ class Story:
     parameters_known: bool = False
     mistyped_weight: float | None = None
     participation: Participation = "active"
+    traits: Traits = _TYPICAL
 
 
 _RASH = "Simulated: rash after the last injection. Review before any further dose."
-_MOVED = "Simulated: moved abroad."
+_LEAVING_REASONS = {"withdrawn": "Simulated: moved abroad.", "completed": "Simulated: one year."}
+_LOST = replace(_TYPICAL, strengths=(1.0, 0.1, 0.1))
+_THREE_CYCLES = dict.fromkeys((1, 8, 92, 99, 183, 190), 20.0)
 STORIES = (
-    Story("screened", 2.2, 1.6, 68, -9),
-    Story("mid-cycle", 1.7, 1.1, 74, 8, {1: 20}, (8,)),
-    Story("due", 1.9, 1.1, 81, 68, {1: 20, 8: 20}, (29, 64)),
-    Story("overdue", 2.0, 1.2, 59, 76, {1: 20, 8: 20}, (29, 70), last_planned=70),
-    Story("between-cycles", 2.6, 2.1, 70, 104, {1: 20, 71: 20}, (8, 29, 78, 99)),
+    Story("screened", 2.2, 1.6, 68, -11),
+    Story("mid-cycle", 1.9, 1.3, 74, 8, {1: 20}, (-6, 8)),
+    Story("due", 1.7, 1.3, 81, 92, {1: 20}, (8, 29, 64, 92)),
+    Story("overdue", 1.7, 1.3, 59, 90, {1: 20}, (8, 29, 84), last_planned=84),
+    Story("between-cycles", 1.9, 1.9, 70, 104, {1: 20, 71: 20}, (8, 29, 78, 99)),
     Story("late-dose", 2.1, 1.4, 77, 33, {1: 20, 10: 20}, (29,)),
     Story("wild-count", 2.4, 1.8, 64, 58, {1: 20, 8: 10}, (29, 43, 57), wild_count=57),
     Story("on-hold", 1.9, 1.3, 90, 78, {1: 20, 8: 20, 71: 20}, (29, 78), hold_reason=_RASH),
-    Story("poor-responder", 1.2, 0.7, 55, 120, {1: 20, 8: 20, 71: 20, 78: 20}, (29, 99)),
-    Story("old-count", 2.6, 2.0, 72, 200, {1: 20, 71: 20}, (8, 29, 92)),
-    Story("known-rates", 2.55, 2.06, 70, 45, {1: 20}, (10, 36), parameters_known=True),
-    Story("finished", 2.5, 2.0, 66, 380, {1: 20, 71: 20, 232: 20}, (8, 78, 141, 204, 302, 364)),
+    Story("lost-response", 1.7, 1.2, 55, 214, _THREE_CYCLES, (15, 29, 106, 197, 211), traits=_LOST),
+    Story("routine-count", 2.6, 2.0, 72, 186, {1: 20, 71: 20}, (8, 29, 99)),
+    Story("known-rates", 2.55, 2.06, 70, 45, {1: 20, 8: 20}, (36,), parameters_known=True),
+    Story("second-dose", 1.7, 1.2, 66, 5, {1: 20}, (-20, -6)),
     Story("mistyped-weight", 2.0, 1.3, 71, 66, {1: 20, 8: 20}, (29, 64), mistyped_weight=171),
+    Story("good-response", 2.5, 1.5, 62, 64, {1: 20, 8: 20}, (15, 29, 57)),
     Story("withdrawn", 2.1, 1.5, 83, 60, {1: 20}, (8, 29), participation="withdrawn"),
 )
 
@@ -70,26 +86,49 @@ STORIES = (
 def create_demo(session: Session) -> None:
     """All or nothing. Where a study has this code already, it is left as it is."""
     try:
-        today = stage_study(session, SYSTEM, STUDY).today()
+        study = stage_study(session, SYSTEM, STUDY)
     except Conflict:
         session.rollback()
         return
-    for number, story in enumerate(STORIES, start=1):
-        subject_id = f"SIM-{number:02}-{story.name}"
+    for site in SITES:
+        stage_site(session, SYSTEM, study, site)
+    today = study.today()
+    for number, story in enumerate((*STORIES, *_completed()), start=1):
+        subject_id, site_code = f"SIM-{number:02}-{story.name}", SITES[number % 2].code
         day_zero = today - dt.timedelta(days=story.today)
-        rows = [Row(subject_id, value) for value in _simulate(story, day_zero, seed=number)]
+        values = _simulate(story, day_zero, seed=number)
+        rows = [Row(subject_id, value, site=site_code) for value in values]
         stage_rows(session, SYSTEM, STUDY.code, rows, source="Simulated for the demonstration")
         patient = get_patient(session, SYSTEM, STUDY.code, subject_id)
         patient.simulated = True
         if story.hold_reason:
             stage_hold(session, SYSTEM, patient, story.hold_reason)
         if story.participation != "active":
-            stage_participation(session, SYSTEM, patient, story.participation, _MOVED)
+            reason = _LEAVING_REASONS[story.participation]
+            stage_participation(session, SYSTEM, patient, story.participation, reason)
             record_changed(session, SYSTEM, patient)
         if story.last_planned and patient.plan:
             as_of = day_zero + dt.timedelta(days=story.last_planned)
             patient.plan.fix_request(request_for(session, patient, as_of))
-    session.commit()
+    start_fit(session, SYSTEM, STUDY.code)  # It commits; a worker fits it in the background.
+
+
+def _completed() -> Iterator[Story]:
+    """Patients who had a year of quarterly cycles, and whose records only inform the fit."""
+    rng = np.random.default_rng(0)
+    for number in range(_COMPLETED_PATIENTS):
+        lambda_, rho, strength = rng.lognormal(np.log([2.0, 1.5, 0.9]), [0.15, 0.2, 0.1]).tolist()
+        yield Story(
+            "completed",
+            lambda_,
+            rho,
+            weight_kg=round(rng.uniform(55, 90)),
+            today=380 + 7 * number,
+            injections=_THREE_CYCLES,
+            counts=(15, 29, 57, 106, 120, 197, 211, 274, 365),
+            participation="completed",
+            traits=replace(_TYPICAL, strengths=(strength,) * 3),
+        )
 
 
 def _simulate(
@@ -105,7 +144,7 @@ def _simulate(
             date=day_zero + dt.timedelta(days=story.today), weight_kg=story.mistyped_weight
         )
     rates = solver.Parameters(lambda_=story.lambda_, rho=story.rho)
-    patient = VirtualPatient(solver.Problem(rates), seed)
+    patient = VirtualPatient(solver.Problem(rates), seed, traits=story.traits)
     for day in visits:
         date = day_zero + dt.timedelta(days=day)
         _, cd4, ki67_count = patient.count(day)

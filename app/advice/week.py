@@ -15,6 +15,7 @@ from app.advice.states import Advice
 from app.patients.tables import Patient
 from app.planning.result import NextDecision
 from app.studies.service import get_study
+from app.studies.sites import get_site
 
 _DAYS = 7
 
@@ -38,6 +39,7 @@ class Drug(NamedTuple):
 
 @dataclass(frozen=True)
 class Week:
+    today: dt.date
     days: dict[dt.date, list[Visit]]
     """Today and the next six days. A site whose clock is behind can add yesterday."""
 
@@ -53,19 +55,22 @@ class Week:
         )
 
 
-def clinic_week(session: Session, actor: Actor, code: str) -> Week:
+def clinic_week(session: Session, actor: Actor, code: str, site: str = "") -> Week:
     """From each patient's advice, so a stopped or withheld injection is never in it."""
     study = get_study(session, actor, code)
-    today = study.today()
+    place = get_site(study, site) if site else study.sites[0] if len(study.sites) == 1 else None
+    today = (place or study).today()
     end = today + dt.timedelta(days=_DAYS)
     may_come = or_(Patient.due_on < end, Patient.count_due_on < end, Patient.plan_id.is_(None))
     query = select(Patient).where(Patient.study_id == study.id, Patient.participation == "active")
+    if place and site:
+        query = query.where(Patient.site_id == place.id)
     days: dict[dt.date, list[Visit]] = {today + dt.timedelta(days=n): [] for n in range(_DAYS)}
     for patient in session.scalars(query.where(may_come).order_by(Patient.subject_id)):
         for date, visit in _visits(patient.subject_id, current_advice(patient), patient.today()):
             if date < end:
                 days.setdefault(date, []).append(visit)
-    return Week(dict(sorted(days.items())))
+    return Week(today, dict(sorted(days.items())))
 
 
 def _visits(subject_id: str, advice: Advice, today: dt.date) -> Iterator[tuple[dt.date, Visit]]:

@@ -1,12 +1,15 @@
 """A study on a live server, with a simulated patient in each state that a page can show."""
 
 import datetime as dt
+import time
 import uuid
+from functools import cached_property
 from urllib.parse import quote
 
 import app.patients.tables  # noqa: F401  (a plan refers to this table)
 from app import clock
 from app.plans.tables import Plan
+from tests.support.processes import wait_until
 
 HOSTILE = '<img src=x onerror=alert(1)> "=1+1" #set page() 患者?'
 PATIENT_A = {
@@ -42,13 +45,20 @@ class Clinic:
             assert status != "failed"
         return f"/plans/{plan_id}"
 
+    def finished(self, kind, **request):
+        """The address of a fit or a comparison, once the worker has done it."""
+        url = f"{self.url}/{kind}/{self.post(f'{self.url}/{kind}', **request)['id']}"
+        wait_until(lambda: time.sleep(0.3) or self.get(url)["finished_at"], url)
+        assert self.get(url)["status"] == "done"
+        return url
+
     def current_plan(self, patient):
         return self.solved(self.get(patient)["advice"]["plan_id"])
 
-    def enrol(self, subject_id, counts=(), injections=()):
+    def enrol(self, subject_id, counts=(), injections=(), **details):
         """Counts and injections are pairs of days ago and value. Gives the patient's address."""
         patient = f"{self.url}/patients/{quote(subject_id, safe='')}"
-        self.api.put(f"/api/v1{patient}", json={"weight_kg": 70}).raise_for_status()
+        self.api.put(f"/api/v1{patient}", json={"weight_kg": 70, **details}).raise_for_status()
         for days, dose in injections:
             self.post(f"{patient}/injections", date=str(days_ago(days)), dose=dose)
         for days, cd4 in counts:
@@ -93,6 +103,12 @@ class BusyClinic(Clinic):
             f"{self.queried}/queries/{self.get(f'{self.queried}/queries')['items'][0]['id']}"
         )
         self.unplanned = self.enrol("S-004")
+        self.due = self.enrol("S-006", counts=[(0, 230)])
+
+        self.with_sites = Clinic(server)
+        for site in ("North", "South"):
+            self.post(f"{self.with_sites.url}/sites", code=site.upper(), name=site, timezone="UTC")
+        self.at_site = self.with_sites.enrol("N-001", site="NORTH")
 
         self.current = self.plan(**PATIENT_A)
         self.outdated = self.plan(**PATIENT_A, start_date=str(days_ago(30)))
@@ -100,6 +116,18 @@ class BusyClinic(Clinic):
         self.failed = self.plan_left_as("failed", "The worker stopped three times on this plan.")
         self.followed_plan = self.current_plan(self.followed)
         self.current_plan(self.held)
+        self.current_plan(self.due)
+
+    @cached_property
+    def fit(self):
+        return self.finished("fits")
+
+    @cached_property
+    def comparison(self):
+        arms = [{"model": "extended"}]
+        return self.finished(
+            "comparisons", patients=2, horizon_days=60, trade_off_points=1, arms=arms
+        )
 
     def _entries(self, patient):
         return self.get(f"{patient}/entries")["items"]

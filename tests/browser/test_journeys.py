@@ -38,6 +38,7 @@ def test_the_form_leads_through_the_worker_to_patient_bs_chart_and_pdf(tab):
     tab.settle()
 
     expect(tab.headline).to_contain_text("Inject 20 µg/kg (1,400 µg) on ")
+    page.get_by_text("Details: burden").click()
     cost = page.locator(".stat", has_text="Expected cost").locator(".stat-value").inner_text()
     assert float(cost) == pytest.approx(9.65, abs=0.05)
     drawn = traces(page)
@@ -106,13 +107,33 @@ def test_the_page_the_api_the_pdf_and_the_calendar_give_one_date_and_dose(tab, c
     tab.page.goto(clinic.followed)
     tab.wait_for_charts()
     expect(tab.page.locator(".decision-main")).to_contain_text(words)
-    advised = tab.card("Schedule").get_by_role("row", name="Advice")
-    expect(advised).to_contain_text(f"{long_date(date)} {dose}")
-    assert traces(tab.page)["Advised injection"]["x"] == [decision["date"]]
+    row = tab.card("Schedule").get_by_role("row", name="Provisional")
+    expect(row).to_contain_text(f"{long_date(date)} {dose}")
+    assert traces(tab.page)["Forecast injection"]["x"][0] == decision["date"]
+    assert "Advised injection" not in traces(tab.page)
     assert words in pdf_text(download(tab, "PDF report, A4"))
     events = icalendar.Calendar.from_ical(download(tab, "Calendar file")).walk("VEVENT")
     first = min((e for e in events if "µg/kg" in e["SUMMARY"]), key=lambda e: e["DTSTART"].dt)
     assert (first["DTSTART"].dt, dose in first["SUMMARY"]) == (date, True)
+
+
+def test_a_clinician_goes_from_the_week_to_the_policy_and_confirms_the_injection(tab, live_server):
+    clinic, page = Clinic(live_server), tab.page
+    patient = clinic.enrol("S-1", counts=[(0, 230)])
+    clinic.current_plan(patient)
+    page.goto(clinic.url)
+    tab.card("This week").get_by_role("link", name="S-1").click()
+    page.get_by_role("link", name="Policy", exact=True).click()
+    page.wait_for_url("**/policy")
+    tab.wait_for_charts()
+    expect(page.locator(".chart").first).to_contain_text("Planned for this patient")
+
+    page.get_by_role("link", name="Back to the patient").click()
+    page.get_by_role("link", name="Given as advised").click()
+    page.wait_for_url("**/as-advised")
+    expect(page.locator("main")).to_contain_text("20 µg/kg (1,400 µg)")
+    tab.submit("Record this injection")
+    assert clinic.get(patient)["injections"] == [{"date": str(days_ago(0)), "dose": 20}]
 
 
 def test_a_tab_left_open_drops_old_advice_and_keeps_what_is_being_typed(tab, live_server):

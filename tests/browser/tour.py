@@ -7,8 +7,6 @@ ROUTES_AFTER_FORMS = (
     "/sign-in/{secret}",
     "/sign-in/sso/start",
     "/sign-in/sso/return",
-    "/studies/{code}/fits/{task_id}",
-    "/studies/{code}/fits/{task_id}/adopt",
     "/studies/{code}/imports/uploads/{upload_id}",
     "/studies/{code}/imports/{import_id}",
 )
@@ -16,17 +14,30 @@ ROUTES_AFTER_FORMS = (
 
 def addresses(clinic):
     study, patient = clinic.url, clinic.followed
+    with_sites = clinic.with_sites.url
     return {
         "studies": "/studies",
         "new-study": "/new-study",
         "worklist": study,
         "worklist-empty": f"{study}?search=nobody",
+        "worklist-with-sites": with_sites,
+        "week": f"{study}/week",
         "drug-need": f"{study}/drug-need",
         "model": f"{study}/model",
+        "fit": clinic.fit,
+        "adopt-fit": f"{clinic.fit}/adopt",
+        "comparisons": f"{study}/comparisons",
+        "comparison": clinic.comparison,
+        "sites": f"{with_sites}/sites",
+        "new-site": f"{with_sites}/new-site",
+        "site": f"{with_sites}/sites/NORTH",
+        "patient-site": f"{clinic.at_site}/site",
         "settings": f"{study}/settings",
         "edit-study": f"{study}/edit",
-        "enrol": f"{study}/enrol",
+        "enrol": f"{with_sites}/enrol",
         "patient": patient,
+        "patient-due": clinic.due,
+        "patient-as-advised": f"{clinic.due}/as-advised",
         "patient-on-hold": clinic.held,
         "patient-overridden": clinic.overridden,
         "patient-without-count": clinic.unplanned,
@@ -47,6 +58,7 @@ def addresses(clinic):
         "plan-outdated": clinic.outdated,
         "plan-planning": clinic.planning,
         "plan-failed": clinic.failed,
+        "policy": f"{clinic.current}/policy",
         "what-if": f"{clinic.current}/what-if",
         "import": f"{study}/imports",
         "audit": f"/audit?study={clinic.code}",
@@ -88,6 +100,9 @@ def after_forms(tab, clinic):
     tab.submit("Import 1 record")
     tab.settle()
     yield "import-done"
+    page.locator("details", has_text="Undo this import").evaluate("part => part.open = true")
+    tab.submit("Undo the import", {"Reason": "Another study's file"})
+    yield "import-undone"
 
     page.goto("/admin")
     tab.submit("Add person", {"Username": f"clinician-{clinic.code.lower()}"})

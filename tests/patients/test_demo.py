@@ -1,6 +1,8 @@
 from app.actor import SYSTEM
+from app.advice.as_advised import injection_due
 from app.advice.worklist import worklist
 from app.demo import create_demo
+from app.learning.service import list_fits
 from app.paging import Paging
 
 
@@ -12,22 +14,25 @@ def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today,
     found = worklist(session, SYSTEM, "DEMO", Paging())
 
     rows = {row.subject_id[len("SIM-01-") :]: row for row in found.page.items}
-    assert [row.simulated for row in rows.values()] == [True] * 13
+    assert [row.simulated for row in rows.values()] == [True] * 14
+    assert {row.site for row in rows.values()} == {"NORTH", "SOUTH"}
     assert all(found.counts.values())
     assert rows["overdue"].flags[0] == "overdue"
-    assert rows["due"].flags[0] == "due_this_week"
+    assert injection_due(rows["due"].advice, found.today)
+    assert rows["second-dose"].advice.next_step.provisional
     assert rows["mid-cycle"].advice.decision.slot == 2
     assert rows["mistyped-weight"].advice.state == "needs_review"
     assert rows["on-hold"].advice.state == "on_hold"
-    for name, code in [
-        ("screened", "few_counts"),
-        ("late-dose", "protocol_deviation"),
-        ("wild-count", "poor_fit"),
-        ("poor-responder", "target_out_of_reach"),
-        ("old-count", "stale_data"),
-        ("finished", "past_horizon"),
-    ]:
-        assert code in [warning.code for warning in rows[name].warnings], name
+    warned = {name: row.warnings[0].code for name, row in rows.items() if row.warnings}
+    assert warned == {
+        "screened": "few_counts",
+        "late-dose": "protocol_deviation",
+        "wild-count": "poor_fit",
+        "on-hold": "on_hold",
+        "lost-response": "response_lost",
+    }
+    [fit] = list_fits(session, SYSTEM, "DEMO", Paging()).items
+    assert fit.asked["patients"] == 30
 
 
 def test_a_real_study_with_the_demo_s_code_gets_no_simulated_patient(client, session):

@@ -8,6 +8,8 @@ from app.patients.entries import EntryView, correct_entry, enrol_patient, list_e
 from app.patients.service import save_patient
 from app.patients.tables import Patient
 from app.studies.service import study_to_change
+from app.studies.sites import chosen_site
+from app.studies.tables import Site, Study
 from app.web.dependencies import CurrentActor, DbSession
 from app.web.forms import patients as forms
 from app.web.forms.fields import read_both
@@ -22,8 +24,9 @@ router = APIRouter(prefix="/studies/{code}")
 @router.get("/enrol")
 def enrol_page(request: Request, session: DbSession, actor: CurrentActor, code: str) -> Response:
     study = study_to_change(session, actor, code)
-    form = forms.entry_form(study.today(), prefix="")
-    return render(request, "patients/enrol.html", study=study, form=form)
+    places: list[Site | Study] = [*study.sites] or [study]
+    today = min(place.today() for place in places)
+    return _enrol_page(request, study, forms.entry_form(today, prefix=""))
 
 
 @router.post("/enrol")
@@ -32,10 +35,12 @@ def enrol_form(
 ) -> Response:
     study = study_to_change(session, actor, code)
     with form.catching():
-        patient = enrol_patient(session, actor, code, *forms.read_enrolment(form, study.timezone))
+        site = chosen_site(actor, study, form.text("site"))
+        enrolment = forms.read_enrolment(form, (site or study).timezone)
+        patient = enrol_patient(session, actor, code, *enrolment, site=site.code if site else None)
         return back_to(request, patient, "The patient is enrolled.")
     session.rollback()
-    return render(request, "patients/enrol.html", status_code=422, study=study, form=form)
+    return _enrol_page(request, study, form)
 
 
 @router.get("/patients/{subject_id}/details")
@@ -103,6 +108,14 @@ def void_entry_form(
     session.rollback()
     form.prefix = "void"
     return _entry_page(request, patient, entry, voiding=form)
+
+
+def _enrol_page(request: Request, study: Study, form: Form) -> Response:
+    sites = [(site.code, site.name) for site in study.sites]
+    status = form.status_code
+    return render(
+        request, "patients/enrol.html", status_code=status, study=study, form=form, sites=sites
+    )
 
 
 def _entry(session: Session, patient: Patient, entry_id: int) -> EntryView:

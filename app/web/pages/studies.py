@@ -68,20 +68,29 @@ def worklist_page(
     code: str,
     flag: Flag | None = None,
     search: str = "",
+    site: str = "",
 ) -> Response:
-    found = worklist(session, actor, code, paging, flag=flag, search=search)
+    found = worklist(session, actor, code, paging, flag=flag, search=search, site=site)
     coming = sum(found.counts[name] for name in ("overdue", "due_this_week", "needs_count"))
     is_at_a_glance = coming <= _MOST_AT_A_GLANCE and not (flag or search or paging.offset)
-    week = clinic_week(session, actor, code) if is_at_a_glance else None
+    week = clinic_week(session, actor, code, site) if is_at_a_glance else None
     return render(
-        request, "studies/worklist.html", worklist=found, week=week, flag=flag, search=search
+        request,
+        "studies/worklist.html",
+        worklist=found,
+        week=week,
+        flag=flag,
+        search=search,
+        site=site,
     )
 
 
 @router.get("/studies/{code}/week")
-def week_page(request: Request, session: DbSession, actor: CurrentActor, code: str) -> Response:
-    study, week = service.get_study(session, actor, code), clinic_week(session, actor, code)
-    return render(request, "studies/week.html", study=study, week=week)
+def week_page(
+    request: Request, session: DbSession, actor: CurrentActor, code: str, site: str = ""
+) -> Response:
+    study, week = service.get_study(session, actor, code), clinic_week(session, actor, code, site)
+    return render(request, "studies/week.html", study=study, week=week, site=site)
 
 
 @router.get("/studies/{code}/drug-need")
@@ -106,7 +115,7 @@ def settings_page(
 def edit_study_page(
     request: Request, session: DbSession, actor: CurrentActor, code: str
 ) -> Response:
-    study = service.study_to_change(session, actor, code)
+    study = service.study_to_amend(session, actor, code)
     form = forms.settings_form(StudyView.model_validate(study))
     return _form_page(request, "studies/edit.html", form, study)
 
@@ -115,7 +124,7 @@ def edit_study_page(
 def change_study_form(
     request: Request, session: DbSession, actor: CurrentActor, code: str, form: PostedForm
 ) -> Response:
-    study = service.study_to_change(session, actor, code)
+    study = service.study_to_amend(session, actor, code)
     with form.catching():
         change, note = read_both(form, forms.read_study_change, forms.read_change_note)
         # What is saved is what was previewed: a form edited since is previewed again.
@@ -133,7 +142,7 @@ def change_study_form(
 
 @router.get("/studies/{code}/closure")
 def closure_page(request: Request, session: DbSession, actor: CurrentActor, code: str) -> Response:
-    study = service.study_to_change(session, actor, code)
+    study = service.study_to_amend(session, actor, code)
     form = Form({"closed": "no" if study.is_closed else "yes"})
     return _form_page(request, "studies/closure.html", form, study)
 
@@ -142,7 +151,7 @@ def closure_page(request: Request, session: DbSession, actor: CurrentActor, code
 def closure_form(
     request: Request, session: DbSession, actor: CurrentActor, code: str, form: PostedForm
 ) -> Response:
-    study, closed = service.study_to_change(session, actor, code), form.text("closed") != "no"
+    study, closed = service.study_to_amend(session, actor, code), form.text("closed") != "no"
     with form.catching():
         set_closure(session, actor, code, closed=closed, reason=read_reason(form))
         notice = "The study is closed." if closed else "The study is open again."

@@ -30,9 +30,7 @@ def test_the_advised_injection_is_shown_and_recorded_once(clinician, monitor, pa
         ("/hold", "/hold", {"reason": "Fever."}),
     ],
 )
-def test_it_is_refused_once_the_advice_has_changed(
-    clinician, patient, given, page, action, typed
-):
+def test_it_is_refused_once_the_advice_has_changed(clinician, patient, given, page, action, typed):
     form = clinician.open(f"{patient}/as-advised")
     clinician.open(patient + page).submit(action, typed)
     clinician.wait_for_plans()

@@ -159,4 +159,3 @@ def test_a_date_is_placed_from_today(days, words):
 
 def test_no_figure_claims_more_certainty_than_it_has():
     assert list(map(wording.agreement_text, (0, 0.62, 1))) == ["under 5%", "about 60%", "over 95%"]
-    assert list(map(display.extra_cost, (0.0001, 0.126))) == ["under 0.01", "+0.13"]
