@@ -27,6 +27,7 @@ class Page(HTMLParser):
         self.forms, self.links, self.errors, self._words = [], [], {}, []
         self._fields = self._select = self._error = self._lines = None
         self._in_template = False
+        self.offered = set()  # The addresses of the forms that have a button.
         self.feed(response.text)
         self.text = " ".join("".join(self._words).split())
 
@@ -49,6 +50,8 @@ class Page(HTMLParser):
         elif tag == "form":
             self._fields = {}
             self.forms.append((given.get("action", ""), self._fields))
+        elif tag == "button" and self.forms:
+            self.offered.add(self.forms[-1][0])
         elif tag == "a":
             self.links.append(given["href"])
         elif tag == "input" and "name" in given and not self._in_template:
@@ -68,6 +71,8 @@ class Page(HTMLParser):
     def handle_endtag(self, tag):
         self._in_template &= tag != "template"
         self._lines = None
+        if tag in ("th", "td"):
+            self._words.append(" ")
         if tag == "p":
             self._error = None
 

@@ -167,7 +167,7 @@ def test_a_monitor_is_offered_only_what_a_monitor_can_do(monitor, study, patient
     while waiting:
         page = monitor.open(url := waiting.pop())
         assert page.status == 200, url
-        actions = {action.rpartition("/")[2] for action, _ in page.forms}
+        actions = {action.rpartition("/")[2] for action in page.offered}
         assert actions <= {"", "sign-out", "what-if"}, url
         ours = {link for link in page.links if link.startswith(("/studies", "/plans", "/new"))}
         new = {link for link in ours if "." not in link} - seen
