@@ -41,7 +41,8 @@ def policy_map(request: PlanRequest, result: PlanResult, value_function: bytes) 
     problem = values.problem
     slots = range(1, request.protocol.injections_per_cycle + 1)
     skipped = {slot: _skipped(result, slot) for slot in slots}
-    marked = [row.predicted_cd4 for rows in (result.schedule, *skipped.values()) for row in rows]
+    marked = [row.predicted_cd4 for row in result.schedule]
+    marked += [row.predicted_cd4 for rows in skipped.values() for row in rows]
     highest = max(2 * result.threshold, 1.2 * max(marked, default=0))
     width = 25 * math.ceil(highest / _MOST_LEVELS / 25)
     levels = np.arange(width / 2, highest, width)
