@@ -1,6 +1,5 @@
 """`il7 fit`: a population from a file of records, with no server or database."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,11 +9,7 @@ from app.cli.refusals import FAILED, refuse
 from app.errors import Refusal
 
 if TYPE_CHECKING:
-    from app.learning.request import FitSettings
     from app.learning.result import FitResult
-
-_OF_A_STUDY = {"code", "name", "timezone", "objective", "version", "created_at", "closed_reason"}
-"""Keys that a study's JSON has besides, so that it can serve as the settings."""
 
 
 def fit(
@@ -37,6 +32,7 @@ def fit(
     ] = "{}",
 ) -> None:
     """Fit the population model to the patients in a file."""
+    from app.cli.settings_file import read_settings
     from app.imports.histories import read_histories
     from app.imports.options import parse_options
     from app.learning.fitting import FIT
@@ -46,7 +42,7 @@ def fit(
     from solver import on_first_compile
 
     try:
-        chosen = _read_settings(settings) if settings else FitSettings()
+        chosen = read_settings(settings, FitSettings) if settings else FitSettings()
         protocol = chosen.protocol if "protocol" in chosen.model_fields_set else None
         histories = read_histories(file.read_bytes(), parse_options(options), protocol)
         request = fit_request(chosen, (histories[s] for s in sorted(histories)), is_checked=check)
@@ -62,19 +58,6 @@ def fit(
         _print(result)
     if not result.converged:
         refuse("The fit did not settle, so these values cannot be relied on.", FAILED)
-
-
-def _read_settings(path: Path) -> "FitSettings":
-    from app.learning.request import FitSettings
-    from app.planning.fields import validated
-
-    try:
-        document = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        refuse(f"{path} is not JSON: {error}.")
-    if isinstance(document, dict):
-        document = {key: value for key, value in document.items() if key not in _OF_A_STUDY}
-    return validated(FitSettings, document)
 
 
 def _print(result: "FitResult") -> None:

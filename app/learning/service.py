@@ -17,7 +17,7 @@ from app.patients.history import history_of
 from app.patients.schemas import checked_reason
 from app.patients.tables import Entry, Patient
 from app.studies.schemas import StudyChange
-from app.studies.service import lock_study, study_to_change
+from app.studies.service import lock_study, study_to_amend
 from app.studies.tables import Study
 from app.tasks.schemas import TaskSummary
 from app.tasks.service import get_task, list_tasks, start_task
@@ -48,7 +48,7 @@ class FitView(TaskSummary):
 
 def start_fit(session: Session, actor: Actor, code: str) -> Task:
     """Queue a fit to the records as they are now, of patients on study and off it."""
-    study = study_to_change(session, actor, code)
+    study = study_to_amend(session, actor, code)
     rows = select(func.count()).select_from(Entry).join(Patient).where(Patient.study_id == study.id)
     rows = rows.where(Entry.voided_at.is_(None), Entry.kind.in_(["measurement", "injection"]))
     require_within_limit(session.scalars(rows).one())
@@ -80,7 +80,7 @@ def list_fits(session: Session, actor: Actor, code: str, paging: Paging) -> Page
 
 def preview_adoption(session: Session, actor: Actor, code: str, task_id: str) -> AmendmentPreview:
     """Whose next decision the fit would change. Nothing is stored."""
-    study_to_change(session, actor, code)
+    study_to_amend(session, actor, code)
     return preview_amendment(session, actor, code, _change(session, actor, code, task_id))
 
 
@@ -88,7 +88,7 @@ def adopt_fit(
     session: Session, actor: Actor, code: str, task_id: str, reason: str, version: int | None = None
 ) -> Study:
     """Amend the study's population to the fit's, which plans every patient again."""
-    lock_study(session, study_to_change(session, actor, code))
+    lock_study(session, study_to_amend(session, actor, code))
     change = _change(session, actor, code, task_id)
     reason = f"Adopted fit {task_id[:8]}: {checked_reason(reason)}"
     return change_study(session, actor, code, change, version=version, reason=reason)

@@ -32,7 +32,7 @@ def start_task(
     asked: Mapping[str, Any] | None = None,
 ) -> Task:
     """Queue a task. `given` is all that it will know: its pieces never read the database."""
-    actor.require_study(study.code)
+    actor.require_whole_study(study.code)
     actor.require_write()
     given_json = encode(given)
     lock_tasks(session)

@@ -14,7 +14,7 @@ from app.planning.parameters import ModelName, Population
 from app.planning.request import Objective, Protocol
 from app.planning.wording import utc_time
 from app.studies.schemas import SettingsView
-from app.studies.service import study_to_change
+from app.studies.service import study_to_amend
 from app.studies.tables import Study
 from app.tasks.schemas import TaskSummary
 from app.tasks.service import get_task, list_tasks, start_task
@@ -73,7 +73,7 @@ def request_for(study: Study, asked: NewComparison) -> ComparisonRequest:
 
 def start_comparison(session: Session, actor: Actor, code: str, asked: NewComparison) -> Task:
     """Queue a comparison, on the study's settings as they are now."""
-    study = study_to_change(session, actor, code)
+    study = study_to_amend(session, actor, code)
     request = request_for(study, asked)
     shown = request.model_dump(include={*Choices.model_fields}) | {
         "arms": [arm.name for arm in request.arms],

@@ -9,7 +9,7 @@ from app.learning.service import FitView
 from app.paging import Page
 from app.patients.schemas import Explained
 from app.studies.schemas import StudyView
-from app.studies.service import study_to_change
+from app.studies.service import study_to_amend
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
 from app.web.etags import Preconditions, set_etag
 
@@ -63,7 +63,7 @@ def adopt_fit(
     preconditions: Preconditions,
 ) -> StudyView:
     """Amend the study's population to the fit's. Every patient is planned again."""
-    study = study_to_change(session, actor, code)
+    study = study_to_amend(session, actor, code)
     with preconditions.on(lambda: study.version) as version:
         study = service.adopt_fit(session, actor, code, task_id, why.reason, version)
     set_etag(response, study.version)

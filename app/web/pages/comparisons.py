@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.paging import Paging
-from app.studies.service import get_study, study_to_change
+from app.studies.service import get_study, study_to_amend
 from app.studies.tables import Study
 from app.trial.comparison import service
 from app.trial.comparison.report import FOR_TEMPLATES
@@ -35,7 +35,7 @@ def comparisons_page(
 def start_comparison_form(
     request: Request, session: DbSession, actor: CurrentActor, code: str, form: PostedForm
 ) -> Response:
-    study, seconds = study_to_change(session, actor, code), None
+    study, seconds = study_to_amend(session, actor, code), None
     with form.catching():
         asked = read_comparison(form, study)
         if form.text("action") != "estimate":

@@ -9,7 +9,7 @@ from app.learning.predictions import MOST_COUNTS
 from app.learning.scorecard import FEWEST_COUNTS, FEWEST_PATIENTS, scorecard
 from app.learning.service import FitView
 from app.paging import Paging
-from app.studies.service import get_study, study_to_change
+from app.studies.service import get_study, study_to_amend
 from app.web.dependencies import CurrentActor, DbSession
 from app.web.forms.state import Form, PostedForm
 from app.web.forms.studies import read_change_note
@@ -29,7 +29,7 @@ def model_page(request: Request, session: DbSession, actor: CurrentActor, code: 
 def start_fit_form(
     request: Request, session: DbSession, actor: CurrentActor, code: str, form: PostedForm
 ) -> Response:
-    study = study_to_change(session, actor, code)
+    study = study_to_amend(session, actor, code)
     with form.catching():
         task = service.start_fit(session, actor, code)
         return redirect(request, f"/studies/{study.code}/fits/{task.id}")
@@ -69,7 +69,7 @@ def adopt_fit_form(
     task_id: str,
     form: PostedForm,
 ) -> Response:
-    study = study_to_change(session, actor, code)
+    study = study_to_amend(session, actor, code)
     with form.catching():
         note = read_change_note(form)
         service.adopt_fit(session, actor, code, task_id, note.reason, note.version)
@@ -98,7 +98,7 @@ def _model_page(
 def _adoption_page(
     request: Request, session: Session, actor: Actor, code: str, task_id: str, form: Form
 ) -> Response:
-    study = study_to_change(session, actor, code)
+    study = study_to_amend(session, actor, code)
     return render(
         request,
         "learning/adopt.html",

@@ -5,9 +5,11 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from app.actor import SYSTEM
+from app.actor import SYSTEM, Actor, Role
 from app.cli.main import cli
+from app.errors import Forbidden
 from app.studies.service import get_study
+from app.trial.comparison.service import NewComparison, start_comparison
 from app.trial.comparison.simulation import COMPARISON
 from app.web.forms.comparisons import comparison_form
 from tests.support.tasks import finish_tasks
@@ -135,6 +137,14 @@ def test_the_form_simulates_only_the_protocols_that_were_changed(client, session
     arms = client.get(f"/api/v1{started.url.path}").json()["result"]["request"]["arms"]
     assert [arm["protocol"]["max_cd4"] for arm in arms] == [900, None]
     assert arms[1]["protocol"]["clinic_weekdays"] == ["fri"]
+
+
+def test_someone_limited_to_a_site_cannot_start_one(client, session):
+    started = client.post(URL, json={}).json()
+    local = Actor.within("user:9", "Local", Role.CLINICIAN, ["S1/NORTH"])
+    with pytest.raises(Forbidden):
+        start_comparison(session, local, "S1", NewComparison())
+    assert [each["id"] for each in client.get(URL).json()["items"]] == [started["id"]]
 
 
 def trial(folder, files, *options):
