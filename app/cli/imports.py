@@ -21,8 +21,11 @@ _FLAGS = {
     "units": "--unit",
     "values": "--value",
     "site_date_orders": "--site-date-order",
+    "site": "--site",
+    "sites": "--site-named",
     "day_zero": "--day-zero",
     "midnight": "--midnight",
+    "encoding": "--encoding",
     "doses": "--doses",
     "date_order": "--date-order",
     "decimal": "--decimal",
@@ -63,11 +66,20 @@ def import_file(
     site_date_orders: Annotated[
         list[str] | None, _pairs("site_date_orders", "SITE=ORDER", "One site's date order.")
     ] = None,
+    site: Annotated[
+        str | None, typer.Option(metavar="CODE", help="The site of new patients.")
+    ] = None,
+    sites: Annotated[
+        list[str] | None, _pairs("sites", "VALUE=CODE", "The site that the file's word means.")
+    ] = None,
     day_zero: Annotated[
         str | None, typer.Option(metavar="DATE", help="The date of day 0, for study days.")
     ] = None,
     midnight: Annotated[
         str | None, typer.Option(metavar="date|instant", help="What times of 00:00Z are.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="cp1251|gbk|…", help="The code page, if not Unicode.")
     ] = None,
     doses: Annotated[
         str | None, typer.Option(metavar="given", help="Confirm implausible injections.")
@@ -91,9 +103,9 @@ def import_file(
     from app.planning.fields import validated
 
     named = {"sheets": sheets, "columns": columns, "tests": tests, "dates": dates, "units": units}
-    named |= {"values": values, "site_date_orders": site_date_orders}
+    named |= {"values": values, "site_date_orders": site_date_orders, "sites": sites}
     plain = {"date_order": date_order, "decimal": decimal, "day_zero": day_zero}
-    plain |= {"midnight": midnight, "doses": doses}
+    plain |= {"midnight": midnight, "encoding": encoding, "doses": doses, "site": site}
     with open_database() as database, database.session() as session:
         given = {option: _as_mapping(option, pairs or []) for option, pairs in named.items()}
         options = validated(ImportOptions, given | plain)

@@ -44,18 +44,25 @@ class Dates:
         self._read = cache(self._read_cell)
         self._is_in_hours = cache(self._ask_if_in_hours)
 
-    def read(self, finding: Finding) -> dt.date:
+    def read(self, finding: Finding, timezone: str | None) -> dt.date:
         source = finding.source
         if is_missing(finding.date):
             raise Unreadable("The date is missing.")
         if source.is_in_study_days:
             date = self._after_day_zero(source, finding.date)
         else:
-            date = self._read(finding.date, finding.site, source.stated_order, source.dashed_order)
+            date = self._read(
+                finding.date, finding.site, source.stated_order, source.dashed_order, timezone
+            )
         return read_date(date + dt.timedelta(finding.days_later)) if finding.days_later else date
 
     def _read_cell(
-        self, cell: Cell, site: str, stated_order: DateOrder | None, dashed_order: DateOrder | None
+        self,
+        cell: Cell,
+        site: str,
+        stated_order: DateOrder | None,
+        dashed_order: DateOrder | None,
+        timezone: str | None,
     ) -> dt.date:
         if isinstance(cell, dt.date) and self.may_be_swapped and cell.day != cell.month:
             raise Unreadable(
@@ -72,35 +79,33 @@ class Dates:
         if not order and _DASHED.match(text):
             order = "dmy" if self.is_castor else dashed_order
         with suppress(AmbiguousDate):
-            return self._local_date(cell, order)
+            return self._local_date(cell, order, timezone)
         if len(common) != 1 or self._has_weekly_visits_otherwise:
             self._ask_order(text, site, common if len(common) > 1 else set(ORDER_NAMES))
             raise Unanswered
         [order] = common
         self.found.note(f"Dates were read {ORDER_NAMES[order]}: no other order fits them all.")
-        return self._local_date(cell, order)
+        return self._local_date(cell, order, timezone)
 
-    def _local_date(self, cell: Cell, order: DateOrder | None) -> dt.date:
+    def _local_date(self, cell: Cell, order: DateOrder | None, timezone: str | None) -> dt.date:
         written = read_date(cell, order=order)
         if not isinstance(cell, str) or not utc_time(cell):
             return written
-        local, midnight = (
-            read_date(cell, order=order, timezone=self.found.timezone),
-            self.found.options.midnight,
-        )
+        local = read_date(cell, order=order, timezone=timezone)
+        midnight = self.found.options.midnight
         if local == written or (self._is_always_midnight and midnight == "date"):
             return written
         if self._is_always_midnight and not midnight:
             self.found.ask(
                 "Every time in this file is midnight in UTC, which is the day before in the "
-                "study's time zone. Some programs write plain dates so. Which are these?",
+                "patients' time zone. Some programs write plain dates so. Which are these?",
                 [
                     ("Plain dates: keep them as written", {"midnight": "date"}),
                     ("Real times: take the day before", {"midnight": "instant"}),
                 ],
             )
             raise Unanswered
-        self.found.note(f"Times in UTC were moved to {self.found.timezone}, some to another day.")
+        self.found.note(f"Times in UTC were moved to {timezone}, some to another day.")
         return local
 
     @cached_property

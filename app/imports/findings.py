@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Container
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from app.imports.questions import Choices, ListQuestion, as_choices
 from app.imports.report import Item, OpenUnit, Outcome, Question
 from app.parsing import DateOrder
 from app.planning.request import Protocol
+from app.studies.tables import Site
 
 Cell = str | float | dt.date
 
@@ -89,6 +90,11 @@ class Extraction:
     enrolled: Container[str] = ()
     protocol: Protocol = field(default_factory=Protocol)
     timezone: str | None = None
+    sites: Sequence[Site] = ()
+    time_zones: Mapping[str, str] = field(default_factory=dict)
+    """Of enrolled patients, by subject id."""
+    new_sites: dict[str, str] = field(default_factory=dict)
+    """The code of each new patient's site."""
     findings: list[Finding] = field(default_factory=list)
     formats: dict[str, None] = field(default_factory=dict)
     retracted: list[tuple[Finding, str]] = field(default_factory=list)

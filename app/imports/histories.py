@@ -29,7 +29,7 @@ def read_histories(
     """
     options = ImportOptions(day_zero=_ANY_DAY_ZERO).updated(options or ImportOptions())
     found, known = Extraction(options, protocol=protocol or _ANY_PROTOCOL), Known(clock.today())
-    extract(open_document(content), found)
+    extract(open_document(content, options.encoding), found)
     records = hold_back_implausible(found, assemble(found, known), known)
     faults = [FieldError("options", question.with_answers()) for question in found.questions]
     faults += [

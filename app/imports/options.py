@@ -13,6 +13,9 @@ Parameter = Literal["lambda", "rho", "pi", "mu_r", "mu_p", "beta1", "beta2", "be
 Quantity = Measure | Parameter
 Ending = Literal["died", "withdrawn"]
 Verdict = Literal["use", "skip_dose", "skip_result", "skip", Ending]
+Encoding = Literal[
+    "cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "big5", "cp949"
+]
 Role = Literal[
     "ignore",
     "subject",
@@ -118,10 +121,16 @@ class ImportOptions(ColumnMapping):
     """The decimal mark in numbers such as 1.250."""
     site_date_orders: dict[Name, DateOrder] = Field(default_factory=dict)
     """The order of one site's dates, in a file from several."""
+    site: Name | None = None
+    """The code of the site at which to enrol new patients whose rows name none."""
+    sites: dict[Name, Name] = Field(default_factory=dict)
+    """The code of the site that each value of the file's site column means."""
     day_zero: CalendarDate | None = None
     """The date of day 0, in a table that has study days for dates."""
     midnight: Literal["date", "instant"] | None = None
     """Whether times that are all 00:00Z are plain dates, or instants."""
+    encoding: Encoding | None = None
+    """The code page of text that is not Unicode."""
     doses: Literal["given"] | None = None
     """Confirms injections that are implausible under the protocol."""
 

@@ -12,12 +12,13 @@ from app.imports.files.other_workbooks import XLS_NOTE, read_ods, read_xls
 from app.imports.files.refusals import refuse_archive, refuse_binary, refuse_markup
 from app.imports.files.sheet import Allowance, Sheet, unreadable
 from app.imports.files.statistical import data_set_kind, read_data_set
-from app.imports.files.text import decode
+from app.imports.files.text import decode, other_readings
 from app.imports.files.workbook import DAMAGE, read_workbook
 from app.imports.findings import Extraction, as_name, refuse_past_row_limit
 from app.imports.formats.fhir import read_fhir
 from app.imports.formats.sheets import read_tables
 from app.imports.formats.table import Table, find_table
+from app.imports.options import Encoding
 from app.parsing.text import quoted
 
 MAX_FILE_BYTES = 50 * 2**20
@@ -39,7 +40,9 @@ class Document:
     tables: list[Table] = field(default_factory=list)
     fhir: str = ""
     notes: list[str] = field(default_factory=list)
+    encoding: Encoding | None = None
     encoding_is_assumed: bool = False
+    other_readings: dict[Encoding, str] = field(default_factory=dict)
     allowance: Allowance = field(default_factory=Allowance)
 
     @property
@@ -48,10 +51,10 @@ class Document:
         return sorted(names) or ["FHIR"]
 
 
-def open_document(content: bytes) -> Document:
+def open_document(content: bytes, encoding: Encoding | None = None) -> Document:
     if len(content) > MAX_FILE_BYTES:
         raise TooLarge(f"A file may be at most {MAX_FILE_BYTES // 2**20} MB. Split it.")
-    document = Document()
+    document = Document(encoding=encoding)
     _open(content, document)
     if not document.tables and not document.fhir:
         raise unreadable(
@@ -68,6 +71,15 @@ def extract(document: Document, found: Extraction) -> None:
     if document.fhir:
         read_fhir(document.fhir, found)
     read_tables(document.tables, found)
+    if found.asked and document.other_readings:
+        found.asked.clear()  # Nobody could read them.
+        found.ask(
+            "The file does not name its alphabet. Which of these is written correctly?",
+            [
+                (f"{as_name(text)} ({page})", {"encoding": page})
+                for page, text in document.other_readings.items()
+            ],
+        )
 
 
 def _open(content: bytes, document: Document, member: str = "") -> None:
@@ -130,13 +142,14 @@ def _unpacked(archive: zipfile.ZipFile, document: Document) -> dict[str, bytes]:
 
 
 def _open_text(content: bytes, document: Document) -> list[Sheet]:
-    text, assumed = decode(content)
+    text, assumed = decode(content, document.encoding)
     start = text[:1000].lstrip()
     if not text.strip():
         raise unreadable("The file is empty.")
     refuse_markup(start)
     if assumed:
         document.encoding_is_assumed = True
+        document.other_readings = document.other_readings or other_readings(content)
         document.notes.append("The file is not UTF-8, so it was read as Windows-1252.")
     if hl7_messages.START.match(start):
         return [hl7_messages.read_messages(text)]

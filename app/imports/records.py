@@ -16,6 +16,7 @@ from app.imports.dates import Dates
 from app.imports.details import agreed, details_of, first_fault
 from app.imports.findings import Extraction, Finding, Unanswered, as_text
 from app.imports.options import ENDINGS, MEASURES, PARAMETERS
+from app.imports.placing import place
 from app.imports.revisions import Retracted, Value, retractions, standing
 from app.imports.subject_ids import subject_reader
 from app.imports.weighings import carried_along
@@ -87,11 +88,12 @@ class _Assembly:
             column, subject = source.subject_column, ""
             try:
                 subject = read_subject(finding.subject)
+                timezone = place(self.found, subject, finding)
                 column = source.date_column
                 is_undated = source.quantity in PARAMETERS or (
                     source.quantity in ("weight", *ENDINGS) and is_missing(finding.date)
                 )
-                date = None if is_undated else dates.read(finding)
+                date = None if is_undated else dates.read(finding, timezone)
                 self.subjects[subject].append((date, finding))
             except (Unreadable, Unanswered) as error:
                 if source.quantity in ENDINGS and subject:  # It matters, whatever its date.
@@ -104,7 +106,7 @@ class _Assembly:
                 if quantity in MEASURES and (
                     subject in self.found.enrolled or subject in self.subjects
                 ):
-                    key = dates.read(finding), quantity
+                    key = dates.read(finding, place(self.found, subject, finding)), quantity
                     self.retracted.setdefault(subject, {}).setdefault(key, []).append(
                         (finding, said)
                     )

@@ -58,7 +58,8 @@ class _Reading:
 
     @property
     def rows(self) -> list[bulk.Row]:
-        return [bulk.Row(record.subject_id, record.value) for record in self.records]
+        sites = self.found.new_sites
+        return [bulk.Row(subject, value, sites.get(subject)) for subject, value, _ in self.records]
 
     def report(self, review: bulk.RowsPreview) -> ImportReport:
         return build_report(self.found, self.records, review)
@@ -113,8 +114,10 @@ def commit_import(
         raise NotImported(report)
     report.id, report.committed = import_id, True
     report.summary = committed_summary(report)
+    # Kept answers are the whole study's, so one site's staff do not set them.
+    answers = found.options if actor.reaches_whole(code) else ImportOptions()
     replaced = {
-        "mapping": keep_mapping(session, study, reading.layout, found.options),
+        "mapping": keep_mapping(session, study, reading.layout, answers),
         "parameters_before": before,
         "parameters_after": parameters_of(session, study, estimated),
     }
@@ -158,22 +161,22 @@ def list_imports(session: Session, actor: Actor, code: str, paging: Paging) -> P
 
 
 def _read(session: Session, study: Study, content: bytes, given: ImportOptions) -> _Reading:
-    document = open_document(content)
+    document = open_document(content, given.encoding)
     names = {name.casefold() for table in document.tables for name in table.names}
     for name in [*given.columns, *given.dates.values()] if not document.fhir else ():
         if as_name(name).casefold() not in names:
             raise InvalidInput.at("options", f"The file has no column {quoted(name)}.")
     kept = kept_mapping(session, study, document.layout)
-    enrolled = set(session.scalars(select(Patient.subject_id).where(Patient.study_id == study.id)))
+    zones = bulk.time_zones(session, study)
     options = ImportOptions().updated(kept).updated(given)
-    found = Extraction(options, enrolled, study.protocol, study.timezone)
+    found = Extraction(options, zones, study.protocol, study.timezone, study.sites, zones)
     if kept != ColumnMapping():
         found.note("The mapping that this study keeps for such files was used.")
     layout = document.layout
     extract(document, found)
     del document  # Its text or cells can be as large as all that follows.
     known = Known(
-        study.today(),
+        max(each.today() for each in (study, *study.sites)),
         bulk.dated_weights(session, study),
         partial(bulk.known_cd4, session, study),
         partial(_injection_dates, session, study),

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from app.parsing.text import tidy
 
+_CYRILLIC = str.maketrans("клмгх", "klmgx")
 _MICROLITRES = {"ul": 1.0, "mcl": 1, "microl": 1, "mm3": 1, "mm^3": 1, "mm*3": 1, "cmm": 1}
 _MICROLITRES |= {"cumm": 1, "mmc": 1, "nl": 1e-3, "l": 1e6}
 _MULTIPLES = {"": 1, "1": 1, "k": 1e3, "thou": 1e3, "1000": 1e3, "g": 1e9, "gi": 1e9, "giga": 1e9}
@@ -19,6 +20,7 @@ _KILOGRAMS |= dict.fromkeys(("lb", "lbs", "lb_av", "pound", "pounds"), 0.4535923
 @lru_cache(maxsize=256)
 def _plain(unit: str) -> str:
     text = tidy(unit).lower().replace("μ", "u").replace("×", "x")
+    text = text.replace("мк", "u").replace("кл/", "/").translate(_CYRILLIC)
     text = re.sub(r"\bper\b|_per_", "/", text)
     text = re.sub(r"lit(er|re)s?", "l", re.sub(r"gram(me)?s?", "g", text))
     return re.sub(r"[\s()\[\]]|(?<!\d)\.", "", text)

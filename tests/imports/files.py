@@ -48,10 +48,11 @@ class Read:
         return self.records
 
 
-def read(content, enrolled=(), timezone="UTC", **options):
+def read(content, enrolled=(), timezone="UTC", today=TODAY, **options):
     found = Extraction(ImportOptions(**options), enrolled, timezone=timezone)
-    extract(open_document(content.encode() if isinstance(content, str) else content), found)
-    records = hold_back_implausible(found, assemble(found, Known(TODAY)), Known(TODAY))
+    content = content.encode() if isinstance(content, str) else content
+    extract(open_document(content, found.options.encoding), found)
+    records = hold_back_implausible(found, assemble(found, Known(today)), Known(today))
     values = [(record.subject_id, _as_plain(record.value)) for record in records]
     return Read(values, found)
 

@@ -19,7 +19,7 @@ def ask_what_is_unclear(columns: Columns) -> bool:
     for name, meaning in zip(columns.table.names, columns.meanings, strict=True):
         found.taken["columns"][name] = meaning.role
     _note_the_unused(columns)
-    doubtful = [role for role in (*QUANTITIES, "test") if columns.perhaps(role)]
+    doubtful = [role for role in (*QUANTITIES, "test", "value", "unit") if columns.perhaps(role)]
     for role in doubtful:
         _ask_whether(columns, role)
     if not columns.may_hold_values:
@@ -36,7 +36,8 @@ def ask_what_is_unclear(columns: Columns) -> bool:
     for role, group in rivals.items():
         if group:
             _ask_which(columns, role, group[:_MOST_NAMED], "Several columns fit.")
-    is_unclear = any(rivals.values()) or columns.perhaps("test") or not columns.having("subject")
+    is_unclear = any(rivals.values()) or not columns.having("subject")
+    is_unclear = is_unclear or any(map(columns.perhaps, ("test", "value", "unit")))
     return columns.holds_values and not is_unclear
 
 
@@ -46,9 +47,12 @@ def _ask_whether(columns: Columns, role: str) -> None:
     unused, what = dict.fromkeys(names, "ignore"), ROLE_NAMES[role]
     if len(names) == 1:
         roles = (role, *(["dose_status"] if role == "dose" else []), "ignore")
-        held = listed(list(columns.table.profiles[columns.perhaps(role)[0]].values), 3)
+        [index] = columns.perhaps(role)
+        held = listed(list(columns.table.profiles[index].values), 3)
+        group = columns.table.groups.get(index)
+        column = quoted(names[0]) + (f" under {quoted(group)}" if group else "")
         columns.found.ask(
-            f"What does the column {quoted(names[0])} hold?" + (held and f" It has {held}."),
+            f"What does the column {column} hold?" + (held and f" It has {held}."),
             [(ROLE_NAMES[each], {"columns": {names[0]: each}}) for each in roles],
         )
         return
@@ -99,12 +103,13 @@ def _ask_for_doses(columns: Columns) -> None:
 
 
 def _note_the_unused(columns: Columns) -> None:
-    dating = {name.casefold() for name in columns.found.options.dates.values()}
+    options = columns.found.options
+    used = {name.casefold() for name in (*options.dates.values(), *options.values)}
     unused = [
         columns.name(index)
         for index in columns.having("ignore")
         if columns.table.headings[index] not in ("", SHEET_NAME)
-        and columns.name(index).casefold() not in dating
+        and columns.name(index).casefold() not in used
     ]
     if unused:
         columns.found.note(f"Columns not imported: {listed(unused, _MOST_NAMED)}.")

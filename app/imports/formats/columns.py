@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from app.imports.findings import Extraction
 from app.imports.formats.evidence import Aside
 from app.imports.formats.headings import heading_meaning
-from app.imports.formats.marks import is_control
+from app.imports.formats.marks import is_control, is_plain, understood
 from app.imports.formats.names import Meaning, names_il7, result_meaning, squeezed, unit_in_name
 from app.imports.formats.profiles import Profile
 from app.imports.formats.table import Table
@@ -52,6 +52,8 @@ def _meaning(table: Table, index: int, usual_doses: set[float]) -> Meaning:
     meaning, label = heading_meaning(heading), table.sheet.labels.get(heading, "")
     if meaning.role in ("ignore", heading_meaning(label).role) and label:
         meaning = heading_meaning(label) if heading_meaning(label) != Meaning() else meaning
+    if meaning.role in MEASURES and (group := table.groups.get(index)):
+        meaning = _meaning_under(group, heading, meaning)
     if not profile.values:
         return meaning
     if _TICK.fullmatch(squeezed(heading)) and profile.holds_ticks:
@@ -70,6 +72,8 @@ def _meaning(table: Table, index: int, usual_doses: set[float]) -> Meaning:
     topic = topic_of(label or heading) if meaning == Meaning() else "harmless"
     if topic in ("unknown", "label", "of_count") and not profile.numbers and _names_cd4(profile):
         return Meaning(might_be="test")
+    if topic == "unknown" and profile.holds_units:
+        return Meaning(might_be="unit")
     if topic in ("unknown", "of_dose") and (numbers := profile.numbers - {0}):
         are_round = all(
             number <= MAX_DOSE and number % 2.5 == 0 for number in numbers - usual_doses
@@ -77,6 +81,16 @@ def _meaning(table: Table, index: int, usual_doses: set[float]) -> Meaning:
         if (are_round and numbers & usual_doses) or unit_in_name(heading, "dose") in _MICROGRAMS:
             return Meaning(might_be="dose")
     return meaning
+
+
+def _meaning_under(group: str, heading: str, meaning: Meaning) -> Meaning:
+    """A heading over several columns may be a visit's or a unit, or may name other cells."""
+    together = result_meaning(f"{heading} {group}")
+    if together.role == meaning.role:
+        return together
+    is_visit = is_plain(group) and not re.search(r"(?i)cd.?\d|%", group)
+    is_in_order = is_visit or understood(group, "unknown", meaning.role) == "use"
+    return meaning if is_in_order else Meaning(might_be=meaning.role)
 
 
 @dataclass(eq=False)
@@ -122,18 +136,25 @@ class Columns:
         if names_tests and len(mapped) == 1 and not self.having("value"):
             self.meanings[mapped[0]] = self.meanings[mapped[0]]._replace(role="value")
         if not self.is_long:
+            named = [i for i in self.having("test") if not self.meanings[i].weak]
             self._ignore(self.having("test"))
+            if named and not self.having("cd4", "ki67", *PARAMETERS):
+                for index in filter(self._may_hold_results, self.having("ignore")):
+                    self.meanings[index] = Meaning(might_be="value")
         if self.having("test") or not (mapped or self.having("value")):
             self._ignore(self.perhaps("test"))
         if not self.is_long and all(names_il7(self.name(i)) for i in self.having("dose")):
             # Beside "IL-7 dose", a column of drugs is about some other treatment.
             self._ignore([index for index in self.having("drug") if not self.is_settled(index)])
-        if not self.having("dose_date") and not self.having("date"):
+        if not self.having("dose_date", "date") and not self.found.options.dates:
             for index in self.having("further_dose_date")[:1]:
                 self.meanings[index] = Meaning("dose_date")
         for role in MEASURES:
             if self.having(role):
-                self._ignore([i for i in self.perhaps(role) if self._is_serial_number(i)])
+                # Beside the values themselves, such a column can only speak of them.
+                self._ignore([i for i in self.perhaps(role) if self._holds_marks(i, role)])
+        if self.having("unit"):
+            self._ignore(self.perhaps("unit"))
 
     def having(self, *roles: str) -> list[int]:
         return [index for index, meaning in enumerate(self.meanings) if meaning.role in roles]
@@ -194,7 +215,7 @@ class Columns:
 
     @property
     def may_hold_values(self) -> bool:
-        return self.holds_values or any(m.might_be not in (None, "subject") for m in self.meanings)
+        return self.holds_values or any(map(self.perhaps, (*QUANTITIES, "test", "value")))
 
     @property
     def ending_columns(self) -> list[tuple[int, str, Ending]]:
@@ -204,15 +225,23 @@ class Columns:
         for index in indices:
             self.meanings[index] = Meaning()
 
-    def _is_coded(self, index: int) -> bool:
-        is_named_so = re.search(r"(?i)([\W_]id|code)$", self.name(index))
-        is_unexplained = self.topic(index) in ("unknown", "of_dose")
-        return is_unexplained and bool(is_named_so or self.table.profiles[index].holds_codes)
+    def _may_hold_results(self, index: int) -> bool:
+        is_open = self.topic(index) == "unknown" and not self.is_settled(index)
+        is_open &= heading_meaning(self.name(index)).role == "ignore"
+        return is_open and bool(self.table.profiles[index].numbers)
 
-    def _is_serial_number(self, index: int) -> bool:
-        return bool(re.search(r"(?i)(\bno|\bnr|num(ber)?|#)\W*$", self.name(index))) and all(
-            number < min(_TRIED_DOSES) for number in self.table.profiles[index].numbers
+    def _is_coded(self, index: int) -> bool:
+        name = self.name(index)
+        if self.topic(index) not in ("unknown", "of_dose") or re.search(r"[/%]|\(.+\)", name):
+            return False
+        return (
+            bool(re.search(r"(?i)([\W_]id|code)$", name)) or self.table.profiles[index].holds_codes
         )
+
+    def _holds_marks(self, index: int, role: Role) -> bool:
+        """Ticks, codes or serial numbers: one digit each, and no unit."""
+        numbers = self.table.profiles[index].numbers
+        return numbers <= set(range(10)) and not unit_in_name(self.name(index), role)
 
     def _rank(self, index: int) -> tuple[float, ...]:
         """Among columns of one role. Of those that may name the test, the one that names ours."""

@@ -149,6 +149,8 @@ class Evidence:
             return None if cell is Kind.LABEL and topic == "unknown" and "" in column else "use"
         if not cell:
             return None if self._blank_may_mean_no(aside, quantity, is_il7) else "use"
+        if is_dose and topic in ("unknown", "of_dose") and marks.words(cell) == "0":
+            return None  # Of a volume, say, it means that nothing was injected.
         if topic != "trace" and Kind.AMOUNT in column and marks.belongs_among_amounts(cell):
             return "use"
         if is_il7 and is_other_drug(cell):
@@ -167,8 +169,9 @@ class Evidence:
         is_dose = quantity == "dose"
         filled = [cell for cell in self._columns[aside, is_dose] if cell]
         is_ticked = any(cell is Kind.LABEL or marks.is_yes(_shown(cell)) for cell in filled)
+        is_traced = filled if aside.topic == "trace" else Kind.AMOUNT in filled
         if aside.topic == "given" or (
-            is_dose and (is_ticked or (aside.topic == "trace" and filled))
+            is_dose and (is_ticked or (aside.topic in ("trace", "of_dose") and is_traced))
         ):
             return True
         return any(

@@ -58,7 +58,10 @@ _HEADINGS: tuple[tuple[str, Meaning], ...] = (
     (r"ki67(?:count)?(?:units?|u)", Meaning("ki67_unit")),
     (r"(?:il7)?dose(?:units?|u)", Meaning("dose_unit")),
     (r"(?:weight|wt)(?:units?|u)", Meaning("weight_unit")),
-    (r"(?:cd4|result)?(?:comparator|operator|qualifier|sign|modifier|flag)", Meaning("comparator")),
+    (
+        r"(?:cd4|result|abn(?:ormal)?)?(?:comparator|operator|qualifier|sign|modifier|flags?)",
+        Meaning("comparator"),
+    ),
     (r"(?:study)?(?:drug|treatment|medication|product)(?:name)?", Meaning("drug")),
     (r"(?:result|test|visit)?status|statut|estado", Meaning("status")),
     (r"given|administered|injected|dosed|(?:dose|inj(?:ection)?)status", Meaning("dose_status")),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from app.imports.findings import Cell, as_name, as_text
 from app.imports.formats.headings import heading_meaning
@@ -25,6 +26,16 @@ def facts_in(row: Sequence[Cell]) -> Facts:
         if (role := heading_meaning(as_name(label)).role) in ("subject", "weight")
         and heading_meaning(as_name(value)).role == "ignore"
     }
+
+
+def groups_in(row: Sequence[Cell], width: int) -> dict[int, str]:
+    """By column, the nearest text at or left of it in the row above the headings."""
+    texts = [as_name(cell) for cell in row]
+    if facts_in(row) or ":" in "".join(texts):
+        return {}
+    # The first cell is a title's, which `Table.rows` puts beside every row.
+    texts = ["", *texts[1:width], *[""] * (width - len(texts))]
+    return dict(enumerate(accumulate(texts, lambda left, own: own or left)))
 
 
 def dates_across(row: Sequence[Cell]) -> dict[int, Cell]:

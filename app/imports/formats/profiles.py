@@ -1,14 +1,15 @@
-"""What a column's first cells show about it."""
+"""What a column's first filled cells show about it."""
 
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
 from app.imports.formats import marks
+from app.parsing import units
 from app.parsing.numbers import split_number
 from app.parsing.text import Unreadable
 
-_MOST_CODES, _LEAST_REPEATS = 4, 3
+_MOST_CODES = 4
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,14 @@ class Profile:
 
     @property
     def holds_codes(self) -> bool:
-        """A few whole numbers, each many times over."""
-        is_few = 1 < len(self.numbers) <= min(_MOST_CODES, self.values.total() / _LEAST_REPEATS)
-        return is_few and all(number.is_integer() for number in self.numbers)
+        """A few whole numbers. In a short file, measurements cannot be told from these."""
+        is_few = 1 < len(self.values) <= _MOST_CODES
+        return is_few and all(marks.words(value).isdigit() for value in self.values)
+
+    @property
+    def holds_units(self) -> bool:
+        known = [value for value in self.values if any(units.sizes(value)[:3])]
+        return bool(known) and len(known) * 2 >= len(self.values)
 
     @property
     def counts_rows(self) -> bool:

@@ -43,6 +43,7 @@ class _Variables:
         self.table, self.domain, self.sheet = table, domain, table.sheet.name
         self.read: set[int] = set()
         self.subject = self.required("usubjid", "subjid")
+        self.site = -1 if (site := table.column("siteid")) is None else site
 
     def optional(self, *suffixes: str) -> list[int]:
         columns = (self.table.column(self.domain + suffix) for suffix in suffixes)
@@ -102,7 +103,8 @@ def _read_results(variables: _Variables, found: Extraction) -> None:
             continue
         column, unit = result_of(row)
         source = source_of(meaning, name, column, date)
-        finding = Finding(source, number, row[variables.subject], row[date], row[column], unit)
+        subject, site = row[variables.subject], as_name(row[variables.site])
+        finding = Finding(source, number, subject, row[date], row[column], unit, site)
         evidence.add(finding, row)
     evidence.weigh()
 
@@ -153,8 +155,8 @@ def _read_exposure(variables: _Variables, found: Extraction) -> None:
         if isinstance(source, str):
             pass_over(found, source, variables.sheet, variables.name(drug), number)
             continue
-        subject = row[variables.subject]
-        finding = Finding(source, number, subject, row[start], row[dose], as_text(row[unit]))
+        subject, site = row[variables.subject], as_name(row[variables.site])
+        finding = Finding(source, number, subject, row[start], row[dose], as_text(row[unit]), site)
         if occurred is not None and not as_text(row[occurred]):
             row[occurred] = "Y"  # The standard leaves it blank where nobody was asked.
         fault = None

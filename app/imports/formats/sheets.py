@@ -97,7 +97,8 @@ def _ask_of_sheets(names: list[str], tables: int, found: Extraction) -> None:
     ]
     for name in doubted:
         found.ask_of_each(
-            "Of the sheets {}, which record real results, or IL-7 that was really given?",
+            "A sheet may hold plans or other drugs. Are there real results, or IL-7 that was "
+            "really given, in {}?",
             name,
             [
                 ("Read it", {"sheets": {name: "read"}}),

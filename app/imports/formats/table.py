@@ -12,10 +12,11 @@ from app.errors import InvalidInput, TooLarge
 from app.imports.files.sheet import Sheet, unreadable
 from app.imports.findings import Cell, Extraction, as_name, as_text
 from app.imports.formats.headings import heading_meaning
-from app.imports.formats.layouts import Facts, Layout, dates_across, facts_in
-from app.imports.formats.marks import may_not_have_happened
+from app.imports.formats.layouts import Facts, Layout, dates_across, facts_in, groups_in
+from app.imports.formats.marks import is_amount, may_not_have_happened
 from app.imports.formats.names import squeezed
 from app.imports.formats.profiles import Profile
+from app.imports.formats.topics import topic_of
 from app.imports.options import ROLE_NAMES
 from app.parsing import is_missing
 
@@ -37,6 +38,8 @@ class Table:
     layout: Layout
     first_rows: list[Sequence[Cell]]
     score: tuple[int, int]
+    groups: dict[int, str]
+    """By column, the heading that a row above gives to several columns."""
 
     @property
     def headings(self) -> list[str]:
@@ -57,10 +60,24 @@ class Table:
     @cached_property
     def profiles(self) -> list[Profile]:
         most = min(_ROWS_PROFILED, _CELLS_PROFILED // len(self.headings))
-        rows = [row for _, row in islice(self.rows(None), most)]
+        rows = (row for _, row in self.rows(None))
+        first = list(islice(rows, most))
+        columns = [[row[index] for row in first] for index in range(len(self.headings))]
+        # A column may begin far down, as doses do below all the counts.
+        late = [
+            index
+            for index, heading in enumerate(self.headings)
+            if heading_meaning(heading).role == "ignore"
+            and topic_of(heading) != "harmless"
+            and not any(map(is_amount, set(columns[index])))
+        ]
+        for row in rows if late else ():
+            for index in late:
+                if row[index] and len(columns[index]) < 2 * most and is_amount(row[index]):
+                    columns[index].append(row[index])
         return [
-            Profile(Counter(as_name(row[index]) for row in rows if not is_missing(row[index])))
-            for index in range(len(self.headings))
+            Profile(Counter(as_name(cell) for cell in column if not is_missing(cell)))
+            for column in columns
         ]
 
     @property
@@ -178,7 +195,8 @@ def find_table(sheet: Sheet) -> Table | None:
     title = " ".join(as_name(cell) for row in start[:index] for cell in row[:5]).strip()
     layout = Layout.of(start[index], start[:index], sheet.name)
     below = [row for row in start[index + 1 :] if any(map(as_text, row))]
-    return Table(sheet, index + 1, written, title, layout, below, scores[index])
+    groups = groups_in(start[index - 1], len(written)) if index and not layout.dates else {}
+    return Table(sheet, index + 1, written, title, layout, below, scores[index], groups)
 
 
 def _score(row: Sequence[Cell]) -> tuple[int, int]:

@@ -53,6 +53,7 @@ _WHOLE_HEADINGS: dict[Topic, str] = {
     "result_status": r"(?:result|test|lab|sample|validation)status|stat",
     "participation": r"(?:patient|subject|participant|participation|study|vital|enroll?ment)status"
     r"|disposition|outcome|dsdecod",
+    "unknown": r"(?:is)?(?:planned|scheduled|prescribed)(?:flag|yn)?",
     "event": "evid",
     "no_result": "mdv|cens",
     "given": "occur",
@@ -67,16 +68,17 @@ _WHOLE_HEADINGS: dict[Topic, str] = {
     # SDTM, without the domain's prefix.
     r"|domain|subjid|seq|(?:grp|ref|sp|lnk)id|lnkgrp|test(?:cd)?|s?cat|(?:or|st)nr(?:lo|hi|c)"
     r"|nrind|nam|loinc|blfl|lobxfl|fast|tox(?:gr)?|(?:st|en|visit)?dy|tpt(?:num|ref)|eltm|rftdtc"
-    r"|taetord|dosfrm|loc|lat|pos|dur|lloq|uloq|[oa]?mrkstr|resscl|restyp|anmeth",
+    r"|taetord|dosfrm|loc|lat|pos|dur|lloq|uloq|[oa]?mrkstr|resscl|restyp|anmeth"
+    r"|presp|anl\d\dfl",
 }
 _HARMLESS_WORDS = re.compile(
     r"sexe?|sexo|sesso|gender|geschlecht|geslacht|age|edad|eta|idade|alter|leeftijd|race|ethnic\w*"
     r"|height|heigh|taille|talla|bmi|bsa|initials?|(?:sur|first|last)?name|nom|prenom|nombre|mrn"
     r"|smok\w+|birth|consent|enrol\w*|inclusion|diagnosis|randomi[sz]ation|entry|export|report"
-    r"|received|next|expiry|investigator|nurse|physician|clinician|doctor|operator|technician|user"
+    r"|acquired|analy[sz]ed|received|next|expiry|investigator|nurse|physician|clinician|doctor|operator|technician|user"
     r"|laboratory|labor|instrument|analy[sz]er|cytometer|method|accession|barcode|encounter|row"
     r"|time|heure|hora|uhrzeit|day|week|month|year|cycle|slot|occ|tad|jour|semaine|woche"
-    r"|lot|batch|vial|volume|planned|prescribed|assigned|target|reference|ref|range|normal|limit"
+    r"|lot|batch|vial|planned|scheduled|prescribed|assigned|target|reference|ref|range|normal|limit"
     r"|lln|uln|viral|virale|viruslast|vl|hiv\d?|vih|rna|cd\d+|ki67|ratio|nadir|lymph\w*|%|pct|percent"
     r"|wbc|rbc|leu[ck]o\w+|neutro\w+|mono\w*|eos\w*|baso\w*|platelets?|plt|hb|hgb|ha?emoglobin\w*"
     r"|alt|ast|crp|creat\w*|egfr|glucose|albumin|bilirubin|temp\w*|pulse|bp|sbp|dbp|fasting"
