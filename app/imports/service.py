@@ -176,7 +176,7 @@ def _read(session: Session, study: Study, content: bytes, given: ImportOptions) 
     extract(document, found)
     del document  # Its text or cells can be as large as all that follows.
     known = Known(
-        max(each.today() for each in (study, *study.sites)),
+        max([study.today(), *(site.today() for site in study.sites)]),
         bulk.dated_weights(session, study),
         partial(bulk.known_cd4, session, study),
         partial(_injection_dates, session, study),

@@ -242,3 +242,30 @@ def test_a_corrected_value_replaces_the_files_other_one():
 def test_a_value_that_a_later_row_voids_is_a_conflict():
     result = read(f"subject,date,dose,voided\nA1,{D0},20,0\nA1,{D0},20,1")
     assert (result.records, result.places("conflict")) == ([], [(2, "dose")])
+
+
+def test_codes_are_asked_about_even_in_two_rows():
+    assert injection("A1", D7, 20) not in read(visits("Stan", "10", "90")).records
+    assert len(read(visits("Trombocyty (G/L)", "210", "190")).clean) == 4
+
+
+def test_a_volume_that_only_other_doses_have_is_asked_about():
+    for lacking in ("0", ""):
+        assert injection("A1", D7, 20) not in read(visits("Dose volume (mL)", 0.7, lacking)).records
+
+
+def test_a_row_that_is_ticked_as_planned_is_asked_about():
+    assert injection("A1", D7, 20) not in read(visits("Planned?", "no", "yes")).records
+
+
+def test_a_heading_over_several_columns_speaks_of_each():
+    table = f",,{{}}\nsubject,date,CD4,Abs,Ki67\nA1,{D0},300,,40"
+    assert answered(table.format("Week 1,CD8,"), "Not used") == COUNTS[:1]
+    assert read(table.format("Whole blood,,")).clean == [count("A1", D0, 300, 40)]
+    assert read(table.format("CD4,,%")).clean == [count("A1", D0, 300, 120)]
+
+
+def test_doses_that_begin_far_down_an_unknown_column_are_asked_about():
+    counts = "".join(f"P{number},{D0},300,\n" for number in range(1100))
+    table = f"subject,date,cd4,Menge\n{counts}A1,{D0},,20"
+    assert answered(table, "IL-7 dose")[-1] == injection("A1", D0, 20)

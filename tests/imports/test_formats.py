@@ -4,8 +4,6 @@ import datetime as dt
 import gzip
 import io
 import json
-import struct
-import zipfile
 
 import pytest
 import xlwt
@@ -14,6 +12,7 @@ from odf import opendocument, table, text
 from app.errors import InvalidInput, TooLarge
 from app.imports.histories import read_histories
 from tests.imports.files import answered, count, injection, read, weight, workbook
+from tests.imports.writers import spss_file, stata_file, zipped
 
 D0, D7, MARCH_2 = "2026-03-02", "2026-03-09", dt.date(2026, 3, 2)
 RECORDS = [count("A1", D0, 300), injection("A1", D0, 20)]
@@ -21,37 +20,15 @@ CSV = f"subject,date,cd4,dose\nA1,{D0},300,20"
 
 
 def stata(name="cd4", label=""):
-    """Format 114, with one row: a text, a date, and two doubles."""
-    names = ("subject", "date", name, "dose")
-    parts = [
-        struct.pack("<bbbbhi81s18s", 114, 2, 1, 0, 4, 1, b"", b"02 Mar 2026 10:00"),
-        bytes([8, 253, 255, 255]),
-        *(struct.pack("33s", each.encode()) for each in names),
-        bytes(10),
-        *(struct.pack("49s", each) for each in (b"%8s", b"%td", b"%9.0g", b"%9.0g")),
-        bytes(33 * 4),
-        *(struct.pack("81s", each.encode()) for each in ("", "", label, "")),
-        bytes(5),
-        struct.pack("<8sidd", b"A1", (MARCH_2 - dt.date(1960, 1, 1)).days, 300, 20),
-    ]
-    return b"".join(parts)
+    rows = [["A1", MARCH_2, 300.0, 20.0]]
+    return stata_file(["subject", "date", name, "dose"], ["", "", label, ""], rows, {})
 
 
 def spss(*given):
-    """Uncompressed, a row a week. GIVEN has the value labels 1 = No and 2 = Yes."""
-    number, text_format, date = 0x050800, 0x010800, 0x140B00
-    variables = {"SUBJECT": text_format, "DATE": date, "DOSE": number, "GIVEN": number}
-    head = b"$FL2", b"@(#) SPSS DATA FILE", 2, 4, 0, 0, len(given), 100.0, b" " * 84
-    parts = [struct.pack("<4s60siiiiid84s", *head)]
-    for name, shown in variables.items():
-        width = 8 * (shown == text_format)
-        parts.append(struct.pack("<6i8s", 2, width, 0, 0, shown, shown, name.ljust(8).encode()))
-    parts.append(struct.pack("<iidb7sdb7s", 3, 2, 1.0, 2, b"No     ", 2.0, 3, b"Yes    "))
-    parts.append(struct.pack("<5i", 4, 1, 4, 999, 0))
-    for week, code in enumerate(given):
-        seconds = ((MARCH_2 - dt.date(1582, 10, 14)).days + 7 * week) * 86_400
-        parts.append(struct.pack("<8sddd", b"A1      ", seconds, 20, code))
-    return b"".join(parts)
+    """A row a week."""
+    names = ["SUBJECT", "DATE", "DOSE", "GIVEN"]
+    rows = [["A1", MARCH_2 + dt.timedelta(weeks=n), 20.0, float(c)] for n, c in enumerate(given)]
+    return spss_file(names, names, rows, {"GIVEN": {1: "No", 2: "Yes"}})
 
 
 def xls(stray=None):
@@ -86,13 +63,6 @@ def ods(last_heading, last, subject=None, repeats=1):
     sheet.addElement(values)
     (book := opendocument.OpenDocumentSpreadsheet()).spreadsheet.addElement(sheet)
     book.write(stream := io.BytesIO())
-    return stream.getvalue()
-
-
-def zipped(members):
-    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
     return stream.getvalue()
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from app.imports.findings import Cell, as_name, as_text
 from app.imports.formats.headings import heading_meaning
@@ -35,7 +34,9 @@ def groups_in(row: Sequence[Cell], width: int) -> dict[int, str]:
         return {}
     # The first cell is a title's, which `Table.rows` puts beside every row.
     texts = ["", *texts[1:width], *[""] * (width - len(texts))]
-    return dict(enumerate(accumulate(texts, lambda left, own: own or left)))
+    for index in range(1, len(texts)):
+        texts[index] = texts[index] or texts[index - 1]
+    return dict(enumerate(texts))
 
 
 def dates_across(row: Sequence[Cell]) -> dict[int, Cell]:

@@ -9,7 +9,7 @@ from app.parsing import units
 from app.parsing.numbers import split_number
 from app.parsing.text import Unreadable
 
-_MOST_CODES = 4
+_MOST_CODES, _LEAST_REPEATS, _LEAST_UNLIKELY_CODE = 4, 3, 1000
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,9 @@ class Profile:
     def holds_codes(self) -> bool:
         """A few whole numbers. In a short file, measurements cannot be told from these."""
         is_few = 1 < len(self.values) <= _MOST_CODES
-        return is_few and all(marks.words(value).isdigit() for value in self.values)
+        are_whole = is_few and all(marks.words(value).isdigit() for value in self.values)
+        repeat = self.values.total() >= _LEAST_REPEATS * len(self.values)
+        return are_whole and (repeat or max(self.numbers, default=0) < _LEAST_UNLIKELY_CODE)
 
     @property
     def holds_units(self) -> bool:

@@ -65,11 +65,11 @@ _WHOLE_HEADINGS: dict[Topic, str] = {
     r"|(?:sample|specimen|tube|obs|observation|lab|row|record|order|encounter|report|form|kit)"
     r"(?:id|no|nr|number)|id|(?:entered|created|modified|updated|reported|verified|signed"
     r"|received|exported)(?:by|on|at)|.*(?:namecustom|parent)"
-    # SDTM, without the domain's prefix.
+    # SDTM and ADaM, without the domain's prefix.
     r"|domain|subjid|seq|(?:grp|ref|sp|lnk)id|lnkgrp|test(?:cd)?|s?cat|(?:or|st)nr(?:lo|hi|c)"
     r"|nrind|nam|loinc|blfl|lobxfl|fast|tox(?:gr)?|(?:st|en|visit)?dy|tpt(?:num|ref)|eltm|rftdtc"
     r"|taetord|dosfrm|loc|lat|pos|dur|lloq|uloq|[oa]?mrkstr|resscl|restyp|anmeth"
-    r"|presp|anl\d\dfl",
+    r"|presp|base|p?chg|anl\d\dfl",
 }
 _HARMLESS_WORDS = re.compile(
     r"sexe?|sexo|sesso|gender|geschlecht|geslacht|age|edad|eta|idade|alter|leeftijd|race|ethnic\w*"
