@@ -23,6 +23,7 @@ from app.planning.request import PlanRequest
 from app.planning.whatif import what_if
 from app.trial.patient import VirtualPatient
 from benchmarks.measuring import Targets, duration, heading, row, seconds
+from solver.inference import filtering
 from tests.support.processes import IL7
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -37,13 +38,20 @@ LARGEST = {
     },
     "simulation": {"runs": 200_000},
 }
+EXTENDED_LARGE = solver.Problem(
+    solver.Parameters(
+        lambda_=1.86, rho=1.1, beta=(0.918, 0.721, 0.23), survival=0.06, strengths=(1, 0.96, 0.9)
+    ),
+    solver.Protocol(doses=(10, 20, 30), slots=3, horizon=730),
+    solver.Objective(shortfall_weight=1, visit_cost=0.1),
+)
 
 
 def request_of(values: dict[str, Any]) -> PlanRequest:
     return PlanRequest.model_validate(values).dated(DAY_ZERO)
 
 
-def followed(counts: int) -> PlanRequest:
+def followed(counts: int, model: str = "paper") -> PlanRequest:
     """A simulated patient on day 320 of 730, after four cycles, with evenly spread counts."""
     patient = VirtualPatient(solver.Problem(solver.Parameters(lambda_=2.0, rho=1.3)), seed=1)
     count_days = set(np.linspace(1, 320, counts).round().astype(int).tolist())
@@ -55,10 +63,13 @@ def followed(counts: int) -> PlanRequest:
         if day in (1, 8, 71, 160, 250):
             patient.inject(day, 20)
             history["injections"].append({"date": date, "dose": 20})
-    return request_of({"as_of": date, "protocol": {"horizon_days": 730}, "history": history})
+    return request_of(
+        {"model": model, "as_of": date, "protocol": {"horizon_days": 730}, "history": history}
+    )
 
 
 def stored_plan(request: PlanRequest) -> bytes | None:
+    filtering._recent.clear()  # Or a repeat would skip the estimation.
     return make_plan(request).value_function
 
 
@@ -86,10 +97,13 @@ def main() -> None:
         per_day.append(taken / horizon)
         row(f"{horizon:,}", duration(taken), f"{per_day[-1] * 1e6:.0f}")
 
-    heading("Counts", "Estimate and full plan")
+    heading("Counts", "Estimate and full plan: paper", "Extended")
+    extended = {
+        n: seconds(partial(stored_plan, followed(n, "extended")), 5) for n in (30, 100, 300)
+    }
     by_counts = {n: seconds(partial(stored_plan, followed(n)), 5) for n in (30, 100, 300)}
     for counts, taken in by_counts.items():
-        row(counts, duration(taken))
+        row(counts, duration(taken), duration(extended[counts]))
 
     with Targets() as targets:
         for name in "ab":
@@ -102,6 +116,12 @@ def main() -> None:
         targets.time("Estimate and full plan, 30 counts", by_counts[30], 1)
         growth = by_counts[300] / by_counts[30]
         targets.check("Time for 10 times the counts", f"× {growth:.1f}", "× 10", growth <= 10)
+        targets.time("The same, extended", extended[30], 0.5)
+        growth = extended[300] / extended[30]
+        targets.check("Extended: 10 times the counts", f"× {growth:.1f}", "× 10", growth <= 10)
+        targets.time(
+            "Extended: the large problem", seconds(partial(solver.solve, EXTENDED_LARGE)), 0.05
+        )
         growth = 4 * per_day[-1] / per_day[0]
         targets.check("Time for 4 times the horizon", f"× {growth:.1f}", "× 4", growth <= 4)
         request = followed(30)
