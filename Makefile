@@ -21,7 +21,7 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports
 
 benchmarks: .venv/.installed-dev
-	missed=0; for name in paper_tables real_trials side_by_side planning service imports; do \
+	missed=0; for name in paper_tables real_trials side_by_side planning population service imports; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 lock:

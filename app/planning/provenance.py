@@ -131,7 +131,10 @@ def assumptions(case: Case, rows: list[ParameterUsed]) -> str:
     sentences = []
     if patients:
         who = "1 patient" if patients == 1 else f"{patients:,} patients"
-        sentences.append(f"The population's values are fitted to {who}.")
+        sentences.append(
+            f"The population's values are fitted to {who}; any that their records could not tell "
+            "stay near where they were assumed."
+        )
     else:
         if posterior.prior.random:
             assumed.append("the population's typical values and spread")
