@@ -1,6 +1,7 @@
 """A request being planned: estimated, timed, solved and advised, each when first needed."""
 
 import datetime as dt
+import math
 import statistics
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,7 @@ from solver.inference import Fit
 from solver.model import LONGEST_INTERVAL, Opening, next_opening, remaining
 from solver.simulation import Forecast, Shot, forecast
 
+SOON_DAYS = 14
 _PROBABLY = 0.8
 
 
@@ -87,6 +89,23 @@ class Case:
         """Whether a routine count is overdue, even allowing for its result to come back."""
         longest = LONGEST_INTERVAL + self.request.protocol.result_delay_days
         return self.fit.last is not None and self.today - self.fit.last.day > longest
+
+    @cached_property
+    def is_in_doubt(self) -> bool:
+        """Whether the last counts are at odds with the model.
+
+        That includes supplied parameters that call for a cycle while both lie well above.
+        """
+        prior, recent = self.posterior.prior, self.fit.counts[-2:]
+        if self.fit.is_in_doubt or prior.random or len(recent) < 2 or self.opening.slot > 1:
+            return self.fit.is_in_doubt
+        level = (self.problem.protocol.threshold**0.25 + prior.error_sd) ** 4
+        is_soon = (self.decision_day or math.inf) - recent[-1].day <= SOON_DAYS
+        return is_soon and all(count.cd4 > level for count in recent)
+
+    @property
+    def injects_soon(self) -> bool:
+        return (self.decision_day or math.inf) - self.today <= SOON_DAYS and bool(self.dose)
 
     @property
     def has_lost_response(self) -> bool:

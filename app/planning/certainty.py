@@ -58,7 +58,7 @@ def _verdict(
     case: Case, advice: solver.Advice, found: Sensitivity, margin: float | None
 ) -> tuple[Literal["firm", "close", "fragile"], str]:
     step, share = advice.course[0], 1.0 if advice.agreement is None else advice.agreement
-    if case.fit.is_in_doubt:
+    if case.is_in_doubt:
         return "fragile", "The last count disagrees with the model on which this rests."
     if now := [flip for flip in found.flips if flip.planned.day == step.day]:
         return "fragile", f"The choice changes with {_causes(now)}."

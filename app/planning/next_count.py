@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.planning.case import Case
+from app.planning.case import SOON_DAYS, Case
 from app.planning.result import NextCount
+from app.planning.wording import days_text
 from solver.advice import CountDue, Occasion, Purpose, count_freely, count_sparingly, next_count
-from solver.model import WEEK
+from solver.inference import CheckedCount
+from solver.model import LONGEST_INTERVAL, WEEK
 from solver.simulation import Shot, sample_counts
 
 _REASONS = {
@@ -16,15 +18,25 @@ _REASONS = {
     Purpose.START: "To time the next cycle.",
     Purpose.ROUTINE: "Routine: a count at least every 91 days.",
     Purpose.ALONG: "Before that day's dose, which need not wait for the result.",
+    Purpose.REPEAT: "To repeat the last count, which is far from its prediction.",
+    Purpose.FIRST: "No count is on record to check the forecast against.",
 }
 
 
 def next_count_for(case: Case) -> NextCount | None:
-    day, reason = count_due(case)
+    day, purpose = count_due(case)
+    reason = count_reason(case, purpose)
     if day > case.problem.protocol.horizon:
         return None
     low, high = expected_count(case, day, case.schedule)
     return NextCount(date=case.calendar.date(day), reason=reason, cd4_p05=low, cd4_p95=high)
+
+
+def count_reason(case: Case, purpose: Purpose) -> str:
+    if (delay := case.request.protocol.result_delay_days) and purpose is not Purpose.ALONG:
+        why = "To decide the next injection." if purpose is Purpose.SLOT else _REASONS[purpose]
+        return f"{why} Its result takes {days_text(delay)}: record it when it comes."
+    return _REASONS[purpose]
 
 
 def expected_count(case: Case, day: int, shots: list[Shot]) -> tuple[float, float]:
@@ -35,32 +47,39 @@ def expected_count(case: Case, day: int, shots: list[Shot]) -> tuple[float, floa
     return low, high
 
 
-def count_due(case: Case, *, past_decision: bool = True) -> tuple[int, str]:
-    """The next count's day and reason. Without `past_decision`, later injections are ignored."""
+def count_due(case: Case, *, past_decision: bool = True) -> CountDue:
+    """The next count's day and purpose. Without `past_decision`, later injections are ignored."""
     last, today = case.fit.last, case.today
-    if last is None and case.posterior.given:
-        return case.belief.day, "No count is on record to check the forecast against."
     if last is None:
-        return case.belief.day, _REASONS[Purpose.BASELINE]
-    if case.fit.needs_repeat and not case.is_reviewed_since(last.day):
+        return CountDue(
+            case.belief.day, Purpose.FIRST if case.posterior.given else Purpose.BASELINE
+        )
+    is_reviewed = case.is_reviewed_since(last.day)
+    if case.fit.needs_repeat and not is_reviewed:
         soonest = max(today, last.day + 1)
         day = _clinic_day(case, soonest, soonest)
-        before_any_dose = min(day, case.decision_day or day) if case.dose else day
-        return before_any_dose, "To repeat the last count, which is far from its prediction."
-    day, purpose = next_count(_wanted(case, last.day, past_decision), last.day, today)
+        return CountDue(min(day, case.decision_day or day) if case.dose else day, Purpose.REPEAT)
+
+    day, purpose = next_count(_wanted(case, last, past_decision), last.day, today)
+    if case.is_in_doubt and day > last.day + SOON_DAYS:
+        day, purpose = max(last.day + SOON_DAYS, today), Purpose.REPEAT
     is_at_slot = purpose is Purpose.SLOT and not case.request.protocol.result_delay_days
     if is_at_slot and (case.is_clinic_day(day) or not case.problem.protocol.closed_days):
-        return day, _REASONS[purpose]
-    reason = "To decide the next injection." if purpose is Purpose.SLOT else _REASONS[purpose]
-    return _clinic_day(case, today, day), reason
+        return CountDue(day, purpose)
+    return CountDue(_clinic_day(case, today, day), purpose)
 
 
-def _wanted(case: Case, last_count: int, past_decision: bool) -> CountDue | None:
-    delay = case.request.protocol.result_delay_days
+def _wanted(case: Case, last: CheckedCount, past_decision: bool) -> CountDue | None:
+    protocol, delay = case.problem.protocol, case.request.protocol.result_delay_days
+    if case.is_active and not case.may_inject:
+        risk = (case.belief.draws.states.sum(axis=1) <= protocol.threshold).mean()
+        return CountDue(last.day + 4 * WEEK, Purpose.START) if risk >= protocol.start_risk else None
     if case.problem.objective.visit_cost > 0:
-        occasions = _occasions(case, last_count + delay, past_decision)
-        return count_sparingly(occasions, last_count, case.today, delay)
-    return count_freely(case.advice, last_count, delay) if case.advice else None
+        # A count above the ceiling is no ground for a start, however recent.
+        usable = last.day - LONGEST_INTERVAL * (last.cd4 > (protocol.max_cd4 or last.cd4))
+        occasions = _occasions(case, last.day + delay, past_decision)
+        return count_sparingly(occasions, usable, case.today, delay)
+    return count_freely(case.advice, last.day, delay) if case.advice else None
 
 
 def _occasions(case: Case, known_until: int, past_decision: bool) -> Iterator[Occasion]:

@@ -1,12 +1,11 @@
 """The next thing for a person to do: the decision, or what must come before it."""
 
 from app.planning.case import Case
-from app.planning.next_count import count_due
+from app.planning.next_count import count_due, count_reason
 from app.planning.reasons import headline, reason_for, surprise
 from app.planning.result import NextStep
 from app.planning.wording import action_for, cells_text, days_text, long_date, short_date
-
-_FRESH_DAYS = 14
+from solver.advice import Purpose
 
 
 def next_step(case: Case) -> NextStep:
@@ -34,12 +33,22 @@ def doubt(case: Case) -> NextStep | None:
         age = days_text(case.today - last.day)
         return _count_first(case, f"The last one, of {counted_on}, is {age} old.")
 
-    if (case.fit.is_in_doubt or _is_plainly_above(case)) and not case.is_reviewed_since(last.day):
+    if case.is_in_doubt and not case.is_reviewed_since(last.day):
         if case.fit.needs_repeat:
             return _count_first(case, f"{surprise(case)}.", "Repeat the count")
         side = "high" if last.score > 0 else "low"
         reason = f"{surprise(case)}, and the counts before it were also {side}."
         return _review(case, "the counts contradict the model", reason)
+    if case.is_in_doubt:
+        # A review confirms a count, but cannot make the model follow it.
+        is_high = last.cd4 > case.problem.protocol.threshold
+        if is_high if case.injects_soon else last.score < 0:
+            verdict = (
+                "no injection is due on it" if case.injects_soon else "treat by your own judgement"
+            )
+            return _count_first(
+                case, f"{surprise(case)}: the model cannot follow that, so {verdict}."
+            )
 
     # A review lets one more cycle go ahead, to its end.
     if case.has_lost_response and case.decision_day:
@@ -51,18 +60,8 @@ def doubt(case: Case) -> NextStep | None:
     return None
 
 
-def _is_plainly_above(case: Case) -> bool:
-    """Whether supplied parameters call for a cycle, against both of the last two counts."""
-    prior, recent = case.posterior.prior, case.fit.counts[-2:]
-    if prior.random or len(recent) < 2 or case.opening.slot > 1 or case.decision_day is None:
-        return False
-    level = (case.problem.protocol.threshold**0.25 + prior.error_sd) ** 4
-    is_soon = case.decision_day - recent[-1].day <= _FRESH_DAYS
-    return is_soon and all(count.cd4 > level for count in recent)
-
-
 def _count_first(case: Case, reason: str, summary: str | None = None) -> NextStep:
-    date = case.calendar.date(count_due(case, past_decision=False)[0])
+    date = case.calendar.date(count_due(case, past_decision=False).day)
     summary = summary or f"Take a count on {long_date(date)}"
     return NextStep(action="count", date=date, summary=summary, reason=reason, withholds=True)
 
@@ -76,10 +75,14 @@ def _review(case: Case, subject: str, reason: str) -> NextStep:
 
 def _count(case: Case) -> NextStep | None:
     """A count that comes before the decision, or on its day and in time to change it."""
-    (day, reason), decision = count_due(case, past_decision=False), case.decision_day
+    (day, purpose), decision = count_due(case, past_decision=False), case.decision_day
     if day > (decision or case.problem.protocol.horizon):
         return None
-    is_in_time = decision is not None and decision - day >= case.request.protocol.result_delay_days
+    # A start can wait for a result. A later slot cannot.
+    is_in_time = decision is not None and (
+        decision - day >= case.request.protocol.result_delay_days
+        or purpose in (Purpose.START, Purpose.BASELINE)
+    )
     can_change = is_in_time and not case.belief.is_certain
     if day == decision and not can_change:
         return None
@@ -88,6 +91,6 @@ def _count(case: Case) -> NextStep | None:
         action="count",
         date=date,
         summary=f"Take a count on {long_date(date)}",
-        reason=reason if decision else reason_for(case),
+        reason=count_reason(case, purpose) if decision else reason_for(case),
         provisional=can_change,
     )

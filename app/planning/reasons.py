@@ -67,10 +67,10 @@ def _why_none(case: Case) -> str:
     if not case.may_inject:
         return f"CD4 is above {threshold} without treatment, so no cycle is due."
     if case.opening.earliest >= protocol.horizon:
-        return "The protocol allows no further injection before then."
+        return "The protocol allows no further injection before the plan ends."
     if _course(case, case.opening.earliest)[1] is None:
         return f"No new cycle falls due: CD4 is expected to stay above {threshold} until the end."
-    return "A new cycle would fall due only when no clinic day is left before the end."
+    return "A new cycle would fall due only when no clinic day is left in the plan."
 
 
 def _course(case: Case, day: int, shots: tuple[Shot, ...] = ()) -> tuple[float, int | None]:
@@ -88,7 +88,8 @@ def _why_inject(case: Case, day: int, dose: float) -> str:
     threshold = f"{protocol.threshold:,.0f}"
     if falls == day:
         when = "is" if day == case.today else "will then be"
-        return f"Without it, CD4 stays below {threshold}: it {when} about {cells_text(level)}."
+        where = f"about {cells_text(level)}" if level < protocol.threshold else "just under that"
+        return f"Without it, CD4 stays below {threshold}: it {when} {where}."
     if falls is None:
         states = forecast(case.problem, case.belief, day, is_traced=False).states
         risk = percent_text(float((states.sum(axis=1) <= protocol.threshold).mean()))

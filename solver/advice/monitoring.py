@@ -23,6 +23,8 @@ class Purpose(Enum):
     SLOT = auto()
     START = auto()
     ROUTINE = auto()
+    FIRST = auto()
+    REPEAT = auto()
     ALONG = auto()
     """With an injection that it comes back too late to change."""
 
@@ -55,7 +57,7 @@ def count_sparingly(
         if last_count >= day - delay - (0 if purpose is Purpose.SLOT else _LEAD):
             continue
         is_stale = purpose is not Purpose.SLOT and day - last_count > _FRESH_IF_VISITS_COUNT
-        if day - delay >= today and (delay == 0 or is_stale or not is_injection):
+        if is_stale or (day - delay >= today and (delay == 0 or not is_injection)):
             return CountDue(day - delay, purpose)
         if is_injection:
             return CountDue(day, Purpose.ALONG)

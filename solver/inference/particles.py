@@ -22,6 +22,9 @@ from solver.model.parameters import (
     net_loss,
 )
 
+_FIRST_CYCLE_RISK = 1 / 3
+"""Of a later cycle's risk of loss: a few patients never respond."""
+
 
 def from_prior(prior: Prior, size: int, rng: np.random.Generator) -> Particles:
     """Untreated patients. One whose rates are outside the model has no weight."""
@@ -80,7 +83,7 @@ def with_more_cycles(
     """With the strengths of so many more cycles drawn."""
     shape = (len(particles.rates), cycles)
     is_later = particles.strengths.shape[1] + np.arange(cycles) > 0
-    losses = is_later & (rng.random(shape) < variation.loss_risk)
+    losses = rng.random(shape) < variation.loss_risk * np.where(is_later, 1, _FIRST_CYCLE_RISK)
     is_newly_lost = np.logical_or.accumulate(losses, axis=1) & (particles.is_lost == 0)[:, None]
     lasting = particles.lasting[:, None] * particles.retention[:, None] ** is_later.cumsum()
     lasting[is_newly_lost] *= LOST_STRENGTH

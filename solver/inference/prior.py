@@ -24,6 +24,7 @@ class Variation:
         waning_share: The share of patients whose response falls in every later cycle.
         most_waning: Their fall is uniform from 0 to this.
         loss_risk: The chance in each later cycle that the response falls to a tenth for good.
+            In the first cycle it is a third of this.
         drift: The median patient's SD over a year of a random walk in log λ.
         drift_log_sd: The spread of that pace between patients.
 

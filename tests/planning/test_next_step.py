@@ -34,7 +34,38 @@ def test_a_wild_last_count_is_repeated_and_a_sound_repeat_clears_it(plan, model)
     assert NextStep.to_follow(result.next_decision).withholds
 
     assert plan(71, [*counts, (71, 400)], given, model=model).next_step.action == "inject"
-    assert not plan(71, counts, given, model=model, reviewed_on=plan.date(71)).next_step.withholds
+
+
+@either_model
+@pytest.mark.parametrize(
+    ("counts", "given", "withholds"),
+    [
+        ([(71, 900)], [], True),
+        ([(40, 300), (50, 310), (60, 290), (69, 900), (71, 880)], [], True),
+        ([(1, 310), (8, 520), (31, 900), (61, 850), (71, 80)], [(1, 20), (8, 20)], True),
+        ([(40, 300), (50, 310), (60, 290), (71, 60)], [], False),
+    ],
+)
+def test_a_confirmed_count_gives_no_decision_that_it_contradicts(
+    plan, model, counts, given, withholds
+):
+    step = plan(71, counts, given, model=model, reviewed_on=plan.date(71)).next_step
+    assert (step.action, step.withholds) == ("count" if withholds else "inject", withholds)
+    assert step.date <= plan.date(85)
+
+
+def test_a_patient_who_never_responded_is_reviewed_before_a_third_cycle(plan):
+    days = [1, 8, 15, 29, 57, 81, 88, 95, 109, 137, 161]
+    counts = [(day, 285 + day % 20) for day in days]
+    result = plan(161, counts, [(1, 20), (8, 20), (81, 20), (88, 20)], model="extended")
+    assert result.next_step.summary == "Review: the response to IL-7 is probably lost"
+
+
+@pytest.mark.parametrize("counts", [[(1, 300), (40, 420)], [(1, 310), (8, 480), (71, 620)]])
+def test_a_start_waits_for_a_slow_result_after_an_old_or_high_count(plan, counts):
+    protocol = {"result_delay_days": 5, "max_cd4": 600}
+    step = plan(100, counts, [(1, 20)], model="extended", protocol=protocol).next_step
+    assert (step.action, step.date, step.provisional) == ("count", plan.date(100), True)
 
 
 @either_model
