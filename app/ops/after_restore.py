@@ -14,7 +14,7 @@ from app.audit.tables import AuditEntry
 from app.patients.changes import records_changed
 from app.patients.doubts import Doubt
 from app.patients.tables import Patient
-from app.planning.wording import listed, utc_time
+from app.planning.wording import utc_time
 from app.plans.queue import Priority
 from app.studies.tables import Study
 
@@ -23,6 +23,8 @@ _OF_A_RECORD = (
     *("override.", "plan.overridden", "query."),
 )
 _OF_A_STUDY = ("study.changed", "study.closed", "site.changed")
+_OPENING = "A backup was restored, and these later changes were lost: "
+_CLOSING = ". Make them again, then confirm."
 
 
 def query_losses(restored: Session, replaced: Session, actor: Actor) -> list[str]:
@@ -92,13 +94,20 @@ def _is_made_good(restored: Session, event: Any) -> bool:
 
 def _doubt(events: list[Any]) -> Doubt:
     events = sorted(events, key=lambda event: event.at)
-    changes = [
-        f"{event.action.replace('.', ' ')} on {utc_time(event.at)}"
-        + (f" (“{event.reason}”)" if event.reason else "")
-        for event in events
+    changes = "; ".join(dict.fromkeys(map(_described, events)))
+    return Doubt("lost_in_restore", events[-1].hash, f"{_OPENING}{changes}{_CLOSING}")
+
+
+def _described(event: Any) -> str:
+    """A change with its values, so that it can be made again. An earlier loss keeps its list."""
+    values = json.loads(event.new or "{}")
+    if str(values.get("message")).startswith(_OPENING):
+        return str(values["message"]).removeprefix(_OPENING).removesuffix(_CLOSING)
+    details = [
+        f"{name.replace('_', ' ')} {value}"
+        for name, value in values.items()
+        if isinstance(value, str | int | float) and name not in ("id", "query")
     ]
-    message = (
-        f"A backup was restored, and these later changes were lost: {listed(changes, most=6)}. "
-        "Make them again, then confirm."
-    )
-    return Doubt("lost_in_restore", events[-1].hash, message)
+    details += [f"“{event.reason}”"] if event.reason else []
+    change = f"{event.action.replace('.', ' ')} on {utc_time(event.at)}"
+    return f"{change} ({', '.join(details)})" if details else change

@@ -115,7 +115,7 @@ def request_for(session: Session, patient: Patient, as_of: dt.date | None = None
         "simulation": {"runs": RUNS},
         "history": history.model_copy(update={"skipped": skipped}),
         "on_hold": patient.on_hold,
-        "reviewed_on": patient.reviewed_on and min(patient.reviewed_on, as_of),
+        "reviewed": patient.reviewed,
     }
     return validated(PlanRequest, request)
 

@@ -10,7 +10,6 @@ from sqlalchemy.orm import Session
 from app.actor import Actor
 from app.errors import Conflict, NotFound
 from app.patients.changes import record_changed
-from app.patients.history import live_readings
 from app.patients.queries import close_query
 from app.patients.schemas import checked_reason
 from app.patients.service import audit, patient_to_change
@@ -106,16 +105,14 @@ def stage_participation(
 def record_review(
     session: Session, actor: Actor, code: str, subject_id: str, reason: str
 ) -> Patient:
-    """A clinician has looked at the counts so far, and goes on although the model is in doubt."""
+    """Set aside the one doubt that the plan names. Any other is still asked about."""
     patient = patient_to_change(session, actor, code, subject_id)
     reason = checked_reason(reason)
-    if not patient.can_be_reviewed:
+    doubt = patient.plan.step.doubt if patient.plan and patient.plan.step else None
+    if doubt is None or not patient.can_be_reviewed:
         raise Conflict("The patient's plan asks for no review. A query is closed by itself.")
-    # Not today: a sample taken since may still be at the laboratory, and nobody has reviewed it.
-    seen = [each.date for each in live_readings(session, patient) if each.kind != "weight"]
-    patient.reviewed_on = max(seen, default=patient.today())
-    new = {"reviewed_on": patient.reviewed_on}
-    audit(session, actor, "patient.reviewed", patient, new=new, reason=reason)
+    patient.reviewed = [*patient.reviewed, doubt]
+    audit(session, actor, "patient.reviewed", patient, new={"doubt": doubt}, reason=reason)
     record_changed(session, actor, patient)
     session.commit()
     return patient

@@ -73,8 +73,8 @@ class Patient(Base):
 
     participation: Mapped[Participation] = mapped_column(String, default="active")
     participation_reason: Mapped[str | None]
-    reviewed_on: Mapped[dt.date | None]
-    """The record's last date when a clinician chose to go on, with the model in doubt."""
+    reviewed: Mapped[list[str]] = mapped_column(ModelJson(list[str]), default=list)
+    """The planner's doubts that a clinician has set aside."""
     skipped: Mapped[list[dt.date]] = mapped_column(ModelJson(list[dt.date]), default=list)
     """The slots that were passed over on advice or by a clinician, and so are not missed."""
     holds: Mapped[list["Hold"]] = _standing("Hold", "ended_at.is_(None)")
@@ -114,7 +114,7 @@ class Patient(Base):
     def can_be_reviewed(self) -> bool:
         """Whether the plan withholds its decision for a doubt that a clinician may set aside."""
         plan = self.plan
-        if plan is None or plan.step is None or not plan.step.withholds:
+        if plan is None or plan.step is None or plan.step.doubt is None:
             return False
         return plan.count_stale_on is None or self.today() < plan.count_stale_on
 

@@ -23,7 +23,7 @@ from solver.model import LONGEST_INTERVAL, Opening, next_opening, remaining
 from solver.simulation import Forecast, Shot, forecast
 
 SOON_DAYS = 14
-_PROBABLY = 0.8
+_PROBABLY = 0.5
 
 
 @dataclass(frozen=True)
@@ -111,9 +111,23 @@ class Case:
     def has_lost_response(self) -> bool:
         return bool(self.posterior.given) and self.posterior.risk_of_lost_response >= _PROBABLY
 
-    def is_reviewed_since(self, day: int) -> bool:
-        reviewed_on = self.request.reviewed_on
-        return reviewed_on is not None and self.calendar.day(reviewed_on) >= day
+    @property
+    def count_doubt(self) -> str | None:
+        """Names the last count, if it is in doubt and no clinician has stood by it."""
+        last = self.fit.last
+        if last is None or not self.is_in_doubt:
+            return None
+        return self._unreviewed(f"count of {last.cd4:g} on {self.calendar.date(last.day)}")
+
+    @property
+    def response_doubt(self) -> str | None:
+        """Names the coming cycle, if the response is lost and no clinician has let it go ahead."""
+        if not (self.has_lost_response and self.decision_day):
+            return None
+        return self._unreviewed(f"response in cycle {self.opening.cycle}")
+
+    def _unreviewed(self, doubt: str) -> str | None:
+        return None if doubt in self.request.reviewed else doubt
 
     def is_clinic_day(self, day: int) -> bool:
         return is_clinic_date(self.request, self.calendar.date(day))

@@ -54,8 +54,7 @@ def count_due(case: Case, *, past_decision: bool = True) -> CountDue:
         return CountDue(
             case.belief.day, Purpose.FIRST if case.posterior.given else Purpose.BASELINE
         )
-    is_reviewed = case.is_reviewed_since(last.day)
-    if case.fit.needs_repeat and not is_reviewed:
+    if case.fit.needs_repeat and case.count_doubt:
         soonest = max(today, last.day + 1)
         day = _clinic_day(case, soonest, soonest)
         return CountDue(min(day, case.decision_day or day) if case.dose else day, Purpose.REPEAT)

@@ -33,12 +33,12 @@ def doubt(case: Case) -> NextStep | None:
         age = days_text(case.today - last.day)
         return _count_first(case, f"The last one, of {counted_on}, is {age} old.")
 
-    if case.is_in_doubt and not case.is_reviewed_since(last.day):
+    if named := case.count_doubt:
         if case.fit.needs_repeat:
-            return _count_first(case, f"{surprise(case)}.", "Repeat the count")
+            return _count_first(case, f"{surprise(case)}.", "Repeat the count", named)
         side = "high" if last.score > 0 else "low"
         reason = f"{surprise(case)}, and the counts before it were also {side}."
-        return _review(case, "the counts contradict the model", reason)
+        return _review(case, "the counts contradict the model", reason, named)
     if case.is_in_doubt:
         # A review confirms a count, but cannot make the model follow it.
         is_high = last.cd4 > case.problem.protocol.threshold
@@ -50,26 +50,31 @@ def doubt(case: Case) -> NextStep | None:
                 case, f"{surprise(case)}: the model cannot follow that, so {verdict}."
             )
 
-    # A review lets one more cycle go ahead, to its end.
-    if case.has_lost_response and case.decision_day:
-        given, is_mid_cycle = case.posterior.given, case.opening.slot > 1
-        earlier = [i.day for i in given if not is_mid_cycle or i.cycle < given[-1].cycle]
-        if not case.is_reviewed_since(min(max(earlier, default=0) + 1, case.today)):
-            reason = "CD4 has hardly risen after the latest injections, so more may not help."
-            return _review(case, "the response to IL-7 is probably lost", reason)
+    if named := case.response_doubt:
+        reason = "CD4 has hardly risen after the latest injections, so more may not help."
+        return _review(case, "the response to IL-7 is probably lost", reason, named)
     return None
 
 
-def _count_first(case: Case, reason: str, summary: str | None = None) -> NextStep:
+def _count_first(
+    case: Case, reason: str, summary: str | None = None, named: str | None = None
+) -> NextStep:
     date = case.calendar.date(count_due(case, past_decision=False).day)
     summary = summary or f"Take a count on {long_date(date)}"
-    return NextStep(action="count", date=date, summary=summary, reason=reason, withholds=True)
+    return NextStep(
+        action="count", date=date, summary=summary, reason=reason, withholds=True, doubt=named
+    )
 
 
-def _review(case: Case, subject: str, reason: str) -> NextStep:
+def _review(case: Case, subject: str, reason: str, named: str) -> NextStep:
     summary = f"Review: {subject}"
     return NextStep(
-        action="review", date=case.as_of, summary=summary, reason=reason, withholds=True
+        action="review",
+        date=case.as_of,
+        summary=summary,
+        reason=reason,
+        withholds=True,
+        doubt=named,
     )
 
 

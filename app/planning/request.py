@@ -217,8 +217,8 @@ class PlanRequest(Input):
     history: History = History()
     on_hold: Annotated[bool, Field(strict=True)] = False
     """A patient on hold gets a forecast, but no advice to inject."""
-    reviewed_on: CalendarDate | None = None
-    """When a clinician last reviewed the counts and chose to go on. It answers a `review`."""
+    reviewed: Annotated[list[Label], Field(max_length=MAX_HISTORY_ROWS)] = []
+    """The `doubt` of each next step that a clinician has reviewed, and chosen to go on despite."""
 
     @property
     def needs_estimate(self) -> bool:

@@ -101,6 +101,8 @@ class NextStep(Output):
     """Whether the decision and the schedule must not be followed until this step is done."""
     provisional: bool = False
     """Whether this is a count that may change the decision."""
+    doubt: str | None = None
+    """Names what a clinician may review and set aside: one count, or one more cycle."""
 
     @classmethod
     def to_follow(cls, decision: NextDecision) -> "NextStep":

@@ -119,7 +119,7 @@ def _misfits(case: Case) -> Iterator[str]:
         yield f"The counts lie {'above' if fit.bias > 0 else 'below'} the model's curve as a whole."
     if fit.is_contradicted and not case.posterior.prior.random:
         yield "Counts cannot correct a supplied λ and ρ: remove these, to have them estimated."
-    if fit.last and fit.needs_repeat and not case.is_reviewed_since(fit.last.day):
+    if fit.needs_repeat and case.count_doubt:
         yield "Repeat the count before acting."
     elif outliers or fit.is_contradicted or fit.drift or fit.bias:
         yield "Check the record, and repeat the count if in doubt."

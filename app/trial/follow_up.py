@@ -34,7 +34,7 @@ class FollowUp:
         self.forecast_held: list[bool] = []
         """For each count after the first: whether it fell within its 90% interval."""
         self._skipped: list[dt.date] = []
-        self._reviewed_on: dt.date | None = None
+        self._reviewed: list[str] = []
         self._delay: int = settings["protocol"].result_delay_days
 
     def run(self) -> Iterator[Case]:
@@ -60,7 +60,7 @@ class FollowUp:
             as_of=CALENDAR.date(day),
             simulation=Simulation(runs=0),
             history=history,
-            reviewed_on=self._reviewed_on,
+            reviewed=self._reviewed,
         )
 
     def _act(self, case: Case, today: int) -> int:
@@ -68,8 +68,8 @@ class FollowUp:
         step, horizon = next_step(case), case.problem.protocol.horizon
         action, date = step.action, step.date
         if action == "review":
-            if not (self._stops_when_lost and case.has_lost_response):
-                self._reviewed_on = CALENDAR.date(today)
+            if not (self._stops_when_lost and step.doubt == case.response_doubt):
+                self._reviewed.append(step.doubt or "")
                 return today
             action, date = "count", self.counts[-1].date + dt.timedelta(days=LONGEST_INTERVAL)
         day = CALENDAR.day(date) if date else horizon
@@ -85,7 +85,7 @@ class FollowUp:
             self._skipped.append(CALENDAR.date(day))
             return CALENDAR.day(case.calendar.date(case.opening.closes or day)) + 1
         if action == "count" or (
-            last_count < day and count_due(case, past_decision=False)[0] == case.decision_day
+            last_count < day and count_due(case, past_decision=False).day == case.decision_day
         ):
             self._count(day, case)
         if action == "inject" and case.dose:

@@ -52,7 +52,7 @@ def _add_columns() -> None:
             filled("awaits_review", sa.Boolean(), sa.false()),
             sa.Column("participation_reason", sa.String()),
             sa.Column("max_dose", sa.Double()),
-            sa.Column("reviewed_on", sa.Date()),
+            filled("reviewed", sa.JSON(), "[]"),
             sa.Column("weighed_on", sa.Date()),
         ],
         "entries": [

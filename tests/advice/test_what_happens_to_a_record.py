@@ -284,7 +284,11 @@ def test_a_restore_queries_those_who_lost_something_and_refuses_old_cursors(
 
     assert "S1/D" in il7(settings, "restore", tmp_path / "backup").stdout
 
-    assert "injection added" in queried(injected)["message"]
+    lost = queried(injected)["message"]
+    assert "injection added" in lost
+    assert f"date {day()}, dose 20" in lost
+    il7(settings, "restore", tmp_path / "backup")
+    assert queried(injected)["message"] == lost
     assert "Anaphylaxis" in queried(held)["message"]
     assert advice(untouched)["state"] == "current"
     for cursor in cursors:
@@ -377,7 +381,7 @@ def test_counts_far_above_supplied_parameters_get_no_advice_to_inject(enrol, adv
     assert (now["state"], now["decision"]) == ("needs_review", None)
     assert patient.row["flags"][0] == "needs_review"
     assert patient.post("review", reason="Seen; the laboratory changed").status_code == 200
-    assert advice(patient)["state"] == "current"
+    assert advice(patient)["state"] == "needs_count"  # The counts stand, so still no injection.
     assert patient.post("review", reason="Again").status_code == 409
 
 
@@ -391,13 +395,13 @@ def test_a_wild_count_is_repeated_before_any_injection(enrol, advice):
 
 
 def test_a_review_does_not_cover_a_result_that_comes_back_after_it(enrol, advice):
-    counts = {1: 250, 8: 400, 29: 480, 66: 1400}
+    counts = {1: 250, 8: 400, 29: 480, 66: 60}
     patient = followed(enrol("001", {"weight_kg": 70}), [1, 8], counts)
     advice(patient)
-    patient.post("review", reason="A laboratory error")
+    patient.post("review", reason="Ill that week")
     assert advice(patient)["state"] == "current"
 
-    patient.post("measurements", date=day(-2), cd4=40)
+    patient.post("measurements", date=day(-2), cd4=1400)
 
     assert advice(patient)["decision"] is None
 

@@ -49,7 +49,8 @@ def test_a_wild_last_count_is_repeated_and_a_sound_repeat_clears_it(plan, model)
 def test_a_confirmed_count_gives_no_decision_that_it_contradicts(
     plan, model, counts, given, withholds
 ):
-    step = plan(71, counts, given, model=model, reviewed_on=plan.date(71)).next_step
+    doubt = plan(71, counts, given, model=model).next_step.doubt
+    step = plan(71, counts, given, model=model, reviewed=[doubt]).next_step
     assert (step.action, step.withholds) == ("count" if withholds else "inject", withholds)
     assert step.date <= plan.date(85)
 
@@ -109,11 +110,21 @@ def test_a_lost_response_needs_a_review_before_each_further_cycle(plan):
     assert (result.next_step.action, result.next_step.withholds) == ("review", True)
     assert result.warnings[0].code == "response_lost"
 
-    reviewed = LOST | {"reviewed_on": plan.date(290)}
+    reviewed = LOST | {"reviewed": [result.next_step.doubt]}
     assert plan(290, **reviewed).next_step.action == "inject"
     reviewed["given"] = [*LOST["given"], (290, 20)]
     assert not plan(297, **reviewed).next_step.withholds
     assert plan(330, **reviewed).next_step.action == "review"
+
+
+def test_a_review_sets_aside_only_the_doubt_that_was_shown(plan):
+    def step(cd4, reviewed):
+        return plan(290, **LOST | {"counts": [*LOST["counts"][:-1], (290, cd4)]}, reviewed=reviewed)
+
+    stray = step(40, []).next_step
+    assert stray.doubt == "count of 40 on 2027-10-20"
+    assert step(1400, [stray.doubt]).next_step.summary == "Repeat the count"
+    assert "response" in step(40, [stray.doubt]).next_step.summary
 
 
 def test_the_reason_is_one_sentence_on_this_patient(plan):
