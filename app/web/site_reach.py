@@ -8,7 +8,7 @@ whether a subject id is taken, ask `session.connection()`, and give away only a 
 from collections.abc import Iterator
 from typing import Any
 
-from sqlalchemy import ColumnElement, and_, event, exists, or_, select, tuple_
+from sqlalchemy import ColumnElement, Select, and_, event, exists, or_, select, tuple_
 from sqlalchemy.orm import ORMExecuteState, Session, with_loader_criteria
 
 from app.actor import Actor
@@ -26,15 +26,23 @@ def confine(session: Session, actor: Actor) -> None:
     """Narrow all that `session` reads from now on to the actor's sites."""
     if not actor.sites:
         return
+    rules = dict(_visible_rows(session, actor))
+    by_table = {entity.__table__: entity for entity in rules}
     criteria = [
-        with_loader_criteria(table, visible, include_aliases=True, propagate_to_loaders=False)
-        for table, visible in _visible_rows(session, actor)
+        with_loader_criteria(entity, visible, include_aliases=True, propagate_to_loaders=False)
+        for entity, visible in rules.items()
     ]
 
     @event.listens_for(session, "do_orm_execute")
     def narrow(execution: ORMExecuteState) -> None:
-        if execution.is_select and not execution.is_column_load:
-            execution.statement = execution.statement.options(*criteria)
+        query = execution.statement
+        if not execution.is_select or execution.is_column_load:
+            return
+        if isinstance(query, Select) and not execution.is_relationship_load:
+            # Criteria pass over a table that only a condition names, as in many a count.
+            named = [by_table[each] for each in query.get_final_froms() if each in by_table]
+            query = query.select_from(*named)
+        execution.statement = query.options(*criteria)
 
 
 def _visible_rows(session: Session, actor: Actor) -> Iterator[tuple[Any, ColumnElement[bool]]]:

@@ -1,15 +1,18 @@
 """Every route, for a person and a token limited to one site. A new route is walked too."""
 
 import pytest
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from app.accounts.tables import Token
+from app.actor import Actor, Role
 from app.database import Base
 from app.jobs import plans as jobs
 from app.patients.tables import Entry, Patient, Query
 from app.plans.tables import Plan
+from app.studies.tables import Study
+from app.web.site_reach import confine
 from tests.support.records import PATIENT_B, STUDY, Record
-from tests.support.sites import AWAY
+from tests.support.sites import AWAY, add_sites
 from tests.support.study import SUBJECT, filled_study
 from tests.web.test_access import OWN_ACCOUNT, Walker
 
@@ -121,3 +124,20 @@ def test_no_list_or_count_changes_when_another_site_gains_a_patient(
     after = answers()
     assert len(reads) > 30
     assert [path for path in before if before[path] != after[path]] == []
+
+
+def test_a_query_is_narrowed_however_it_names_the_table(client, database):
+    client.post("/api/v1/studies", json={"code": "S1", "name": "Pilot"}).raise_for_status()
+    add_sites(client)
+    for subject_id, site in ((SUBJECT, "HOME"), (OTHER, "AWAY")):
+        Record(client, subject_id).put(PATIENT_B | {"site": site}).raise_for_status()
+    counts = (
+        select(func.count()).where((Patient.id > 0) & (Patient.version > 0)),
+        select(func.count().filter(Plan.sequence > 0)),
+        select(func.count()).select_from(select(Entry).subquery()),
+        select(func.count(Study.id)).join_from(Study, Patient),
+    )
+    with database.session() as session:
+        assert [session.scalar(query) for query in counts] == [2, 2, 2, 2]
+        confine(session, Actor.within("token:1", "Paris", Role.MONITOR, ["S1/HOME"]))
+        assert [session.scalar(query) for query in counts] == [1, 1, 1, 1]
