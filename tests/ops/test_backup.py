@@ -13,6 +13,7 @@ from app.database import Database
 from app.settings import Settings
 from tests.support.commands import il7
 from tests.support.processes import Server, wait_until
+from tests.support.sites import add_sites
 from tests.support.study import SUBJECT, filled_study
 
 
@@ -125,3 +126,21 @@ def test_a_backup_overwrites_nothing(settings, tmp_path):
     assert "exists already" in il7(settings, "backup", file).stderr
     assert file.read_text() == "mine"
     assert "no folder" in il7(settings, "backup", tmp_path / "absent" / "backup").stderr
+
+
+def test_a_backup_holds_sites_and_who_is_at_which(settings, client, client_for, tmp_path):
+    add_study(client, "S1")
+    add_sites(client)
+    home, patient = client_for("clinician", ["S1/HOME"]), "/api/v1/studies/S1/patients/001"
+    home.put(patient, json={}).raise_for_status()
+    client.put(patient, json={"site": "AWAY"}).raise_for_status()
+    assert il7(settings, "backup", tmp_path / "backup.sqlite").exit_code == 0
+    client.put(patient, json={"site": "HOME"}).raise_for_status()
+
+    assert il7(settings, "restore", tmp_path / "backup.sqlite").exit_code == 0
+    assert client.get(patient).json()["site"] == "AWAY"
+    assert home.get(patient).status_code == 404
+    assert [site["code"] for site in home.get("/api/v1/studies/S1/sites").json()["items"]] == [
+        "HOME"
+    ]
+    client.put(patient, json={"site": "HOME"}).raise_for_status()
