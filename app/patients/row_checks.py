@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 from sqlalchemy.orm import Session
@@ -44,9 +45,10 @@ def check_rows(
     """A check of each row, in order, and what the rows that pass would change."""
     checks: dict[int, EntryCheck] = {}
     subjects: dict[str, list[int]] = defaultdict(list)
+    checked = cache(check_subject_id)
     for index, row in enumerate(rows):
         try:
-            subjects[check_subject_id(row.subject_id)].append(index)
+            subjects[checked(row.subject_id)].append(index)
         except ValueError as error:
             checks[index] = EntryCheck("refused", str(error), "subject_id")
     drafts = {}

@@ -31,6 +31,8 @@ def test_it_opens_whole(file, database, visitor, travel):
     settings, recorded = database.settings, json.loads(file.with_suffix(".json").read_text("utf-8"))
     if settings.database_url:
         assert il7(settings, "restore", file).exit_code == 0
+        for *_, answer in recorded["calls"]:
+            answer.pop("next_cursor", None)  # A restore moves the feed past every old cursor.
     else:
         database.close()
         shutil.copyfile(file, settings.sqlite_file)
