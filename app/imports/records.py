@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from statistics import fmean
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from app.imports.amounts import Amounts
 from app.imports.counts import paired, without_percentages, without_unmarked_percentages
 from app.imports.dates import Dates
 from app.imports.details import agreed, details_of, first_fault
-from app.imports.findings import Extraction, Finding, Unanswered, as_text
+from app.imports.findings import Cell, Extraction, Finding, Unanswered, as_text
 from app.imports.options import ENDINGS, MEASURES, PARAMETERS
 from app.imports.placing import place
 from app.imports.revisions import Retracted, Value, retractions, standing
@@ -74,9 +75,10 @@ class _Assembly:
 
     def _sort_by_subject(self) -> None:
         read_subject, dates = subject_reader(self.found), Dates(self.found)
+        is_no_result = cache(_is_no_result)
         for finding in self.found.findings:
             source = finding.source
-            if is_missing(finding.value) or _is_failed_formula(finding):
+            if is_no_result(finding.value, source.quantity):
                 text = as_text(finding.value)
                 self.found.skip(finding, f"No result: {quoted(text)}." if text else "No result.")
                 continue
@@ -215,6 +217,8 @@ class _Assembly:
         **context: float | None,
     ) -> list[Value]:
         """The values that the file does not take back. What it does take back is noted."""
+        if not findings and subject not in self.retracted:
+            return []
         marked = (
             self.retracted[subject].get((date, quantity), ()) if subject in self.retracted else ()
         )
@@ -248,8 +252,7 @@ class _Assembly:
         return values
 
 
-def _is_failed_formula(finding: Finding) -> bool:
+def _is_no_result(cell: Cell, quantity: str) -> bool:
     """A count of #DIV/0! is just no result. Such a dose may hide an injection, and is refused."""
-    text = finding.value if isinstance(finding.value, str) else ""
-    is_error = text.startswith("#") and text.endswith(("!", "?"))
-    return is_error and finding.source.quantity in ("cd4", "ki67", "weight")
+    is_error = isinstance(cell, str) and cell.startswith("#") and cell.endswith(("!", "?"))
+    return is_missing(cell) or (is_error and quantity in ("cd4", "ki67", "weight"))

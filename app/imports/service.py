@@ -12,6 +12,7 @@ from app import clock
 from app.actor import Actor
 from app.audit import trail
 from app.errors import FieldError, InvalidInput, NotFound
+from app.imports.collector import fewer_collections
 from app.imports.findings import Extraction, as_name
 from app.imports.mappings import keep_mapping, kept_mapping
 from app.imports.options import ColumnMapping, ImportOptions
@@ -65,6 +66,7 @@ class _Reading:
         return build_report(self.found, self.records, review)
 
 
+@fewer_collections()
 def preview_import(
     session: Session, actor: Actor, code: str, content: bytes, options: ImportOptions
 ) -> ImportReport:
@@ -73,6 +75,7 @@ def preview_import(
     return reading.report(bulk.preview_rows(session, actor, code, reading.rows))
 
 
+@fewer_collections()
 def commit_import(
     session: Session,
     actor: Actor,

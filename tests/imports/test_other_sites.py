@@ -48,10 +48,11 @@ ANSWERS = {
     "26": [
         "Пациент",
         "Unit",
-        "Пациент",
         "Результат",
         "Name of the test",
+        "Пациент",
         {"CD4 абс.": "CD4", "CD4 отн.": "Something else"},
+        "Дата",
     ],
     "27": ["Not used"],
     "28": ["Only “Toegediend”"],

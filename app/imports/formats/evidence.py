@@ -5,8 +5,9 @@ option). Anything else is asked about, once for each column, and holds its value
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, partial
+from operator import itemgetter
 from typing import NamedTuple
 
 from app.imports.findings import Cell, Extraction, Finding, as_text
@@ -73,6 +74,9 @@ class Evidence:
             marks.kind_of if aside.topic in _OPEN and not aside.is_coded else marks.text_of
             for aside in self.asides
         ]
+        # With a spare cell, itemgetter gives a tuple however few the asides are.
+        self._beside = itemgetter(*self._positions, -1) if self._positions else lambda _: ()
+        self._kinds_of = lru_cache(maxsize=256)(partial(_kinds, self._readers))
         self._names_il7 = cache(names_il7)
         self._settings: dict[tuple[str, bool, tuple[Kind | str, ...]], int] = {}
         self._held: list[tuple[Finding, int, tuple[str, str] | None]] = []
@@ -83,15 +87,15 @@ class Evidence:
         self, finding: Finding, row: Sequence[Cell], fault: tuple[str, str] | None = None
     ) -> None:
         """`fault` is a message and its column, with which to refuse the value if it is believed."""
-        cells = [read(row[at]) for read, at in zip(self._readers, self._positions, strict=True)]
+        cells = self._kinds_of(self._beside(row))
         if Kind.DATE in cells:
             own = marks.days_of(finding.date)
-            cells = [
+            cells = tuple(
                 Kind.LABEL if cell is Kind.DATE and own & marks.days_of(row[position]) else cell
                 for cell, position in zip(cells, self._positions, strict=True)
-            ]
+            )
         source = finding.source
-        setting = source.quantity, self._names_il7(source.name), tuple(cells)
+        setting = source.quantity, self._names_il7(source.name), cells
         self._held.append((finding, self._settings.setdefault(setting, len(self._settings)), fault))
 
     def weigh(self) -> None:
@@ -116,7 +120,7 @@ class Evidence:
                     self._doubted[aside].add(finding.source.quantity == "dose")
             elif fault:
                 self.found.refuse(finding, *fault)
-            elif as_text(finding.value) or not finding.source.may_be_blank:
+            elif not finding.source.may_be_blank or as_text(finding.value):
                 self.found.find(finding._replace(is_corrected=True) if is_corrected else finding)
         self._ask()
 
@@ -239,6 +243,12 @@ class Evidence:
             f"{quoted(aside.name)} holds dates other than the row's. What are they?",
             [(ROLE_NAMES[role], {"columns": {aside.name: role}}) for role in roles],
         )
+
+
+def _kinds(
+    readers: Sequence[Callable[[Cell], Kind | str]], cells: tuple[Cell, ...]
+) -> tuple[Kind | str, ...]:
+    return tuple(read(cell) for read, cell in zip(readers, cells, strict=False))
 
 
 def _shown(cell: Kind | str) -> str:

@@ -21,6 +21,8 @@ Mark = Verdict | Literal["corrected", "absent"]
 class Kind(Enum):
     """A cell whose exact content does not matter."""
 
+    __hash__ = object.__hash__  # Enum's own is slow, and each cell of a file is hashed.
+
     AMOUNT = "a measured number"
     LABEL = "a time or a code"
     DATE = "a date"

@@ -103,12 +103,18 @@ class Table:
         """
         width, facts = len(self.written), self.layout.facts
         above = self.title if with_title or may_not_have_happened(self.title) else ""
-        footnotes = []
+        footnotes: list[str] = []
+        is_plain_layout = not (facts or self.layout.dates)
         for number, cells in islice(enumerate(self.sheet.rows(), 1), self.heading_row, None):
+            row = list(cells)
+            if len(row) == width and is_plain_layout and _has_number(row):
+                footnotes.clear()
+                row += above, ""
+                yield number, row
+                continue
             filled = list(filter(None, map(as_text, cells)))
             if not filled:
                 continue
-            row = list(cells)
             if len(row) > width and self.sheet.separator == ";":
                 row = _with_times_rejoined(row)
             if "subject" in facts and "subject" in (later := facts_in(row)):
@@ -139,9 +145,7 @@ class Table:
     def _why_no_data(self, number: int, row: list[Cell], filled: list[str]) -> str | None:
         if self.layout.dates and dates_across(row) not in ({}, self.layout.dates):
             raise self._second_table(number)
-        if any(text[0].isdigit() for text in filled) and not (
-            self.layout.dates and dates_across(row)
-        ):
+        if _has_number(row) and not (self.layout.dates and dates_across(row)):
             return None
         if len(filled) == 1 and as_text(row[0]):
             return "A line of text, with no result."
@@ -213,6 +217,10 @@ def _score(row: Sequence[Cell]) -> tuple[int, int]:
         known += len(ROLE_NAMES)  # They outrank any row of labels beside them.
     has_numbers = words < sum(as_text(cell) != "" for cell in row) * 0.8
     return (0 if has_numbers and "subject" not in roles else known), words
+
+
+def _has_number(row: Sequence[Cell]) -> bool:
+    return any(as_text(cell)[:1].isdigit() for cell in row)
 
 
 def _ask_of_footnote(found: Extraction, text: str) -> None:
