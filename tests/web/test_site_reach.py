@@ -21,7 +21,7 @@ LOOK_ALIKE = SUBJECT.lower().replace("-", "_")
 NAMES_ONE_THING = ("{subject_id}", "{plan_id}", "{import_id}", "{site_code}", "{task_id}")
 # Changes that are the whole study's, by the last part of their address.
 STUDY_WIDE = ("{code}", "edit", "closure", "amendment-preview", "sites", "new-site", "{site_code}")
-STUDY_WIDE += ("fits", "adopt", "comparisons")
+STUDY_WIDE += ("fits", "preview", "adopt", "adoption", "comparisons")
 
 
 @pytest.fixture
