@@ -14,8 +14,8 @@ from tests.support.databases import empty_database
 from tests.support.processes import Server
 
 DOCS = {
-    "patient": ("/studies/DEMO/patients/SIM-03-due", 1260),
-    "worklist": ("/studies/DEMO", 860),
+    "patient": ("/studies/DEMO/patients/SIM-03-due", 1240),
+    "worklist": ("/studies/DEMO", 1200),
 }
 
 

@@ -3,6 +3,7 @@ from pathlib import Path
 
 from app.display import WARNING_NAMES
 from app.planning import warnings
+from tests.web.pages.browsing import Person
 
 
 def week(person, url):
@@ -44,3 +45,21 @@ def test_every_warning_has_a_name_and_a_row_in_the_guide():
     assert codes == set(WARNING_NAMES)
     guide = Path("docs/guide.md").read_text()
     assert [code for code in codes if f"| {WARNING_NAMES[code]} | `{code}` |" not in guide] == []
+
+
+def test_the_week_keeps_to_the_chosen_site_and_to_a_persons_reach(
+    clinician, study, client, signed_in, database
+):
+    for site in ("NORTH", "SOUTH"):
+        body = {"code": site, "name": site.title(), "timezone": "UTC"}
+        client.post(f"/api/v1{study}/sites", json=body).raise_for_status()
+        form = clinician.open(f"{study}/enrol")
+        form.submit("/enrol", {"subject_id": f"{site}-1", "site": site})
+    northerner = Person(signed_in("clinician", ["S1/NORTH"]), database)
+
+    def coming(person, query=""):
+        return re.findall(r"(\w+)-1 Count", week(person, f"{study}/week{query}")[2])
+
+    assert coming(clinician) == ["NORTH", "SOUTH"]
+    assert coming(clinician, "?site=SOUTH") == ["SOUTH"]
+    assert coming(northerner) == ["NORTH"]
