@@ -107,10 +107,9 @@ def test_the_page_the_api_the_pdf_and_the_calendar_give_one_date_and_dose(tab, c
     tab.page.goto(clinic.followed)
     tab.wait_for_charts()
     expect(tab.page.locator(".decision-main")).to_contain_text(words)
-    row = tab.card("Schedule").get_by_role("row", name="Provisional")
-    expect(row).to_contain_text(f"{long_date(date)} {dose}")
-    assert traces(tab.page)["Forecast injection"]["x"][0] == decision["date"]
-    assert "Advised injection" not in traces(tab.page)
+    advised = tab.card("Schedule").get_by_role("row", name="Advice")
+    expect(advised).to_contain_text(f"{long_date(date)} {dose}")
+    assert traces(tab.page)["Advised injection"]["x"] == [decision["date"]]
     assert words in pdf_text(download(tab, "PDF report, A4"))
     events = icalendar.Calendar.from_ical(download(tab, "Calendar file")).walk("VEVENT")
     first = min((e for e in events if "µg/kg" in e["SUMMARY"]), key=lambda e: e["DTSTART"].dt)
@@ -206,7 +205,7 @@ def test_hostile_labels_stay_text(tab, live_server):
         expect(page.locator("main img")).to_have_count(0)
     page.get_by_role("table").get_by_role("link", name=HOSTILE).click()
     expect(page.get_by_role("heading", level=1)).to_have_text(f"Patient {HOSTILE}")
-    expect(page.locator(".reason")).to_have_text(HOSTILE)
+    expect(page.locator("#stop-1")).to_have_text(HOSTILE)
 
 
 def test_opening_the_override_form_puts_no_accept_button_under_the_pointer(tab, clinic):
