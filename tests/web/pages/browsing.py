@@ -62,7 +62,7 @@ class Page(HTMLParser):
             self._lines = self._fields[given["name"]] = [""]
         elif tag == "select":
             self._select = given["name"]
-        elif tag == "option" and "selected" in given:
+        elif tag == "option" and ("selected" in given or self._select not in self._fields):
             self._fields[self._select] = [given["value"]]
         elif given.get("class") == "field-error":
             self._error = given["id"].removesuffix("-error")
