@@ -89,7 +89,7 @@ def _why_inject(case: Case, day: int, dose: float) -> str:
     if falls == day:
         when = "is" if day == case.today else "will then be"
         where = f"about {cells_text(level)}" if level < protocol.threshold else "just under that"
-        return f"Without it, CD4 stays below {threshold}: it {when} {where}."
+        return f"Without it, CD4 stays below {threshold}: its true level {when} {where}."
     if falls is None:
         states = forecast(case.problem, case.belief, day, is_traced=False).states
         risk = percent_text(float((states.sum(axis=1) <= protocol.threshold).mean()))
