@@ -23,7 +23,7 @@ from solver.model import LONGEST_INTERVAL, Opening, next_opening, remaining
 from solver.simulation import Forecast, Shot, forecast
 
 SOON_DAYS = 14
-_PROBABLY = 0.5
+_LIKELY, _VERY_LIKELY, _EARLY_CYCLES = 0.5, 0.8, 2
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,14 @@ class Case:
 
     @property
     def has_lost_response(self) -> bool:
-        return bool(self.posterior.given) and self.posterior.risk_of_lost_response >= _PROBABLY
+        """Whether injections probably do little now.
+
+        After many cycles the prior alone makes that fairly likely, so more is asked then.
+        """
+        given = self.posterior.given
+        return bool(given) and self.posterior.risk_of_lost_response >= (
+            _LIKELY if given[-1].cycle <= _EARLY_CYCLES else _VERY_LIKELY
+        )
 
     @property
     def count_doubt(self) -> str | None:
