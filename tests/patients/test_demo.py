@@ -9,7 +9,7 @@ from app.paging import Paging
 def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today, work):
     create_demo(session)
     create_demo(session)
-    assert work() == 14
+    assert work() == 31  # One for each patient, on study or off it.
 
     found = worklist(session, SYSTEM, "DEMO", Paging())
 
