@@ -15,7 +15,7 @@ from app.patients.history import check_parameters
 from app.patients.schemas import checked_reason
 from app.patients.tables import Patient
 from app.planning.fields import validated
-from app.planning.parameters import Parameters
+from app.planning.parameters import EXTENDED_POPULATION, Parameters
 from app.plans.queue import Priority
 from app.studies.schemas import NewStudy, StudyChange
 from app.studies.service import keep_version, lock_study, study_to_amend
@@ -60,7 +60,17 @@ def amended(session: Session, study: Study, change: StudyChange) -> tuple[NewStu
     """The settings as the change would leave them, and those of them that differ."""
     before = NewStudy(**{name: getattr(study, name) for name in NewStudy.model_fields})
     given = change.model_dump(exclude_unset=True)
-    after = validated(NewStudy, _merged(before.model_dump(), given))
+    kept = before.model_dump()
+    if before.population.fitted_to and given.get("model", before.model) != before.model:
+        # One model's fit says nothing of the parts that only the other has, or lacks.
+        fit = {name: kept["population"][name] for name in (*EXTENDED_POPULATION, "fitted_to")}
+        resent = {
+            name
+            for name, value in fit.items()
+            if given.get("population", {}).get(name, value) == value
+        }
+        given["population"] = given.get("population", {}) | dict.fromkeys(resent)
+    after = validated(NewStudy, _merged(kept, given))
     if after.population != before.population and "fitted_to" not in given["population"]:
         # Values changed by hand must not pass for fitted ones.
         unfitted = after.population.model_copy(update={"fitted_to": None})

@@ -36,6 +36,8 @@ def stage_weight(session: Session, actor: Actor, patient: Patient, new: Reading)
     """Store a weight given in place of the newest. If that is under query, this corrects it."""
     weights = [entry for entry in live_entries(session, patient) if entry.kind == "weight"]
     last = max(weights, key=lambda entry: (entry.date, entry.id), default=None)
+    if last and last.date > new.date:  # Since a move to a site that is a day behind.
+        new = new._replace(date=last.date)
     doubted = {query.entry_id for query in patient.queries if query.code == "unlikely_weight"}
     if last is None or last.id not in doubted or weights_agree(last.reading, new):
         return stage_entry(session, actor, patient, new)

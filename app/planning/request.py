@@ -70,7 +70,7 @@ class Protocol(Input):
     """How long a slot stays open after it is due."""
     clinic_weekdays: Annotated[list[Weekday], Field(min_length=1, max_length=7)] | None = None
     """The days on which the clinic injects. Left out: any day."""
-    closed_dates: Annotated[list[CalendarDate], Field(max_length=1_000)] = []
+    closed_dates: Annotated[list[CalendarDate], Field(max_length=2_000)] = []
     """Dates on which the clinic is shut."""
     cycle_limits: Annotated[list[CycleLimit], Field(max_length=4)] = []
     max_cd4: Annotated[float, *limited(100, MAX_CD4, "cells/µL")] | None = None

@@ -226,6 +226,14 @@ def _about_decision(case: Case, decision: NextDecision) -> Found:
             f"{_dates(case, [decision.day])} is not a clinic day, and none is left in this "
             "injection's window. If it cannot be given, it will count as missed.",
         )
+    elif (
+        decision.day and case.problem.protocol.closed_days and not case.is_clinic_day(decision.day)
+    ):
+        yield (
+            "clinic_closed",
+            f"No day is open for the injection due on {_dates(case, [decision.day])}, so it is "
+            "skipped, whether or not it is needed.",
+        )
     flips = decision.firmness.flips if decision.firmness else []
     if days := sorted({flip.day for flip in flips if flip.day <= _soon(case)}):
         yield (

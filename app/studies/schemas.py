@@ -128,13 +128,15 @@ ClosedDates = Annotated[
 
 
 class Calendar(Input):
-    """When a clinic injects. What is null is as the study's protocol says."""
+    """When a clinic injects. Its weekdays replace the protocol's; its closed dates add to them."""
 
     clinic_weekdays: ClinicDays | None = None
     closed_dates: ClosedDates | None = None
 
     def applied_to(self, protocol: Protocol) -> Protocol:
-        return protocol.model_copy(update=self.model_dump(exclude_none=True))
+        weekdays = self.clinic_weekdays or protocol.clinic_weekdays
+        closed = sorted({*protocol.closed_dates, *(self.closed_dates or [])})
+        return protocol.model_copy(update={"clinic_weekdays": weekdays, "closed_dates": closed})
 
 
 class NewSite(Input):

@@ -46,6 +46,20 @@ def test_a_patient_is_planned_on_their_sites_date_and_calendar(at, client, work)
     assert [each.get()["measurements"][0]["date"] for each in (here, there)] == [day(), day(1)]
 
 
+def test_a_date_that_the_study_closes_is_closed_at_every_site(at, client, work):
+    patient = at("HOME", "001")
+    client.patch(STUDY, json={"protocol": {"closed_dates": [day()]}}).raise_for_status()
+    work()
+    assert patient.advice["decision"]["date"] == day(1)
+
+
+def test_a_weight_given_after_a_move_westward_is_the_newest(at):
+    patient = at("AWAY", "001")
+    for change in ({"weight_kg": 80}, {"site": "HOME"}, {"weight_kg": 72}):
+        patient.put(change).raise_for_status()
+    assert patient.get()["weight_kg"] == 72
+
+
 def test_each_site_ages_and_falls_overdue_at_its_own_midnight(at, work, travel, session):
     travel(hours=-2)
     here, there = at("HOME", "001"), at("AWAY", "002")

@@ -62,6 +62,13 @@ def test_a_change_of_settings_keeps_what_it_leaves_out(client, study, audited):
     assert client.patch(study, json=change).json()["version"] == 3
 
 
+def test_a_change_of_model_drops_the_other_models_fit(client, study):
+    fit = {"lambda": 3, "survival": 0.03, "drift": 0.1, "fitted_to": 40}
+    client.patch(study, json={"model": "extended", "population": fit}).raise_for_status()
+    population = client.patch(study, json={"model": "paper"}).json()["population"]
+    assert [population[name] for name in fit] == [3, None, None, None]
+
+
 def test_settings_that_do_not_fit_a_patient_s_parameters_are_refused(client, study, enrol):
     enrol("plain", {})
     enrol("own", {"parameters": {"beta": [0.9, 0.7]}})

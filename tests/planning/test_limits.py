@@ -52,7 +52,9 @@ def test_no_schedule_breaks_a_limit(plan, model, past, wait, closed, away, limit
 
 def test_a_slot_whose_window_is_closed_is_skipped(plan):
     protocol = {"clinic_weekdays": WEEKDAYS, "closed_dates": [plan.date(12)]}
-    decision = plan(6, given=[(5, 20)], parameters=POOR, protocol=protocol).next_decision
+    result = plan(6, given=[(5, 20)], parameters=POOR, protocol=protocol)
+    decision = result.next_decision
+    assert "clinic_closed" in {warning.code for warning in result.warnings}
     assert decision.action == "skip"
     assert "clinic is closed" in decision.reason
 

@@ -52,7 +52,7 @@ def gather_patients_form(
 def new_site_page(request: Request, session: DbSession, actor: CurrentActor, code: str) -> Response:
     study = study_to_amend(session, actor, code)
     # The first site is most often the clinic that the study has had all along.
-    start = {"timezone": study.timezone, "closed_dates": study.protocol.closed_dates}
+    start = {"timezone": study.timezone}
     return _form_page(request, study, filled_form({} if study.sites else start, _FIELDS))
 
 
