@@ -23,7 +23,8 @@ from solver.model import LONGEST_INTERVAL, Opening, next_opening, remaining
 from solver.simulation import Forecast, Shot, forecast
 
 SOON_DAYS = 14
-_LIKELY, _VERY_LIKELY, _EARLY_CYCLES = 0.5, 0.8, 2
+_WORTH_A_COUNT, _PROBABLE = 0.05, 0.5
+"""Risks of a lost response."""
 
 
 @dataclass(frozen=True)
@@ -109,14 +110,17 @@ class Case:
 
     @property
     def has_lost_response(self) -> bool:
-        """Whether injections probably do little now.
+        """Whether injections probably do little now."""
+        return bool(self.posterior.given) and self.posterior.risk_of_lost_response >= _PROBABLE
 
-        After many cycles the prior alone makes that fairly likely, so more is asked then.
+    @property
+    def needs_response_checked(self) -> bool:
+        """Whether the last injection may have failed, and a count at the next slot would show it.
+
+        Months later, a count cannot tell a lost response from a falling baseline.
         """
-        given = self.posterior.given
-        return bool(given) and self.posterior.risk_of_lost_response >= (
-            _LIKELY if given[-1].cycle <= _EARLY_CYCLES else _VERY_LIKELY
-        )
+        follows_injection = self.opening.slot > 1 and not self.opening.missed
+        return follows_injection and self.posterior.risk_of_lost_response >= _WORTH_A_COUNT
 
     @property
     def count_doubt(self) -> str | None:

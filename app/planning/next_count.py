@@ -36,6 +36,8 @@ def count_reason(case: Case, purpose: Purpose) -> str:
     if (delay := case.request.protocol.result_delay_days) and purpose is not Purpose.ALONG:
         why = "To decide the next injection." if purpose is Purpose.SLOT else _REASONS[purpose]
         return f"{why} Its result takes {days_text(delay)}: record it when it comes."
+    if purpose is Purpose.SLOT and case.needs_response_checked and not case.dose:
+        return "To see whether the last injection worked: a later count could not tell."
     return _REASONS[purpose]
 
 
@@ -88,7 +90,9 @@ def _occasions(case: Case, known_until: int, past_decision: bool) -> Iterator[Oc
         return
     if opening.slot == 1:
         yield Occasion(day, Purpose.BASELINE if opening.cycle == 1 else Purpose.START)
-    elif known_until < opening.due and (case.dose or (case.choice and case.choice.count_gain > 0)):
+    elif known_until < opening.due and (
+        case.dose or case.needs_response_checked or (case.choice and case.choice.count_gain > 0)
+    ):
         yield Occasion(day, Purpose.SLOT, is_injection=bool(case.dose))
     for later, slot, _ in case.schedule if past_decision else []:
         if later > day:

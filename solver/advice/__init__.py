@@ -15,10 +15,8 @@ from solver.advice.monitoring import (
 from solver.advice.policy_maps import policy_grid
 from solver.advice.rollouts import choose_by_rollout
 from solver.advice.starts import decision_day, next_start
-from solver.model import LONGEST_INTERVAL
 
 __all__ = [
-    "LONGEST_INTERVAL",
     "CheckedSolution",
     "Choice",
     "CountDue",

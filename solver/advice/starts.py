@@ -10,7 +10,7 @@ from solver.model.problem import Problem
 from solver.model.timing import start_day
 from solver.simulation.forecasts import Shot, forecast
 
-EARLY_START_DAYS = 28
+EARLY_START_DAYS = 45
 """Where visits count, a patient who is at the clinic starts a cycle that is this near."""
 _FIRST_LOOK_DAYS = 120
 

@@ -117,6 +117,16 @@ def test_a_lost_response_needs_a_review_before_each_further_cycle(plan):
     assert plan(330, **reviewed).next_step.action == "review"
 
 
+def test_a_response_that_may_be_lost_is_checked_a_week_after_the_injection(plan):
+    extended = {"model": "extended", "protocol": {"horizon_days": 730}}
+    counts, given = [(1, 350), (8, 680), (92, 600), (140, 500)], [(1, 20), (140, 20)]
+    assert plan(142, counts, given, **extended).next_step.action == "skip"
+
+    result = plan(272, [*counts, (231, 480), (270, 440)], [*given, (270, 20)], **extended)
+    assert (result.next_step.date, result.next_decision.action) == (plan.date(277), "skip")
+    assert result.next_step.reason.startswith("To see whether the last injection worked")
+
+
 def test_a_review_sets_aside_only_the_doubt_that_was_shown(plan):
     def step(cd4, reviewed):
         return plan(290, **LOST | {"counts": [*LOST["counts"][:-1], (290, cd4)]}, reviewed=reviewed)
