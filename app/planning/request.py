@@ -1,6 +1,7 @@
 """A plan request: all that a result depends on."""
 
 import datetime as dt
+import operator
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
@@ -173,7 +174,9 @@ class History(Input):
 
     measurements: Annotated[list[Measurement], Field(max_length=MAX_HISTORY_ROWS)] = []
     injections: Annotated[list[Injection], Field(max_length=MAX_HISTORY_ROWS)] = []
-    skipped: Annotated[list[CalendarDate], Field(max_length=MAX_HISTORY_ROWS)] = []
+    skipped: Annotated[
+        list[CalendarDate], Field(max_length=MAX_HISTORY_ROWS, exclude_if=operator.not_)
+    ] = []
     """A date in the window of each slot that was passed over on purpose, so is not missed."""
 
     @model_validator(mode="after")
