@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from bisect import bisect, insort
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -49,10 +50,11 @@ def _is_same_value(quantity: Quantity, first: float, second: float) -> bool:
 
 
 class _Values:
-    """Values by date and quantity, so that a row of three values equals three rows of one."""
+    """Values by quantity and date, so that a row of three values equals three rows of one."""
 
     def __init__(self, readings: Iterable[Reading]) -> None:
-        self._by_date: dict[dt.date, list[Reading]] = {}
+        self._held: dict[Quantity, dict[dt.date, list[float]]] = {name: {} for name in QUANTITIES}
+        self._dates: set[dt.date] = set()
         self.rows = {False: 0, True: 0}
         """By whether they are weights, which no plan request holds."""
         for reading in readings:
@@ -60,27 +62,31 @@ class _Values:
 
     def add(self, reading: Reading) -> None:
         self.rows[bool(reading.weight_kg)] += 1
-        self._by_date.setdefault(reading.date, []).append(reading)
+        self._dates.add(reading.date)
+        for quantity, value in zip(QUANTITIES, reading[1:], strict=True):
+            if value is not None:
+                insort(self._held[quantity].setdefault(reading.date, []), value)
 
     def __contains__(self, date: dt.date) -> bool:
-        return date in self._by_date
+        return date in self._dates
 
     def on(self, date: dt.date, quantity: Quantity) -> list[float]:
-        values = [getattr(held, quantity) for held in self._by_date.get(date, ())]
-        return [value for value in values if value is not None]
+        """Ascending."""
+        return self._held[quantity].get(date, [])
 
     def remainder(self, reading: Reading) -> Reading | None:
         """The reading without the values that are held already. None if that leaves none."""
-        values = list(reading[1:])
-        for held in self._by_date.get(reading.date, ()):
-            for index, (new, old) in enumerate(zip(values, held[1:], strict=True)):
-                if (
-                    new is not None
-                    and old is not None
-                    and _is_same_value(QUANTITIES[index], new, old)
-                ):
-                    values[index] = None
+        values = [
+            None if value is None or self._has(reading.date, quantity, value) else value
+            for quantity, value in zip(QUANTITIES, reading[1:], strict=True)
+        ]
         return Reading(reading.date, *values) if values.count(None) < len(values) else None
+
+    def _has(self, date: dt.date, quantity: Quantity, value: float) -> bool:
+        held = self.on(date, quantity)
+        place = bisect(held, value)
+        nearest = held[max(place - 1, 0) : place + 1]
+        return any(_is_same_value(quantity, value, each) for each in nearest)
 
 
 class EntryChecker:
@@ -126,7 +132,7 @@ class EntryChecker:
                 "and a date can have only one. If that one is wrong, correct it."
             )
             return EntryCheck("conflict", message, "date")
-        counts = self._live.on(date, "cd4") + ([] if cd4 is None else [cd4])
+        counts = self._live.on(date, "cd4")[-1:] + ([] if cd4 is None else [cd4])
         proliferating = self._live.on(date, "ki67_count") if len(counts) == 1 and cd4 else []
         if counts and max([ki67_count or 0, *proliferating]) > max(counts):
             message = (
