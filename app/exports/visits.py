@@ -74,16 +74,18 @@ def render_visits(document: PlanDocument, paper: Paper = "a4") -> bytes:
 
 
 def visits(document: PlanDocument) -> list[Visit]:
-    """By date. There are none unless the plan may be followed."""
-    decision = document.advice.decision
+    """By date. While advice is withheld, there is at most the count that it waits for."""
+    decision, step = document.advice.decision, document.advice.next_step
     if decision is None:
-        return []
+        if step.action != "count" or step.date is None:
+            return []
+        return [Visit(max(step.date, document.today), "planned", "Blood test")]
     by_date = {visit.date: visit for visit in _injections(document, decision)}
     if count := decision.next_count:
         date = max(count.date, document.today)
         is_first = all(date <= other for other in by_date)
         firmness: Firmness = "planned" if is_first else "likely"
-        purpose, step = "Blood test", document.advice.next_step
+        purpose = "Blood test"
         if date == decision.date and step.action == "inject":
             purpose += ", then an injection"
         elif date in by_date or (date == decision.date and step.action == "count"):

@@ -6,8 +6,17 @@ import pytest
 from pypdf import PdfReader
 
 from app.exports.visits import render_visits, visits
+from app.planning.result import NextStep
 from app.planning.wording import DISCLAIMER
-from tests.exports.plans import NOT_ADVICE, SUBJECT, at_the_limits, document, provisional, settled
+from tests.exports.plans import (
+    NOT_ADVICE,
+    SUBJECT,
+    at_the_limits,
+    document,
+    provisional,
+    settled,
+    with_result,
+)
 
 
 def lines(plan):
@@ -45,6 +54,12 @@ def test_a_skipped_slot_promises_no_injection():
 @pytest.mark.parametrize("state", NOT_ADVICE)
 def test_without_advice_there_is_nothing_to_follow(state):
     assert visits(document("b", state=state)) == []
+
+
+def test_a_count_that_advice_waits_for_is_the_only_visit():
+    step = NextStep(action="count", date=dt.date(2027, 1, 5), summary="Repeat", withholds=True)
+    waiting = with_result(document(), next_step=step)
+    assert lines(waiting) == [("Tuesday 5 January 2027", "planned", "Blood test")]
 
 
 def test_the_page_of_a_stopped_patient_gives_no_reason():
