@@ -66,7 +66,8 @@ def summarise(
         return np.array([course[outcome] for course in courses[run]], float)
 
     def means(run: Run) -> dict[str, Mean]:
-        return {name: Mean.of(column(run, name), floor=0) for name in OUTCOMES}
+        most = dict.fromkeys(OUTCOMES, np.inf) | {"days_below": request.horizon_days}
+        return {name: Mean.of(column(run, name), 0, most[name]) for name in OUTCOMES}
 
     def arm_result(own: Run) -> ArmResult:
         points = [

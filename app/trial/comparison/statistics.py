@@ -25,10 +25,11 @@ class Mean(Output):
     """Between patients."""
 
     @classmethod
-    def of(cls, values: Floats, floor: float = -math.inf) -> Self:
+    def of(cls, values: Floats, floor: float = -math.inf, ceiling: float = math.inf) -> Self:
         mean, sd = float(values.mean()), float(values.std(ddof=1))
         margin = student_quantile(len(values) - 1) * sd / math.sqrt(len(values))
-        figures = {"value": mean, "low": max(mean - margin, floor), "high": mean + margin, "sd": sd}
+        low, high = max(mean - margin, floor), min(mean + margin, ceiling)
+        figures = {"value": mean, "low": low, "high": high, "sd": sd}
         return cls(**{name: round(figure, 3) for name, figure in figures.items()})
 
     @property

@@ -2,12 +2,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.trial.comparison.statistics import Difference, patients_per_arm, student_quantile
+from app.trial.comparison.statistics import Difference, Mean, patients_per_arm, student_quantile
 
 
 @pytest.mark.parametrize("freedom", [1, 2, 5, 49, 999])
 def test_the_t_quantile_is_scipys(freedom):
     assert student_quantile(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-4)
+
+
+def test_an_interval_stays_within_what_is_possible():
+    mean = Mean.of(np.array([10.0, 360]), floor=0, ceiling=365)
+    assert (mean.low, mean.value, mean.high) == (0, 185, 365)
 
 
 def test_a_difference_is_paired_and_its_trial_is_not():
