@@ -9,10 +9,10 @@ run: .venv/.installed
 	$(BIN)/il7 serve --demo $(ARGS)
 
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 test-postgres: .venv/.installed-dev
-	$(BIN)/python -m tests.support.postgres $(BIN)/pytest --numprocesses 2 -m database $(ARGS)
+	$(BIN)/python -m tests.support.postgres $(BIN)/pytest --numprocesses 2 --dist worksteal -m database $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Shared fixtures. With IL7_TEST_POSTGRES set, every database here is a PostgreSQL one."""
 
 import datetime as dt
+import gc
 
 import pytest
 from fastapi.testclient import TestClient
@@ -12,7 +13,7 @@ from app.ops.schema import migrate
 from app.settings import Settings
 from app.web.cookies import csrf_token
 from tests.support.accounts import add_token, add_user, bearer
-from tests.support.databases import empty_database
+from tests.support.databases import copy_database, empty_database
 from tests.support.processes import Server
 
 
@@ -27,18 +28,40 @@ def pytest_collection_modifyitems(items):
             item.add_marker("database")
 
 
-@pytest.fixture
-def settings(tmp_path):
-    with empty_database(tmp_path / "data") as settings:
+def pytest_collection_finish():
+    gc.freeze()  # Or each collection would walk all that has been imported.
+
+
+@pytest.fixture(scope="session")
+def _migrated(tmp_path_factory):
+    with empty_database(tmp_path_factory.mktemp("migrated") / "data") as settings:
+        migrate(Database(settings))
         yield settings
 
 
+@pytest.fixture(scope="session")
+def _shared_database(tmp_path_factory):
+    """One engine serves every test, because it keeps the SQL that it has compiled."""
+    with empty_database(tmp_path_factory.mktemp("shared") / "data") as settings:
+        yield Database(settings)
+
+
 @pytest.fixture
-def database(settings):
-    database = Database(settings)
-    migrate(database)
-    yield database
-    database.close()
+def settings(request, tmp_path):
+    """Of `database` in a test that has it, and otherwise of an empty one."""
+    if "database" in request.fixturenames:
+        settings = request.getfixturevalue("_shared_database").settings
+        copy_database(request.getfixturevalue("_migrated"), settings)
+        yield settings
+    else:
+        with empty_database(tmp_path / "data") as settings:
+            yield settings
+
+
+@pytest.fixture
+def database(settings, _shared_database):
+    yield _shared_database
+    _shared_database.close()
 
 
 @pytest.fixture

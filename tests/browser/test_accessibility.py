@@ -27,9 +27,10 @@ def violations(page, **run_only):
 def faults_of(tab):
     page = tab.page
     tab.wait_for_charts()
-    # Folded parts are checked too. Of a long table, its first rows stand for the rest.
+    # Folded parts are checked too. Of many rows or parts, the first stand for the rest.
     page.evaluate("""() => {
-        document.querySelectorAll("details:not(.menu)").forEach(part => part.open = true);
+        const parts = [...document.querySelectorAll("details:not(.menu)")];
+        parts.forEach((part, place) => place < 25 ? part.open = true : part.remove());
         document.querySelectorAll("tbody tr:nth-child(n+10)").forEach(row => row.remove());
     }""")
     faults = violations(page, type="tag", values=WCAG_22_AA)

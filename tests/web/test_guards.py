@@ -152,7 +152,7 @@ def test_a_locked_database_gives_503_and_can_still_be_read(impatient, session):
     assert impatient.post("/api/v1/studies", json=STUDY).status_code == 201
 
 
-def test_a_full_disk_gives_503_and_loses_nothing_accepted(client, database):
+def test_a_full_disk_gives_503_and_loses_nothing_accepted(client, database, request):
     if database.settings.database_url:
         fill = """CREATE FUNCTION full_disk() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
             RAISE disk_full USING MESSAGE = 'could not extend file'; END $$;
@@ -165,6 +165,8 @@ def test_a_full_disk_gives_503_and_loses_nothing_accepted(client, database):
         @event.listens_for(database.engine, "checkout")
         def forbid_growth(connection: sqlite3.Connection, *_):
             connection.execute("PRAGMA max_page_count = 1")
+
+        request.addfinalizer(lambda: event.remove(database.engine, "checkout", forbid_growth))
 
     accepted = 0
     while (
