@@ -21,7 +21,7 @@ def trial(*options):
 
 def test_a_trial_follows_each_patient_in_three_arms_and_writes_its_report(tmp_path):
     report = tmp_path / "report.html"
-    ran = trial("--patients", 2, "--scenario", "waning", "--report", report, "--json")
+    ran = trial("--patients", 2, "--scenario", "slower-death", "--report", report, "--json")
 
     [summary] = map(json.loads, ran.stdout.splitlines())
     planner, best, quarterly = summary["arms"].values()
