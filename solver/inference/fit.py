@@ -12,7 +12,7 @@ from solver.model.basics import Floats
 
 _Z_95 = 1.6449
 _OUTLIER_SCORE = 3.0
-_PATTERN_SCORE = 2.5
+_PATTERN_SCORE = 2.25
 _DOUBTFUL_SCORE = 1.5
 
 
