@@ -75,7 +75,7 @@ STORIES = (
     Story("on-hold", 1.9, 1.3, 90, 78, {1: 20, 8: 20, 71: 20}, (29, 78), hold_reason=_RASH),
     Story("lost-response", 1.7, 1.2, 55, 214, _THREE_CYCLES, (15, 29, 106, 197, 211), traits=_LOST),
     Story("routine-count", 2.6, 2.0, 72, 186, {1: 20, 71: 20}, (8, 29, 99)),
-    Story("known-rates", 2.55, 2.06, 70, 45, {1: 20, 8: 20}, (36,), parameters_known=True),
+    Story("known-rates", 2.55, 2.06, 70, 45, {1: 20, 8: 20}, (29,), parameters_known=True),
     Story("second-dose", 1.7, 1.2, 66, 5, {1: 20}, (-20, -6)),
     Story("mistyped-weight", 2.0, 1.3, 71, 66, {1: 20, 8: 20}, (29, 64), mistyped_weight=171),
     Story("good-response", 2.5, 1.5, 62, 64, {1: 20, 8: 20}, (15, 29, 57)),

@@ -11,13 +11,21 @@ from app.errors import InvalidInput
 from app.planning.request import PlanRequest
 from app.planning.timeline import Calendar, calendar_for, is_clinic_date
 from app.planning.translation import (
+    awaiting_result,
     doses_within_cap,
     objective_for,
     placed_history,
     prior_for,
     protocol_for,
 )
-from solver.advice import CheckedSolution, Choice, choose_by_rollout, decision_day, solve_checked
+from solver.advice import (
+    CheckedSolution,
+    Choice,
+    choose_by_rollout,
+    decision_day,
+    next_start,
+    solve_checked,
+)
 from solver.inference import Fit
 from solver.model import LONGEST_INTERVAL, Opening, next_opening, remaining
 from solver.simulation import Forecast, Shot, forecast
@@ -55,6 +63,11 @@ class Case:
         belief = posterior.belief(max(calendar.day(request.as_of), 1))
         protocol = protocol_for(request, calendar, given)
         problem = solver.Problem(belief.parameters, protocol, objective_for(request))
+        if (
+            request.protocol.result_delay_days
+            and next_opening(problem, given, belief.day).slot == 1
+        ):
+            problem = awaiting_result(problem, request, calendar, calendar.day(request.as_of))
         return cls(request, request.as_of, calendar, problem, posterior, belief)
 
     @property
@@ -154,6 +167,14 @@ class Case:
             return None
         day = decision_day(self.problem, self.belief, self.opening)
         return day if day < self.problem.protocol.horizon else None
+
+    @cached_property
+    def could_wait_until(self) -> int | None:
+        """When a cycle would fall due, if it starts today only because the patient is here."""
+        if self.decision_day != self.today or self.opening.slot > 1 or self.opening.cycle == 1:
+            return None
+        due = next_start(self.problem, self.belief, self.today)
+        return due if due > self.today else None
 
     @cached_property
     def choice(self) -> Choice | None:

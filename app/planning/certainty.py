@@ -14,6 +14,7 @@ from app.planning.wording import (
     days_text,
     dose_text,
     long_date,
+    percent_text,
 )
 from solver.advice import DoseRange, ParameterFlip, Sensitivity, sensitivity, slot_rule
 from solver.model import WEEK
@@ -22,6 +23,7 @@ _CLOSE_MARGIN = 0.1
 """In injections, on the day of the decision."""
 _NO_MARGIN = 0.005
 _FRAGILE_AGREEMENT, _CLOSE_AGREEMENT = 0.5, 0.8
+_NOTABLE_LOSS = 0.2
 _NOTABLE_SHIFT_DAYS = 3
 
 
@@ -64,6 +66,12 @@ def _verdict(
         return "fragile", f"The choice changes with {_causes(now)}."
     if share < _FRAGILE_AGREEMENT:
         return "fragile", "It is best on average, but most estimates favour another choice."
+
+    if (risk := case.posterior.risk_of_lost_response) >= _NOTABLE_LOSS:
+        return "close", f"The risk that this patient no longer responds is {percent_text(risk)}."
+    if due := case.could_wait_until:
+        until = long_date(case.calendar.date(due))
+        return "close", f"It could wait until {until}. Starting today spares that visit."
 
     to_the_day = math.exp(case.problem.objective.discount * step.day)
     if margin is not None and (margin * to_the_day < _CLOSE_MARGIN or margin < _NO_MARGIN):

@@ -12,11 +12,14 @@ from solver.inference import CheckedCount
 from solver.model import LONGEST_INTERVAL, WEEK
 from solver.simulation import Shot, sample_counts
 
+_RESPONSE_SHOWS_DAYS = 4
+
 _REASONS = {
     Purpose.BASELINE: "Before the first dose, as a baseline.",
     Purpose.SLOT: "Before any dose that day: it shows whether another injection is needed.",
     Purpose.START: "To time the next cycle.",
     Purpose.ROUTINE: "Routine: a count at least every 91 days.",
+    Purpose.RESPONSE: "To see whether the last injection worked: a later count could not tell.",
     Purpose.ALONG: "Before that day's dose, which need not wait for the result.",
     Purpose.REPEAT: "To repeat the last count, which is far from its prediction.",
     Purpose.FIRST: "No count is on record to check the forecast against.",
@@ -36,8 +39,6 @@ def count_reason(case: Case, purpose: Purpose) -> str:
     if (delay := case.request.protocol.result_delay_days) and purpose is not Purpose.ALONG:
         why = "To decide the next injection." if purpose is Purpose.SLOT else _REASONS[purpose]
         return f"{why} Its result takes {days_text(delay)}: record it when it comes."
-    if purpose is Purpose.SLOT and case.needs_response_checked and not case.dose:
-        return "To see whether the last injection worked: a later count could not tell."
     return _REASONS[purpose]
 
 
@@ -79,8 +80,18 @@ def _wanted(case: Case, last: CheckedCount, past_decision: bool) -> CountDue | N
         # A count above the ceiling is no ground for a start, however recent.
         usable = last.day - LONGEST_INTERVAL * (last.cd4 > (protocol.max_cd4 or last.cd4))
         occasions = _occasions(case, last.day + delay, past_decision)
-        return count_sparingly(occasions, usable, case.today, delay)
+        wanted = [count_sparingly(occasions, usable, case.today, delay), _check(case, last)]
+        return min(filter(None, wanted), key=lambda count: count.day, default=None)
     return count_freely(case.advice, last.day, delay) if case.advice else None
+
+
+def _check(case: Case, last: CheckedCount) -> CountDue | None:
+    """A count of the response informs the next cycle, so it is taken however slow its result."""
+    if not (case.decision_day and case.needs_response_checked) or case.dose:
+        return None
+    shows_from = case.posterior.given[-1].day + _RESPONSE_SHOWS_DAYS
+    day = _clinic_day(case, max(case.today, shows_from), case.decision_day)
+    return CountDue(day, Purpose.RESPONSE) if last.day < shows_from else None
 
 
 def _occasions(case: Case, known_until: int, past_decision: bool) -> Iterator[Occasion]:
@@ -90,9 +101,7 @@ def _occasions(case: Case, known_until: int, past_decision: bool) -> Iterator[Oc
         return
     if opening.slot == 1:
         yield Occasion(day, Purpose.BASELINE if opening.cycle == 1 else Purpose.START)
-    elif known_until < opening.due and (
-        case.dose or case.needs_response_checked or (case.choice and case.choice.count_gain > 0)
-    ):
+    elif known_until < opening.due and (case.dose or (case.choice and case.choice.count_gain > 0)):
         yield Occasion(day, Purpose.SLOT, is_injection=bool(case.dose))
     for later, slot, _ in case.schedule if past_decision else []:
         if later > day:

@@ -60,7 +60,10 @@ def _count_first(
     case: Case, reason: str, summary: str | None = None, named: str | None = None
 ) -> NextStep:
     date = case.calendar.date(count_due(case, past_decision=False).day)
-    summary = summary or f"Take a count on {long_date(date)}"
+    if summary is None:
+        summary = f"Take a count on {long_date(date)}"
+    elif (date - case.as_of).days > 1:
+        summary += f" on {long_date(date)}"
     return NextStep(
         action="count", date=date, summary=summary, reason=reason, withholds=True, doubt=named
     )
@@ -88,8 +91,9 @@ def _count(case: Case) -> NextStep | None:
         decision - day >= case.request.protocol.result_delay_days
         or purpose in (Purpose.START, Purpose.BASELINE)
     )
-    can_change = is_in_time and not case.belief.is_certain
-    if day == decision and not can_change:
+    is_forced = case.opening.slot > 1 and case.choice and len(case.choice.extra_costs) == 1
+    can_change = is_in_time and not (case.belief.is_certain or is_forced)
+    if day == decision and not can_change and purpose is not Purpose.RESPONSE:
         return None
     date = case.calendar.date(day)
     return NextStep(

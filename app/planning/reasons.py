@@ -7,7 +7,6 @@ import numpy as np
 from app.planning.case import Case, total_dose
 from app.planning.translation import CEILING_DAYS, days_over_ceiling, doses_within_cap
 from app.planning.wording import cells_text, dose_text, long_date, percent_text, short_date
-from solver.advice import next_start
 from solver.simulation import Shot, forecast
 
 _NOTABLE_DAYS = 21
@@ -65,12 +64,23 @@ def _why_none(case: Case) -> str:
     if cap := None if doses_within_cap(case.request) else case.request.max_dose:
         return f"The cap is {dose_text(cap)}, and the lowest dose {dose_text(protocol.doses[0])}."
     if not case.may_inject:
-        return f"CD4 is above {threshold} without treatment, so no cycle is due."
+        return why_not_due(case)
     if case.opening.earliest >= protocol.horizon:
         return "The protocol allows no further injection before the plan ends."
     if _course(case, case.opening.earliest)[1] is None:
         return f"No new cycle falls due: CD4 is expected to stay above {threshold} until the end."
     return "A new cycle would fall due only when no clinic day is left in the plan."
+
+
+def why_not_due(case: Case) -> str:
+    """Of an untreated patient above the threshold."""
+    threshold, level = case.problem.protocol.threshold, case.belief.central.draws.states.sum()
+    if level > threshold:
+        return f"CD4 is above {cells_text(threshold)} without treatment, so no cycle is due."
+    return (
+        f"The latest counts are above {cells_text(threshold)}, so no cycle is due, though the true "
+        f"level may be nearer {round(level, -1):,.0f}."
+    )
 
 
 def _course(case: Case, day: int, shots: tuple[Shot, ...] = ()) -> tuple[float, int | None]:
@@ -103,7 +113,7 @@ def _why_inject(case: Case, day: int, dose: float) -> str:
     if case.opening.slot == 1:
         if falls - day <= _NOTABLE_DAYS or case.belief.is_certain:
             return f"{without}."
-        at_risk = next_start(case.problem, case.belief, day)
+        at_risk = case.could_wait_until or day
         soonest = (
             "already" if at_risk == case.today else f"by {short_date(case.calendar.date(at_risk))}"
         )
@@ -128,8 +138,9 @@ def _why_barred(case: Case, day: int) -> str | None:
     protocol = case.problem.protocol
     if protocol.max_cd4 is not None:
         ceiling = f"the protocol's ceiling of {cells_text(protocol.max_cd4)}"
-        if day in days_over_ceiling(case.request, case.calendar):
-            return f"The last count is above {ceiling}, and under {CEILING_DAYS} days old."
+        if day in (barred := days_over_ceiling(case.request, case.calendar)):
+            counted_on = short_date(case.calendar.date(barred.start))
+            return f"A count of {counted_on} is above {ceiling}, and under {CEILING_DAYS} days old."
         if _course(case, day)[0] >= round(protocol.max_cd4, -1):
             return f"CD4 is expected to be above {ceiling}."
     if protocol.closed_days and not case.is_clinic_day(day):

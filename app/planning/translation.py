@@ -7,6 +7,8 @@ from dataclasses import fields, replace
 import solver
 from app.planning.request import PlanRequest
 from app.planning.timeline import Calendar, is_available, place, solver_protocol
+from solver.advice import days_awaiting_count
+from solver.model import LONGEST_INTERVAL
 
 CEILING_DAYS = 28
 """For how long a count above `max_cd4` bars injections."""
@@ -63,6 +65,22 @@ def protocol_for(
         doses=tuple(doses_within_cap(request)) or protocol.doses,
         closed_days=tuple(sorted(day for day in closed if 1 <= day <= protocol.horizon)),
     )
+
+
+def awaiting_result(
+    problem: solver.Problem, request: PlanRequest, calendar: Calendar, today: int
+) -> solver.Problem:
+    """With no start until a count taken today is back, if the last is too old or too high."""
+    counts = [(row.date, row.cd4) for row in request.history.measurements if row.cd4]
+    if not counts:
+        return problem
+    last = calendar.day(max(counts)[0]) - LONGEST_INTERVAL * bool(
+        days_over_ceiling(request, calendar)
+    )
+    protocol, delay = problem.protocol, request.protocol.result_delay_days
+    days = days_awaiting_count(last, today, delay, problem.objective.visit_cost > 0)
+    closed = {*protocol.closed_days, *(day for day in days if 1 <= day <= protocol.horizon)}
+    return replace(problem, protocol=replace(protocol, closed_days=tuple(sorted(closed))))
 
 
 def doses_within_cap(request: PlanRequest) -> list[float]:

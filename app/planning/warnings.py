@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import solver
 from app.planning.case import Case
+from app.planning.reasons import why_not_due
 from app.planning.result import GivenInjection, NextDecision, PlanWarning
 from app.planning.translation import doses_within_cap
 from app.planning.wording import cells_text, days_text, dose_text, listed, short_date
@@ -129,7 +130,7 @@ def _about_forecast(case: Case) -> Found:
     protocol = case.problem.protocol
     threshold = cells_text(protocol.threshold)
     if case.is_active and case.is_untreated_above:
-        yield "above_threshold", f"CD4 is above {threshold} without treatment, so no cycle is due."
+        yield "above_threshold", why_not_due(case)
     if not case.may_inject:
         return
     daily = case.full_response.daily[0]

@@ -10,6 +10,7 @@ from solver.advice.monitoring import (
     Purpose,
     count_freely,
     count_sparingly,
+    days_awaiting_count,
     next_count,
 )
 from solver.advice.policy_maps import policy_grid
@@ -28,6 +29,7 @@ __all__ = [
     "choose_by_rollout",
     "count_freely",
     "count_sparingly",
+    "days_awaiting_count",
     "decision_day",
     "next_count",
     "next_start",

@@ -25,6 +25,8 @@ class Purpose(Enum):
     ROUTINE = auto()
     FIRST = auto()
     REPEAT = auto()
+    RESPONSE = auto()
+    """Soon after an injection, to see whether it worked."""
     ALONG = auto()
     """With an injection that it comes back too late to change."""
 
@@ -47,6 +49,12 @@ def next_count(wanted: CountDue | None, last_count: int, today: int) -> CountDue
     routine = CountDue(last_count + LONGEST_INTERVAL, Purpose.ROUTINE)
     day, purpose = wanted if wanted and wanted.day <= routine.day else routine
     return CountDue(max(day, today), purpose)
+
+
+def days_awaiting_count(last_count: int, today: int, delay: int, visits_count: bool) -> range:
+    """The days too late to start a cycle on the last count, and too soon for a new one's result."""
+    fresh = _FRESH_IF_VISITS_COUNT if visits_count else _FRESH + delay
+    return range(max(today, last_count + fresh + 1), today + delay)
 
 
 def count_sparingly(

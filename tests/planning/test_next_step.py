@@ -65,7 +65,9 @@ def test_a_patient_who_never_responded_is_reviewed_before_a_third_cycle(plan):
 @pytest.mark.parametrize("counts", [[(1, 300), (40, 420)], [(1, 310), (8, 480), (71, 620)]])
 def test_a_start_waits_for_a_slow_result_after_an_old_or_high_count(plan, counts):
     protocol = {"result_delay_days": 5, "max_cd4": 600}
-    step = plan(100, counts, [(1, 20)], model="extended", protocol=protocol).next_step
+    result = plan(100, counts, [(1, 20)], model="extended", protocol=protocol)
+    assert result.next_decision.date == result.schedule[0].date == plan.date(105)
+    step = result.next_step
     assert (step.action, step.date, step.provisional) == ("count", plan.date(100), True)
 
 
@@ -125,6 +127,35 @@ def test_a_response_that_may_be_lost_is_checked_a_week_after_the_injection(plan)
     result = plan(272, [*counts, (231, 480), (270, 440)], [*given, (270, 20)], **extended)
     assert (result.next_step.date, result.next_decision.action) == (plan.date(277), "skip")
     assert result.next_step.reason.startswith("To see whether the last injection worked")
+
+    extended["protocol"]["result_delay_days"] = 5
+    slow = plan(272, [*counts, (231, 480), (270, 440)], [*given, (270, 20)], **extended).next_step
+    assert (slow.action, slow.date, slow.provisional) == ("count", plan.date(277), False)
+
+
+@pytest.mark.parametrize(
+    ("counts", "given", "why"),
+    [
+        ([(1, 370), (8, 560), (101, 585)], [(1, 20), (8, 20)], "Starting today spares that visit"),
+        (
+            [(1, 310), (8, 320), (94, 300), (101, 305)],
+            [(1, 20), (8, 20), (94, 20)],
+            "no longer responds",
+        ),
+    ],
+)
+def test_an_early_start_or_a_doubtful_response_is_not_called_firm(plan, counts, given, why):
+    counts = [(-29, counts[0][1] + 15), *counts]
+    decision = plan(
+        101, counts, given, runs=20, model="extended", protocol={"horizon_days": 730}
+    ).next_decision
+    assert (decision.action, decision.firmness.level) == ("inject", "close")
+    assert why in decision.firmness.summary
+
+
+def test_counts_just_above_the_threshold_are_not_said_to_be_the_true_level(plan):
+    reason = plan(1, [(-29, 530), (1, 520)], model="extended").next_decision.reason
+    assert "the true level may be nearer" in reason
 
 
 def test_a_review_sets_aside_only_the_doubt_that_was_shown(plan):

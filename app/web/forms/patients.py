@@ -42,7 +42,7 @@ class _Answer(Explained):
     answer: Literal["confirmed", "rejected"]
 
 
-def entry_form(date: dt.date, prefix: str, **values: float | None) -> Form:
+def entry_form(date: dt.date | None, prefix: str, **values: float | None) -> Form:
     fields = {"date": DATE} | dict.fromkeys(values, TEXT)
     return filled_form({"date": date, **values}, fields, prefix=prefix)
 

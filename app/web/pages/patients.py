@@ -1,5 +1,6 @@
 """A patient's page, with the forms that stand on it: quick entry and sign-off."""
 
+import datetime as dt
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -154,7 +155,10 @@ def _page(
     request: Request, session: Session, patient: Patient, refused: Form | None = None
 ) -> Response:
     today, advice = patient.today(), current_advice(patient)
-    blank = [forms.entry_form(today, name) for name in _ENTRY_NAMES.values()]
+    dates: dict[str, dt.date | None] = dict.fromkeys(_ENTRY_NAMES.values(), today)
+    if patient.protocol.result_delay_days:
+        dates["count"] = None  # A result that comes today is not of today's sample.
+    blank = [forms.entry_form(date, name) for name, date in dates.items()]
     shown = {form.prefix: form for form in (*blank, Form(prefix="sign-off"), refused) if form}
     return render(
         request,

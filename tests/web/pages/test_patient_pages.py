@@ -21,6 +21,13 @@ def test_one_count_gives_a_decision_and_parameters_beside_the_populations(clinic
     assert "Assumed" in text
 
 
+def test_with_slow_results_the_date_of_a_sample_is_not_filled_in(clinician, client, patient):
+    assert "4 Jan 2027" in clinician.open(patient).fields("/measurements")["date"]
+    slow = {"protocol": {"result_delay_days": 5}}
+    client.patch("/api/v1/studies/S1", json=slow).raise_for_status()
+    assert clinician.open(patient).fields("/measurements")["date"] == [""]
+
+
 def test_a_refused_enrolment_leaves_no_patient_and_can_be_mended(clinician, study):
     typed = {"subject_id": "7", "cd4": "300", "date": "5 Jan 2027"}
     page = clinician.open(f"{study}/enrol").submit("/enrol", typed)
