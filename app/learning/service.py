@@ -3,11 +3,12 @@
 from typing import Literal, Self
 
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, object_session
 
 from app.actor import Actor
 from app.advice.preview import AmendmentPreview, preview_amendment
 from app.errors import Conflict
+from app.imports.tables import Import
 from app.learning.fitting import FIT
 from app.learning.request import FitSettings, fit_request, require_within_limit
 from app.learning.result import FitResult
@@ -27,7 +28,10 @@ Standing = Literal["unfinished", "adoptable", "in_force", "outdated", "unconverg
 REFUSALS: dict[Standing, str] = {
     "unfinished": "This fit has no result to adopt.",
     "in_force": "The study's population is this fit already.",
-    "outdated": "The study's model or population has changed since this fit began. Fit it again.",
+    "outdated": (
+        "Since this fit began, the study's model or population has changed, or an import has been "
+        "undone. Fit it again."
+    ),
     "unconverged": "This fit did not settle, so its values cannot be relied on or adopted.",
 }
 """Why a fit cannot be adopted."""
@@ -43,7 +47,7 @@ class FitView(TaskSummary):
     def of(cls, task: Task) -> Self:
         result = FitResult.model_validate(task.result) if task.status == "done" else None
         summary = dict(TaskSummary.of(task))
-        return cls(**summary, standing=_standing(task.study, result), result=result)
+        return cls(**summary, standing=_standing(task, result), result=result)
 
 
 def start_fit(session: Session, actor: Actor, code: str) -> Task:
@@ -102,11 +106,22 @@ def _change(session: Session, actor: Actor, code: str, task_id: str) -> StudyCha
     return StudyChange.model_validate({"population": fit.result.population.model_dump()})
 
 
-def _standing(study: Study, result: FitResult | None) -> Standing:
+def _standing(task: Task, result: FitResult | None) -> Standing:
+    study = task.study
     if result is None:
         return "unfinished"
     if (study.model, study.population) == (result.model, result.population):
         return "in_force"
-    if (study.model, study.population) != (result.model, result.present):
+    if (study.model, study.population) != (result.model, result.present) or _lost_an_import(task):
         return "outdated"
     return "adoptable" if result.converged else "unconverged"
+
+
+def _lost_an_import(task: Task) -> bool:
+    undone = select(Import.id).where(
+        Import.study_id == task.study_id,
+        Import.imported_at <= task.created_at,
+        Import.undone_at > task.created_at,
+    )
+    session = object_session(task)
+    return session is not None and session.scalar(undone.limit(1)) is not None

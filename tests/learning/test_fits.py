@@ -17,6 +17,7 @@ def imported(client, study, travel):
     travel("2024-04-25")
     answer = client.post(f"{STUDY}/imports?commit=true", files={"file": ("trial.csv", SHEET)})
     assert answer.is_success, answer.text
+    return answer.json()["id"]
 
 
 @pytest.fixture
@@ -64,6 +65,13 @@ def test_a_fit_from_before_another_amendment_cannot_undo_it(client, fit, change)
     client.patch(STUDY, json=change).raise_for_status()
     refused = client.post(f"{url}/adoption", json=WHY)
     assert (refused.status_code, "Fit it again" in refused.text) == (409, True)
+
+
+def test_a_fit_to_an_import_that_was_then_undone_cannot_be_adopted(client, fit, imported, travel):
+    url = fit()
+    travel(minutes=1)
+    client.post(f"{STUDY}/imports/{imported}/undo", json=WHY).raise_for_status()
+    assert client.get(url).json()["standing"] == "outdated"
 
 
 def test_adopting_needs_a_result_a_reason_and_the_settings_that_were_read(client, fit):
