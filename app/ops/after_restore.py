@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,13 +17,14 @@ from app.patients.doubts import Doubt
 from app.patients.tables import Patient
 from app.planning.wording import utc_time
 from app.plans.queue import Priority
-from app.studies.tables import Study
+from app.studies.tables import Site, Study
 
 _OF_A_RECORD = (
     *("patient.", "participation.", "measurement.", "injection.", "weight.", "entries."),
     *("override.", "plan.overridden", "query."),
 )
 _OF_A_STUDY = ("study.changed", "study.closed", "site.changed")
+_MOST_DETAILS = 40
 _OPENING = "A backup was restored, and these later changes were lost: "
 _CLOSING = ". Make them again, then confirm."
 
@@ -35,17 +37,22 @@ def query_losses(restored: Session, replaced: Session, actor: Actor) -> list[str
     gone = []
     for code, events in lost.items():
         study = restored.scalar(sa.select(Study).where(Study.code == code))
-        query = sa.select(Patient.subject_id, Patient.id).join(Study).where(Study.code == code)
-        ids = {row.subject_id: row.id for row in restored.execute(query)}
+        query = sa.select(Patient.subject_id, Patient.id, Site.code).join(Patient.study)
+        patients = restored.execute(query.outerjoin(Patient.site).where(Study.code == code)).all()
+        ids = {row.subject_id for row in patients}
         gone += [f"{code}/{subject}" for subject in events if subject and subject not in ids]
         raised = {
             key: [_doubt(theirs)]
-            for subject_id, key in ids.items()
-            if (theirs := events.get(None, []) + events.get(subject_id, []))
+            for subject_id, key, site in patients
+            if (theirs := _reaching(site, events.get(None, [])) + events.get(subject_id, []))
         }
         if study and raised:
             records_changed(restored, actor, study, list(raised), Priority.COHORT, raised)
     return gone
+
+
+def _reaching(site: str | None, events: list[Any]) -> list[Any]:
+    return [e for e in events if e.action != "site.changed" or e.target == f"site:{site}"]
 
 
 def restart_feeds(restored: Session, replaced: Session) -> None:
@@ -75,7 +82,9 @@ def _lost_events(restored: Session, replaced: Session) -> list[Any]:
             (middle, high) if replaced.scalar(at) == restored.scalar(at) else (low, middle - 1)
         )
     columns = (AuditEntry.study, AuditEntry.subject_id, AuditEntry.action, AuditEntry.at)
-    query = sa.select(*columns, AuditEntry.hash, AuditEntry.reason, AuditEntry.new)
+    query = sa.select(
+        *columns, AuditEntry.target, AuditEntry.hash, AuditEntry.reason, AuditEntry.new
+    )
     return [
         event
         for event in replaced.execute(query.where(AuditEntry.id > low).order_by(AuditEntry.id))
@@ -103,11 +112,19 @@ def _described(event: Any) -> str:
     values = json.loads(event.new or "{}")
     if str(values.get("message")).startswith(_OPENING):
         return str(values["message"]).removeprefix(_OPENING).removesuffix(_CLOSING)
-    details = [
-        f"{name.replace('_', ' ')} {value}"
-        for name, value in values.items()
-        if isinstance(value, str | int | float) and name not in ("id", "query")
-    ]
+    details = list(_details(values))
+    details[_MOST_DETAILS:] = ["and more"] if len(details) > _MOST_DETAILS else []
     details += [f"“{event.reason}”"] if event.reason else []
     change = f"{event.action.replace('.', ' ')} on {utc_time(event.at)}"
     return f"{change} ({', '.join(details)})" if details else change
+
+
+def _details(value: Any, name: str = "") -> Iterator[str]:
+    if isinstance(value, dict):
+        for key, each in value.items():
+            yield from _details(each, key)
+    elif isinstance(value, list):
+        for each in value:
+            yield from _details(each, name)
+    elif value is not None and name not in ("id", "query"):
+        yield f"{name.replace('_', ' ')} {value}"
