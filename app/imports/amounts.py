@@ -119,6 +119,13 @@ class Amounts:
         settled: str | None = self.found.settled("units", key)
         unit = settled or (None if stated else choices[0])
         self.found.open_units[key] = OpenUnit(name=key, unit=unit, choices=list(choices))
+        # A count in the wrong unit is refused, but pounds can pass for kilograms.
+        if not stated and quantity != "cd4" and key.casefold() in self.found.borrowed_units:
+            self.found.ask(
+                f"{quoted(key)} names no unit. An earlier file had it in {settled}, but sites may "
+                "differ. What is it here?",
+                [(each, {"units": {key: each}}) for each in choices],
+            )
         if settled:
             self.found.taken["units"][key] = settled
         elif not stated:

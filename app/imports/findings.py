@@ -91,8 +91,10 @@ class Extraction:
     protocol: Protocol = field(default_factory=Protocol)
     timezone: str | None = None
     sites: Sequence[Site] = ()
-    time_zones: Mapping[str, str] = field(default_factory=dict)
-    """Of enrolled patients, by subject id."""
+    enrolled_at: Mapping[str, Site | None] = field(default_factory=dict)
+    """By subject id."""
+    borrowed_units: Container[str] = ()
+    """In lower case, the names whose kept unit may be another site's habit."""
     new_sites: dict[str, str] = field(default_factory=dict)
     """The code of each new patient's site."""
     findings: list[Finding] = field(default_factory=list)

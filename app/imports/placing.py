@@ -1,6 +1,6 @@
 """The site of each patient in a file. A file enrols patients at a site, and moves nobody."""
 
-from app.imports.findings import Extraction, Finding, Unanswered
+from app.imports.findings import Extraction, Finding, Unanswered, as_text
 from app.parsing import Unreadable
 from app.parsing.text import quoted
 from app.studies.tables import Site
@@ -8,8 +8,11 @@ from app.studies.tables import Site
 
 def place(found: Extraction, subject: str, finding: Finding) -> str | None:
     """Note a new patient's site, and give the time zone in which the patient is treated."""
+    if own := found.enrolled_at.get(subject):
+        _ask_if_moved(found, subject, own, finding.site)
+        return own.timezone
     if not found.sites or subject in found.enrolled:
-        return found.time_zones.get(subject, found.timezone)
+        return found.timezone
     if not finding.site and subject in found.new_sites:
         site = _chosen_site(found, found.new_sites[subject])
     else:
@@ -17,6 +20,32 @@ def place(found: Extraction, subject: str, finding: Finding) -> str | None:
     if found.new_sites.setdefault(subject, site.code) != site.code:
         raise Unreadable("The rows give this new patient more than one site. Keep the present one.")
     return site.timezone
+
+
+def name_known_sites(found: Extraction) -> None:
+    """Give rows their patients' sites, where they are of several: each may write dates its way."""
+
+    def known(finding: Finding) -> str:
+        site = None if finding.site else found.enrolled_at.get(as_text(finding.subject))
+        return site.code if site else ""
+
+    if len(found.sites) > 1 and len(set(map(known, found.findings)) - {""}) > 1:
+        found.findings = [each._replace(site=each.site or known(each)) for each in found.findings]
+        found.retracted = [(f._replace(site=f.site or known(f)), why) for f, why in found.retracted]
+        found.other_dates = {(site, cell) for site, cell in found.other_dates if site}
+
+
+def _ask_if_moved(found: Extraction, subject: str, own: Site, written: str) -> None:
+    named = _site_named(found, written) if written else None
+    if named and named is not own and not found.settled("sites", written):
+        found.ask_of_each(
+            "Rows put {} at a site where they are not enrolled. Is each id the same patient, who "
+            "has moved? If not, give each patient an id of their own.",
+            subject,
+            [("Yes: the same patient", {"sites": {written: named.code}})],
+            note=f"enrolled at {own.name}; here at {named.name}",
+            shared=1,
+        )
 
 
 def _site_of_row(found: Extraction, written: str) -> Site:

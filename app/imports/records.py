@@ -1,6 +1,7 @@
 """From findings to the one kind of record that every format becomes."""
 
 import datetime as dt
+import math
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -17,7 +18,7 @@ from app.imports.dates import Dates
 from app.imports.details import agreed, details_of, first_fault
 from app.imports.findings import Cell, Extraction, Finding, Unanswered, as_text
 from app.imports.options import ENDINGS, MEASURES, PARAMETERS
-from app.imports.placing import place
+from app.imports.placing import name_known_sites, place
 from app.imports.revisions import Retracted, Value, retractions, standing
 from app.imports.subject_ids import subject_reader
 from app.imports.weighings import carried_along
@@ -26,6 +27,9 @@ from app.parsing.text import quoted
 from app.patients.bulk import OffStudy, Retraction, Weight, weight_on
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
+
+_ROUNDED_TOTAL = 0.15
+"""A total may be rounded to a vial, or be for an earlier weight."""
 
 Day = dict[str, list[Finding]]
 """One subject's findings of one date, by quantity."""
@@ -49,6 +53,7 @@ class Record(NamedTuple):
 
 def assemble(found: Extraction, known: Known) -> list[Record]:
     """The records, in the file's order. Every finding becomes one, or a notice, or a question."""
+    name_known_sites(found)
     assembly = _Assembly(found, known)
     records = [record for subject in assembly.subjects for record in assembly.records_of(subject)]
     records += assembly.revisions
@@ -193,7 +198,7 @@ class _Assembly:
         self, subject: str, date: dt.date, findings: list[Finding], weight: float | None
     ) -> Iterator[Record]:
         totals = [finding for finding in findings if units.micrograms(self.amounts.unit(finding))]
-        rows_per_kg = {finding.place for finding in set(findings) - set(totals)} if totals else ()
+        per_kg = {f.place: f for f in set(findings) - set(totals)} if totals else {}
         # Equal doses would pass as one row repeated, and half of what was given would be lost.
         has_several_times = len({as_text(f.date) for f in findings if ":" in as_text(f.date)}) > 1
         usable = []
@@ -201,12 +206,21 @@ class _Assembly:
             if has_several_times:
                 message = "Injections at different times of one date. Give their sum in one row."
                 self.found.judge("conflict", finding, message)
-            elif finding.place in rows_per_kg and finding in totals:
-                self.found.skip(finding, "A total; the dose per kg of the same row is used.")
+            elif finding.place in per_kg and finding in totals:
+                self._check_total(finding, per_kg[finding.place], weight)
             else:
                 usable.append(finding)
         for dose in self._standing(subject, date, "dose", usable, weight_kg=weight):
             yield Record(subject, Injection(date=date, dose=dose.number), (dose.origin,))
+
+    def _check_total(self, total: Finding, per_kg: Finding, weight: float | None) -> None:
+        with suppress(Unreadable, Unanswered):
+            given, stated = (self.amounts.read(each, weight_kg=weight) for each in (total, per_kg))
+            if not math.isclose(given, stated, rel_tol=_ROUNDED_TOTAL):
+                message = f"This total is {given:.3g} µg/kg, but its row says {stated:g}. Mend one."
+                self.found.judge("conflict", total, message)
+                return
+        self.found.skip(total, "A total; the dose per kg of the same row is used.")
 
     def _standing(
         self,

@@ -170,9 +170,11 @@ def _read(session: Session, study: Study, content: bytes, given: ImportOptions) 
         if as_name(name).casefold() not in names:
             raise InvalidInput.at("options", f"The file has no column {quoted(name)}.")
     kept = kept_mapping(session, study, document.layout)
-    zones = bulk.time_zones(session, study)
+    sites = bulk.enrolled_at(session, study)
     options = ImportOptions().updated(kept).updated(given)
-    found = Extraction(options, zones, study.protocol, study.timezone, study.sites, zones)
+    found = Extraction(options, sites, study.protocol, study.timezone, study.sites, sites)
+    if study.sites:
+        found.borrowed_units = {*map(str.casefold, kept.units)} - {*map(str.casefold, given.units)}
     if kept != ColumnMapping():
         found.note("The mapping that this study keeps for such files was used.")
     layout = document.layout

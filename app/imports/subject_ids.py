@@ -11,7 +11,7 @@ from app.parsing.text import quoted
 from app.patients.schemas import check_subject_id
 
 _WITH_EXPONENT = re.compile(r"\d\.(\d+)[eE]\+(0\d)")
-_KEPT_AS_TEXT = re.compile(r'="(.*)"')
+_KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([-+=@].*)""")
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0 ]+[!?]|#(UNCALCULATED FORMULA|STRUCK OUT)")
 _OTHER_CODE_PAGE = re.compile(r"[^\0-\x7f]{3}|[\x80-\xbf×÷\u0180-\U0010ffff]")
@@ -40,7 +40,7 @@ def subject_reader(found: Extraction) -> Callable[[Cell], str]:
         if found.encoding_is_assumed and _OTHER_CODE_PAGE.search(text):
             raise Unreadable("This id's encoding is unknown. Save the file as UTF-8, or as xlsx.")
         if kept := _KEPT_AS_TEXT.fullmatch(text):
-            text = kept[1]
+            text = kept[1] or kept[2] or ""
         try:
             return check_subject_id(text.removesuffix(".0") if were_floats else text)
         except ValueError as error:

@@ -33,10 +33,10 @@ __all__ = [
     "RowsPreview",
     "Weight",
     "dated_weights",
+    "enrolled_at",
     "known_cd4",
     "preview_rows",
     "stage_rows",
-    "time_zones",
     "void_import",
     "weight_on",
 ]
@@ -129,11 +129,11 @@ def dated_weights(session: Session, study: Study) -> dict[str, list[Weight]]:
     return dict(weights)
 
 
-def time_zones(session: Session, study: Study) -> dict[str, str]:
-    """By subject id, the time zone in which each enrolled patient is treated."""
-    query = select(Patient.subject_id, Site.timezone).outerjoin(Patient.site)
-    found = session.execute(query.where(Patient.study_id == study.id))
-    return {subject_id: timezone or study.timezone for subject_id, timezone in found}
+def enrolled_at(session: Session, study: Study) -> dict[str, Site | None]:
+    """By subject id, each enrolled patient's site."""
+    query = select(Patient.subject_id, Patient.site_id).where(Patient.study_id == study.id)
+    sites: dict[int | None, Site] = {site.id: site for site in study.sites}
+    return {subject_id: sites.get(site_id) for subject_id, site_id in session.execute(query)}
 
 
 def known_cd4(

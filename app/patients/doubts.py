@@ -6,6 +6,7 @@ imported, and a doubt is gone once the entry behind it is mended.
 
 import datetime as dt
 import hashlib
+import math
 from collections.abc import Container, Iterator, Sequence
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -17,18 +18,25 @@ QueryCode = Literal[
     "unlikely_weight",
     "before_start",
     "injections_close",
+    "weight_withdrawn",
     "similar_id",
     "sent_again",
     "retracted",
     "reported_off_study",
     "lost_in_restore",
 ]
-RECORD_CODES: tuple[QueryCode, ...] = ("unlikely_weight", "before_start", "injections_close")
-"""Those that `doubts_about` finds. The others come of an event."""
+RECORD_CODES: tuple[QueryCode, ...] = (
+    "unlikely_weight",
+    "before_start",
+    "injections_close",
+    "weight_withdrawn",
+)
+"""Those that the entries themselves show. The others come of an event."""
 
 _USUAL_KG = (30, 150)
 _CHANGE_AT_ONCE, _CHANGE_A_YEAR = 0.25, 0.25
 _MOST_CHANGE = 0.8  # Pounds taken for kilograms are caught after any time.
+_SAME_WEIGHT = 0.05
 _DAYS_EARLY = 14
 _LEAST_DAYS_APART = 5
 
@@ -119,6 +127,17 @@ def _about_spacing(injections: list[Reading]) -> Iterator[Doubt]:
                 "If it is one injection recorded twice, void the one with the wrong date."
             )
             yield Doubt("injections_close", f"{first.date} {second.date}", message, second)
+
+
+def weight_withdrawn(injection: Reading, then_kg: float, now_kg: float) -> list[Doubt]:
+    """Whether it was typed in µg or drawn up by that weight, the dose per kg may be wrong."""
+    if math.isclose(then_kg, now_kg, rel_tol=_SAME_WEIGHT):
+        return []
+    message = (
+        f"{injection.title} was recorded for a weight of {then_kg:g} kg, which is now {now_kg:g}. "
+        f"If {injection.value * then_kg:,.0f} µg was given, correct the dose to that total."
+    )
+    return [Doubt("weight_withdrawn", f"{injection.key} {now_kg:g}", message, injection)]
 
 
 def similar_id(own: str, other: str, *, same_site: bool) -> Doubt:

@@ -109,7 +109,7 @@ class EntryChecker:
     def _check(self, reading: Reading) -> EntryCheck:
         if reading.date > self._today:
             message = (
-                f"{short_date(reading.date)} is in the future: in the study's time zone, today is "
+                f"{short_date(reading.date)} is in the future: at the patient's clinic, today is "
                 f"{short_date(self._today)}. Record only what has happened."
             )
             return EntryCheck("refused", message, "date")

@@ -11,6 +11,7 @@ from app.actor import Actor
 from app.audit import trail
 from app.patients.doubts import RECORD_CODES, Doubt, doubts_about
 from app.patients.readings import Reading
+from app.patients.reweighed import reweighed_doses
 from app.patients.tables import VALUES, Entry, Patient, Query, QueryStatus
 from app.studies.tables import Study
 
@@ -24,6 +25,7 @@ def update_queries(
 ) -> None:
     """Make a batch of patients' open queries match their records, and add those `raised`."""
     entries = _live_entries(session, patient_ids)
+    reweighed = reweighed_doses(session, patient_ids)
     queries = defaultdict(list)
     for query in session.scalars(select(Query).where(Query.patient_id.in_(patient_ids))):
         queries[query.patient_id].append(query)
@@ -34,6 +36,7 @@ def update_queries(
         live, asked = entries[key], queries[key]
         confirmed = {query.key for query in asked if query.status == "confirmed"}
         found = doubts_about(list(live.values()), start_date, confirmed)
+        found += unasked(reweighed.get(key, ()), confirmed)
         standing, still_open = {doubt.key for doubt in found}, set()
         for query in (query for query in asked if query.status == "open"):
             is_mended = query.code in RECORD_CODES and query.key not in standing

@@ -11,6 +11,7 @@ from app.patients.readings import Kind, Reading
 from app.planning.wording import short_date
 
 _SAME_VALUE = 0.02
+_MOVED_DATE = dt.timedelta(days=31)
 LEAVING_WORDS = {"died": "died", "withdrawn": "withdrew", "completed": "completed the study"}
 
 
@@ -28,12 +29,26 @@ class Retraction:
     """`value` is the new one, and the date's other values are in doubt."""
 
     def doubts(self, live: Iterable[Reading]) -> list[Doubt]:
+        alike = [reading for reading in live if reading.kind == self.kind]
+        nearest = min(alike, key=lambda reading: abs(reading.date - self.date), default=None)
+        if self.corrected and nearest and nearest.dose and nearest.date != self.date:
+            return self._about_date(nearest)
         mend = f"was later marked “{self.said}” in a file. If it is wrong, void it."
         return [
             Doubt("retracted", reading.key, f"{reading.title} {mend}", reading)
-            for reading in live
-            if (reading.kind, reading.date) == (self.kind, self.date) and self._means(reading)
+            for reading in alike
+            if reading.date == self.date and self._means(reading)
         ]
+
+    def _about_date(self, injection: Reading) -> list[Doubt]:
+        """What was corrected may be the date, and one injection must not become two."""
+        if abs(injection.date - self.date) > _MOVED_DATE:
+            return []
+        message = (
+            f"A file gives a corrected injection on {short_date(self.date)}, where there was none. "
+            f"If it replaces {injection.text}, void that one."
+        )
+        return [Doubt("retracted", injection.key, message, injection)]
 
     def _means(self, reading: Reading) -> bool:
         if self.value is None:

@@ -114,3 +114,27 @@ def test_an_import_whose_entries_are_not_marked_cannot_be_undone(study):
     study.session.execute(update(Import).values(replaced=None))
     study.session.commit()
     assert "one by one" in study.undo(report).json()["detail"]
+
+
+def test_a_corrected_date_does_not_pass_as_a_second_injection(study):
+    study.commit(FIRST)
+    moved = "subject,date,dose,status\nA,2026-03-14,20,corrected"
+    [query] = study.commit(moved)["queries"]
+    assert "7 Mar 2026" in str(query)
+    assert study.preview(moved)["queries"] == []
+
+
+@pytest.mark.parametrize(("right_kg", "is_queried"), [(59, True), (93, False)])
+def test_a_dose_is_queried_when_the_weight_behind_it_is_undone(study, travel, right_kg, is_queried):
+    wrong = study.commit("subject,date,weight\nA,2026-03-01,95")
+    study.commit(f"subject,date,cd4,dose (ug)\nA,{DAY},300,1180")
+    travel(minutes=1)
+    study.undo(wrong)
+    study.commit(f"subject,date,weight\nA,2026-03-01,{right_kg}")
+    assert (state(study) == "needs_review") == is_queried
+
+    url = "/api/v1/studies/S1/patients/A/entries"
+    [given] = [entry for entry in study.client.get(url).json()["items"] if entry["dose"]]
+    mended = {"reason": "Reweighed", "injection": {"date": DAY, "dose": 1180, "unit": "µg"}}
+    study.client.post(f"{url}/{given['id']}/correction", json=mended).raise_for_status()
+    assert state(study) != "needs_review"

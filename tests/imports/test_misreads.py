@@ -232,3 +232,19 @@ def test_a_unit_in_a_cells_format_is_applied():
 def test_a_formula_that_failed_is_not_a_dose_left_blank(error, outcome):
     result = styled(["A", dt.date(2026, 3, 2), 340, error], "D2")
     assert (result.records, result.places(outcome)) == ([COUNT], [(2, "dose")])
+
+
+@pytest.mark.parametrize("title", ["REJECTED SAMPLES", "Cerebrospinal fluid", "Predicted counts"])
+def test_a_title_can_speak_against_counts(title):
+    assert read(f"{title}\n\nsubject,date,cd4\nA,{DAY},120").questions
+
+
+@pytest.mark.parametrize(("total", "agrees"), [(1350, True), (700, False)])
+def test_a_total_must_agree_with_its_dose_per_kg(study, total, agrees):
+    table = f"subject,date,dose,dose (ug),weight\nA,{DAY},20,{total},70"
+    assert study.post(table, "?commit=true").is_success == agrees
+
+
+def test_an_id_that_an_export_kept_as_text_comes_back_as_it_was(study):
+    study.commit(f"subject,date,cd4\n'-03,{DAY},340")
+    assert list(study.patients()) == ["-03"]

@@ -175,7 +175,7 @@ def test_a_file_says_where_its_new_patients_go(at, client):
     send(client, f"subject,date,cd4\n001,{day(-1)},300\n", site="HOME").raise_for_status()
     instant = f"{day()}T11:30:00Z"
     rows = f"subject,site,date,cd4\n001,AWAY,{instant},310\n002,Auckland,{instant},320\n"
-    send(client, rows).raise_for_status()
+    send(client, rows, sites={"AWAY": "AWAY"}).raise_for_status()
     records = [Record(client, subject_id).get() for subject_id in ("001", "002")]
     assert [(each["site"], each["measurements"][-1]["date"]) for each in records] == [
         ("HOME", day()),

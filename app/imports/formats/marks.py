@@ -65,6 +65,7 @@ _NOT_PLAIN_BLOOD = re.compile(r"csf|cerebrospinal fluid|bone marrow|biopsy|tissu
 _MAY_NOT_HAVE_HAPPENED = re.compile(
     r"\bplan(?:s|ned|ning|ifi\w+)?\b|\bschedule\b|upcoming|future|forecast|example|placebo|cancel"
     r"|missed|skipped|withheld|\bnot (?:given|done|administered|valid)|imputed|locf|estimated by"
+    rf"|reject|invalid|do not use|predicted|\b(?:{_NOT_PLAIN_BLOOD.pattern})\b"
     r"|prevu|prevision|geplant|gepland|programad|previst|annul"
 )
 _PLAIN_WORDS = re.compile(

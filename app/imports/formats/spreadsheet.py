@@ -25,6 +25,7 @@ from app.imports.formats.names import (
 from app.imports.formats.topics import is_site, topic_of
 from app.imports.options import MEASURES, QUANTITIES, Quantity
 from app.parsing import Unreadable, is_missing, units
+from app.parsing.dates import utc_time
 from app.parsing.text import quoted
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average|median|sd|min|max")
@@ -40,6 +41,7 @@ class _Slot(NamedTuple):
     date: int
     unit: int
     unit_is_shared: bool
+    is_in_utc: bool
 
 
 def read_spreadsheet(columns: Columns, found: Extraction) -> None:
@@ -139,7 +141,8 @@ class _Rows:
             general = [index for index in general if index == value + 1]
         own = columns.having(f"{quantity}_unit")
         is_shared = not own and not columns.is_long and len(columns.having("unit")) == 1
-        return _Slot(source, value, date, next(iter(own + general), -1), is_shared)
+        is_in_utc = bool(re.search(r"(?i)(?<![a-z])(utc|gmt)\W*$", source.date_column))
+        return _Slot(source, value, date, next(iter(own + general), -1), is_shared, is_in_utc)
 
     def _slot_of_test(self, cell: Cell, unit: Cell) -> _Slot | str | None:
         """The test's slot, or why it is of no use, or None while its date is in question."""
@@ -224,7 +227,10 @@ class _Rows:
         for index in self.comparators if quantity == "cd4" or self.test >= 0 else ():
             if (sign := as_text(row[index])[:1]) in ("<", ">", "≤", "≥"):
                 value = sign + as_text(value)
-        finding = Finding(slot.source, number, row[self.subject], row[slot.date], value, unit, site)
+        date = row[slot.date]
+        if slot.is_in_utc and utc_time(marked := f"{date} UTC"):
+            date = marked
+        finding = Finding(slot.source, number, row[self.subject], date, value, unit, site)
         if quantity != "dose":
             self.evidence.add(finding, row)
         elif self._is_il7(finding, row):

@@ -196,10 +196,11 @@ def find_table(sheet: Sheet) -> Table | None:
         return None
     index = scores.index(max(scores))
     written = [as_name(cell) for cell in start[index]]
-    title = " ".join(as_name(cell) for row in start[:index] for cell in row[:5]).strip()
     layout = Layout.of(start[index], start[:index], sheet.name)
     below = [row for row in start[index + 1 :] if any(map(as_text, row))]
     groups = groups_in(start[index - 1], len(written)) if index and not layout.dates else {}
+    above = start[: index - bool(groups)]
+    title = " ".join(as_name(cell) for row in above for cell in row[:5]).strip()
     return Table(sheet, index + 1, written, title, layout, below, scores[index], groups)
 
 
