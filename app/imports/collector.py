@@ -12,7 +12,10 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 def fewer_collections() -> Iterator[None]:
     """An import makes millions of objects that all live until it ends."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    before = gc.get_stats()[0]["collections"]
     try:
         yield
     finally:
         gc.set_threshold(*_USUAL_THRESHOLDS)
+        if gc.get_stats()[0]["collections"] > before:  # Or the next file would add to this one.
+            gc.collect()

@@ -186,7 +186,9 @@ def _read(session: Session, study: Study, content: bytes, given: ImportOptions) 
         partial(bulk.known_cd4, session, study),
         partial(_injection_dates, session, study),
     )
-    return _Reading(layout, found, hold_back_implausible(found, assemble(found, known), known))
+    records = hold_back_implausible(found, assemble(found, known), known)
+    found.findings.clear()  # Each record keeps its own.
+    return _Reading(layout, found, records)
 
 
 def _injection_dates(

@@ -47,6 +47,10 @@ class Draft:
     def checker(self) -> EntryChecker:
         return EntryChecker(self.today, self.live, self.kept_out)
 
+    def forget_checker(self) -> None:
+        """It is the larger part of a draft, and a file may have thousands."""
+        self.__dict__.pop("checker", None)
+
     def is_voided_injection(self, new: Reading) -> bool:
         return any(is_same(new, voided) for voided in self.voided_injections)
 

@@ -62,6 +62,7 @@ def check_rows(
         own = _check_patient(study, draft, [row.value for row in theirs])
         checks.update(zip(indices, own, strict=True))
         draft.readings = [check.new for check in own if check.new]
+        draft.forget_checker()
         _add_record_doubts(draft)
         enrols = draft.patient_id is None and any(check.outcome == "added" for check in own)
         if draft.readings or draft.details or draft.doubts or enrols:

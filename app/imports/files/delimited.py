@@ -2,6 +2,7 @@
 
 import csv
 import re
+import sys
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain
@@ -41,7 +42,7 @@ def _rows(text: str, separator: str) -> Iterator[list[str]]:
                     return
                 number -= 1
                 break
-            yield row
+            yield list(map(sys.intern, row))  # Ids, dates and units repeat, and all are kept.
     except csv.Error:
         pass
     raise unreadable(

@@ -122,6 +122,7 @@ class Evidence:
                 self.found.refuse(finding, *fault)
             elif not finding.source.may_be_blank or as_text(finding.value):
                 self.found.find(finding._replace(is_corrected=True) if is_corrected else finding)
+        self._held.clear()
         self._ask()
 
     def _reading(
