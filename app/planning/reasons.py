@@ -97,7 +97,7 @@ def _why_inject(case: Case, day: int, dose: float) -> str:
     protocol, (level, falls) = case.problem.protocol, _course(case, day)
     threshold = f"{protocol.threshold:,.0f}"
     if falls == day:
-        when = "is" if day == case.today else "will then be"
+        when = "is probably" if day == case.today else "will probably be"
         where = f"about {cells_text(level)}" if level < protocol.threshold else "just under that"
         return f"Without it, CD4 stays below {threshold}: its true level {when} {where}."
     if falls is None:
