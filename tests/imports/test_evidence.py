@@ -86,11 +86,12 @@ def test_a_dose_that_lacks_what_the_others_have_is_asked_about(heading, given, i
     "content",
     [
         f"Calendrier des doses à venir\nsubject,date,dose\nA1,{D0},20",
+        f",Calendrier des doses à venir\nsubject,date,dose\nA1,{D0},20",
         f"subject,date,dose\nA1,{D0},20\n* fever",
         workbook({"Begleitmedikation": [["subject", "date", "dose"], ["A1", D0, 20]]}),
         f"subject,date,cd4\nA1,{D0},300\nCONTROL,{D0},700",
     ],
-    ids=["title", "footnote", "sheet", "control"],
+    ids=["title", "indented title", "footnote", "sheet", "control"],
 )
 def test_what_stands_around_the_rows_is_asked_about_too(content):
     [question] = read(content).questions

@@ -199,7 +199,7 @@ def find_table(sheet: Sheet) -> Table | None:
     layout = Layout.of(start[index], start[:index], sheet.name)
     below = [row for row in start[index + 1 :] if any(map(as_text, row))]
     groups = groups_in(start[index - 1], len(written)) if index and not layout.dates else {}
-    only_groups = bool(groups) and not as_text(start[index - 1][0])
+    only_groups = bool(groups) and not any(map(as_text, start[index - 1][:1]))
     above = start[: index - only_groups]
     title = " ".join(as_name(cell) for row in above for cell in row[:5]).strip()
     return Table(sheet, index + 1, written, title, layout, below, scores[index], groups)
