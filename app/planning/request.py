@@ -78,6 +78,8 @@ class Protocol(Input):
     """No injection while the last count is above this and under 28 days old."""
     result_delay_days: Annotated[int, *limited(0, 21, "days")] = 0
     """How long a count takes to come back."""
+    dose_checks: Annotated[list[Label], Field(max_length=12, exclude_if=operator.not_)] = []
+    """Short texts, each to be confirmed before a dose."""
 
     @field_validator("doses")
     @classmethod
@@ -178,6 +180,10 @@ class History(Input):
         list[CalendarDate], Field(max_length=MAX_HISTORY_ROWS, exclude_if=operator.not_)
     ] = []
     """A date in the window of each slot that was passed over on purpose, so is not missed."""
+    pending: Annotated[
+        list[CalendarDate], Field(max_length=MAX_HISTORY_ROWS, exclude_if=operator.not_)
+    ] = []
+    """The dates of blood samples whose results have not come back."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

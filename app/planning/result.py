@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict
 Action = Literal["inject", "skip", "none"]
 CAUTION = "Caution:"
 """Begins the reason of a decision that must not be followed as it stands."""
-StepAction = Literal["inject", "skip", "count", "review", "none"]
+StepAction = Literal["inject", "skip", "count", "wait", "review", "none"]
 
 
 class Output(BaseModel):
@@ -103,6 +103,14 @@ class NextStep(Output):
     """Whether this is a count that may change the decision."""
     doubt: str | None = None
     """Names what a clinician may review and set aside: one count, or one more cycle."""
+    dose: float | None = None
+    """The dose to give at this visit. Null unless the action is `inject`."""
+    takes_count: bool = False
+    """Whether blood is drawn for a count at this visit, before any dose."""
+    rule: str | None = None
+    """The rule that chose this step. Null before solver version 3."""
+    limits: list[str] = []
+    """The limits that set the step's date or dose."""
 
     @classmethod
     def to_follow(cls, decision: NextDecision) -> "NextStep":
