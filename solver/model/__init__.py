@@ -3,20 +3,34 @@
 from solver.model.basics import LONGEST_INTERVAL, MAX_SLOTS, SHORTEST_GAP, WEEK, YEAR, Floats
 from solver.model.belief import draw_durations
 from solver.model.history import Opening, next_opening, remaining
+from solver.model.parameter_table import (
+    COUNT_ERROR,
+    EXTENDED,
+    PARAMETERS,
+    RATES,
+    SPREADS,
+    Parameter,
+)
 from solver.model.parameters import BETA, LAMBDA, MU_R, highest_effect, net_loss
 from solver.model.timing import soonest_start, start_day
 
 __all__ = [
     "BETA",
+    "COUNT_ERROR",
+    "EXTENDED",
     "LAMBDA",
     "LONGEST_INTERVAL",
     "MAX_SLOTS",
     "MU_R",
+    "PARAMETERS",
+    "RATES",
     "SHORTEST_GAP",
+    "SPREADS",
     "WEEK",
     "YEAR",
     "Floats",
     "Opening",
+    "Parameter",
     "draw_durations",
     "highest_effect",
     "net_loss",
