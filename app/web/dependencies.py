@@ -1,21 +1,14 @@
-"""What a route may ask for, in pages and in the API alike."""
+"""What a route that takes no context may ask for."""
 
-from collections.abc import Iterator
 from typing import Annotated
 
-from fastapi import Depends, Query, Request
+from fastapi import Depends, Request
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
-from app.paging import Paging
-from app.web.site_reach import confine
+from app.web.context import PagingQuery, open_session
 
-
-def _session(request: Request) -> Iterator[Session]:
-    with request.app.state.database.session() as session:
-        if request.state.actor:
-            confine(session, request.state.actor)
-        yield session
+__all__ = ["CurrentActor", "DbSession", "PagingQuery"]
 
 
 async def _actor(request: Request) -> Actor:
@@ -23,13 +16,5 @@ async def _actor(request: Request) -> Actor:
     return actor
 
 
-async def _paging(
-    limit: Annotated[int, Query(ge=1, le=500, description="Items in a page.")] = Paging.limit,
-    offset: Annotated[int, Query(ge=0, le=10**9, description="Items to pass over.")] = 0,
-) -> Paging:
-    return Paging(limit, offset)
-
-
-DbSession = Annotated[Session, Depends(_session)]
+DbSession = Annotated[Session, Depends(open_session)]
 CurrentActor = Annotated[Actor, Depends(_actor)]
-PagingQuery = Annotated[Paging, Depends(_paging)]

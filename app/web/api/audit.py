@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 
 from app.audit import reading
 from app.paging import Page
-from app.web.dependencies import CurrentActor, DbSession, PagingQuery
+from app.web.context import Context, PagingQuery
 
 router = APIRouter(tags=["Audit trail"])
 
@@ -16,11 +16,7 @@ SubjectFilter = Annotated[str, Query(max_length=64, description="Only this patie
 
 @router.get("/audit")
 def list_audit_events(
-    session: DbSession,
-    actor: CurrentActor,
-    paging: PagingQuery,
-    study: StudyFilter = "",
-    subject_id: SubjectFilter = "",
+    ctx: Context, paging: PagingQuery, study: StudyFilter = "", subject_id: SubjectFilter = ""
 ) -> Page[reading.AuditEvent]:
     """Every change, sign-off, sign-in and export that you may see, newest first."""
-    return reading.list_events(session, actor, study, subject_id, paging)
+    return reading.list_events(*ctx.caller, study, subject_id, paging)

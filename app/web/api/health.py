@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from app.jobs.heartbeats import count_working
-from app.web.dependencies import DbSession
+from app.web.context import Context
 
 router = APIRouter(tags=["Operations"])
 
@@ -17,6 +17,6 @@ class Health(BaseModel):
 
 
 @router.get("/healthz", openapi_extra={"security": []})
-def check_health(session: DbSession) -> Health:
+def check_health(ctx: Context) -> Health:
     """Open to all. 200 when the server can read its database, and 503 when it cannot."""
-    return Health(status="ok", workers=count_working(session))
+    return Health(status="ok", workers=count_working(ctx.session))

@@ -9,23 +9,23 @@ from app.jobs.heartbeats import count_working
 from app.jobs.tally import plans_by_status
 from app.plans.tables import Plan
 from app.tasks.tables import Task
-from app.web.dependencies import DbSession
+from app.web.context import Context
 
 router = APIRouter()
 
 
 @router.get("/metrics", include_in_schema=False)
-def read_metrics(session: DbSession) -> Response:
+def read_metrics(ctx: Context) -> Response:
     """This process's requests, and the state of the queue that all processes share."""
     shared = CollectorRegistry()
     plans = Gauge("il7_plans", "Plans stored.", ["status"], registry=shared)
-    counts = plans_by_status(session)
+    counts = plans_by_status(ctx.session)
     for status in ("queued", "running", "done", "failed"):
         plans.labels(status).set(counts[status])
-    oldest = session.scalar(select(func.min(Plan.created_at)).where(Plan.finished_at.is_(None)))
+    oldest = ctx.session.scalar(select(func.min(Plan.created_at)).where(Plan.finished_at.is_(None)))
     wait = Gauge("il7_longest_wait_seconds", "Age of the oldest unfinished plan.", registry=shared)
     wait.set((clock.now() - oldest).total_seconds() if oldest else 0)
-    tasks = session.scalars(select(func.count()).where(Task.finished_at.is_(None))).one()
+    tasks = ctx.session.scalars(select(func.count()).where(Task.finished_at.is_(None))).one()
     Gauge("il7_tasks", "Unfinished fits and simulations.", registry=shared).set(tasks)
-    Gauge("il7_workers", "Workers alive.", registry=shared).set(count_working(session))
+    Gauge("il7_workers", "Workers alive.", registry=shared).set(count_working(ctx.session))
     return Response(generate_latest() + generate_latest(shared), media_type=CONTENT_TYPE_LATEST)

@@ -15,7 +15,7 @@ from app.planning.request import PlanRequest
 from app.plans import service
 from app.plans.schemas import PlanReceipt
 from app.plans.tables import Plan
-from app.web.dependencies import CurrentActor, DbSession, PagingQuery
+from app.web.context import Context, PagingQuery
 
 MAX_WAIT_SECONDS = 600
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.025, 0.5
@@ -56,27 +56,24 @@ def receipt(plan: Plan, response: Response) -> PlanReceipt:
 
 @router.post("", status_code=202)
 def submit_plan(
-    session: DbSession,
-    actor: CurrentActor,
+    ctx: Context,
     request: Annotated[PlanRequest, Body(openapi_examples=_REQUEST_EXAMPLES)],
-    response: Response,
     idempotency_key: IdempotencyKey = None,
 ) -> PlanReceipt:
     """Queue a plan outside any study. Only you and administrators can see it."""
-    return receipt(service.submit_plan(session, actor, request, idempotency_key), response)
+    return receipt(service.submit_plan(*ctx.caller, request, idempotency_key), ctx.response)
 
 
 @router.get("")
-def list_plans(session: DbSession, actor: CurrentActor, paging: PagingQuery) -> Page[PlanSummary]:
+def list_plans(ctx: Context, paging: PagingQuery) -> Page[PlanSummary]:
     """The plans outside any study that you may see, newest first."""
-    return service.list_plans(session, actor, paging).map(PlanSummary.of)
+    return service.list_plans(*ctx.caller, paging).map(PlanSummary.of)
 
 
 # Without unset keys, the request comes back free of nulls, as it went in.
 @router.get("/{plan_id}", response_model_exclude_unset=True)
 async def get_plan(
-    session: DbSession,
-    actor: CurrentActor,
+    ctx: Context,
     plan_id: str,
     wait: Annotated[
         float,
@@ -88,8 +85,8 @@ async def get_plan(
 
     def look() -> PlanView | None:
         # Closing the session gives its connection back, so waiting holds none, and no thread.
-        with session:
-            plan = service.get_plan(session, actor, plan_id)
+        with ctx.session:
+            plan = service.get_plan(*ctx.caller, plan_id)
             if plan.finished_at is None and time.monotonic() - started < wait:
                 return None
             result = plan.result if plan.status == "done" else None
@@ -103,8 +100,7 @@ async def get_plan(
 
 @router.post("/{plan_id}/decision")
 def decide_at_state(
-    session: DbSession,
-    actor: CurrentActor,
+    ctx: Context,
     plan_id: str,
     state: Annotated[StateQuery, Body(examples=[{"day": 8, "slot": 2, "cd4": 480}])],
 ) -> StateDecision:
@@ -112,15 +108,14 @@ def decide_at_state(
 
     Nothing is solved or saved. A plan that is superseded, or whose patient is stopped, gives 409.
     """
-    return ask_decision(session, actor, plan_id, state)
+    return ask_decision(*ctx.caller, plan_id, state)
 
 
 @router.post("/{plan_id}/what-if")
 def compare_what_if(
-    session: DbSession,
-    actor: CurrentActor,
+    ctx: Context,
     plan_id: str,
     edit: Annotated[WhatIf, Body(examples=[{"injections": [{"date": "2027-01-04", "dose": 10}]}])],
 ) -> WhatIfResult:
     """A schedule of your own beside the optimum. Nothing is saved."""
-    return ask_what_if(session, actor, plan_id, edit)
+    return ask_what_if(*ctx.caller, plan_id, edit)

@@ -67,17 +67,26 @@ class Form:
             self.errors.setdefault(name, self.errors.pop(path))
         return self.errors.get(name)
 
+    def absorb(self, error: BaseException | None) -> bool:
+        """Show `error` on this form if it is a refusal to mend there, and return whether it is."""
+        match error:
+            case ValidationError():
+                self.blame(InvalidInput.from_pydantic(error.errors()).errors)
+            case InvalidInput():
+                self.blame(error.errors)
+            case Conflict() | QueueFull() | Unavailable():
+                self.errors[WHOLE_FORM] = str(error)
+            case _:
+                return False
+        return True
+
     @contextmanager
     def catching(self) -> Iterator[None]:
-        """Turn a refusal into errors on this form, so that nothing typed is lost."""
         try:
             yield
-        except ValidationError as error:
-            self.blame(InvalidInput.from_pydantic(error.errors()).errors)
-        except InvalidInput as refusal:
-            self.blame(refusal.errors)
-        except (Conflict, QueueFull, Unavailable) as refusal:
-            self.errors[WHOLE_FORM] = str(refusal)
+        except Exception as error:
+            if not self.absorb(error):
+                raise
 
     def blame(self, errors: Iterable[FieldError]) -> None:
         for error in errors:

@@ -5,32 +5,25 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import urlencode
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 
 from app.audit import reading
 from app.exports.spreadsheet import csv_bytes
 from app.web.api.audit import StudyFilter, SubjectFilter
-from app.web.dependencies import CurrentActor, DbSession, PagingQuery
+from app.web.context import Context, PagingQuery
 from app.web.forms.state import Form
-from app.web.templating import render
 
 router = APIRouter()
 
 
 @router.get("/audit")
 def show_audit_trail(
-    request: Request,
-    session: DbSession,
-    actor: CurrentActor,
-    paging: PagingQuery,
-    study: StudyFilter = "",
-    subject: SubjectFilter = "",
+    ctx: Context, paging: PagingQuery, study: StudyFilter = "", subject: SubjectFilter = ""
 ) -> Response:
     filters = {"study": study.strip(), "subject": subject.strip()}
-    return render(
-        request,
+    return ctx.render(
         "audit/trail.html",
-        page=reading.list_events(session, actor, filters["study"], filters["subject"], paging),
+        page=reading.list_events(*ctx.caller, filters["study"], filters["subject"], paging),
         form=Form(filters),
         query=urlencode(filters),
         changes=changes,
@@ -39,10 +32,10 @@ def show_audit_trail(
 
 @router.get("/audit.csv")
 def export_audit_trail(
-    session: DbSession, actor: CurrentActor, study: StudyFilter = "", subject: SubjectFilter = ""
+    ctx: Context, study: StudyFilter = "", subject: SubjectFilter = ""
 ) -> Response:
     return Response(
-        csv_bytes(reading.COLUMNS, reading.export_rows(session, actor, study, subject)),
+        csv_bytes(reading.COLUMNS, reading.export_rows(*ctx.caller, study, subject)),
         media_type="text/csv",
         headers={"Content-Disposition": 'attachment; filename="audit-trail.csv"'},
     )

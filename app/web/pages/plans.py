@@ -1,6 +1,6 @@
 """The list of plans, the form for a new one, and a plan's page with its policy and what-if."""
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 
 from app import clock
 from app.advice.current import patient_of, plan_advice
@@ -13,78 +13,74 @@ from app.exports.policy_chart import policy_chart, policy_rows
 from app.planning.parameters import Population
 from app.plans import service
 from app.plans.tables import Plan
-from app.web.dependencies import CurrentActor, DbSession, PagingQuery
+from app.web.context import Context, PagingQuery
 from app.web.forms import plans as forms
-from app.web.forms.state import Form, PostedForm
+from app.web.forms.state import Form
 from app.web.pages.plan_display import PlanDisplay
-from app.web.templating import redirect, render
 
 router = APIRouter(prefix="/plans")
 
 
 @router.get("")
-def plans_page(
-    request: Request, session: DbSession, actor: CurrentActor, paging: PagingQuery
-) -> Response:
-    plans = service.list_plans(session, actor, paging).map(PlanSummary.of)
-    return render(request, "plans/list.html", plans=plans)
+def plans_page(ctx: Context, paging: PagingQuery) -> Response:
+    plans = service.list_plans(*ctx.caller, paging).map(PlanSummary.of)
+    return ctx.render("plans/list.html", plans=plans)
 
 
 @router.get("/new")
 def new_plan_page(
-    request: Request,
-    session: DbSession,
-    actor: CurrentActor,
-    example: forms.Example | None = None,
-    copy: str | None = None,
+    ctx: Context, example: forms.Example | None = None, copy: str | None = None
 ) -> Response:
-    actor.require_write()
+    ctx.actor.require_write()
     if copy is None:
-        return _form_page(request, forms.new_plan_form(clock.today(), example))
-    form = _copy_of(service.get_plan(session, actor, copy))
-    if form is None:
+        form = ctx.form_or(forms.new_plan_form(clock.today(), example))
+    elif copied := _copy_of(service.get_plan(*ctx.caller, copy)):
+        form = copied
+    else:
         raise Conflict("This plan has inputs that the form cannot hold, so it cannot be copied.")
-    return _form_page(request, form)
+    return ctx.render("plans/new.html", form=form, population=Population().model_dump())
 
 
 @router.post("/new")
-def submit_plan_form(
-    request: Request, session: DbSession, actor: CurrentActor, form: PostedForm
-) -> Response:
-    actor.require_write()
-    with form.catching():
-        plan = service.submit_plan(session, actor, forms.read_plan_request(form))
-        return redirect(request, f"/plans/{plan.id}")
-    return _form_page(request, form)
+def submit_plan_form(ctx: Context) -> Response:
+    ctx.actor.require_write()
+    with ctx.submission() as form:
+        plan = service.submit_plan(*ctx.caller, forms.read_plan_request(form))
+        return ctx.redirect(f"/plans/{plan.id}")
+    return new_plan_page(ctx)
 
 
 @router.get("/{plan_id}")
-def plan_page(request: Request, session: DbSession, actor: CurrentActor, plan_id: str) -> Response:
-    return _plan_page(request, actor, service.get_plan(session, actor, plan_id), Form())
+def plan_page(ctx: Context, plan_id: str) -> Response:
+    plan = service.get_plan(*ctx.caller, plan_id)
+    advice = plan_advice(plan)
+    return ctx.render(
+        "plans/plan.html",
+        plan=plan,
+        advice=advice,
+        view=PlanDisplay.of(plan, advice),
+        today=patient.today() if (patient := patient_of(plan)) else clock.today(),
+        can_copy=ctx.actor.can_write and _copy_of(plan) is not None,
+        sign_off_form=ctx.form,
+    )
 
 
 @router.post("/{plan_id}/sign-off")
-def sign_off_plan_form(
-    request: Request, session: DbSession, actor: CurrentActor, plan_id: str, form: PostedForm
-) -> Response:
-    plan = service.get_plan(session, actor, plan_id)
-    actor.require_write()
-    with form.catching():
+def sign_off_plan_form(ctx: Context, plan_id: str) -> Response:
+    plan = service.get_plan(*ctx.caller, plan_id)
+    ctx.actor.require_write()
+    with ctx.submission() as form:
         decided = forms.read_sign_off(form)
-        sign_off(session, actor, plan_id, decided)
-        return redirect(request, f"/plans/{plan.id}", f"The plan is {decided.verdict}.")
-    session.rollback()
-    return _plan_page(request, actor, plan, form)
+        sign_off(*ctx.caller, plan_id, decided)
+        return ctx.redirect(f"/plans/{plan.id}", f"The plan is {decided.verdict}.")
+    return plan_page(ctx, plan_id)
 
 
 @router.get("/{plan_id}/policy")
-def policy_page(
-    request: Request, session: DbSession, actor: CurrentActor, plan_id: str
-) -> Response:
-    view = _finished(service.get_plan(session, actor, plan_id))
-    policies = ask_policy(session, view.plan, view.advice)
-    return render(
-        request,
+def policy_page(ctx: Context, plan_id: str) -> Response:
+    view = _finished(ctx, plan_id)
+    policies = ask_policy(ctx.session, view.plan, view.advice)
+    return ctx.render(
         "plans/policy.html",
         plan=view.plan,
         advice=view.advice,
@@ -95,29 +91,24 @@ def policy_page(
 
 
 @router.get("/{plan_id}/what-if")
-def what_if_page(
-    request: Request, session: DbSession, actor: CurrentActor, plan_id: str
-) -> Response:
-    view = _finished(service.get_plan(session, actor, plan_id))
-    form = forms.what_if_form(view.result, view.request.objective)
-    return _what_if_page(request, session, actor, view, form)
-
-
 @router.post("/{plan_id}/what-if")
-def what_if_form(
-    request: Request, session: DbSession, actor: CurrentActor, plan_id: str, form: PostedForm
-) -> Response:
-    view = _finished(service.get_plan(session, actor, plan_id))
-    return _what_if_page(request, session, actor, view, form)
-
-
-def _form_page(request: Request, form: Form) -> Response:
-    return render(
-        request,
-        "plans/new.html",
-        status_code=form.status_code,
-        form=form,
-        population=Population().model_dump(),
+def what_if_page(ctx: Context, plan_id: str) -> Response:
+    view, answer = _finished(ctx, plan_id), None
+    ctx.form = ctx.form_or(forms.what_if_form(view.result, view.request.objective))
+    with ctx.submission() as form:
+        question = forms.read_what_if(form, view.request.weight_kg)
+        with forms.blaming_rows(form):
+            answer = ask_what_if(*ctx.caller, view.plan.id, question)
+    return ctx.render(
+        "plans/what_if.html",
+        status_code=200,  # A half-typed date is a normal step here.
+        plan=view.plan,
+        result=view.result,
+        protocol=view.request.protocol,
+        advice=view.advice,
+        rows=form.filled_rows("injections"),
+        answer=answer,
+        chart=answer and what_if_chart(view.result, answer),
     )
 
 
@@ -126,46 +117,9 @@ def _copy_of(plan: Plan) -> Form | None:
     return forms.copied_plan_form(request) if request and not plan.study else None
 
 
-def _plan_page(request: Request, actor: CurrentActor, plan: Plan, sign_off_form: Form) -> Response:
-    advice = plan_advice(plan)
-    return render(
-        request,
-        "plans/plan.html",
-        status_code=sign_off_form.status_code,
-        plan=plan,
-        advice=advice,
-        view=PlanDisplay.of(plan, advice),
-        today=patient.today() if (patient := patient_of(plan)) else clock.today(),
-        can_copy=actor.can_write and _copy_of(plan) is not None,
-        sign_off_form=sign_off_form,
-    )
-
-
-def _finished(plan: Plan) -> PlanDisplay:
+def _finished(ctx: Context, plan_id: str) -> PlanDisplay:
+    plan = service.get_plan(*ctx.caller, plan_id)
     view = PlanDisplay.of(plan, plan_advice(plan))
     if view is None:
         raise Conflict("This plan has no result yet, so there is nothing to show.")
     return view
-
-
-def _what_if_page(
-    request: Request, session: DbSession, actor: CurrentActor, view: PlanDisplay, form: Form
-) -> Response:
-    answer = None
-    with form.catching():
-        question = forms.read_what_if(form, view.request.weight_kg)
-        with forms.blaming_rows(form):
-            answer = ask_what_if(session, actor, view.plan.id, question)
-    # A half-typed date is a normal step here, so an error in the form is still a 200.
-    return render(
-        request,
-        "plans/what_if.html",
-        plan=view.plan,
-        result=view.result,
-        protocol=view.request.protocol,
-        advice=view.advice,
-        form=form,
-        rows=form.filled_rows("injections"),
-        answer=answer,
-        chart=answer and what_if_chart(view.result, answer),
-    )

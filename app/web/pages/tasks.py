@@ -2,24 +2,18 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Form, Request, Response
+from fastapi import APIRouter, Form, Response
 
 from app.tasks.service import cancel_task
 from app.web.addresses import local_path
-from app.web.dependencies import CurrentActor, DbSession
-from app.web.templating import redirect
+from app.web.context import StudyContext
 
 router = APIRouter()
 
 
 @router.post("/studies/{code}/tasks/{task_id}/cancel")
 def submit_task_cancellation(
-    request: Request,
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
-    task_id: str,
-    back: Annotated[str, Form()] = "",
+    ctx: StudyContext, task_id: str, back: Annotated[str, Form()] = ""
 ) -> Response:
-    task = cancel_task(session, actor, code, task_id)
-    return redirect(request, local_path(back, f"/studies/{code}"), f"Cancelled: {task.title}.")
+    task = cancel_task(*ctx.for_study, task_id)
+    return ctx.redirect(local_path(back, f"/studies/{ctx.code}"), f"Cancelled: {task.title}.")

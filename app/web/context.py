@@ -1,0 +1,183 @@
+"""The request context: the one argument through which a route reaches all that it needs.
+
+A service's first arguments say who asks and about what. A context holds them as a tuple, so
+that a route calls `add_entry(*ctx.for_patient, count)`. A form is handled by two routes:
+
+    @router.get("/review")
+    def review_page(ctx: PatientEditContext) -> Response:
+        return ctx.render("patients/review.html")
+
+    @router.post("/review")
+    def review_form(ctx: PatientEditContext) -> Response:
+        with ctx.submission() as form:
+            record_review(*ctx.for_patient, read_reason(form))
+            return ctx.redirect(ctx.url, "Your review is recorded.")
+        return review_page(ctx)  # Reached after a refusal, which the page shows on the form.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+from fastapi import Depends, Query, Request, Response
+from sqlalchemy.orm import Session
+
+from app.actor import Actor
+from app.display import patient_url
+from app.paging import Paging
+from app.patients.service import get_patient
+from app.patients.tables import Patient
+from app.studies.service import get_study, study_to_amend, study_to_change
+from app.studies.tables import Study
+from app.web.forms.state import Form
+from app.web.site_reach import confine
+from app.web.templating import redirect, render
+
+
+def open_session(request: Request) -> Iterator[Session]:
+    with request.app.state.database.session() as session:
+        if request.state.actor:
+            confine(session, request.state.actor)
+        yield session
+
+
+async def _posted_form(request: Request) -> Form:
+    posted = (
+        [] if request.scope["path"].startswith("/api/") else (await request.form()).multi_items()
+    )
+    return Form((name, value) for name, value in posted if isinstance(value, str))
+
+
+@dataclass
+class _Submission:
+    form: Form
+    session: Session
+
+    def __enter__(self) -> Form:
+        return self.form
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> bool:
+        is_refused = self.form.absorb(error)
+        if is_refused:
+            self.session.rollback()
+        return is_refused
+
+
+@dataclass
+class _Context:
+    request: Request
+    response: Response
+    """Takes the status and headers of an API route that returns a model."""
+    session: Annotated[Session, Depends(open_session)]
+    form: Annotated[Form, Depends(_posted_form)]
+    """What was posted to a page. It is empty in a GET."""
+
+    @property
+    def actor(self) -> Actor:
+        actor: Actor = self.request.state.actor
+        return actor
+
+    @property
+    def caller(self) -> tuple[Session, Actor]:
+        return self.session, self.actor
+
+    def submission(self) -> _Submission:
+        """Yield the posted form. A refusal in the block is rolled back, and put on the form."""
+        return _Submission(self.form, self.session)
+
+    def form_or(self, initial: Form) -> Form:
+        """Return the form that was posted, or `initial` when the page is first opened."""
+        return self.form if self.request.method == "POST" else initial
+
+    def render(self, template: str, /, **values: Any) -> Response:
+        """Render a page, which is given `form`. The status is 422 if that form was refused."""
+        shared = {"form": self.form, "status_code": self.form.status_code} | self._subject()
+        return render(self.request, template, **(shared | values))
+
+    def redirect(self, url: str, notice: str = "") -> Response:
+        return redirect(self.request, url, notice)
+
+    def _subject(self) -> dict[str, Any]:
+        return {}
+
+
+@dataclass
+class _StudyContext(_Context):
+    """The context of a route under `/studies/{code}`. Its pages are given `study`."""
+
+    code: str
+
+    @property
+    def for_study(self) -> tuple[Session, Actor, str]:
+        return self.session, self.actor, self.code
+
+    @cached_property
+    def study(self) -> Study:
+        return get_study(*self.for_study)
+
+    @property
+    def url(self) -> str:
+        return f"/studies/{self.study.code}"
+
+    def _subject(self) -> dict[str, Any]:
+        return {"study": self.study}
+
+
+@dataclass
+class _PatientContext(_StudyContext):
+    """The context of a route under `…/patients/{subject_id}`. Its pages are given `patient`."""
+
+    subject_id: str
+
+    @property
+    def for_patient(self) -> tuple[Session, Actor, str, str]:
+        return self.session, self.actor, self.code, self.subject_id
+
+    @cached_property
+    def patient(self) -> Patient:
+        return get_patient(*self.for_patient)
+
+    @property
+    def url(self) -> str:
+        return patient_url(self.code, self.patient.subject_id)
+
+    def _subject(self) -> dict[str, Any]:
+        return {"patient": self.patient}
+
+
+Context = Annotated[_Context, Depends()]
+StudyContext = Annotated[_StudyContext, Depends()]
+PatientContext = Annotated[_PatientContext, Depends()]
+
+
+def _editing_study(ctx: StudyContext) -> StudyContext:
+    ctx.study = study_to_change(*ctx.for_study)
+    return ctx
+
+
+def _amending_study(ctx: StudyContext) -> StudyContext:
+    ctx.study = study_to_amend(*ctx.for_study)
+    return ctx
+
+
+def _editing_patient(ctx: PatientContext) -> PatientContext:
+    ctx.patient = get_patient(*ctx.for_patient)
+    ctx.actor.require_write()
+    return ctx
+
+
+# These answer 404 or 403 before the route runs, so nobody fills in a form that they cannot save.
+StudyEditContext = Annotated[_StudyContext, Depends(_editing_study)]
+StudyAmendContext = Annotated[_StudyContext, Depends(_amending_study)]
+PatientEditContext = Annotated[_PatientContext, Depends(_editing_patient)]
+
+
+async def _paging(
+    limit: Annotated[int, Query(ge=1, le=500, description="Items in a page.")] = Paging.limit,
+    offset: Annotated[int, Query(ge=0, le=10**9, description="Items to skip.")] = 0,
+) -> Paging:
+    return Paging(limit, offset)
+
+
+PagingQuery = Annotated[Paging, Depends(_paging)]
