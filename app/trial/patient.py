@@ -11,8 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import solver
+from app.planning.parameters import ModelName, Population
+from app.planning.request import PlanRequest
+from app.planning.translation import prior_for
 from app.trial.scenarios import Truth
-from solver.inference import LOST_STRENGTH
+from solver.inference import LOST_STRENGTH, draw_cohort, draw_rates
 from solver.model import BETA, LAMBDA, MAX_SLOTS, MU_R, SHORTEST_GAP, WEEK, Floats, draw_durations
 from solver.simulation import forecast, with_error
 
@@ -37,6 +40,7 @@ class Traits:
 
     @classmethod
     def drawn(cls, truth: Truth, seed: int) -> "Traits":
+        """Draw the traits under a named truth, which departs from the model on purpose."""
         rng = np.random.default_rng([seed, 1, 1])
         survival = max(rng.normal(truth.survival, truth.survival_sd), 0.0)
         strengths = rng.lognormal(0, truth.response_sd) * (1 - truth.waning) ** np.arange(
@@ -49,6 +53,36 @@ class Traits:
         return cls(
             survival, strengths=tuple(strengths.tolist()), lost_from=lost_from, drift=truth.drift
         )
+
+    @classmethod
+    def from_population(
+        cls, population: Population, parameters: solver.Parameters, seed: int
+    ) -> "Traits":
+        """Draw the traits of a patient with these rates, exactly as the planner assumes them."""
+        medians = replace(parameters, survival=population.survival or 0.0)
+        prior = replace(population_prior(population), medians=medians, log_sd={})
+        drawn = draw_cohort(prior, 1, _MOST_CYCLES, np.random.default_rng([seed, 1, 2]))
+        return cls(
+            survival=float(drawn.rates[0, -1]),
+            survival_power=0.0,
+            strengths=tuple(drawn.strengths[0].tolist()),
+            lost_from=int(drawn.lost_from[0]) or None,
+            drift=float(drawn.drift[0]),
+        )
+
+
+def population_prior(population: Population, model: ModelName = "paper") -> solver.Prior:
+    """Return the planner's prior for a patient of whom nothing is known."""
+    return prior_for(PlanRequest.model_construct(model=model, population=population))
+
+
+def draw_parameters(population: Population, rng: np.random.Generator) -> solver.Parameters | None:
+    """Draw one patient's rates. Return None if they are outside the model."""
+    prior = population_prior(population)
+    try:
+        return replace(prior.medians.with_rates(draw_rates(prior, 1, rng)[0]), survival=0.0)
+    except ValueError:
+        return None
 
 
 class VirtualPatient:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.inference.fit import CheckedCount
-from solver.inference.particles import from_prior, injected
+from solver.inference.particles import draw_particles, with_injection
 from solver.inference.prior import Prior
 from solver.inference.sampler import ISLANDS, resampled
 from solver.inference.tracking import (
@@ -55,7 +55,7 @@ def run_filter(
     events = tuple(sorted(everything, key=lambda event: event.day))
     done = _longest_prefix(prior, seed, events)
     if done is None:
-        particles = from_prior(prior, ISLANDS * _ISLAND_SIZE, np.random.default_rng([seed, 0]))
+        particles = draw_particles(prior, ISLANDS * _ISLAND_SIZE, np.random.default_rng([seed, 0]))
         if not particles.weights.reshape(ISLANDS, -1).any(axis=1).all():
             raise ValueError("the prior holds almost no patients with a resting equilibrium")
         done = Filtered(prior, seed, (), events[0].day if events else 1, particles, ())
@@ -65,7 +65,7 @@ def run_filter(
     for place in range(len(done.events), len(events)):
         event, rng = events[place], np.random.default_rng([seed, place + 1])
         if isinstance(event, Injection):
-            particles = injected(particles, prior, event, rng)
+            particles = with_injection(particles, prior, event, rng)
             continue
         rows = rows_for(prior, [event], given[: particles.durations.shape[1]])
         report = track(particles, float(day), rows)[:, 0]

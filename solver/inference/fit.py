@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.inference.likelihood import WILD_DENSITY
+from solver.inference.prior import WILD_DENSITY
 from solver.model.basics import Floats
 
 _Z_95 = 1.6449

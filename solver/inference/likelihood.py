@@ -11,15 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from solver._jit import helper, kernel
-from solver.inference.prior import Prior
+from solver.inference.prior import WILD_DENSITY, Prior
 from solver.model import parameters
 from solver.model.basics import Floats, Ints
 from solver.model.flow import advance, dosed_flow, resting_flow
 from solver.model.history import Count, Injection
 from solver.model.parameters import BETA, MU_P, MU_R, PI, RHO
-
-WILD_DENSITY = 0.004
-"""Relative to the Gaussian's peak: 5% of counts, spread evenly over roots from 1 to 10."""
 
 _net_loss, _highest_effect = helper(parameters.net_loss), helper(parameters.highest_effect)
 

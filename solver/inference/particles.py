@@ -1,10 +1,15 @@
-"""Drawing particles from the prior, and what happens to them at each injection."""
+"""Random patients from a prior, for the planner's filter, the fit and virtual trials alike.
+
+The distributions are those of `solver.inference.prior`.
+"""
 
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from solver.inference.prior import HIGHEST_SURVIVAL, LOST_STRENGTH, Prior, Variation
+from solver.inference.prior import FIRST_CYCLE_RISK, LOST_STRENGTH, Prior, Variation, most_survival
 from solver.inference.tracking import UU, Particles
 from solver.model.basics import YEAR, Floats
 from solver.model.belief import draw_durations
@@ -22,24 +27,51 @@ from solver.model.parameters import (
     net_loss,
 )
 
-_FIRST_CYCLE_RISK = 1 / 3
-"""Of a later cycle's risk of loss: a few patients never respond."""
+
+class Cohort(NamedTuple):
+    """Random patients. Every array's first axis is the patient."""
+
+    rates: Floats
+    drift: Floats
+    """The SD of log λ over a year."""
+    strengths: Floats
+    """[patient, cycle − 1]: the factor on β."""
+    lost_from: Floats
+    """The first cycle whose response is lost, or 0."""
+    is_possible: Floats
+    """0 where the rates drawn were outside the model. Such a patient has the median rates."""
 
 
-def from_prior(prior: Prior, size: int, rng: np.random.Generator) -> Particles:
-    """Untreated patients. One whose rates are outside the model has no weight."""
+def draw_cohort(prior: Prior, size: int, cycles: int, rng: np.random.Generator) -> Cohort:
+    """Draw patients with the response that each would have in so many cycles."""
+    drawn = with_more_cycles(draw_particles(prior, size, rng), prior.variation, cycles, rng)
+    drawn.rates[:, LAMBDA] = draw_rates(prior, size, rng, ["lambda_"])[:, LAMBDA]
+    drift = np.sqrt(drawn.pace * YEAR)
+    return Cohort(drawn.rates, drift, drawn.strengths, drawn.lost_from, drawn.weights)
+
+
+def draw_rates(
+    prior: Prior, size: int, rng: np.random.Generator, names: Iterable[str] = RATE_COLUMNS
+) -> Floats:
+    """Draw [patient, rate]. Only the named rates vary, and some may be outside the model."""
+    rates = np.tile(prior.medians.rates, (size, 1))
+    for name in names:
+        if log_sd := prior.log_sd.get(name):
+            rates[:, RATE_COLUMNS[name]] *= rng.lognormal(0, log_sd, (size, 1))
+    return rates
+
+
+def draw_particles(prior: Prior, size: int, rng: np.random.Generator) -> Particles:
+    """Draw untreated particles. Each carries the spread of λ in its own covariance."""
     medians, variation = prior.medians, prior.variation
-    rates = np.tile(medians.rates, (size, 1))
-    for name in prior.random:
-        if name != "lambda_":
-            rates[:, RATE_COLUMNS[name]] *= rng.lognormal(0, prior.log_sd[name], (size, 1))
+    rates = draw_rates(prior, size, rng, [name for name in prior.random if name != "lambda_"])
     survival = rng.normal(medians.survival, variation.survival_sd, size)
-    rates[:, SURVIVAL] = survival.clip(0, max(HIGHEST_SURVIVAL, medians.survival))
+    rates[:, SURVIVAL] = survival.clip(0, most_survival(medians.survival))
     is_possible = (_net_loss(rates) > 0) & (_highest_strength(rates) >= 1)
     rates[~is_possible] = medians.rates
 
     pace = (variation.drift * rng.lognormal(0, variation.drift_log_sd, size)) ** 2 / YEAR
-    states, covariances = untreated(prior, rates, pace)
+    states, covariances = initial_moments(prior, rates, pace)
     is_waning = rng.random(size) < variation.waning_share
     return Particles(
         rates,
@@ -50,13 +82,13 @@ def from_prior(prior: Prior, size: int, rng: np.random.Generator) -> Particles:
         strengths=np.empty((size, 0)),
         lasting=rng.lognormal(0, variation.response_sd, size),
         retention=1 - is_waning * rng.uniform(0, variation.most_waning, size),
-        is_lost=np.zeros(size),
+        lost_from=np.zeros(size),
         weights=is_possible.astype(float),
     )
 
 
-def untreated(prior: Prior, rates: Floats, pace: Floats) -> tuple[Floats, Floats]:
-    """The states and covariances before any count."""
+def initial_moments(prior: Prior, rates: Floats, pace: Floats) -> tuple[Floats, Floats]:
+    """Return each particle's state and covariance before any count."""
     resting = rates[:, LAMBDA] / _net_loss(rates)
     states = np.column_stack([resting, resting * rates[:, PI] / (rates[:, MU_P] + rates[:, RHO])])
     if prior.initial:
@@ -67,10 +99,10 @@ def untreated(prior: Prior, rates: Floats, pace: Floats) -> tuple[Floats, Floats
     return states, covariances
 
 
-def injected(
+def with_injection(
     particles: Particles, prior: Prior, injection: Injection, rng: np.random.Generator
 ) -> Particles:
-    """With that effect's duration drawn and, if it begins a cycle, the cycle's strength."""
+    """Draw how long an injection acts and, if it begins a cycle, that cycle's strength."""
     if injection.cycle > particles.strengths.shape[1]:
         particles = with_more_cycles(particles, prior.variation, 1, rng)
     durations = draw_durations(rng, prior.medians.eta, (len(particles.rates), 1))
@@ -80,11 +112,11 @@ def injected(
 def with_more_cycles(
     particles: Particles, variation: Variation, cycles: int, rng: np.random.Generator
 ) -> Particles:
-    """With the strengths of so many more cycles drawn."""
-    shape = (len(particles.rates), cycles)
-    is_later = particles.strengths.shape[1] + np.arange(cycles) > 0
-    losses = rng.random(shape) < variation.loss_risk * np.where(is_later, 1, _FIRST_CYCLE_RISK)
-    is_newly_lost = np.logical_or.accumulate(losses, axis=1) & (particles.is_lost == 0)[:, None]
+    """Draw the strengths of so many more cycles."""
+    shape, begun = (len(particles.rates), cycles), particles.strengths.shape[1]
+    is_later = begun + np.arange(cycles) > 0
+    losses = rng.random(shape) < variation.loss_risk * np.where(is_later, 1, FIRST_CYCLE_RISK)
+    is_newly_lost = np.logical_or.accumulate(losses, axis=1) & (particles.lost_from == 0)[:, None]
     lasting = particles.lasting[:, None] * particles.retention[:, None] ** is_later.cumsum()
     lasting[is_newly_lost] *= LOST_STRENGTH
     strengths = lasting * np.exp(variation.cycle_sd * rng.standard_normal(shape))
@@ -92,7 +124,7 @@ def with_more_cycles(
     return particles._replace(
         strengths=np.hstack([particles.strengths, strengths]),
         lasting=lasting[:, -1].copy(),
-        is_lost=particles.is_lost + is_newly_lost[:, -1],
+        lost_from=particles.lost_from + is_newly_lost[:, -1] * (begun + 1 + losses.argmax(axis=1)),
     )
 
 

@@ -1,4 +1,21 @@
-"""What is believed of a patient before any count."""
+"""The population: the one definition that the planner, the fit and virtual patients share.
+
+Patient i has production λᵢ(t), other rates θᵢ, a survival effect sᵢ, and in cycle k a factor rᵢₖ on
+every slot's β. The cells follow the flow of `solver.model`.
+
+    log λᵢ(0), log θᵢ ~ N(log median, log_sd²)
+    log λᵢ(t)  takes a random walk, whose SD over a year is log-normal(drift, drift_log_sd)
+    sᵢ         ~ N(survival, survival_sd²), clipped to the range from 0 to `most_survival`
+    log rᵢₖ    = N(0, response_sd²)ᵢ + N(0, cycle_sd²)ᵢₖ + (k − 1) log(1 − wᵢ) + log 0.1 once lost
+    wᵢ         ~ U(0, most_waning) in waning_share of the patients, and 0 in the others
+    count^¼    ~ N(cells^¼, error_sd²)
+
+A response is lost with probability loss_risk in each later cycle, and a third of that in the first.
+An effect ends early at rate η. The paper's model has only the first line and the last.
+
+So that one wrong count cannot drag an estimate, every likelihood also allows a share of the counts
+to be wild. That is a safeguard and not a belief about laboratories: no simulated count is wild.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,9 +25,21 @@ from solver.model.basics import require
 from solver.model.parameters import RATE_COLUMNS, Parameters, State
 
 LOST_STRENGTH = 0.1
-"""What is left of a response that is lost."""
+"""The share of a response that remains once it is lost."""
+FIRST_CYCLE_RISK = 1 / 3
+"""The risk of loss in the first cycle, relative to a later one: a few patients never respond."""
 HIGHEST_SURVIVAL = 0.08
 """Past this, a patient whose cells divide fast would have no equilibrium under treatment."""
+WILD_SHARE = 0.05
+WILD_ROOT_DENSITY = 1 / 9
+"""A wild count's fourth root is uniform from 1 to 10."""
+WILD_DENSITY = round(WILD_SHARE * WILD_ROOT_DENSITY * 0.28 * math.sqrt(2 * math.pi), 3)
+"""The density of wild counts, relative to the peak density of a sound one with the usual error."""
+
+
+def most_survival(median: float) -> float:
+    """Return the highest survival effect that a patient can have."""
+    return max(HIGHEST_SURVIVAL, median)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +47,7 @@ class Variation:
     """How the extended model's patients differ, and change. Each default turns its part off.
 
     Args:
-        survival_sd: Of the survival effect, which is held from 0 to 0.08 (or its median, if more).
+        survival_sd: The SD of the survival effect between patients.
         response_sd: The log-SD between patients of one factor on all of β.
         cycle_sd: The log-SD of a further factor, drawn anew for each cycle.
         waning_share: The share of patients whose response falls in every later cycle.
@@ -50,12 +79,12 @@ class Variation:
 
 @dataclass(frozen=True)
 class Prior:
-    """Log-normal parameters. Those without a log-SD are known.
+    """A population with log-normal rates. A rate without a log-SD is the same in everyone.
 
     Args:
         medians: The typical patient.
         log_sd: By the name of a rate in `Parameters`. One factor scales all of `beta`.
-        error_sd: Of a count's fourth root.
+        error_sd: The SD of a count's fourth root.
         initial: The state until the first injection. Default: the equilibrium.
         variation: The extended model's spreads. Default: none, as in the paper.
 
@@ -82,5 +111,5 @@ class Prior:
 
     @property
     def changes(self) -> bool:
-        """Whether the patient's rates change over time, so that the record must be filtered."""
+        """Return whether the rates change over time, so that the record must be filtered."""
         return self.medians.survival > 0 or self.variation != Variation()

@@ -9,7 +9,7 @@ import numpy as np
 
 from solver.inference.filtering import Filtered, drawn_from, rows_for, run_filter
 from solver.inference.fit import Fit
-from solver.inference.particles import untreated, with_more_cycles
+from solver.inference.particles import initial_moments, with_more_cycles
 from solver.inference.posterior import ISLAND_SIZE, Posterior, central_points
 from solver.inference.prior import Prior
 from solver.inference.tracking import LEVEL_VARIANCE, UU, UV, VV, Particles, track
@@ -89,7 +89,7 @@ class TrackedPosterior(Posterior):
         step = 1 if most_draws is None else math.ceil(len(self.rates) / most_draws)
         particles = Particles(*(column[::step].copy() for column in self.particles))
         particles.rates[:, LAMBDA] = self.prior.medians.lambda_
-        start = untreated(self.prior, particles.rates, particles.pace)
+        start = initial_moments(self.prior, particles.rates, particles.pace)
         particles = particles._replace(states=start[0], covariances=start[1])
 
         stops = sorted([*self.counts, *(Count(day, None) for day in days)], key=lambda c: c.day)

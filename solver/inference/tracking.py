@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver._jit import helper, kernel
-from solver.inference.likelihood import WILD_DENSITY
+from solver.inference.prior import WILD_DENSITY
 from solver.model.basics import NEVER, Floats
 from solver.model.flow import advance, protected_flow, protection, treated_flow
 from solver.model.parameters import LAMBDA
@@ -43,7 +43,8 @@ class Particles(NamedTuple):
     """The latest cycle's strength, less that cycle's own luck."""
     retention: Floats
     """The share of it that each cycle hands on."""
-    is_lost: Floats
+    lost_from: Floats
+    """The first cycle whose response is lost, or 0."""
     weights: Floats
 
 

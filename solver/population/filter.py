@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver._jit import helper, kernel
-from solver.inference.prior import LOST_STRENGTH
+from solver.inference.prior import FIRST_CYCLE_RISK, LOST_STRENGTH
 from solver.model.basics import Floats
 from solver.population import mixture as at
 from solver.population.mixture import SIZE, Mixture, assign, copy, log_cd4, merge, observe
@@ -130,12 +130,11 @@ def _regroup(values: PopulationValues, steps: Steps, step: int, mixture: Mixture
 
     is_later = steps.cycles[step] > 1
     for kept in range(0, _PARTS, _FAST):
-        if is_later:
-            losing = weights[kept] * values.loss_risk
-            copy(mixture, kept, spare)
-            mixture.means[spare, at.LASTING] += math.log(LOST_STRENGTH)
-            merge(mixture, spare, losing, kept + _LOST)
-            weights[kept] -= losing
+        losing = weights[kept] * values.loss_risk * (1.0 if is_later else FIRST_CYCLE_RISK)
+        copy(mixture, kept, spare)
+        mixture.means[spare, at.LASTING] += math.log(LOST_STRENGTH)
+        merge(mixture, spare, losing, kept + _LOST)
+        weights[kept] -= losing
         for part in (kept, kept + _LOST):
             assign(mixture, part, at.LASTING, 1.0, at.LASTING, 1.0 if is_later else 0.0, at.WANING)
             assign(mixture, part, at.RESPONSE, 1.0, at.LASTING, 0.0, at.WANING)

@@ -4,15 +4,13 @@ import math
 from typing import NamedTuple
 
 from solver._jit import helper
+from solver.inference.prior import WILD_ROOT_DENSITY
 from solver.model.basics import Floats
 
 # The coordinates: all logarithms, but for the survival effect. The flow reads those before
 # LASTING. RESPONSE is this cycle's factor on β, and LASTING the part that the next one inherits.
 DIVISION, SURVIVAL, RESPONSE, PRODUCTION, RESTING, PROLIFERATING = range(6)
 LASTING, WANING, BASELINE, SIZE = range(6, 10)
-
-_WILD_DENSITY = 1 / 9
-"""A wild count's fourth root is anywhere from 1 to 10."""
 
 
 class Mixture(NamedTuple):
@@ -106,7 +104,7 @@ def observe(
 
     error = root - forecast
     sound = math.exp(-0.5 * error**2 / variance) / math.sqrt(2 * math.pi * variance)
-    density = (1 - wild_share) * sound + wild_share * _WILD_DENSITY
+    density = (1 - wild_share) * sound + wild_share * WILD_ROOT_DENSITY
     trust = (1 - wild_share) * sound / density
     slope = forecast / 4 / variance
     narrowing = slope**2 * trust * (variance - (1 - trust) * error**2)

@@ -77,7 +77,7 @@ def simulate_study(truth, patients, seed, *, days=730, enrol="level", ki67=True)
         if is_visit:
             starts = (cd4 < _CD4_BELOW) | (day == 1)
             later = starts & (cycle > 0)
-            lost |= later & (rng.random(patients) < truth.loss_risk)
+            lost |= starts & (rng.random(patients) < truth.loss_risk / np.where(later, 1, 3))
             lasting = lasting * (1 - later * waning)
             drawn = lasting * rng.lognormal(0, truth.cycle_sd, patients) * np.where(lost, 0.1, 1)
             factor, start = np.where(starts, drawn, factor), np.where(starts, day, start)
