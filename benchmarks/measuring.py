@@ -1,20 +1,51 @@
-"""Timing, Markdown tables, and targets that make a benchmark exit with 1 when they are missed."""
+"""Timing, Markdown tables, and targets that make a benchmark exit with 1 when they are missed.
 
+No target is in seconds. Each is a ratio to something that is timed in the same run: a peer, a
+floor, or `reference_workload`, whose time is one *unit*. A unit is about 0.1 s on the machine for
+which the targets were chosen, so a target of 3 units means a wait of 0.3 s there.
+"""
+
+import json
 import statistics
 import sys
 import time
 from collections.abc import Callable
 
+import numpy as np
 
-def seconds(work: Callable[[], object], repeats: int = 9) -> float:
-    """The median, after one call that warms it up."""
+
+def seconds(
+    work: Callable[[], object], repeats: int = 9, clock: Callable[[], float] = time.perf_counter
+) -> float:
+    """Return the median time of `work`, after one call that warms it up."""
     work()
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         work()
-        times.append(time.perf_counter() - started)
+        times.append(clock() - started)
     return statistics.median(times)
+
+
+def reference_workload() -> None:
+    """Do a fixed amount of interpreted Python and array arithmetic, on one core.
+
+    It uses none of the project's code. Changing it changes the meaning of every target.
+    """
+    for _ in range(10):
+        rows = [{"subject": f"S{n % 97:03}", "cd4": n * 7919 % 1009} for n in range(2_000)]
+        by_subject: dict[str, list[int]] = {}
+        for each in sorted(json.loads(json.dumps(rows)), key=lambda each: each["cd4"]):
+            by_subject.setdefault(each["subject"], []).append(each["cd4"])
+    generator, days = np.random.default_rng(0), np.arange(10_000.0)
+    for _ in range(100):
+        walk = np.cumsum(generator.standard_normal(len(days)))
+        np.sqrt(np.abs(np.interp(days + walk, days, walk))).sum()
+
+
+def unit_seconds(clock: Callable[[], float] = time.perf_counter) -> float:
+    """Time the reference workload now, since a machine's speed drifts during a run."""
+    return seconds(reference_workload, 9, clock)
 
 
 def duration(time_in_seconds: float) -> str:
@@ -45,6 +76,12 @@ class Targets:
         row(work, measured, target if is_met else f"{target}: **missed**")
         if not is_met:
             self._missed.append(work)
+
+    def units(self, work: str, measured: float, limit: float, unit: float | None = None) -> None:
+        """Check that `measured` seconds are at most `limit` times the reference workload's."""
+        ratio = measured / (unit or unit_seconds())
+        shown = f"{ratio:,.{2 if ratio < 10 else 0}f} units ({duration(measured)})"
+        self.check(work, shown, f"{limit:,g} units", ratio <= limit)
 
     def time(self, work: str, measured: float, limit: float) -> None:
         self.check(work, duration(measured), duration(limit), measured <= limit)
