@@ -38,6 +38,12 @@ class Settings(BaseSettings):
     oidc_client_secret: str | None = Field(default=None, repr=False)
     oidc_claim: str = "email"
     """The claim that holds the name by which an administrator knows a person."""
+    oidc_trust_email: bool = False
+    """Accept an email address that the provider marks as unverified."""
+    cds_clients: Path | None = None
+    """The JSON file of the EHRs that may call CDS Hooks with a signed JWT."""
+    font_dir: Path | None = None
+    """More fonts for PDFs."""
 
     @field_validator("data_dir")
     @classmethod
