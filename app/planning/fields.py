@@ -1,9 +1,10 @@
-"""Field types with their limits, shared by plan requests, records and imports."""
+"""Field types with their limits, and the way in which a setting is declared."""
 
 import datetime as dt
 import re
 import unicodedata
-from typing import Annotated, Any, TypeVar
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -40,21 +41,53 @@ def validated(model: type[Model], values: object) -> Model:
         raise InvalidInput.from_pydantic(error.errors()) from None
 
 
-def between(low: float, high: float, unit: str = "") -> AfterValidator:
-    """A range check whose message states the whole range and its unit."""
+def limited(low: float, high: float, unit: str = "") -> Any:
+    """Return the metadata of a JSON number in a range: `Annotated[float, *limited(0, 1)]`."""
 
-    def check(value: float) -> float:
-        if not low <= value <= high:
+    def check(value: float | None) -> float | None:
+        if value is not None and not low <= value <= high:
             raise ValueError(f"Must be between {low:,.10g} and {high:,.10g} {unit}".rstrip() + ".")
         return value
 
-    return AfterValidator(check)
-
-
-def limited(low: float, high: float, unit: str = "") -> Any:
-    """Metadata for a JSON number in a range: `Annotated[float, *limited(0, 1)]`."""
     schema = Field(strict=True, json_schema_extra={"minimum": low, "maximum": high})
-    return schema, between(low, high, unit)
+    return schema, AfterValidator(check)
+
+
+NumberKind = Literal["number", "count", "duration", "percent"]
+ListKind = Literal["doses", "effects", "weekdays", "dates", "lines", "rows"]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How a field is shown to people. Its help text is the field's docstring.
+
+    Args:
+        group: The part of a form in which it appears.
+        bounds: The range of a number. It is checked, and published in the JSON schema.
+        kind: How it is typed and written. A `count` has no thousandths, so 1.250 is 1250.
+        empty: What is written when it has no value.
+        options: The words for each value of a `choice`.
+    """
+
+    group: str
+    label: str
+    unit: str = ""
+    bounds: tuple[float, float] | None = None
+    kind: NumberKind | ListKind | Literal["choice"] = "number"
+    empty: str = "None"
+    options: dict[Any, str] | None = None
+    help: str | None = None
+
+    def field(self, default: object, **constraints: Any) -> Any:
+        """Return a pydantic field that carries this declaration."""
+        metadata: list[object] = [self]
+        if self.bounds:
+            schema, check = limited(*self.bounds, self.unit)
+            constraints |= {"strict": True, "json_schema_extra": schema.json_schema_extra}
+            metadata.append(check)
+        field: Any = Field(default, **constraints)
+        field.metadata += metadata
+        return field
 
 
 def _calendar_date(value: object) -> dt.date:

@@ -1,106 +1,104 @@
 """The model's parameters as a request gives them: the patient's own, and the population's."""
 
-from typing import Annotated, Any, Literal, Self
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
+import solver
 from app.errors import FieldValueError
-from app.planning.fields import Input, Model, limited
-
-Production = Annotated[float, *limited(0.01, 100, "cells/µL a day")]
-Division = Annotated[float, *limited(0.05, 50, "a day")]
-Rate = Annotated[float, *limited(0.0001, 1, "a day")]
-Effects = Annotated[list[Annotated[float, *limited(0.001, 2)]], Field(min_length=1, max_length=3)]
-EffectEndRate = Annotated[float, *limited(0, 10, "a day")]
-LogSd = Annotated[float, *limited(0, 2)]
-Share = Annotated[float, *limited(0, 1)]
-Survival = Annotated[float, *limited(0, 0.2)]
+from app.planning.fields import Input, Label, Model, Setting, limited
+from solver.model import EXTENDED, MAX_SLOTS, PARAMETERS, Parameter, highest_effect, net_loss
 
 ModelName = Literal["paper", "extended"]
-_RATES = {"lambda_", "rho", "pi", "mu_r", "mu_p", "beta", "eta"}
-
-EXTENDED_POPULATION = {
-    "survival": 0.06,
-    "survival_sd": 0.03,
-    "response_sd": 0.15,
-    "cycle_sd": 0.05,
-    "waning_share": 0.3,
-    "most_waning": 0.2,
-    "loss_risk": 0.03,
-    "drift": 0.25,
-    "drift_log_sd": 0.7,
-    "supplied_log_sd": 0.15,
-}
+EFFECTS = [PARAMETERS[f"beta_{slot}"] for slot in range(1, MAX_SLOTS + 1)]
+Effects = Annotated[
+    list[Annotated[float, *limited(*EFFECTS[0].bounds)]], Field(min_length=1, max_length=MAX_SLOTS)
+]
+EXTENDED_POPULATION = {row.name: row.default for row in EXTENDED}
 """The extended model's defaults. In the paper's model each is 0."""
+
+_BETA = Setting(
+    "population",
+    "Effect of the first, second and third injection (β)",
+    kind="effects",
+    help="Each is the rise of log π after 10 µg/kg. No value is published for a third injection. "
+    f"If a cycle has three and you give two effects, {EFFECTS[2].default} is assumed.",
+)
+
+
+def label_of(row: Parameter) -> str:
+    return f"{row.label} ({row.symbol})" if row.symbol else row.label
+
+
+def _from_table(name: str, group: str = "population", *, optional: bool = False) -> Any:
+    """Return the field for a row of the table of parameters."""
+    row = PARAMETERS[name]
+    setting = Setting(group, label_of(row), row.unit, row.bounds, help=row.meaning)
+    return setting.field(
+        None if optional else row.default,
+        alias="lambda" if row.key.endswith("lambda") else None,
+        description=f"{', '.join(filter(None, [setting.label, row.unit]))}. {row.meaning}".strip(),
+    )
 
 
 class Parameters(Input):
     """The patient's own values. One left out is the population's; λ and ρ are then estimated."""
 
-    lambda_: Production | None = Field(None, alias="lambda")
-    """λ: new resting cells, per µL a day."""
-    rho: Division | None = None
-    """ρ: division rate of proliferating cells, a day."""
-    pi: Rate | None = None
-    """π₀: rate at which resting cells start to proliferate without IL-7, a day."""
-    mu_r: Rate | None = None
-    """μ_R: death rate of resting cells, a day."""
-    mu_p: Rate | None = None
-    """μ_P: death rate of proliferating cells, a day."""
-    beta: Effects | None = None
-    """β: effect on log π of 10 µg/kg, for each slot of a cycle."""
-    eta: EffectEndRate | None = None
-    """η: rate at which an injection's effect ends before its week is over, a day."""
+    lambda_: float | None = _from_table("lambda_", "estimated", optional=True)
+    rho: float | None = _from_table("rho", "estimated", optional=True)
+    pi: float | None = _from_table("pi", "own", optional=True)
+    mu_r: float | None = _from_table("mu_r", "own", optional=True)
+    mu_p: float | None = _from_table("mu_p", "own", optional=True)
+    beta: Effects | None = replace(_BETA, group="own").field(None, description=_BETA.help)
+    eta: float | None = _from_table("eta", "own", optional=True)
 
 
 class LogSds(Input):
     """Spread between patients, as the SD of each parameter's logarithm. 0 fixes a parameter."""
 
-    lambda_: LogSd = Field(0.25, alias="lambda")
-    rho: LogSd = 0.5
-    pi: LogSd = 0
-    mu_r: LogSd = 0
-    mu_p: LogSd = 0
-    beta: LogSd = 0
-    """One factor scales the effect of every slot."""
+    lambda_: float = _from_table("lambda_sd", "spread")
+    rho: float = _from_table("rho_sd", "spread")
+    pi: float = _from_table("pi_sd", "spread")
+    mu_r: float = _from_table("mu_r_sd", "spread")
+    mu_p: float = _from_table("mu_p_sd", "spread")
+    beta: float = _from_table("beta_sd", "spread")
 
 
-class Population(Input):
-    """Medians of log-normal parameters, and their spread. The prior when λ or ρ is estimated."""
+if TYPE_CHECKING:
 
-    lambda_: Production = Field(2.2, alias="lambda")
-    rho: Division = 1.5
-    pi: Rate = 0.049
-    mu_r: Rate = 0.0536
-    mu_p: Rate = 0.068
-    beta: Effects = [0.918, 0.721]
-    """A protocol with three slots must add the third effect: none is published."""
-    eta: EffectEndRate = 0.015
+    class _ExtendedValues(Input):
+        def __getattr__(self, name: str) -> float | None: ...
+
+else:
+    _ExtendedValues = create_model(
+        "_ExtendedValues",
+        __base__=Input,
+        **{
+            r.name: (float | None, _from_table(r.name, "extended", optional=True)) for r in EXTENDED
+        },
+    )
+
+
+class Population(_ExtendedValues):
+    """Medians of log-normal parameters, and their spread. The prior when λ or ρ is estimated.
+
+    A null value is the model's default: 0 in the paper's model.
+    """
+
+    lambda_: float = _from_table("lambda_")
+    rho: float = _from_table("rho")
+    pi: float = _from_table("pi")
+    mu_r: float = _from_table("mu_r")
+    mu_p: float = _from_table("mu_p")
+    beta: Effects = _BETA.field([row.default for row in EFFECTS[:2]], description=_BETA.help)
+    eta: float = _from_table("eta")
     log_sd: LogSds = LogSds()
-    count_error_sd: Annotated[float, *limited(0.01, 2)] = 0.28
-    """The SD of a count's fourth root."""
-    survival: Survival | None = None
-    """The fall of log μ_R under treatment. Null, here and below, means the model's default."""
-    survival_sd: Survival | None = None
-    """Its SD between patients."""
-    response_sd: Share | None = None
-    """The log-SD between patients of one factor on all of β."""
-    cycle_sd: Share | None = None
-    """The log-SD of that factor from one cycle to another."""
-    waning_share: Share | None = None
-    """The share of patients whose response falls steadily."""
-    most_waning: Annotated[float, *limited(0, 0.9)] | None = None
-    """Their fall in each cycle is from 0 to this."""
-    loss_risk: Share | None = None
-    """The chance in each later cycle that the response falls to a tenth for good."""
-    drift: Share | None = None
-    """log λ takes a random walk. This is the median patient's SD over a year."""
-    drift_log_sd: LogSd | None = None
-    """The spread of that pace between patients."""
-    supplied_log_sd: Share | None = None
-    """How far a patient's supplied λ and ρ may be from the truth."""
+    count_error_sd: float = _from_table("error_sd", "spread")
     fitted_to: Annotated[int, *limited(1, 1_000_000, "patients")] | None = None
     """The number of patients to whom these values were fitted. Null: they are not fitted."""
+    held: list[Label] = Field([], max_length=len(PARAMETERS), exclude_if=lambda keys: not keys)
+    """The values that the fit left as they were, because its records could not determine them."""
 
     @model_validator(mode="after")
     def _is_within_model(self) -> Self:
@@ -108,12 +106,38 @@ class Population(Input):
         return self
 
     def for_model(self, model: ModelName) -> Self:
-        """With the model's default for each value that is not set."""
+        """Return a copy with the model's default for each value that is not set."""
         return with_defaults(self, model, EXTENDED_POPULATION)
 
     def overridden_by(self, own: Parameters) -> dict[str, Any]:
-        """Every parameter by its JSON name: the patient's own value, or else the median."""
-        return self.model_dump(include=_RATES) | own.model_dump(exclude_none=True)
+        """Return every rate by its JSON name: the patient's own value, or else the median."""
+        medians = self.model_dump(include={*Parameters.model_fields})
+        return medians | own.model_dump(exclude_none=True)
+
+    def with_effects(self, slots: int) -> Self:
+        """Return the population with the assumed third effect, if so many slots need it."""
+        if not len(self.beta) == 2 < slots:
+            return self
+        held = [*self.held, EFFECTS[2].key] if self.fitted_to else self.held
+        return self.model_copy(update={"beta": [*self.beta, EFFECTS[2].default], "held": held})
+
+    def prior(self, model: ModelName) -> solver.Prior:
+        """Return the solver's prior for a patient of whom nothing is known."""
+        values = dict(self.for_model(model))
+        rates = {name: values[name] for name in (*Parameters.model_fields, "survival")}
+        variation = {field.name: values[field.name] for field in fields(solver.Variation)}
+        medians = solver.Parameters(**rates | {"beta": tuple(self.beta)})
+        return solver.Prior(
+            medians, dict(self.log_sd), self.count_error_sd, None, solver.Variation(**variation)
+        )
+
+
+def by_key(values: dict[str, Any]) -> dict[str, float]:
+    """Flatten the JSON of parameters, or of a population, to the keys of the table."""
+    spreads = {f"log_sd.{name}": sd for name, sd in values.get("log_sd", {}).items()}
+    effects = {row.key: beta for row, beta in zip(EFFECTS, values.get("beta") or [], strict=False)}
+    flat = values | spreads | effects
+    return {row.key: flat[row.key] for row in PARAMETERS.values() if flat.get(row.key) is not None}
 
 
 def with_defaults(part: Model, model: ModelName, extended: dict[str, float]) -> Model:
@@ -123,8 +147,6 @@ def with_defaults(part: Model, model: ModelName, extended: dict[str, float]) -> 
 
 
 def require_within_model(values: dict[str, Any], prefix: str) -> None:
-    from solver.model import highest_effect, net_loss  # Loading numba slows every command.
-
     loss = net_loss(values["rho"], values["pi"], values["mu_r"], values["mu_p"])
     if loss <= 1e-6:
         raise FieldValueError(
@@ -144,6 +166,6 @@ def require_effect_for_each_slot(beta: list[float], slots: int, field: str) -> N
     if len(beta) < slots:
         raise FieldValueError(
             field,
-            f"A cycle of {slots} injections needs {slots} effects (beta), one for each slot; "
-            f"there are {len(beta)}. No value is published for a third injection.",
+            f"A cycle of {slots} injections needs an effect (beta) for each. "
+            "Give at least the first two.",
         )

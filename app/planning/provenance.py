@@ -1,37 +1,21 @@
 """Each parameter's value, where it came from, and how well it is established."""
 
-from typing import Literal, NamedTuple
+import math
+from typing import Literal
 
 from app.planning.case import Case
-from app.planning.parameters import Population
+from app.planning.parameters import EFFECTS, Population, by_key
 from app.planning.result import Interval, ParameterUsed
 from app.planning.wording import listed
+from solver.model import PARAMETERS, RATES, Parameter
 
-Standing = Literal["published", "calibrated", "assumed", "fitted"]
+Provenance = Literal["published", "calibrated", "assumed", "fitted"]
 
-
-class _Description(NamedTuple):
-    label: str
-    symbol: str
-    unit: str
-    standing: Standing
-
-
-_DESCRIPTIONS = {
-    "lambda": _Description("Production of new cells", "λ", "cells/µL a day", "assumed"),
-    "rho": _Description("Division rate", "ρ", "a day", "assumed"),
-    "pi": _Description("Proliferation rate at rest", "π₀", "a day", "published"),
-    "mu_r": _Description("Death rate of resting cells", "μR", "a day", "calibrated"),
-    "mu_p": _Description("Death rate of proliferating cells", "μP", "a day", "published"),
-    "beta_1": _Description("Effect of the first injection", "β₁", "", "published"),
-    "beta_2": _Description("Effect of the second injection", "β₂", "", "published"),
-    "beta_3": _Description("Effect of the third injection", "β₃", "", "assumed"),
-    "eta": _Description("Rate at which an effect ends early", "η", "a day", "calibrated"),
-    "survival": _Description("Effect on the survival of cells", "s", "", "calibrated"),
-    "response": _Description("Strength of the next cycle's response", "f", "", "assumed"),
-    "drift": _Description("Drift of production", "σ", "log-SD over a year", "assumed"),
-}
-_FITTED = {"lambda", "rho", "beta_1", "beta_2", "beta_3", "survival", "response", "drift"}
+_RESPONSE = Parameter(
+    "response", "f", "Strength of the next cycle's response", "", 1.0, (0, math.inf), "assumed"
+)
+"""A patient's factor on β. It is estimated, and is no setting: its median is always 1."""
+_ROWS = {row.key: row for row in (*RATES, PARAMETERS["survival"], _RESPONSE, PARAMETERS["drift"])}
 
 
 def json_name(field: str) -> str:
@@ -39,10 +23,16 @@ def json_name(field: str) -> str:
 
 
 def parameter_phrase(field: str) -> str:
-    """A solver parameter's name, for the middle of a sentence."""
-    if field == "beta":
-        return "effect of IL-7"
-    return _DESCRIPTIONS[json_name(field)].label.lower()
+    """Return a solver parameter's name for the middle of a sentence."""
+    return "effect of IL-7" if field == "beta" else _ROWS[json_name(field)].label.lower()
+
+
+def provenance(row: Parameter, value: float, population: Population) -> Provenance:
+    """Return where a population's value comes from. One that was typed in is an assumption."""
+    row = PARAMETERS["response_sd"] if row is _RESPONSE else row
+    if population.fitted_to and row.prior_sd and row.key not in population.held:
+        return "fitted"
+    return row.source if value == row.default else "assumed"
 
 
 def _figures(value: float) -> float:
@@ -57,67 +47,48 @@ def estimates(case: Case) -> dict[str, Interval] | None:
     return found or None
 
 
-def _by_row(values: dict[str, float | list[float]]) -> dict[str, float]:
-    rows: dict[str, float] = {}
-    for name, value in values.items():
-        if isinstance(value, list):
-            rows |= {f"{name}_{slot}": effect for slot, effect in enumerate(value, 1)}
-        else:
-            rows[name] = value
-    return rows
-
-
-def _changing(population: Population, estimated: dict[str, Interval]) -> dict[str, float]:
-    """The extended model's rows that are in use."""
-    response = 1.0 if "response" in estimated else None
-    values = {"survival": population.survival, "response": response, "drift": population.drift}
-    return {name: value or 0.0 for name, value in values.items() if value or name in estimated}
-
-
 def parameters_used(case: Case) -> list[ParameterUsed]:
+    """Return a row for each rate in use, and for each part of the extended model in use."""
     request, estimated = case.request, estimates(case) or {}
-    nothing_own = type(request.parameters)()
-    changing = _changing(request.population.for_model(request.model), estimated)
-    starting = _by_row(request.population.overridden_by(request.parameters)) | changing
-    population = _by_row(request.population.overridden_by(nothing_own)) | changing
-    defaults = _by_row(Population().overridden_by(nothing_own))
-    defaults |= _changing(Population().for_model("extended"), estimated)
-    own = _by_row(request.parameters.model_dump(exclude_none=True))
-    unused = {f"beta_{slot}" for slot in range(request.protocol.injections_per_cycle + 1, 4)}
-
-    rows = []
-    for name, value in starting.items():
-        if name in unused:
+    medians = by_key(request.population.for_model(request.model).model_dump())
+    medians["response"] = float("response" in estimated)
+    own = by_key(request.parameters.model_dump())
+    starting, rows = medians | own, []
+    for name, row in _ROWS.items():
+        if row in EFFECTS[request.protocol.injections_per_cycle :]:
             continue
-        description, median = _DESCRIPTIONS[name], population.get(name, value)
-        is_effect = name.startswith("beta")
-        interval = estimated.get("beta" if is_effect else name)
+        value = starting[name]
+        median, interval = (
+            medians.get(name, value),
+            estimated.get("beta" if row in EFFECTS else name),
+        )
+        if not (row in RATES or value or interval):
+            continue
         # One factor scales every slot's effect, and the estimate is of the first.
-        scale = value / starting["beta_1"] if is_effect else 1.0
+        scale = value / starting["beta_1"] if row in EFFECTS else 1.0
         # Restating a population value does not make it the patient's own.
-        is_own = name in own and (name in ("lambda", "rho") or value != population.get(name))
-        standing = description.standing if median == defaults.get(name) else "assumed"
+        is_own = name in own and (name in ("lambda", "rho") or value != medians.get(name))
         rows.append(
             ParameterUsed(
                 name=name,
-                label=description.label,
-                symbol=description.symbol,
-                unit=description.unit,
+                label=row.label,
+                symbol=row.symbol,
+                unit=row.unit,
                 value=_figures(scale * interval.median) if interval else value,
                 p05=_figures(scale * interval.p05) if interval else None,
                 p95=_figures(scale * interval.p95) if interval else None,
                 population=median,
                 source="estimated" if interval else "supplied" if is_own else "population",
-                standing="fitted" if request.population.fitted_to and name in _FITTED else standing,
+                standing=provenance(row, median, request.population),
             )
         )
     return rows
 
 
 def assumptions(case: Case, rows: list[ParameterUsed]) -> str:
-    """Which values in use are fitted, calibrated or assumed, and what the model leaves out."""
+    """Say which values in use are fitted, calibrated or assumed, and what the model leaves out."""
 
-    def in_use(standing: Standing) -> list[str]:
+    def in_use(standing: Provenance) -> list[str]:
         return [
             f"the {row.label.lower()}"
             for row in rows
@@ -132,8 +103,8 @@ def assumptions(case: Case, rows: list[ParameterUsed]) -> str:
     if patients:
         who = "1 patient" if patients == 1 else f"{patients:,} patients"
         sentences.append(
-            f"The population's values are fitted to {who}; any that their records could not tell "
-            "stay near where they were assumed."
+            f"The population's values are fitted to {who}. Values that their records could not "
+            "determine are still the earlier ones."
         )
     else:
         if posterior.prior.random:

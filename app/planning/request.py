@@ -2,6 +2,7 @@
 
 import datetime as dt
 import operator
+from functools import partial
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
@@ -16,10 +17,12 @@ from app.planning.fields import (
     Dose,
     Input,
     Label,
+    Setting,
     WeightKg,
     limited,
 )
 from app.planning.parameters import (
+    EFFECTS,
     ModelName,
     Parameters,
     Population,
@@ -50,36 +53,55 @@ class Initial(Input):
 class CycleLimit(Input):
     """At most so many cycles may start in any so many days."""
 
-    cycles: Annotated[int, *limited(1, 12)]
-    days: Annotated[int, *limited(28, 1461, "days")]
+    cycles: int = Setting("", "at most", "cycles", (1, 12), "count").field(...)
+    days: int = Setting("", "in any", "days", (28, 1461), "duration").field(...)
+
+
+_SLOTS = {1: "1", 2: "Up to 2, a week apart", 3: "Up to 3, a week apart"}
+_MODELS = {"extended": "Extended", "paper": "The paper’s"}
+_protocol, _limit, _weight = (partial(Setting, name) for name in ("protocol", "limits", "weights"))
 
 
 class Protocol(Input):
-    doses: Annotated[list[Dose], Field(min_length=1, max_length=6)] = [10.0, 20.0]
-    """The doses on offer, in µg/kg."""
-    injections_per_cycle: Annotated[int, *limited(1, 3)] = 2
-    """Slots in a cycle, 7 days apart. All but the first may be skipped."""
-    min_cycle_gap_days: Annotated[int, *limited(28, 365, "days")] = 70
-    """Least time from the start of one cycle to the start of the next."""
-    horizon_days: Annotated[int, *limited(28, 1461, "days")] = 365
-    """The study day on which the plan ends."""
-    threshold: Annotated[float, *limited(100, 1500, "cells/µL")] = 500.0
-    """The CD4 count to stay above."""
-    start_risk: Annotated[float, *limited(0.01, 0.99)] = 0.1
-    """When CD4 is uncertain, a cycle starts once P(CD4 ≤ threshold) reaches this."""
-    visit_window_days: Annotated[int, *limited(0, 6, "days")] = 2
-    """How long a slot stays open after it is due."""
-    clinic_weekdays: Annotated[list[Weekday], Field(min_length=1, max_length=7)] | None = None
-    """The days on which the clinic injects. Left out: any day."""
-    closed_dates: Annotated[list[CalendarDate], Field(max_length=2_000)] = []
-    """Dates on which the clinic is shut."""
-    cycle_limits: Annotated[list[CycleLimit], Field(max_length=4)] = []
-    max_cd4: Annotated[float, *limited(100, MAX_CD4, "cells/µL")] | None = None
-    """No injection while the last count is above this and under 28 days old."""
-    result_delay_days: Annotated[int, *limited(0, 21, "days")] = 0
-    """How long a count takes to come back."""
-    dose_checks: Annotated[list[Label], Field(max_length=12, exclude_if=operator.not_)] = []
-    """Short texts, each to be confirmed before a dose."""
+    threshold: float = _protocol("Threshold", "cells/µL", (100, 1500), "count").field(500.0)
+    """The plan aims to keep the CD4 count above this."""
+    injections_per_cycle: int = _protocol(
+        "Injections in a cycle", "", (1, 3), "choice", options=_SLOTS
+    ).field(2)
+    """The plan may skip any injection of a cycle except the first."""
+    min_cycle_gap_days: int = _protocol(
+        "Shortest time between cycles", "days", (28, 365), "duration"
+    ).field(70)
+    """It is counted from the start of one cycle to the start of the next."""
+    horizon_days: int = _protocol("Length of the plan", "days", (28, 1461), "duration").field(365)
+    """It is counted from the first injection."""
+    doses: list[Dose] = _protocol("Doses allowed", "µg/kg", kind="doses").field(
+        [10.0, 20.0], min_length=1, max_length=6
+    )
+    """The plan chooses among these doses, in µg/kg."""
+    clinic_weekdays: list[Weekday] | None = _protocol(
+        "Clinic days", kind="weekdays", empty="Any day"
+    ).field(None, min_length=1, max_length=7)
+    """The clinic injects on these days. If none is given, it injects on any day."""
+    cycle_limits: list[CycleLimit] = _limit("Cycle limit", kind="rows").field([], max_length=4)
+    max_cd4: float | None = _limit(
+        "No injection above", "cells/µL", (100, MAX_CD4), "count", "No limit"
+    ).field(None)
+    """A count above this stops injections for 28 days, or until a lower count."""
+    visit_window_days: int = _limit("Visit window", "days", (0, 6), "count").field(2)
+    """A second or third injection may be this many days late. After that, it is missed."""
+    result_delay_days: int = _limit("Wait for a CD4 result", "days", (0, 21), "count").field(0)
+    """The laboratory needs this many days. The plan asks for counts that much earlier."""
+    closed_dates: list[CalendarDate] = _limit("Closed dates", kind="dates").field(
+        [], max_length=2_000
+    )
+    """No injection is planned on these dates, at any site."""
+    dose_checks: list[Label] = Setting("checks", "Checks before a dose", kind="lines").field(
+        [], max_length=12, exclude_if=operator.not_
+    )
+    """The person who gives a dose confirms each of these short texts first."""
+    start_risk: float = _weight("Risk that starts a cycle", "", (0.01, 0.99), "percent").field(0.1)
+    """A cycle starts when CD4 is this likely to be at or below the threshold."""
 
     @field_validator("doses")
     @classmethod
@@ -124,21 +146,50 @@ class Absence(Input):
 
 
 class Objective(Input):
-    days_per_injection: Annotated[float, *limited(0.1, 10_000, "days")] = 30.0
-    """The days below the threshold that are as great a burden as one injection."""
-    dose_penalty: Annotated[float, *limited(0, 10, "per µg/kg")] = 0.0
-    """Extra burden for each µg/kg injected."""
-    discount: Annotated[float, *limited(0, 0.1, "a day")] = 0.001
-    """α: how fast later burden counts for less, a day."""
-    shortfall_weight: Annotated[float, *limited(0, 100)] | None = None
-    """The extra burden of a day below the threshold, for each unit of ln(threshold / CD4).
-    Null: 1 in the extended model, 0 in the paper's."""
-    visit_cost: Annotated[float, *limited(0, 10)] | None = None
-    """The burden of a day at the clinic. Null: 0.1 in the extended model, 0 in the paper's."""
+    days_per_injection: float = Setting(
+        "trade_off", "Burden of one injection", "days below", (0.1, 10_000)
+    ).field(30.0)
+    """One injection counts as much as this many days below the threshold. With fewer days, the
+    plan injects more."""
+    dose_penalty: float = _weight("Extra burden of a higher dose", "per µg/kg", (0, 10)).field(0.0)
+    """At 0, a high dose is no more burden than a low dose."""
+    discount: float = _weight("Discount on later burden", "a day", (0, 0.1)).field(0.001)
+    """Later burden counts less. At 0.001, a day next year counts 69% as much as today."""
+    shortfall_weight: float | None = _weight("Extra burden of a low CD4", "", (0, 100)).field(None)
+    """At 1, a day at half the threshold counts as 1.7 days below it. If it is not given, it is 1 in
+    the extended model and 0 in the paper's."""
+    visit_cost: float | None = _weight("Burden of one visit", "injections", (0, 10)).field(None)
+    """If it is not given, it is 0.1 in the extended model and 0 in the paper's."""
 
     def for_model(self, model: ModelName) -> Self:
-        """With the model's default for each value that is not set."""
+        """Return a copy with the model's default for each value that is not set."""
         return with_defaults(self, model, {"shortfall_weight": 1.0, "visit_cost": 0.1})
+
+
+class StudySettings(Input):
+    """What all the patients of a study share. A plan request holds the same four parts."""
+
+    model: ModelName = Setting("model", "Model", kind="choice", options=_MODELS).field("paper")
+    """The extended model adds longer cell survival, a response that changes, and a drifting
+    baseline. It is calibrated to published averages, not to any patient's data."""
+    protocol: Protocol = Protocol()
+    objective: Objective = Objective()
+    population: Population = Population()
+
+    @model_validator(mode="after")
+    def _has_an_effect_for_each_slot(self) -> Self:
+        self._complete_effects(self.protocol.injections_per_cycle)
+        return self
+
+    def with_defaults(self) -> Self:
+        """Return a copy with the model's default for each value that is not set."""
+        parts = {"objective": self.objective, "population": self.population}
+        return self.model_copy(update={n: part.for_model(self.model) for n, part in parts.items()})
+
+    def _complete_effects(self, slots: int) -> None:
+        """Store the assumed third effect, so that it outlives an amendment to fewer slots."""
+        object.__setattr__(self, "population", self.population.with_effects(slots))
+        require_effect_for_each_slot(self.population.beta, slots, "population.beta")
 
 
 class Simulation(Input):
@@ -200,12 +251,12 @@ class History(Input):
         return self
 
 
-class PlanRequest(Input):
+class PlanRequest(StudySettings):
+    """All that one plan depends on."""
+
     label: Label = ""
-    model: ModelName = "paper"
-    """`extended` adds survival, changing responses and drift. It sets the other defaults."""
     start_date: CalendarDate | None = None
-    """The date of the first injection, unless one is recorded. Default: today."""
+    """The earliest date for the first injection, if none is recorded. Default: today."""
     as_of: CalendarDate | None = None
     """The date to plan from. Default: today with a history, or else `start_date`."""
     weight_kg: WeightKg | None = None
@@ -216,12 +267,9 @@ class PlanRequest(Input):
     """This patient's cap, in µg/kg. No higher dose is advised."""
     absences: Annotated[list[Absence], Field(max_length=200)] = []
     parameters: Parameters = Parameters()
-    population: Population = Population()
     initial: Initial | None = None
     """Default: the resting equilibrium."""
-    protocol: Protocol = Protocol()
     earlier_protocols: Annotated[list[EarlierProtocol], Field(max_length=200)] = []
-    objective: Objective = Objective()
     simulation: Simulation = Simulation()
     history: History = History()
     on_hold: Annotated[bool, Field(strict=True)] = False
@@ -244,12 +292,17 @@ class PlanRequest(Input):
             raise FieldValueError(
                 "initial", "Leave this out: with lambda or rho estimated, the counts set the state."
             )
-        values = self.population.overridden_by(self.parameters)
-        require_within_model(values, "parameters.")
-        require_effect_for_each_slot(
-            values["beta"], self.protocol.injections_per_cycle, "parameters.beta"
-        )
+        require_within_model(self.population.overridden_by(self.parameters), "parameters.")
         return self
+
+    def _complete_effects(self, slots: int) -> None:
+        """Give a patient who has two effects of their own the population's third."""
+        if (own := self.parameters.beta) is None:
+            return super()._complete_effects(slots)
+        if len(own) == 2 < slots:
+            own = [*own, *(self.population.beta[2:] or [EFFECTS[2].default])]
+            object.__setattr__(self, "parameters", self.parameters.model_copy(update={"beta": own}))
+        return require_effect_for_each_slot(own, slots, "parameters.beta")
 
     def dated(self, today: dt.date) -> Self:
         """Fill in the dates that default to today, so that the result depends on no clock."""

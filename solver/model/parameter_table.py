@@ -6,8 +6,6 @@ Requests, forms, the fit, the PDF and the table in docs/model.md are all derived
 from dataclasses import dataclass
 from typing import Literal
 
-Source = Literal["published", "calibrated", "assumed"]
-
 
 @dataclass(frozen=True)
 class Parameter:
@@ -32,7 +30,7 @@ class Parameter:
     unit: str
     default: float
     bounds: tuple[float, float]
-    source: Source
+    source: Literal["published", "calibrated", "assumed"]
     meaning: str = ""
     prior_sd: float | None = None
     path: str = ""
