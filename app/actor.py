@@ -12,6 +12,7 @@ from app.errors import Forbidden, NotFound
 class Role(StrEnum):
     ADMIN = "admin"
     CLINICIAN = "clinician"
+    NURSE = "nurse"
     MONITOR = "monitor"
 
 
@@ -28,7 +29,7 @@ class Actor:
 
     @classmethod
     def within(cls, key: str, name: str, role: Role, scopes: Collection[str] | None) -> Self:
-        """A scope is `STUDY`, or `STUDY/SITE` for one site of it. None: every study."""
+        """Return an actor limited to scopes, each `STUDY` or `STUDY/SITE`. None is all studies."""
         if scopes is None:
             return cls(key, name, role, None)
         parts = [scope.partition("/") for scope in scopes]
@@ -45,6 +46,12 @@ class Actor:
 
     @property
     def can_write(self) -> bool:
+        """Whether the actor may decide things: sign, review, end a stop, enrol or amend."""
+        return self.role in (Role.ADMIN, Role.CLINICIAN)
+
+    @property
+    def can_record(self) -> bool:
+        """Whether the actor may record what happened at a visit, and place a hold."""
         return self.role is not Role.MONITOR
 
     def reaches(self, study: str) -> bool:
@@ -66,7 +73,12 @@ class Actor:
             raise no_such_study(study)
 
     def require_write(self) -> None:
+        self.require_record()
         if not self.can_write:
+            raise Forbidden("A nurse can record entries and place a hold. This needs a clinician.")
+
+    def require_record(self) -> None:
+        if not self.can_record:
             raise Forbidden("A monitor can read but not change. Ask a clinician to do this.")
 
     def require_admin(self) -> None:
@@ -75,7 +87,7 @@ class Actor:
 
 
 def no_such_study(study: str) -> NotFound:
-    """The same words for a study that is absent and for one out of reach."""
+    """Return one refusal for a study that is absent and for one that is out of reach."""
     return NotFound(
         f"There is no study “{study}” that you are a member of. "
         "Check the code, or ask an administrator to add you."
@@ -83,7 +95,7 @@ def no_such_study(study: str) -> NotFound:
 
 
 def command_line() -> Actor:
-    """Whoever can run `il7` against the database holds all of it already."""
+    """Return an administrator: whoever can run `il7` on the database holds all of it already."""
     try:
         name = f"{getpass.getuser()} (command line)"
     except (KeyError, OSError):  # A container's user may have no name.

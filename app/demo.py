@@ -17,11 +17,11 @@ from app.learning.service import start_fit
 from app.patients.bulk import Row, stage_rows
 from app.patients.changes import record_changed
 from app.patients.history import request_for
+from app.patients.readings import Weight
 from app.patients.schemas import PatientDetails
 from app.patients.service import get_patient
-from app.patients.standing import stage_hold, stage_participation
+from app.patients.stops import stage_hold, stage_participation
 from app.patients.tables import Participation
-from app.patients.weights import Weight
 from app.planning.request import Injection, Measurement
 from app.studies.schemas import NewSite, NewStudy
 from app.studies.service import stage_study

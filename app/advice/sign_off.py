@@ -12,7 +12,7 @@ from app.advice.states import Advice, advise
 from app.errors import Conflict, InvalidInput
 from app.patients.changes import announce
 from app.patients.overrides import add_override
-from app.patients.standing import stage_override_end
+from app.patients.stops import stage_override_end
 from app.patients.tables import Patient
 from app.plans.schemas import SignOffInput
 from app.plans.service import audit, get_plan, lock_plan
@@ -61,7 +61,7 @@ def _apply(
 ) -> None:
     is_overridden = given.verdict == "overridden"
     if is_overridden:
-        add_override(session, actor, patient, given.reason)
+        add_override(session, actor, patient, given.reason, None)
     else:
         stage_override_end(session, actor, patient, given.reason)
     if plan.decision:

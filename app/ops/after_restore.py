@@ -21,7 +21,7 @@ from app.studies.tables import Site, Study
 
 _OF_A_RECORD = (
     *("patient.", "participation.", "measurement.", "injection.", "weight.", "entries."),
-    *("override.", "plan.overridden", "query."),
+    *("sample.", "override.", "plan.overridden", "query."),
 )
 _OF_A_STUDY = ("study.changed", "study.closed", "site.changed")
 _MOST_DETAILS = 40

@@ -47,7 +47,7 @@ def records_changed(
     priority: Priority,
     raised: Mapping[int, Sequence[Doubt]] | None = None,
 ) -> None:
-    """`raised` holds, by patient, the doubts that the records themselves do not show."""
+    """Bring all up to date. `raised` holds, by patient, doubts that the records do not show."""
     weight = _newest(Entry.weight_kg, of=Entry.weight_kg)
     # A patient who is not in the feed yet is being enrolled, and stays at the first version.
     is_reweighed = and_(Patient.weight_kg.is_distinct_from(weight), Patient.feed_position > 0)
@@ -70,7 +70,7 @@ def withdraw_advice(
 ) -> None:
     """Supersede all of these patients' plans, and plan again for those on study."""
     forget = update(Patient).values(
-        due_on=None, count_due_on=None, warning_count=0, awaits_review=False
+        due_on=None, count_due_on=None, result_due_on=None, warning_count=0, awaits_review=False
     )
     for ids in batches(patient_ids):
         session.execute(forget.where(Patient.id.in_(ids)), execution_options=_UNSYNCHRONISED)
@@ -79,7 +79,7 @@ def withdraw_advice(
 
 
 def _newest(column: QueryableAttribute[Any], of: QueryableAttribute[Any]) -> ScalarSelect[Any]:
-    """A column of the patient's newest live entry that has a value in `of`."""
+    """Select a column of the patient's newest live entry that has a value in `of`."""
     query = select(column).where(
         Entry.patient_id == Patient.id, Entry.voided_at.is_(None), of.is_not(None)
     )

@@ -1,30 +1,31 @@
-"""An entry as it was sent, brought to cells/µL and µg/kg."""
+"""Converting an entry as it was sent to cells/µL and µg/kg."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from app.errors import InvalidInput
 from app.parsing import Unreadable, is_missing, read_cd4, read_dose, read_ki67
-from app.patients.readings import EntryValue, Reading, weights_among
-from app.patients.schemas import NewEntry, NewMeasurement, NewWeight
-from app.patients.weights import Weight, weight_on
+from app.patients.readings import Reading, reading_of, weight_on, weights_among
+from app.patients.schemas import NewEntry, NewMeasurement, NewSample, NewWeight
 from app.planning.fields import validated
-from app.planning.request import Injection, Measurement
+from app.planning.request import Measurement
 from app.planning.wording import cells_text, dose_text
 
-Converted = tuple[EntryValue, list[str]]
+Converted = tuple[Reading, list[str]]
 """The entry, and a note of each value that was not stored as it came."""
 
 
 def convert(new: NewEntry, record: list[Reading]) -> Converted:
+    if isinstance(new, NewSample):
+        return Reading(new.date), []
     if isinstance(new, NewWeight):
-        return Weight(date=new.date, weight_kg=new.weight_kg), []
+        return Reading(date=new.date, weight_kg=new.weight_kg), []
     if isinstance(new, NewMeasurement):
         return _measurement(new, [r.cd4 for r in record if r.date == new.date and r.cd4])
     with _blaming("dose"):
         dose = read_dose(new.dose, new.unit, weight_kg=weight_on(weights_among(record), new.date))
     notes = [] if dose == new.dose else [f"The dose was read as {dose_text(dose)}."]
-    return Injection(date=new.date, dose=dose), notes
+    return Reading(new.date, dose=dose), notes
 
 
 def _measurement(new: NewMeasurement, counts_of_date: list[float]) -> Converted:
@@ -44,7 +45,8 @@ def _measurement(new: NewMeasurement, counts_of_date: list[float]) -> Converted:
         for name, sent, read in (("CD4", new.cd4, cd4), ("Ki67⁺", new.ki67_count, ki67_count))
         if sent != read
     ]
-    return validated(Measurement, {"date": new.date, "cd4": cd4, "ki67_count": ki67_count}), notes
+    count = validated(Measurement, {"date": new.date, "cd4": cd4, "ki67_count": ki67_count})
+    return reading_of(count), notes
 
 
 @contextmanager

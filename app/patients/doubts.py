@@ -8,17 +8,20 @@ import datetime as dt
 import hashlib
 import math
 from collections.abc import Container, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Literal, NamedTuple
 
 from app.patients.readings import Reading
-from app.planning.wording import days_text, short_date
+from app.planning.wording import days_text, dose_text, listed, short_date
 
 QueryCode = Literal[
     "unlikely_weight",
     "before_start",
     "injections_close",
     "weight_withdrawn",
+    "against_instruction",
+    "dose_reduced",
+    "injection_undone",
     "similar_id",
     "sent_again",
     "retracted",
@@ -30,15 +33,19 @@ RECORD_CODES: tuple[QueryCode, ...] = (
     "before_start",
     "injections_close",
     "weight_withdrawn",
+    "against_instruction",
+    "dose_reduced",
 )
-"""Those that the entries themselves show. The others come of an event."""
+"""The queries that the entries themselves show. The others are raised by an event."""
 
 _USUAL_KG = (30, 150)
-_CHANGE_AT_ONCE, _CHANGE_A_YEAR = 0.25, 0.25
+_CHANGE_AT_ONCE = 0.08
+_CHANGE_IN_A_YEAR = 0.42  # It grows with the root of time, as a random walk does.
 _MOST_CHANGE = 0.8  # Pounds taken for kilograms are caught after any time.
 _SAME_WEIGHT = 0.05
 _DAYS_EARLY = 14
 _LEAST_DAYS_APART = 5
+_SAME_DOSE = 0.1
 
 
 class Doubt(NamedTuple):
@@ -51,6 +58,7 @@ class Doubt(NamedTuple):
     reading: Reading | None = None
     """The entry in doubt."""
     proposes: Literal["completed", "withdrawn", "died"] | None = None
+    proposes_cap: float | None = None
 
     @property
     def key(self) -> str:
@@ -60,7 +68,7 @@ class Doubt(NamedTuple):
 def doubts_about(
     live: Sequence[Reading], start_date: dt.date | None, confirmed: Container[str]
 ) -> list[Doubt]:
-    """`live` is in the order of recording; `confirmed` holds the keys of confirmed queries."""
+    """Return the doubts about entries, given in the order of recording, but for confirmed keys."""
     by_date = sorted(live, key=lambda reading: reading.date)
     injections = [reading for reading in by_date if reading.dose]
     found = [
@@ -72,7 +80,7 @@ def doubts_about(
 
 
 def _about_weights(weights: list[Reading], confirmed: Container[str]) -> Iterator[Doubt]:
-    """A weight is believed if it is near the last believed one, or bears out the one before it."""
+    """Doubt each weight that is far both from the last believed one and from the one before it."""
     believed = previous = None
     for weight in weights:
         doubt = _weight_doubt(weight, believed)
@@ -101,10 +109,10 @@ def _weight_doubt(weight: Reading, believed: Reading | None) -> Doubt | None:
 
 
 def weights_agree(earlier: Reading, later: Reading) -> bool:
-    """Whether a person's weight can change so much in that time."""
-    years = (later.date - earlier.date).days / 365
+    """Return whether a person's weight can change so much in that time."""
+    years = abs((later.date - earlier.date).days) / 365
     low, high = sorted((earlier.value, later.value))
-    return high / low - 1 <= min(_CHANGE_AT_ONCE + _CHANGE_A_YEAR * years, _MOST_CHANGE)
+    return high / low - 1 <= min(_CHANGE_AT_ONCE + _CHANGE_IN_A_YEAR * years**0.5, _MOST_CHANGE)
 
 
 def _about_start(injections: list[Reading], start_date: dt.date | None) -> Iterator[Doubt]:
@@ -130,7 +138,7 @@ def _about_spacing(injections: list[Reading]) -> Iterator[Doubt]:
 
 
 def weight_withdrawn(injection: Reading, then_kg: float, now_kg: float) -> list[Doubt]:
-    """Whether it was typed in µg or drawn up by that weight, the dose per kg may be wrong."""
+    """Doubt a dose per kg that was typed in µg, or drawn up, by a weight that was later voided."""
     if math.isclose(then_kg, now_kg, rel_tol=_SAME_WEIGHT):
         return []
     message = (
@@ -141,7 +149,7 @@ def weight_withdrawn(injection: Reading, then_kg: float, now_kg: float) -> list[
 
 
 def similar_id(own: str, other: str, *, same_site: bool) -> Doubt:
-    """Across sites it names nobody, since a site's staff read their own patients' queries."""
+    """Doubt an id that is like another. A patient of another site is never named."""
     if not same_site:
         message = (
             f"The subject id “{own}” is very like one at another site. Ask someone who works "
@@ -158,3 +166,42 @@ def similar_id(own: str, other: str, *, same_site: bool) -> Doubt:
 def sent_again(injection: Reading) -> Doubt:
     message = f"{injection.title} was voided, and a file has sent it again. Was it given?"
     return Doubt("sent_again", injection.key, message, injection)
+
+
+def against_instruction(injection: Reading, breaches: list[str]) -> Doubt:
+    message = (
+        f"{injection.title} was {listed(breaches)}. If the entry is wrong, correct it. If it is "
+        "right, a physician must review the patient and confirm it."
+    )
+    return Doubt("against_instruction", injection.key, message, injection)
+
+
+def dose_reduced(live: Sequence[Reading], doses: Sequence[float]) -> Doubt | None:
+    """Ask about the latest injections if they are lower than the one before them."""
+    given = sorted((each for each in live if each.dose), key=lambda each: each.date, reverse=True)
+    latest = list(takewhile(lambda each: is_same_dose(each.value, given[0].value), given))
+    if len(latest) == len(given):
+        return None
+    first, before = latest[-1], given[len(latest)]
+    cap = next((dose for dose in doses if is_same_dose(dose, first.value)), first.value)
+    if cap >= min(before.value, max(doses)):
+        return None
+    message = (
+        f"The dose was reduced from {dose_text(before.value)} to {dose_text(first.value)} on "
+        f"{short_date(first.date)}. Should later doses also be at most {dose_text(cap)}?"
+    )
+    return Doubt("dose_reduced", first.key, message, first, proposes_cap=cap)
+
+
+def is_same_dose(first: float, second: float) -> bool:
+    """Return whether two doses differ by no more than rounding or a change of weight explains."""
+    return math.isclose(first, second, rel_tol=_SAME_DOSE)
+
+
+def injection_undone(injection: Reading, last_entry_id: int) -> Doubt:
+    """Ask about an undone injection. Only an entry after `last_entry_id` can be the answer."""
+    message = (
+        f"{injection.title} was voided when its import was undone. If it was given, record it or "
+        "import the corrected file. If it was not given, confirm the record."
+    )
+    return Doubt("injection_undone", f"{injection.date} {last_entry_id}", message)

@@ -1,4 +1,4 @@
-"""Recording counts, injections and weights, one at a time. Nothing is erased, only voided."""
+"""Recording counts, samples, injections and weights, one at a time. Nothing is ever erased."""
 
 import datetime as dt
 from collections import Counter
@@ -8,15 +8,24 @@ from pydantic import ConfigDict, Field
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from app import clock
 from app.actor import Actor
 from app.errors import Conflict, InvalidInput, NotFound, Stale
+from app.patients.breaches import breaches_of, restrictions_of
 from app.patients.changes import record_changed
 from app.patients.conversion import convert
 from app.patients.entry_checks import EntryCheck, EntryChecker, Outcome, is_same
 from app.patients.history import earlier_protocols
-from app.patients.readings import Kind, Reading, reading_of
-from app.patients.schemas import NewEntry, NewMeasurement, PatientDetails, checked_reason
-from app.patients.service import audit, patient_to_change, stage_patient
+from app.patients.readings import Kind, Reading, pending_samples
+from app.patients.schemas import (
+    NewEntry,
+    NewInjection,
+    NewMeasurement,
+    PatientDetails,
+    checked_reason,
+)
+from app.patients.service import audit, patient_to_record, stage_patient
+from app.patients.sources import note_sources
 from app.patients.storing import live_entries, stage_entry, stage_void, stage_weight
 from app.patients.tables import Entry, Patient
 from app.planning.request import Injection
@@ -35,6 +44,10 @@ class EntryView(Output):
     ki67_count: float | None
     dose: float | None
     weight_kg: float | None
+    lot: str | None
+    checks: list[str] | None
+    """The study's checks that `checked_by` confirmed before this injection."""
+    checked_by: str | None
     recorded_by: str
     recorded_at: dt.datetime
     corrects_id: int | None
@@ -44,10 +57,12 @@ class EntryView(Output):
     void_reason: str | None
     replicate: bool = False
     """The date has another count of the same kind."""
+    pending: bool = False
+    """A sample whose date has no CD4 count yet."""
     cycle: int | None = None
     slot: int | None = None
     deviations: list[str] = Field(default_factory=list)
-    """How an injection departs from the protocol."""
+    """How an injection departs from the protocol, or from a hold, cap, override or order."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +75,16 @@ class Recorded:
 
 
 def add_entry(
-    session: Session, actor: Actor, code: str, subject_id: str, new: NewEntry
+    session: Session,
+    actor: Actor,
+    code: str,
+    subject_id: str,
+    new: NewEntry,
+    checks: list[str] | None = None,
 ) -> Recorded:
-    patient = patient_to_change(session, actor, code, subject_id)
-    recorded = _add(session, actor, patient, new)
+    """Record an entry. `checks` are those that the actor confirmed before an injection."""
+    patient = patient_to_record(session, actor, code, subject_id)
+    recorded = _add(session, actor, patient, new, checks)
     session.commit()
     return recorded
 
@@ -77,7 +98,7 @@ def enrol_patient(
     first_count: NewMeasurement | None,
     site: str | None = None,
 ) -> Patient:
-    """All or nothing: a count that is refused leaves no patient behind."""
+    """Enrol a patient with a first count. If the count is refused, nobody is enrolled."""
     study = lock_study(session, study_to_change(session, actor, code))
     with session.begin_nested():
         patient, _ = stage_patient(session, actor, study, subject_id, details, version=0, site=site)
@@ -96,21 +117,26 @@ def correct_entry(
     new: NewEntry,
     reason: str,
 ) -> Recorded:
-    patient = patient_to_change(session, actor, code, subject_id)
+    patient = patient_to_record(session, actor, code, subject_id)
     reason = checked_reason(reason)
     old = _live_entry(session, patient, entry_id)
     others = [entry for entry in live_entries(session, patient) if entry is not old]
     reading, check, notes = _check(patient, new, others)
     if reading.kind != old.kind:
         raise InvalidInput.at(reading.kind, f"Give the corrected {old.kind}, or void this entry.")
-    if reading == old.reading:
+    if isinstance(new, NewInjection) and "lot" not in new.model_fields_set:
+        new = new.model_copy(update={"lot": old.lot})
+    given_by = old.recorded_at if reading.date == old.date else clock.now()
+    more = _injection_columns(session, patient, new, reading, others, given_by)
+    if (reading, more.get("lot")) == (old.reading, old.lot):
         raise Conflict("The correction is the same as the entry. Change a value, or leave it.")
     stage_void(session, actor, old, reason, "corrected")
     if check.new:
-        entry = stage_entry(session, actor, patient, check.new, corrects_id=old.id)
+        kept = {"corrects_id": old.id, "checks": old.checks, "checked_by": old.checked_by}
+        entry = stage_entry(session, actor, patient, check.new, **kept, **more)
     else:
         entry = _holding(reading, others)
-    change = {"old": old.reading.given(), "new": reading.given(), "reason": reason}
+    change = {"old": old.reading.given(), "new": reading.given() | more, "reason": reason}
     audit(session, actor, f"{old.kind}.corrected", patient, target=f"entry:{old.id}", **change)
     record_changed(session, actor, patient)
     session.commit()
@@ -120,7 +146,7 @@ def correct_entry(
 def void_entry(
     session: Session, actor: Actor, code: str, subject_id: str, entry_id: int, reason: str
 ) -> Entry:
-    patient = patient_to_change(session, actor, code, subject_id)
+    patient = patient_to_record(session, actor, code, subject_id)
     reason = checked_reason(reason)
     entry = _live_entry(session, patient, entry_id)
     stage_void(session, actor, entry, reason, "voided")
@@ -132,7 +158,7 @@ def void_entry(
 
 
 def list_entries(session: Session, patient: Patient) -> list[EntryView]:
-    """Voided ones too, by date. A count comes before the injection of its date."""
+    """Return every entry by date, voided ones too. A count comes before its date's injection."""
     query = select(Entry).where(Entry.patient_id == patient.id)
     query = query.order_by(Entry.date, Entry.kind.desc(), Entry.id)
     entries = session.scalars(query.execution_options(populate_existing=True)).all()
@@ -141,32 +167,61 @@ def list_entries(session: Session, patient: Patient) -> list[EntryView]:
     placed = describe_injections(patient.protocol, injections, earlier_protocols(session, patient))
     given = {each.date: each for each in placed}
     results = Counter(result for entry in live for result in _results(entry))
+    pending = pending_samples([entry.reading for entry in live])
 
     def marks(entry: Entry) -> dict[str, object]:
         if entry.voided_at or entry.kind == "weight":
             return {}
+        if entry.kind == "sample":
+            return {"pending": entry.date in pending}
         if entry.kind == "injection":
-            return given[entry.date].model_dump(include={"cycle", "slot", "deviations"})
+            place = given[entry.date]
+            deviations = [*(entry.breaches or ()), *place.deviations]
+            return {"cycle": place.cycle, "slot": place.slot, "deviations": deviations}
         return {"replicate": any(results[result] > 1 for result in _results(entry))}
 
     return [EntryView.model_validate(entry).model_copy(update=marks(entry)) for entry in entries]
 
 
-def _add(session: Session, actor: Actor, patient: Patient, new: NewEntry) -> Recorded:
+def _add(
+    session: Session, actor: Actor, patient: Patient, new: NewEntry, checks: list[str] | None = None
+) -> Recorded:
     live = live_entries(session, patient)
     reading, check, notes = _check(patient, new, live)
-    if check.new:
-        is_reweighed = check.new.weight_kg and check.new.date == patient.weighed_on
-        store = stage_weight if is_reweighed else stage_entry
-        entry = store(session, actor, patient, check.new)
-        target, values = f"entry:{entry.id}", check.new.given()
-        if notes:
-            values["as_sent"] = {name: sent for name, sent in new if sent is not None}
-        audit(session, actor, f"{entry.kind}.added", patient, target=target, new=values)
-        record_changed(session, actor, patient)
+    if reading != check.new:
+        note_sources(session, patient.study, None, {patient.subject_id: [reading]})
+    if check.new is None:
+        return _recorded(session, patient, _holding(reading, live), check, notes)
+    more = _injection_columns(session, patient, new, reading, live, clock.now())
+    if checks:
+        more |= {"checks": checks, "checked_by": actor.name}
+    if reading.weight_kg and reading.date == patient.weighed_on:
+        entry = stage_weight(session, actor, patient, check.new)
     else:
-        entry = _holding(reading, live)
+        entry = stage_entry(session, actor, patient, check.new, **more)
+    values = check.new.given() | more
+    if notes:
+        values["as_sent"] = {name: sent for name, sent in new if sent is not None}
+    audit(session, actor, f"{entry.kind}.added", patient, target=f"entry:{entry.id}", new=values)
+    record_changed(session, actor, patient)
     return _recorded(session, patient, entry, check, notes)
+
+
+def _injection_columns(
+    session: Session,
+    patient: Patient,
+    new: NewEntry,
+    reading: Reading,
+    others: list[Entry],
+    recorded_at: dt.datetime,
+) -> dict[str, object]:
+    """Return an injection's lot and breaches, where it has them."""
+    if not isinstance(new, NewInjection):
+        return {}
+    restrictions = restrictions_of(session, patient.study, [patient.id])[patient.id]
+    record = [entry.reading for entry in others]
+    breaches = breaches_of(reading, record, restrictions, patient.timezone, recorded_at)
+    return {name: value for name, value in (("lot", new.lot), ("breaches", breaches)) if value}
 
 
 def _results(entry: Entry) -> list[tuple[dt.date, str]]:
@@ -191,17 +246,17 @@ def _check(
     record = [entry.reading for entry in live]
     if isinstance(new.date, dt.datetime):
         new = new.model_copy(update={"date": patient.date_of(new.date)})
-    value, notes = convert(new, record)
+    reading, notes = convert(new, record)
     # A weight may go back to an earlier value of its date, so only the last one is a duplicate.
     replaced = [each for each in record if each.weight_kg and each.date == new.date][:-1]
-    for reading in replaced:
-        record.remove(reading)
-    check = EntryChecker(patient.today(), record).admit(value)
+    for weight in replaced:
+        record.remove(weight)
+    check = EntryChecker(patient.today(), record).admit(reading)
     if check.outcome == "conflict":
         raise Conflict(check.message)
     if check.outcome == "refused":
         raise InvalidInput.at(check.field, check.message)
-    return reading_of(value), check, notes
+    return reading, check, notes
 
 
 def _holding(duplicate: Reading, live: list[Entry]) -> Entry:
@@ -213,5 +268,7 @@ def _recorded(
 ) -> Recorded:
     view = next(view for view in list_entries(session, patient) if view.id == entry.id)
     remarks = [check.message] if check.message else []
+    if view.kind == "sample" and not view.pending:
+        remarks.append("This date has a CD4 count already, so no result is awaited.")
     queries = [f"Query: {each.message}" for each in patient.queries if each.entry_id == entry.id]
     return Recorded(view, check.outcome, notes + remarks + view.deviations + queries)

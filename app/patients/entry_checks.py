@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from app.patients.readings import EntryValue, Reading, reading_of
+from app.patients.readings import Reading
 from app.planning.fields import DOSE_TOLERANCE, MAX_HISTORY_ROWS
 from app.planning.wording import cells_text, dose_text, short_date
 
@@ -34,11 +34,14 @@ class EntryCheck:
 RECORD_FULL = EntryCheck(
     "refused", f"A patient's record holds at most {MAX_HISTORY_ROWS:,} entries.", "date"
 )
+_DUPLICATE = EntryCheck("duplicate", "This is in the record already, so nothing was added.")
 
 
 def is_same(new: Reading, held: Reading) -> bool:
-    """Whether `held` has one of the new entry's values, on its date."""
-    return new.date == held.date and any(
+    """Return whether `held` has one of the new entry's values, on its date."""
+    if new.date != held.date:
+        return False
+    return new == held or any(
         first is not None and second is not None and _is_same_value(quantity, first, second)
         for quantity, first, second in zip(QUANTITIES, new[1:], held[1:], strict=True)
     )
@@ -55,6 +58,7 @@ class _Values:
     def __init__(self, readings: Iterable[Reading]) -> None:
         self._held: dict[Quantity, dict[dt.date, list[float]]] = {name: {} for name in QUANTITIES}
         self._dates: set[dt.date] = set()
+        self.samples: set[dt.date] = set()
         self.rows = {False: 0, True: 0}
         """By whether they are weights, which no plan request holds."""
         for reading in readings:
@@ -63,6 +67,8 @@ class _Values:
     def add(self, reading: Reading) -> None:
         self.rows[bool(reading.weight_kg)] += 1
         self._dates.add(reading.date)
+        if reading.kind == "sample":
+            self.samples.add(reading.date)
         for quantity, value in zip(QUANTITIES, reading[1:], strict=True):
             if value is not None:
                 insort(self._held[quantity].setdefault(reading.date, []), value)
@@ -71,11 +77,11 @@ class _Values:
         return date in self._dates
 
     def on(self, date: dt.date, quantity: Quantity) -> list[float]:
-        """Ascending."""
+        """Return a date's values of one quantity, in ascending order."""
         return self._held[quantity].get(date, [])
 
     def remainder(self, reading: Reading) -> Reading | None:
-        """The reading without the values that are held already. None if that leaves none."""
+        """Return the reading without the values that are held already, or None if all are."""
         values = [
             None if value is None or self._has(reading.date, quantity, value) else value
             for quantity, value in zip(QUANTITIES, reading[1:], strict=True)
@@ -100,8 +106,8 @@ class EntryChecker:
         self._live = _Values(live)
         self._voided = _Values(voided)
 
-    def admit(self, entry: EntryValue) -> EntryCheck:
-        check = self._check(reading_of(entry))
+    def admit(self, reading: Reading) -> EntryCheck:
+        check = self._check(reading)
         if check.new:
             self._live.add(check.new)
         return check
@@ -116,9 +122,11 @@ class EntryChecker:
         is_full = self._live.rows[bool(reading.weight_kg)] >= MAX_HISTORY_ROWS
         if not (is_full or reading.date in self._live or reading.date in self._voided):
             return EntryCheck("added", new=reading)  # Most rows of a large file.
+        if reading.kind == "sample" and reading.date not in self._live.samples:
+            return RECORD_FULL if is_full else EntryCheck("added", new=reading)
         unseen = self._live.remainder(reading)
         if unseen is None:
-            return EntryCheck("duplicate", "This is in the record already, so nothing was added.")
+            return _DUPLICATE
         new = self._voided.remainder(unseen)
         if new is None:
             return EntryCheck("voided", "This was voided or corrected earlier, so it stays out.")
@@ -136,7 +144,7 @@ class EntryChecker:
         proliferating = self._live.on(date, "ki67_count") if len(counts) == 1 and cd4 else []
         if counts and max([ki67_count or 0, *proliferating]) > max(counts):
             message = (
-                "Ki67⁺ cells are part of CD4, so cannot exceed it; "
+                "Ki67⁺ cells are part of CD4, so their count cannot exceed it. "
                 f"CD4 on {short_date(date)} is {cells_text(max(counts))}."
             )
             return EntryCheck("refused", message, "cd4" if ki67_count is None else "ki67_count")
@@ -152,6 +160,6 @@ class EntryChecker:
             return EntryCheck("added", new=new)
         message = (
             f"There is another {name} count on {short_date(date)}, of {cells_text(others[0])}. "
-            "Both are kept, as replicates; void one if it is a mistake."
+            "Both are kept, as replicates. If one is a mistake, void it."
         )
         return EntryCheck("replicate", message, new=new)

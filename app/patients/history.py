@@ -7,9 +7,8 @@ from itertools import groupby
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.patients.readings import Reading, weights_among
+from app.patients.readings import Reading, pending_samples, weight_of, weights_among
 from app.patients.tables import VALUES, EarlierCalendar, Entry, Patient
-from app.patients.weights import weight_of
 from app.planning.fields import validated
 from app.planning.parameters import Parameters
 from app.planning.request import (
@@ -30,13 +29,14 @@ _MOST_EARLIER_PROTOCOLS = 199
 
 
 def live_readings(session: Session, patient: Patient) -> list[Reading]:
-    """In the order of recording."""
+    """Return the entries in the order of recording, without any weight that is under query."""
     query = select(*VALUES).where(Entry.patient_id == patient.id, Entry.voided_at.is_(None))
+    query = query.where(Entry.id.not_in(patient.queried_weights))
     return [Reading(*row) for row in session.execute(query.order_by(Entry.id))]
 
 
 def history_of(session: Session, patient: Patient, until: dt.date = dt.date.max) -> History:
-    """By date, then by value: the order in which entries were made leaves no trace."""
+    """Return the history by date and then by value, so that the order of entry has no effect."""
     readings = sorted(
         (reading for reading in live_readings(session, patient) if reading.date <= until),
         key=lambda reading: (reading.date, reading.cd4 or 0, reading.ki67_count or 0),
@@ -45,11 +45,12 @@ def history_of(session: Session, patient: Patient, until: dt.date = dt.date.max)
     return History(
         measurements=[count for _, of_date in counts for count in _measurements(list(of_date))],
         injections=[Injection(date=r.date, dose=r.dose) for r in readings if r.dose is not None],
+        pending=pending_samples(readings),
     )
 
 
 def _measurements(of_one_date: list[Reading]) -> Iterator[Measurement]:
-    """A CD4 count and a Ki67⁺ count that came as two rows are one sample."""
+    """Yield a date's measurements, joining a CD4 and a Ki67⁺ count that came as two rows."""
     match of_one_date:
         case [Reading(date, None, float(ki67)), Reading(_, float(cd4), None)] if ki67 <= cd4:
             yield Measurement(date=date, cd4=cd4, ki67_count=ki67)
@@ -58,7 +59,7 @@ def _measurements(of_one_date: list[Reading]) -> Iterator[Measurement]:
 
 
 def earlier_protocols(session: Session, patient: Patient) -> list[EarlierProtocol]:
-    """The patient's replaced protocols, each with the last date whose injection it judges."""
+    """Return the replaced protocols, each with the last date whose injection it judges."""
     injected = select(Entry.id).where(Entry.patient_id == patient.id, Entry.kind == "injection")
     earlier: dict[dt.date, Protocol] = {}
     for ended_at, protocol in _ended_protocols(session, patient):
@@ -72,7 +73,7 @@ def earlier_protocols(session: Session, patient: Patient) -> list[EarlierProtoco
 
 
 def _ended_protocols(session: Session, patient: Patient) -> Iterator[tuple[dt.datetime, Protocol]]:
-    """Oldest first. One ends with each amendment, and each change of the patient's calendar."""
+    """Yield each protocol that an amendment or a change of calendar ended, oldest first."""
     amended = select(StudyVersion.protocol_ended_at, StudyVersion.protocol)
     amended = amended.where(StudyVersion.study_id == patient.study_id)
     versions = session.execute(amended.order_by(StudyVersion.version))

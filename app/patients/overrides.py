@@ -9,14 +9,20 @@ from sqlalchemy.orm import Session
 from app.actor import Actor
 from app.audit import trail
 from app.patients.tables import Entry, Override, Patient
+from app.planning.request import Injection
 from app.studies.tables import Study
 
 
-def add_override(session: Session, actor: Actor, patient: Patient, reason: str) -> None:
+def add_override(
+    session: Session, actor: Actor, patient: Patient, reason: str, order: Injection | None
+) -> None:
     given = _injection_dates(session, patient.id)
     override = Override.placed(patient, actor, reason)
     override.first_date = max([patient.today(), *(day + dt.timedelta(days=1) for day in given)])
     override.injections_before = len(given)
+    if order:
+        override.order_date, override.order_dose = order.date, order.dose
+        override.last_injection_on = max(given, default=None)
     session.add(override)
 
 
@@ -31,11 +37,12 @@ def update_overrides(
     for override, subject_id in session.execute(query).all():
         given = _injection_dates(session, override.patient_id)
         is_given = any(day >= override.first_date for day in given)
+        # An earlier injection whose date is corrected is not a further one.
+        is_further = len(given) > override.injections_before
         if override.ended_by_injection and not is_given:
             event, reason = "reopened", "The injection that ended it is no longer in the record."
             override.ended_at = override.ended_by = override.end_reason = None
-        # An earlier injection whose date is corrected is not a further one.
-        elif not override.ended_at and is_given and len(given) > override.injections_before:
+        elif not override.ended_at and is_given and is_further:
             event, reason = "ended", "The injection is recorded."
             override.end(actor, reason)
         else:

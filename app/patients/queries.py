@@ -1,7 +1,9 @@
 """Raising queries, and closing those that a change has answered. All under `lock_study`."""
 
+import datetime as dt
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -9,11 +11,25 @@ from sqlalchemy.orm import Session
 from app import clock
 from app.actor import Actor
 from app.audit import trail
-from app.patients.doubts import RECORD_CODES, Doubt, doubts_about
-from app.patients.readings import Reading
-from app.patients.reweighed import reweighed_doses
+from app.patients import doubts
+from app.patients.doubts import RECORD_CODES, Doubt
+from app.patients.readings import Reading, weight_on, weights_among
 from app.patients.tables import VALUES, Entry, Patient, Query, QueryStatus
+from app.plans.tables import Plan
 from app.studies.tables import Study
+
+_WEEK, _MONTH = dt.timedelta(days=7), dt.timedelta(days=31)
+
+
+class _Stored(NamedTuple):
+    """An entry without the weight of an ORM object, since a batch has many."""
+
+    reading: Reading
+    id: int
+    recorded_at: dt.datetime
+    voided_at: dt.datetime | None
+    import_id: str | None
+    breaches: list[str] | None
 
 
 def update_queries(
@@ -24,27 +40,29 @@ def update_queries(
     raised: Mapping[int, Sequence[Doubt]],
 ) -> None:
     """Make a batch of patients' open queries match their records, and add those `raised`."""
-    entries = _live_entries(session, patient_ids)
-    reweighed = reweighed_doses(session, patient_ids)
-    queries = defaultdict(list)
+    entries, queries = _entries(session, patient_ids), defaultdict(list)
     for query in session.scalars(select(Query).where(Query.patient_id.in_(patient_ids))):
         queries[query.patient_id].append(query)
-    patients = select(Patient.id, Patient.subject_id, Patient.start_date)
-    for key, subject_id, start_date in session.execute(
-        patients.where(Patient.id.in_(patient_ids))
-    ).all():
-        live, asked = entries[key], queries[key]
-        confirmed = {query.key for query in asked if query.status == "confirmed"}
-        found = doubts_about(list(live.values()), start_date, confirmed)
-        found += unasked(reweighed.get(key, ()), confirmed)
-        standing, still_open = {doubt.key for doubt in found}, set()
-        for query in (query for query in asked if query.status == "open"):
-            is_mended = query.code in RECORD_CODES and query.key not in standing
-            if is_mended or (query.entry_id and query.entry_id not in live):
+    patients = select(
+        *(Patient.id, Patient.subject_id, Patient.start_date),
+        *(Patient.max_dose, Patient.participation),
+    ).where(Patient.id.in_(patient_ids))
+    for key, subject_id, start_date, cap, participation in session.execute(patients).all():
+        live = {entry.id: entry for entry in entries[key] if not entry.voided_at}
+        readings = [entry.reading for entry in live.values()]
+        answered = {each.key for each in queries[key] if each.status in ("confirmed", "rejected")}
+        found = doubts.doubts_about(readings, start_date, answered)
+        found += _about_injections(entries[key])
+        if participation == "active":
+            found += about_reduction(session, study, key, readings, cap)
+        found = unasked(found, answered)
+        shown, still_open = {doubt.key for doubt in found}, set()
+        for query in (query for query in queries[key] if query.status == "open"):
+            if _is_mended(query, live, shown):
                 close_query(session, actor, study, subject_id, query, "corrected")
             else:
                 still_open.add(query.key)
-        entry_ids = {reading: entry_id for entry_id, reading in live.items()}
+        entry_ids = dict(zip(readings, live, strict=True))
         for doubt in unasked([*found, *raised.get(key, ())], still_open):
             query = Query(
                 patient_id=key,
@@ -53,6 +71,7 @@ def update_queries(
                 key=doubt.key,
                 message=doubt.message,
                 proposes=doubt.proposes,
+                proposes_cap=doubt.proposes_cap,
                 raised_by=actor.name,
                 raised_at=clock.now(),
             )
@@ -61,10 +80,65 @@ def update_queries(
     session.flush()
 
 
-def unasked(doubts: Iterable[Doubt], asked: Iterable[str]) -> list[Doubt]:
-    """Those whose keys are not among `asked`, each once."""
+def about_reduction(
+    session: Session, study: Study, patient_id: int | None, live: list[Reading], cap: float | None
+) -> list[Doubt]:
+    """Ask whether a reduced dose is to stay, unless a cap keeps it or a plan advised it."""
+    doubt = doubts.dose_reduced(live, study.protocol.doses)
+    if not (doubt and doubt.reading and doubt.proposes_cap) or (cap and cap <= doubt.proposes_cap):
+        return []
+    date, dose = doubt.reading.date, doubt.reading.value
+    plans = select(Plan.decision).where(Plan.patient_id == patient_id, Plan.as_of <= date)
+    decisions = (
+        session.scalars(plans.order_by(Plan.sequence.desc()).limit(20)) if patient_id else []
+    )
+    was_advised = any(
+        abs(each.date - date) < _WEEK and doubts.is_same_dose(each.dose, dose)
+        for each in decisions
+        if each and each.date and each.dose
+    )
+    return [] if was_advised else [doubt]
+
+
+def _about_injections(entries: list[_Stored]) -> Iterator[Doubt]:
+    """Doubt each injection that was a breach, or was recorded under a weight now voided."""
+    weights = [entry for entry in entries if entry.reading.weight_kg]
+    is_reweighed = any(entry.voided_at for entry in weights)
+    for injection, _, at, _, _, breaches in (entry for entry in entries if entry.reading.dose):
+        if breaches:
+            yield doubts.against_instruction(injection, breaches)
+        if not is_reweighed:
+            continue
+        known = [
+            e for e in weights if e.recorded_at <= at and not (e.voided_at and e.voided_at <= at)
+        ]
+        then = weight_on(weights_among(e.reading for e in known), injection.date)
+        now = weight_on(
+            weights_among(e.reading for e in weights if not e.voided_at), injection.date
+        )
+        if then and now and any(e.voided_at and e.reading.weight_kg == then for e in known):
+            yield from doubts.weight_withdrawn(injection, then, now)
+
+
+def _is_mended(query: Query, live: dict[int, _Stored], shown: set[str]) -> bool:
+    if query.code == "injection_undone":
+        # A corrected file may have moved the injection, but a person's entry must be that one.
+        _, undone_on, last_id = query.key.split()
+        date = dt.date.fromisoformat(undone_on)
+        return any(
+            entry.reading.date == date
+            or (entry.import_id and abs(entry.reading.date - date) <= _MONTH)
+            for entry in live.values()
+            if entry.reading.dose and entry.id > int(last_id)
+        )
+    is_voided = query.entry_id is not None and query.entry_id not in live
+    return is_voided or (query.code in RECORD_CODES and query.key not in shown)
+
+
+def unasked(found: Iterable[Doubt], asked: Iterable[str]) -> list[Doubt]:
+    """Return the doubts whose keys are not among `asked`, each once."""
     known = set(asked)
-    return list({doubt.key: doubt for doubt in doubts if doubt.key not in known}.values())
+    return list({doubt.key: doubt for doubt in found if doubt.key not in known}.values())
 
 
 def close_query(
@@ -95,11 +169,15 @@ def _audit(
     )
 
 
-def _live_entries(session: Session, patient_ids: Sequence[int]) -> dict[int, dict[int, Reading]]:
-    """By patient, then by id, in the order of recording."""
-    query = select(Entry.patient_id, Entry.id, *VALUES).order_by(Entry.id)
-    query = query.where(Entry.patient_id.in_(patient_ids), Entry.voided_at.is_(None))
-    entries: dict[int, dict[int, Reading]] = defaultdict(dict)
-    for patient_id, entry_id, *values in session.execute(query):
-        entries[patient_id][entry_id] = Reading._make(values)
+def _entries(session: Session, patient_ids: Sequence[int]) -> dict[int, list[_Stored]]:
+    """Return each patient's live entries and voided weights, in the order of recording."""
+    query = select(
+        Entry.patient_id, *VALUES, *(getattr(Entry, name) for name in _Stored._fields[1:])
+    )
+    query = query.where(
+        Entry.patient_id.in_(patient_ids), Entry.voided_at.is_(None) | (Entry.kind == "weight")
+    )
+    entries = defaultdict(list)
+    for key, *row in session.execute(query.order_by(Entry.id)):
+        entries[key].append(_Stored(Reading._make(row[: len(VALUES)]), *row[len(VALUES) :]))
     return entries

@@ -1,17 +1,26 @@
 """An entry's values, apart from who recorded them."""
 
 import datetime as dt
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from app.patients.weights import Weight
+from app.planning.fields import CalendarDate, Input, WeightKg
 from app.planning.request import Injection, Measurement
 from app.planning.wording import cells_text, dose_text, short_date
 
-Kind = Literal["measurement", "injection", "weight"]
+
+class Weight(Input):
+    date: CalendarDate
+    weight_kg: WeightKg
+
+
+Kind = Literal["measurement", "injection", "weight", "sample"]
 EntryValue = Measurement | Injection | Weight
 
 
 class Reading(NamedTuple):
+    """The values of one entry. A date alone is a blood sample whose result is to come."""
+
     date: dt.date
     cd4: float | None = None
     ki67_count: float | None = None
@@ -20,11 +29,13 @@ class Reading(NamedTuple):
 
     @property
     def kind(self) -> Kind:
-        return "injection" if self.dose else "weight" if self.weight_kg else "measurement"
+        if self.dose or self.weight_kg:
+            return "injection" if self.dose else "weight"
+        return "sample" if self.cd4 is None and self.ki67_count is None else "measurement"
 
     @property
     def value(self) -> float:
-        """Its main number: of a sample, the CD4 count if it has one."""
+        """The main number, which for a measurement is the CD4 count if it has one."""
         return self.dose or self.weight_kg or self.cd4 or self.ki67_count or 0
 
     @property
@@ -33,7 +44,7 @@ class Reading(NamedTuple):
 
     @property
     def text(self) -> str:
-        """the weight of 70 kg on 4 Jan 2027"""
+        """The entry in words, such as "the weight of 70 kg on 4 Jan 2027"."""
         if self.dose:
             what = f"injection of {dose_text(self.dose)}"
         elif self.weight_kg:
@@ -44,7 +55,7 @@ class Reading(NamedTuple):
 
     @property
     def title(self) -> str:
-        """`text`, to begin a sentence."""
+        """The entry in words, to begin a sentence."""
         return f"T{self.text[1:]}"
 
     def given(self) -> dict[str, object]:
@@ -59,5 +70,27 @@ def reading_of(entry: EntryValue) -> Reading:
     return Reading(entry.date, entry.cd4, entry.ki67_count)
 
 
-def weights_among(readings: list[Reading]) -> list[Weight]:
+def weights_among(readings: Iterable[Reading]) -> list[Weight]:
     return [Weight(date=each.date, weight_kg=each.weight_kg) for each in readings if each.weight_kg]
+
+
+def weight_of(weights: Iterable[Weight], date: dt.date) -> Weight | None:
+    """Return the last weight on or before `date`, or else that of the first weighing after it.
+
+    Of one date's weights the last counts, so give them in the order in which they were recorded.
+    """
+    by_date = {weight.date: weight for weight in weights}
+    known = [day for day in by_date if day <= date]
+    return by_date[max(known, default=min(by_date))] if by_date else None
+
+
+def weight_on(weights: Iterable[Weight], date: dt.date) -> float | None:
+    """Return `weight_of` in kg."""
+    weight = weight_of(weights, date)
+    return weight.weight_kg if weight else None
+
+
+def pending_samples(readings: list[Reading]) -> list[dt.date]:
+    """Return the dates of the samples that have no CD4 count yet."""
+    drawn = {reading.date for reading in readings if reading.kind == "sample"}
+    return sorted(drawn - {reading.date for reading in readings if reading.cd4})

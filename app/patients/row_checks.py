@@ -8,19 +8,26 @@ from typing import Any, NamedTuple
 
 from sqlalchemy.orm import Session
 
+from app import clock
 from app.actor import Actor
 from app.errors import InvalidInput
-from app.patients.doubts import Doubt, doubts_about, sent_again, similar_id
-from app.patients.drafts import Draft, drafts_of
-from app.patients.entry_checks import RECORD_FULL, EntryCheck
+from app.patients.breaches import breaches_of, restrictions_of
+from app.patients.changes import batches
+from app.patients.doubts import Doubt, against_instruction, doubts_about, sent_again
+from app.patients.drafts import (
+    ID_TAKEN,
+    STUDY_CLOSED,
+    Draft,
+    drafts_of,
+    taken_ids,
+    with_similar_ids,
+)
+from app.patients.entry_checks import RECORD_FULL, EntryCheck, EntryChecker
 from app.patients.history import check_parameters
-from app.patients.likeness import likeness
-from app.patients.queries import unasked
-from app.patients.readings import EntryValue
+from app.patients.queries import about_reduction, unasked
+from app.patients.readings import EntryValue, Reading, reading_of
 from app.patients.reports import OffStudy, Retraction
 from app.patients.schemas import PatientDetails, check_subject_id
-from app.patients.service import ID_TAKEN, STUDY_CLOSED, enrolled_like, taken_ids
-from app.patients.weights import Weight
 from app.planning.parameters import Parameters
 from app.planning.request import Injection
 from app.planning.wording import short_date
@@ -42,7 +49,7 @@ class Row(NamedTuple):
 def check_rows(
     session: Session, actor: Actor, study: Study, rows: Sequence[Row]
 ) -> tuple[list[EntryCheck], list[Draft]]:
-    """A check of each row, in order, and what the rows that pass would change."""
+    """Return a check of each row, in order, and what the rows that pass would change."""
     checks: dict[int, EntryCheck] = {}
     subjects: dict[str, list[int]] = defaultdict(list)
     checked = cache(check_subject_id)
@@ -51,7 +58,7 @@ def check_rows(
             subjects[checked(row.subject_id)].append(index)
         except ValueError as error:
             checks[index] = EntryCheck("refused", str(error), "subject_id")
-    drafts = {}
+    drafts = []
     taken = set() if actor.reaches_whole(study.code) else taken_ids(session, study, list(subjects))
     for draft in drafts_of(session, study, list(subjects)):
         indices = subjects[draft.subject_id]
@@ -62,13 +69,12 @@ def check_rows(
         own = _check_patient(study, draft, [row.value for row in theirs])
         checks.update(zip(indices, own, strict=True))
         draft.readings = [check.new for check in own if check.new]
-        draft.forget_checker()
-        _add_record_doubts(draft)
+        _add_record_doubts(session, study, draft)
         enrols = draft.patient_id is None and any(check.outcome == "added" for check in own)
         if draft.readings or draft.details or draft.doubts or enrols:
-            drafts[draft.subject_id] = draft
-    _add_likenesses(session, study, drafts)
-    return [checks[index] for index in range(len(rows))], list(drafts.values())
+            drafts.append(draft)
+    _add_breaches(session, study, drafts)
+    return [checks[index] for index in range(len(rows))], with_similar_ids(session, study, drafts)
 
 
 def _place(actor: Actor, study: Study, draft: Draft, rows: list[Row], taken: set[str]) -> str:
@@ -89,7 +95,8 @@ def _place(actor: Actor, study: Study, draft: Draft, rows: list[Row], taken: set
 
 
 def _check_patient(study: Study, draft: Draft, values: list[RowValue]) -> list[EntryCheck]:
-    checks = [_check_value(study, draft, value) for value in values]
+    checker = EntryChecker(draft.today, draft.live, draft.kept_out)
+    checks = [_check_value(study, draft, checker, value) for value in values]
     if not any(check.blocks for check in checks):
         return checks
     # Leaving out the rows at fault must not store whichever part happened to come first.
@@ -102,48 +109,47 @@ def _check_patient(study: Study, draft: Draft, values: list[RowValue]) -> list[E
     return [_dispute(date) if date and date in disputed else check for date, check in checked]
 
 
-def _check_value(study: Study, draft: Draft, value: RowValue) -> EntryCheck:
+def _check_value(study: Study, draft: Draft, checker: EntryChecker, value: RowValue) -> EntryCheck:
     if isinstance(value, PatientDetails):
-        return _check_details(study, draft, value)
+        return _check_details(study, draft, checker, value)
     if isinstance(value, Retraction):
         return _ask(draft, value.doubts(draft.live))
     if isinstance(value, OffStudy):
         is_news = draft.participation == "active" or draft.participation != value.status == "died"
         return _ask(draft, [value.doubt()] if is_news else [])
-    return draft.checker.admit(value)
+    return checker.admit(reading_of(value))
 
 
 def _ask(draft: Draft, doubts: list[Doubt]) -> EntryCheck:
-    # An entry that was corrected away and has come back is asked about again.
-    settled = [key for key, status in draft.asked.items() if status != "corrected"]
-    new = unasked(doubts, [*settled, *(doubt.key for doubt in draft.doubts)])
+    new = unasked(doubts, [*draft.unmended, *(doubt.key for doubt in draft.doubts)])
     draft.doubts += new
     return EntryCheck("queried", " ".join(d.message for d in new)) if new else _NOTHING_TO_ASK
 
 
-def _add_record_doubts(draft: Draft) -> None:
+def _add_record_doubts(session: Session, study: Study, draft: Draft) -> None:
     if not (draft.readings or draft.details):
         return
     doses = (new for new in draft.readings if new.dose)
     draft.doubts += [sent_again(new) for new in doses if draft.is_voided_injection(new)]
     start_date = (draft.old_details | draft.details)["start_date"]
     confirmed = {key for key, status in draft.asked.items() if status == "confirmed"}
-    found = doubts_about(draft.live + draft.readings, start_date, confirmed)
-    draft.doubts += unasked(found, (key for key, status in draft.asked.items() if status == "open"))
+    record = draft.live + draft.readings
+    found = doubts_about(record, start_date, confirmed)
+    if draft.participation == "active":
+        found += about_reduction(session, study, draft.patient_id, record, draft.max_dose)
+    draft.doubts += unasked(found, draft.unmended)
 
 
-def _add_likenesses(session: Session, study: Study, drafts: dict[str, Draft]) -> None:
-    """Query both patients: either record may hold the injection that the other lacks."""
-    new = [subject_id for subject_id, draft in drafts.items() if draft.patient_id is None]
-    first = enrolled_like(session, study, new)
-    pairs = [(own, first.setdefault(likeness(own), own)) for own in new]
-    pairs = [(own, other) for own, other in pairs if own != other]
-    unseen = list({other for _, other in pairs} - drafts.keys())
-    drafts |= {draft.subject_id: draft for draft in drafts_of(session, study, unseen)}
-    for own, other in pairs:
-        same_site = drafts[own].site == drafts[other].site
-        drafts[own].doubts.append(similar_id(own, other, same_site=same_site))
-        drafts[other].doubts.append(similar_id(other, own, same_site=same_site))
+def _add_breaches(session: Session, study: Study, drafts: list[Draft]) -> None:
+    injected = {d.patient_id: d for d in drafts if d.patient_id and any(r.dose for r in d.readings)}
+    for batch in batches(list(injected)):
+        for key, restrictions in restrictions_of(session, study, batch).items():
+            draft = injected[key]
+            record, timezone = draft.live + draft.readings, (draft.site or study).timezone
+            for new in (new for new in draft.readings if new.dose):
+                if found := breaches_of(new, record, restrictions, timezone, clock.now()):
+                    draft.breaches[new.date] = found
+                    draft.doubts.append(against_instruction(new, found))
 
 
 def _dispute(date: dt.date) -> EntryCheck:
@@ -154,8 +160,10 @@ def _dispute(date: dt.date) -> EntryCheck:
     return EntryCheck("conflict", message, "date")
 
 
-def _check_details(study: Study, draft: Draft, details: PatientDetails) -> EntryCheck:
-    """Rows add to a patient's details, and never clear one."""
+def _check_details(
+    study: Study, draft: Draft, checker: EntryChecker, details: PatientDetails
+) -> EntryCheck:
+    """Check a row's details, which add to the patient's and never clear one."""
     old = draft.old_details | draft.details
     given = {name: value for name, value in details if value is not None and name in old}
     before, after = _flat(old), _flat(given)
@@ -168,7 +176,7 @@ def _check_details(study: Study, draft: Draft, details: PatientDetails) -> Entry
             check_parameters(study, given["parameters"])
         except InvalidInput as error:
             return EntryCheck("refused", error.errors[0].message, error.errors[0].field)
-    weighed = _check_undated_weight(draft, details.weight_kg)
+    weighed = _check_undated_weight(draft, checker, details.weight_kg)
     new = {name: value for name, value in given.items() if value != old[name]}
     if weighed.blocks or (not new and not weighed.new and draft.patient_id):
         return weighed
@@ -183,14 +191,16 @@ def _check_details(study: Study, draft: Draft, details: PatientDetails) -> Entry
     return EntryCheck("updated" if replaced else "added", " ".join(replaced), new=weighed.new)
 
 
-def _check_undated_weight(draft: Draft, weight_kg: float | None) -> EntryCheck:
-    """It is today's, unless the record has had it: an old file must not bring an old one back."""
+def _check_undated_weight(
+    draft: Draft, checker: EntryChecker, weight_kg: float | None
+) -> EntryCheck:
+    """Take a weight as today's, unless the record has had it: the file may be an old one."""
     if weight_kg is None or weight_kg == draft.weight_kg:
         return _NOTHING_NEW
     if any(held.weight_kg == weight_kg for held in draft.live + draft.kept_out):
         message = "The patient had this weight earlier, so it stays out. If it is new, date it."
         return EntryCheck("voided", message)
-    return draft.checker.admit(Weight(date=draft.today, weight_kg=weight_kg))
+    return checker.admit(Reading(draft.today, weight_kg=weight_kg))
 
 
 def _flat(details: dict[str, Any]) -> dict[str, Any]:

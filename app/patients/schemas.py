@@ -25,15 +25,16 @@ from app.studies.schemas import Code, filled
 
 MAX_SUBJECT_ID = 64
 MAX_ABSENCES = 50
+MAX_LOT = 100
 
 
 def check_subject_id(text: str) -> str:
-    """Case and leading zeros count. Space around an id, and how an accent is encoded, do not."""
+    """Return the id as it is stored: trimmed and in NFC, with its case and leading zeros."""
     subject_id = unicodedata.normalize("NFC", filled(text))
     if len(subject_id) > MAX_SUBJECT_ID:
         raise ValueError(f"A subject id has at most {MAX_SUBJECT_ID} characters.")
     if "/" in subject_id or "\\" in subject_id or subject_id in (".", ".."):
-        raise ValueError("A subject id goes into addresses, so cannot hold / or \\, or be . or ..")
+        raise ValueError("A subject id cannot contain / or \\, and it cannot be . or .. alone.")
     if not subject_id.isprintable():
         raise ValueError("This subject id holds an invisible character. Type it again.")
     return subject_id
@@ -48,7 +49,7 @@ def _number_or_text(value: object) -> float | str:
 
 
 def _keeping_instants(value: object, as_date: ValidatorFunctionWrapHandler) -> object:
-    """A time in `Z` is an instant, whose date depends on the patient's time zone."""
+    """Keep a time in `Z` as an instant, since its date depends on the patient's time zone."""
     date = as_date(value)
     return dt.datetime.fromisoformat(value) if isinstance(value, str) and value[-1] == "Z" else date
 
@@ -78,7 +79,7 @@ class PatientDetails(Input):
     weight_kg: WeightKg | None = None
     """Today's weight, if it is not the newest already. Null voids every weight."""
     start_date: CalendarDate | None = None
-    """The earliest date for the first injection. Without it, the patient can start today."""
+    """The planned date of the first injection. Without it, the patient can start today."""
     parameters: Parameters | None = None
     """The patient's own values. Without `lambda` and `rho`, they are estimated from counts."""
     max_dose: Dose | None = None
@@ -122,6 +123,16 @@ class NewInjection(Input):
     dose: Amount
     unit: Unit | None = None
     """Default: µg/kg. A total in µg or mg is divided by the weight of that date."""
+    lot: Annotated[str, Field(max_length=MAX_LOT), AfterValidator(one_line)] | None = None
+    """The lot number of the drug."""
+
+
+class NewSample(Input):
+    """Blood was drawn, and the result is pending. A CD4 count of that date ends it."""
+
+    model_config = _examples({"date": "2026-03-02"})
+
+    date: DateOrInstant
 
 
 class NewWeight(Input):
@@ -133,7 +144,7 @@ class NewWeight(Input):
     weight_kg: WeightKg
 
 
-NewEntry = NewMeasurement | NewInjection | NewWeight
+NewEntry = NewMeasurement | NewInjection | NewWeight | NewSample
 
 
 class Explained(Input):

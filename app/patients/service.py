@@ -1,6 +1,5 @@
 """Enrolling patients and changing their details."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import select
@@ -10,24 +9,21 @@ from app.actor import Actor
 from app.audit import trail
 from app.errors import Conflict, NotFound, Stale
 from app.paging import Page, Paging, paginate
-from app.patients.changes import batches, record_changed
-from app.patients.doubts import Doubt, similar_id
+from app.patients.changes import record_changed
+from app.patients.drafts import ID_TAKEN, STUDY_CLOSED, Draft, taken_ids, with_similar_ids
 from app.patients.history import check_parameters
-from app.patients.likeness import likeness
 from app.patients.readings import Reading
 from app.patients.schemas import Enrolment, PatientDetails, check_subject_id, checked_reason
 from app.patients.sites import stage_move
-from app.patients.storing import live_entries, stage_void, stage_weight
+from app.patients.storing import live_entries, stage_drafts, stage_void, stage_weight
 from app.patients.tables import Patient
 from app.planning.fields import validated
 from app.planning.parameters import Parameters
+from app.plans.queue import priority_for
 from app.plans.tables import Plan
 from app.studies.service import get_study, lock_study, study_to_change
 from app.studies.sites import chosen_site
 from app.studies.tables import Site, Study
-
-STUDY_CLOSED = "The study is closed, so nobody can be enrolled. Reopen it first."
-ID_TAKEN = "No patient of your sites has this subject id, and it is not free for a new one."
 
 
 def get_patient(session: Session, actor: Actor, code: str, subject_id: str) -> Patient:
@@ -37,6 +33,13 @@ def get_patient(session: Session, actor: Actor, code: str, subject_id: str) -> P
 def patient_to_change(session: Session, actor: Actor, code: str, subject_id: str) -> Patient:
     study = lock_study(session, study_to_change(session, actor, code))
     return _require(session, study, subject_id)
+
+
+def patient_to_record(session: Session, actor: Actor, code: str, subject_id: str) -> Patient:
+    """Lock the patient for what a nurse may do too: an entry, or a hold."""
+    study = get_study(session, actor, code)
+    actor.require_record()
+    return _require(session, lock_study(session, study), subject_id)
 
 
 def save_patient(
@@ -91,33 +94,14 @@ def stage_patient(
     if "absences" in new:
         new["absences"] = details.absences or []
     if patient is None:
-        return _enrol(session, actor, study, chosen_site(actor, study, site), subject_id, new), True
+        return _enrol(
+            session, actor, study, chosen_site(actor, study, site), subject_id, **new
+        ), True
     if site and (destination := chosen_site(actor, study, site)) and destination != patient.site:
         stage_move(session, actor, patient, destination, checked_reason(reason) if reason else None)
         record_changed(session, actor, patient)
-    _update(session, actor, patient, new, reason)
+    stage_details(session, actor, patient, new, reason)
     return patient, False
-
-
-def taken_ids(session: Session, study: Study, subject_ids: Sequence[str]) -> set[str]:
-    """Those of these ids that are enrolled, at any site, within reach or not."""
-    query = select(Patient.subject_id).where(Patient.study_id == study.id)
-    return {
-        subject_id
-        for batch in batches(subject_ids)
-        for subject_id in session.connection().scalars(query.where(Patient.subject_id.in_(batch)))
-    }
-
-
-def enrolled_like(session: Session, study: Study, subject_ids: Sequence[str]) -> dict[str, str]:
-    """By likeness, the first enrolled subject id that resembles one of these."""
-    query = select(Patient.likeness, Patient.subject_id).where(Patient.study_id == study.id)
-    query = query.order_by(Patient.id.desc())
-    return {
-        row.likeness: row.subject_id
-        for batch in batches(list({likeness(subject_id) for subject_id in subject_ids}))
-        for row in session.execute(query.where(Patient.likeness.in_(batch)))
-    }
 
 
 def patient_plans(session: Session, patient: Patient, paging: Paging) -> Page[Plan]:
@@ -131,38 +115,16 @@ def audit(session: Session, actor: Actor, action: str, patient: Patient, **what:
 
 
 def _enrol(
-    session: Session,
-    actor: Actor,
-    study: Study,
-    site: Site | None,
-    subject_id: str,
-    details: dict[str, Any],
+    session: Session, actor: Actor, study: Study, site: Site | None, subject_id: str, **details: Any
 ) -> Patient:
     if study.is_closed:
         raise Conflict(STUDY_CLOSED)
-    alike = enrolled_like(session, study, [subject_id]).values()
-    twins = [_require(session, study, other) for other in alike]
-    patient = Patient(study=study, site=site, subject_id=subject_id, **details)
-    session.add(patient)
-    session.flush()
-    audit(
-        session,
-        actor,
-        "patient.enrolled",
-        patient,
-        new=details | ({"site": site.code} if site else {}),
-    )
-    if patient.weight_kg:
-        _weigh(session, actor, patient, None)
-    record_changed(session, actor, patient, *(_likeness_doubt(patient, twin) for twin in twins))
-    # Either record may hold the injection that the other lacks.
-    for twin in twins:
-        record_changed(session, actor, twin, _likeness_doubt(twin, patient))
-    return patient
-
-
-def _likeness_doubt(own: Patient, other: Patient) -> Doubt:
-    return similar_id(own.subject_id, other.subject_id, same_site=own.site_id == other.site_id)
+    draft = Draft(subject_id, (site or study).today(), site, details=details)
+    if weight_kg := details.get("weight_kg"):
+        draft.readings.append(Reading(draft.today, weight_kg=weight_kg))
+    drafts = with_similar_ids(session, study, [draft])
+    stage_drafts(session, actor, study, drafts, priority_for(session, actor))
+    return _require(session, study, subject_id)
 
 
 def _weigh(session: Session, actor: Actor, patient: Patient, reason: str | None) -> None:
@@ -175,7 +137,7 @@ def _weigh(session: Session, actor: Actor, patient: Patient, reason: str | None)
             stage_void(session, actor, entry, reason or "The weight was cleared.", "voided")
 
 
-def _update(
+def stage_details(
     session: Session, actor: Actor, patient: Patient, given: dict[str, Any], reason: str
 ) -> None:
     new = {name: value for name, value in given.items() if value != getattr(patient, name)}

@@ -1,4 +1,7 @@
+"""The tables of a patient's record."""
+
 import datetime as dt
+import re
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -10,7 +13,6 @@ from app import clock
 from app.actor import Actor
 from app.database import Base
 from app.patients.doubts import QueryCode
-from app.patients.likeness import likeness
 from app.patients.readings import Kind, Reading
 from app.planning.parameters import Parameters
 from app.planning.request import Absence, Protocol
@@ -25,12 +27,18 @@ VoidKind = Literal["voided", "corrected", "undone"]
 _LIVE_INJECTION = text("kind = 'injection' AND voided_at IS NULL")
 
 
+def likeness(subject_id: str) -> str:
+    """Return an id without case, punctuation or leading zeros, so that PT-07 matches pt7."""
+    parts = re.findall(r"[0-9]+|[^\W0-9_]+", subject_id.casefold())
+    return " ".join(part.lstrip("0") or "0" for part in parts) or subject_id
+
+
 def _likeness_of_row(context: DefaultExecutionContext) -> str:
     return likeness(context.current_parameters["subject_id"] if context.current_parameters else "")
 
 
-def _standing(table: str, condition: str) -> Any:
-    """The patient's rows that still stand, read with the patient since all advice needs them."""
+def _open_rows(table: str, condition: str) -> Any:
+    """Relate a patient to their open rows, which are read at once since all advice needs them."""
     return relationship(
         primaryjoin=f"and_({table}.patient_id == Patient.id, {table}.{condition})",
         order_by=f"{table}.id",
@@ -77,9 +85,9 @@ class Patient(Base):
     """The planner's doubts that a clinician has set aside."""
     skipped: Mapped[list[dt.date]] = mapped_column(ModelJson(list[dt.date]), default=list)
     """The slots that were passed over on advice or by a clinician, and so are not missed."""
-    holds: Mapped[list["Hold"]] = _standing("Hold", "ended_at.is_(None)")
-    overrides: Mapped[list["Override"]] = _standing("Override", "ended_at.is_(None)")
-    queries: Mapped[list["Query"]] = _standing("Query", "closed_at.is_(None)")
+    holds: Mapped[list["Hold"]] = _open_rows("Hold", "ended_at.is_(None)")
+    overrides: Mapped[list["Override"]] = _open_rows("Override", "ended_at.is_(None)")
+    queries: Mapped[list["Query"]] = _open_rows("Query", "closed_at.is_(None)")
 
     # No foreign keys: with plans pointing here too, neither table could be filled first.
     plan_id: Mapped[str | None]
@@ -92,10 +100,13 @@ class Patient(Base):
     plan_count: Mapped[int] = mapped_column(default=0)
     feed_position: Mapped[int] = mapped_column(BigInteger, default=0)
     refresh_on: Mapped[dt.date | None]
+    plan_before_upgrade: Mapped[str | None]
+    """An earlier solver's plan. Cleared if the next one agrees, or once the change is seen."""
 
     # Copied from the entries and the plan, so that the worklist scans one narrow table.
     due_on: Mapped[dt.date | None]
     count_due_on: Mapped[dt.date | None]
+    result_due_on: Mapped[dt.date | None]
     warning_count: Mapped[int] = mapped_column(default=0)
     awaits_review: Mapped[bool] = mapped_column(default=False)
     weighed_on: Mapped[dt.date | None]
@@ -119,6 +130,11 @@ class Patient(Base):
         return plan.count_stale_on is None or self.today() < plan.count_stale_on
 
     @property
+    def queried_weights(self) -> set[int]:
+        """The ids of the weight entries that are under query, and so not believed."""
+        return {q.entry_id for q in self.queries if q.entry_id and q.code == "unlikely_weight"}
+
+    @property
     def site_code(self) -> str | None:
         return self.site.code if self.site else None
 
@@ -128,7 +144,7 @@ class Patient(Base):
 
     @property
     def protocol(self) -> Protocol:
-        """The one in force for this patient: the study's, on the site's calendar."""
+        """The study's protocol, on the calendar of the patient's site."""
         return self.calendar.applied_to(self.study.protocol)
 
     @property
@@ -139,7 +155,7 @@ class Patient(Base):
         return clock.today(self.timezone)
 
     def date_of(self, instant: dt.datetime) -> dt.date:
-        """The date where this patient is treated."""
+        """Return the date of an instant where this patient is treated."""
         return instant.astimezone(ZoneInfo(self.timezone)).date()
 
 
@@ -164,7 +180,7 @@ class SiteImport(Base):
 
 
 class Entry(Base):
-    """A count, injection or weight. It never changes: a correction voids it and adds another."""
+    """A count, sample, injection or weight. A correction voids it and adds another."""
 
     __tablename__ = "entries"
     __table_args__ = (
@@ -186,7 +202,14 @@ class Entry(Base):
     ki67_count: Mapped[float | None]
     dose: Mapped[float | None]
     weight_kg: Mapped[float | None]
+    lot: Mapped[str | None]
+    checks: Mapped[list[str] | None] = mapped_column(ModelJson(list[str]))
+    """The study's checks that `checked_by` confirmed before this injection."""
+    checked_by: Mapped[str | None]
+    breaches: Mapped[list[str] | None] = mapped_column(ModelJson(list[str]))
+    """How this injection went against a hold, cap or override, as judged when it was recorded."""
     import_id: Mapped[str | None]
+    """The import whose undoing voids this entry, unless it has an `EntrySource`."""
     recorded_by: Mapped[str]
     recorded_at: Mapped[dt.datetime]
     corrects_id: Mapped[int | None] = mapped_column(ForeignKey("entries.id"))
@@ -203,6 +226,15 @@ class Entry(Base):
 
 VALUES = (Entry.date, Entry.cd4, Entry.ki67_count, Entry.dose, Entry.weight_kg)
 """The columns of a `Reading`."""
+
+
+class EntrySource(Base):
+    """A further import that gave an imported entry again."""
+
+    __tablename__ = "entry_sources"
+
+    entry_id: Mapped[int] = mapped_column(ForeignKey("entries.id"), primary_key=True)
+    import_id: Mapped[str] = mapped_column(primary_key=True)
 
 
 class _Stop:
@@ -229,13 +261,13 @@ class _Stop:
 
 
 class Hold(_Stop, Base):
-    """Stops every injection. Several can stand at once, and each ends separately."""
+    """A stop to every injection. Several can be open at once, and each ends separately."""
 
     __tablename__ = "holds"
 
 
 class Override(_Stop, Base):
-    """Stops the advice about the next injection, whatever later plans make of it."""
+    """A physician's refusal of the next injection, or their own order in its place."""
 
     __tablename__ = "overrides"
 
@@ -243,6 +275,10 @@ class Override(_Stop, Base):
     """An injection dated before this is an old one entered late, and not the one overridden."""
     injections_before: Mapped[int]
     ended_by_injection: Mapped[bool] = mapped_column(default=False)
+    order_date: Mapped[dt.date | None]
+    order_dose: Mapped[float | None]
+    last_injection_on: Mapped[dt.date | None]
+    """The date of the last injection in the record that the physician saw."""
 
 
 class Query(Base):
@@ -264,3 +300,5 @@ class Query(Base):
     answer: Mapped[str | None]
     proposes: Mapped[Participation | None] = mapped_column(String)
     """What confirming it makes the patient's participation."""
+    proposes_cap: Mapped[float | None]
+    """What confirming it makes the patient's dose cap."""

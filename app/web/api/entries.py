@@ -7,7 +7,14 @@ from fastapi import APIRouter, Path, Response
 from app.paging import Page, page_of
 from app.patients import entries, service
 from app.patients.entries import EntryView, Recorded
-from app.patients.schemas import Correction, Explained, NewInjection, NewMeasurement, NewWeight
+from app.patients.schemas import (
+    Correction,
+    Explained,
+    NewInjection,
+    NewMeasurement,
+    NewSample,
+    NewWeight,
+)
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
 
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}", tags=["Patients"])
@@ -59,6 +66,19 @@ def add_weight(
 ) -> Recorded:
     """Record a weight. A dose uses the last one on or before its date."""
     return _added(entries.add_entry(session, actor, code, subject_id, weight), response)
+
+
+@router.post("/samples", status_code=201, responses={200: _NOTHING_NEW})
+def add_sample(
+    session: DbSession,
+    actor: CurrentActor,
+    code: str,
+    subject_id: str,
+    sample: NewSample,
+    response: Response,
+) -> Recorded:
+    """Record that blood was drawn. A count of that date ends the wait, and so does voiding it."""
+    return _added(entries.add_entry(session, actor, code, subject_id, sample), response)
 
 
 @router.get("/weights")

@@ -50,6 +50,8 @@ class PatientView(Output):
     measurements: list[Measurement]
     """By date, without voided ones: as a plan request's `history` takes them."""
     injections: list[Injection]
+    pending: list[dt.date]
+    """The dates of samples whose results have not come back."""
     advice: Advice
 
 
@@ -73,6 +75,7 @@ def patient_view(session: Session, patient: Patient, response: Response) -> Pati
         on_hold=patient.on_hold,
         measurements=history.measurements,
         injections=history.injections,
+        pending=history.pending,
         advice=current_advice(patient).model_dump(),
     )
 

@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Response
 
 from app.paging import Page, page_of
-from app.patients import answers, standing
-from app.patients.answers import QueryView
+from app.patients import stops
 from app.patients.schemas import Explained, HoldChange, ParticipationChange
 from app.patients.service import get_patient
+from app.patients.stops import QueryView
 from app.web.api.patients import PatientView, patient_view
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery
 
@@ -28,9 +28,9 @@ def put_hold(
 ) -> PatientView:
     """Add a hold, or end one. While any stands, there is no advice to inject."""
     if hold.on_hold:
-        patient = standing.place_hold(session, actor, code, subject_id, hold.reason)
+        patient = stops.place_hold(session, actor, code, subject_id, hold.reason)
     else:
-        patient = standing.end_hold(session, actor, code, subject_id, hold.hold_id, hold.reason)
+        patient = stops.end_hold(session, actor, code, subject_id, hold.hold_id, hold.reason)
     return patient_view(session, patient, response)
 
 
@@ -44,7 +44,7 @@ def end_override(
     response: Response,
 ) -> PatientView:
     """End the override that stands, without accepting any plan."""
-    patient = standing.end_override(session, actor, code, subject_id, why.reason)
+    patient = stops.end_override(session, actor, code, subject_id, why.reason)
     return patient_view(session, patient, response)
 
 
@@ -58,7 +58,7 @@ def put_participation(
     response: Response,
 ) -> PatientView:
     """Any status but `active` takes the patient off the worklist, and ends planning."""
-    patient = standing.set_participation(
+    patient = stops.set_participation(
         session, actor, code, subject_id, change.status, change.reason
     )
     return patient_view(session, patient, response)
@@ -74,7 +74,7 @@ def record_review(
     response: Response,
 ) -> PatientView:
     """Go on although the counts so far put the model in doubt. Later ones can ask again."""
-    patient = standing.record_review(session, actor, code, subject_id, why.reason)
+    patient = stops.record_review(session, actor, code, subject_id, why.reason)
     return patient_view(session, patient, response)
 
 
@@ -84,7 +84,7 @@ def list_queries(
 ) -> Page[QueryView]:
     """Open queries, then closed ones, newest first."""
     patient = get_patient(session, actor, code, subject_id)
-    return page_of(answers.list_queries(session, patient), paging)
+    return page_of(stops.list_queries(session, patient), paging)
 
 
 @router.post("/queries/{query_id}/confirm")
@@ -100,7 +100,7 @@ def confirm_query(
 
     If an entry is wrong, correct or void it instead, which closes its query.
     """
-    return answers.answer_query(session, actor, code, subject_id, query_id, "confirmed", why.reason)
+    return stops.answer_query(session, actor, code, subject_id, query_id, "confirmed", why.reason)
 
 
 @router.post("/queries/{query_id}/reject")
@@ -113,4 +113,4 @@ def reject_query(
     why: Explained,
 ) -> QueryView:
     """What the query `proposes` is untrue, and the patient stays on study."""
-    return answers.answer_query(session, actor, code, subject_id, query_id, "rejected", why.reason)
+    return stops.answer_query(session, actor, code, subject_id, query_id, "rejected", why.reason)

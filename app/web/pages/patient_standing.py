@@ -6,9 +6,9 @@ from fastapi import APIRouter, Request, Response
 from sqlalchemy.orm import Session
 
 from app.errors import NotFound
-from app.patients import standing
-from app.patients.answers import QueryView, answer_query, list_queries
+from app.patients import stops
 from app.patients.schemas import ParticipationChange
+from app.patients.stops import QueryView, answer_query, list_queries
 from app.patients.tables import Hold, Patient
 from app.web.dependencies import CurrentActor, DbSession
 from app.web.forms.fields import TEXT, read_form
@@ -39,9 +39,9 @@ def hold_form(
 
     def save() -> str:
         if ending is None:
-            standing.place_hold(session, actor, *key_of(patient), read_reason(form))
+            stops.place_hold(session, actor, *key_of(patient), read_reason(form))
             return "The patient is on hold."
-        standing.end_hold(session, actor, *key_of(patient), ending.id, read_reason(form))
+        stops.end_hold(session, actor, *key_of(patient), ending.id, read_reason(form))
         return (
             "That hold has ended, but another stands." if patient.holds else "The hold has ended."
         )
@@ -63,7 +63,7 @@ def end_override_form(
     form: PostedForm,
 ) -> Response:
     def save() -> str:
-        standing.end_override(session, actor, *key_of(patient), read_reason(form))
+        stops.end_override(session, actor, *key_of(patient), read_reason(form))
         return "The override has ended."
 
     return _saved(request, session, patient, form, save, "override")
@@ -83,7 +83,7 @@ def review_form(
     form: PostedForm,
 ) -> Response:
     def save() -> str:
-        standing.record_review(session, actor, *key_of(patient), read_reason(form))
+        stops.record_review(session, actor, *key_of(patient), read_reason(form))
         return "Your review is recorded."
 
     return _saved(request, session, patient, form, save, "review")
@@ -105,7 +105,7 @@ def participation_form(
 ) -> Response:
     def save() -> str:
         change = read_form(form, ParticipationChange, {"status": TEXT, "reason": TEXT})
-        standing.set_participation(session, actor, *key_of(patient), change.status, change.reason)
+        stops.set_participation(session, actor, *key_of(patient), change.status, change.reason)
         return (
             "The patient is active." if change.status == "active" else "The patient is off study."
         )

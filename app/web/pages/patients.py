@@ -13,11 +13,11 @@ from app.advice.current import current_advice
 from app.advice.plan_views import PlanSummary
 from app.advice.sign_off import sign_off
 from app.display import patient_url
-from app.patients.answers import list_queries
 from app.patients.entries import Recorded, add_entry, list_entries
 from app.patients.readings import Kind
 from app.patients.replanning import request_plan
 from app.patients.service import get_patient, patient_plans
+from app.patients.stops import list_queries
 from app.patients.tables import Patient
 from app.planning.wording import long_date
 from app.web.dependencies import CurrentActor, DbSession, PagingQuery

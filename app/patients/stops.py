@@ -1,23 +1,29 @@
-"""What people decide about a patient: holds, overrides, participation and reviews.
+"""Beginning and ending what stops advice: holds, overrides, participation, reviews and queries.
 
 Each is a stored fact, begun and ended by an audited event. `app.advice` says what follows.
 """
 
+import datetime as dt
 from collections.abc import Sequence
+from typing import Literal
 
+from pydantic import ConfigDict
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
-from app.errors import Conflict, NotFound
+from app.errors import Conflict, NotFound, Stale
 from app.patients.changes import record_changed
+from app.patients.doubts import QueryCode
 from app.patients.queries import close_query
 from app.patients.schemas import checked_reason
-from app.patients.service import audit, patient_to_change
-from app.patients.tables import Hold, Participation, Patient
+from app.patients.service import audit, patient_to_change, patient_to_record, stage_details
+from app.patients.tables import Hold, Participation, Patient, Query, QueryStatus
+from app.planning.result import Output
 
 
 def place_hold(session: Session, actor: Actor, code: str, subject_id: str, reason: str) -> Patient:
-    patient = patient_to_change(session, actor, code, subject_id)
+    patient = patient_to_record(session, actor, code, subject_id)
     stage_hold(session, actor, patient, reason)
     session.commit()
     return patient
@@ -56,7 +62,9 @@ def _hold_to_end(holds: Sequence[Hold], actor: Actor, hold_id: int | None) -> Ho
         return own[-1]
     if len(holds) > 1:
         listed = "; ".join(f"{hold.id}, “{hold.reason}”" for hold in holds)
-        raise Conflict(f"Several holds stand, and each ends separately. Give hold_id: {listed}.")
+        raise Conflict(
+            f"There are several holds, and each ends separately. Give hold_id: {listed}."
+        )
     return holds[0] if holds else None
 
 
@@ -65,7 +73,7 @@ def end_override(
 ) -> Patient:
     patient = patient_to_change(session, actor, code, subject_id)
     if not patient.overrides:
-        raise Conflict("No override stands for this patient.")
+        raise Conflict("This patient has no override or order to end.")
     stage_override_end(session, actor, patient, checked_reason(reason))
     record_changed(session, actor, patient)
     session.commit()
@@ -110,9 +118,68 @@ def record_review(
     reason = checked_reason(reason)
     doubt = patient.plan.step.doubt if patient.plan and patient.plan.step else None
     if doubt is None or not patient.can_be_reviewed:
-        raise Conflict("The patient's plan asks for no review. A query is closed by itself.")
+        raise Conflict("The patient's plan asks for no review. A query is answered separately.")
     patient.reviewed = [*patient.reviewed, doubt]
     audit(session, actor, "patient.reviewed", patient, new={"doubt": doubt}, reason=reason)
     record_changed(session, actor, patient)
     session.commit()
     return patient
+
+
+class QueryView(Output):
+    """A question about something stored. While it is open, there is no advice."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    id: int
+    code: QueryCode
+    message: str
+    status: QueryStatus
+    entry_id: int | None
+    """The entry in doubt. Correcting or voiding it closes the query."""
+    proposes: Participation | None
+    """What confirming it makes the patient's participation."""
+    proposes_cap: float | None
+    """What confirming it makes the patient's `max_dose`."""
+    raised_by: str
+    raised_at: dt.datetime
+    closed_by: str | None
+    closed_at: dt.datetime | None
+    answer: str | None
+
+
+def list_queries(session: Session, patient: Patient) -> list[QueryView]:
+    """Return the patient's queries: the open ones first, then the newest first."""
+    query = select(Query).where(Query.patient_id == patient.id)
+    query = query.order_by(Query.status != "open", Query.id.desc())
+    found = session.scalars(query.execution_options(populate_existing=True))
+    return [QueryView.model_validate(each) for each in found]
+
+
+def answer_query(
+    session: Session,
+    actor: Actor,
+    code: str,
+    subject_id: str,
+    query_id: int,
+    answer: Literal["confirmed", "rejected"],
+    reason: str,
+) -> QueryView:
+    """Confirm that the record is right, or confirm or reject what a query proposes."""
+    patient = patient_to_change(session, actor, code, subject_id)
+    reason = checked_reason(reason)
+    query = session.get(Query, query_id)
+    if query is None or query.patient_id != patient.id:
+        raise NotFound("This patient has no such query.")
+    if query.status != "open":
+        raise Stale(f"{query.closed_by} has closed this query already: it is {query.status}.")
+    if answer == "rejected" and not (query.proposes or query.proposes_cap):
+        raise Conflict("If the record is wrong, correct it. If it is right, confirm this query.")
+    close_query(session, actor, patient.study, patient.subject_id, query, answer, reason)
+    if answer == "confirmed" and query.proposes:
+        stage_participation(session, actor, patient, query.proposes, reason)
+    if answer == "confirmed" and query.proposes_cap:
+        stage_details(session, actor, patient, {"max_dose": query.proposes_cap}, reason)
+    record_changed(session, actor, patient)
+    session.commit()
+    return QueryView.model_validate(query)
