@@ -126,7 +126,7 @@ def correct_entry(
         raise InvalidInput.at(reading.kind, f"Give the corrected {old.kind}, or void this entry.")
     if isinstance(new, NewInjection) and "lot" not in new.model_fields_set:
         new = new.model_copy(update={"lot": old.lot})
-    given_by = old.recorded_at if reading.date == old.date else clock.now()
+    given_by = old.recorded_at if reading.date <= patient.date_of(old.recorded_at) else clock.now()
     more = _injection_columns(session, patient, new, reading, others, given_by)
     if (reading, more.get("lot")) == (old.reading, old.lot):
         raise Conflict("The correction is the same as the entry. Change a value, or leave it.")

@@ -27,9 +27,9 @@ class _Stored(NamedTuple):
     reading: Reading
     id: int
     recorded_at: dt.datetime
-    voided_at: dt.datetime | None
-    import_id: str | None
-    breaches: list[str] | None
+    voided_at: dt.datetime | None = None
+    import_id: str | None = None
+    breaches: list[str] | None = None
 
 
 def update_queries(
@@ -98,6 +98,17 @@ def about_reduction(
         if each and each.date and each.dose
     )
     return [] if was_advised else [doubt]
+
+
+def about_new_weights(
+    session: Session, added: Mapping[int, list[Reading]]
+) -> dict[int, list[Doubt]]:
+    """Return the doubts about a batch of patients' stored injections, were these weights added."""
+    now = clock.now()
+    return {
+        key: list(_about_injections([*stored, *(_Stored(new, 0, now) for new in added[key])]))
+        for key, stored in _entries(session, list(added)).items()
+    }
 
 
 def _about_injections(entries: list[_Stored]) -> Iterator[Doubt]:

@@ -24,7 +24,7 @@ from app.patients.drafts import (
 )
 from app.patients.entry_checks import RECORD_FULL, EntryCheck, EntryChecker
 from app.patients.history import check_parameters
-from app.patients.queries import about_reduction, unasked
+from app.patients.queries import about_new_weights, about_reduction, unasked
 from app.patients.readings import EntryValue, Reading, reading_of
 from app.patients.reports import OffStudy, Retraction
 from app.patients.schemas import PatientDetails, check_subject_id
@@ -73,7 +73,8 @@ def check_rows(
         enrols = draft.patient_id is None and any(check.outcome == "added" for check in own)
         if draft.readings or draft.details or draft.doubts or enrols:
             drafts.append(draft)
-    _add_breaches(session, study, drafts)
+    for batch in batches(drafts):
+        _add_injection_doubts(session, study, {d.patient_id: d for d in batch if d.patient_id})
     return [checks[index] for index in range(len(rows))], with_similar_ids(session, study, drafts)
 
 
@@ -140,16 +141,19 @@ def _add_record_doubts(session: Session, study: Study, draft: Draft) -> None:
     draft.doubts += unasked(found, draft.unmended)
 
 
-def _add_breaches(session: Session, study: Study, drafts: list[Draft]) -> None:
-    injected = {d.patient_id: d for d in drafts if d.patient_id and any(r.dose for r in d.readings)}
-    for batch in batches(list(injected)):
-        for key, restrictions in restrictions_of(session, study, batch).items():
-            draft = injected[key]
-            record, timezone = draft.live + draft.readings, (draft.site or study).timezone
-            for new in (new for new in draft.readings if new.dose):
-                if found := breaches_of(new, record, restrictions, timezone, clock.now()):
-                    draft.breaches[new.date] = found
-                    draft.doubts.append(against_instruction(new, found))
+def _add_injection_doubts(session: Session, study: Study, drafts: dict[int, Draft]) -> None:
+    """Doubt new injections that are breaches, and old ones that a new weight puts in doubt."""
+    injected = [key for key, draft in drafts.items() if any(new.dose for new in draft.readings)]
+    for key, restrictions in restrictions_of(session, study, injected).items():
+        draft = drafts[key]
+        record, timezone = draft.live + draft.readings, (draft.site or study).timezone
+        for new in (new for new in draft.readings if new.dose):
+            if found := breaches_of(new, record, restrictions, timezone, clock.now()):
+                draft.breaches[new.date] = found
+                draft.doubts.append(against_instruction(new, found))
+    weights = {key: [new for new in d.readings if new.weight_kg] for key, d in drafts.items()}
+    for key, doubts in about_new_weights(session, {k: w for k, w in weights.items() if w}).items():
+        drafts[key].doubts += unasked(doubts, drafts[key].unmended)
 
 
 def _dispute(date: dt.date) -> EntryCheck:

@@ -241,7 +241,7 @@ def test_only_an_override_outlives_a_replan_that_advises_the_same(patient, work,
     work()
     patient.sign(verdict, "Seen today")
 
-    patient.put({"weight_kg": 80})
+    patient.put({"weight_kg": 72})
     work()
 
     assert patient.advice["state"] == state

@@ -115,6 +115,7 @@ def test_an_override_of_a_start_outlasts_new_dates_and_counts(patient, work, tra
     assert (patient.row["due_on"], patient.row["flags"][0]) == ("2027-01-04", "overdue")
 
     patient.post("injections", date="2027-01-05", dose=10)
+    patient.confirm_queries()
     work()
     assert (patient.advice["state"], patient.advice["sign_off"]) == ("current", None)
 

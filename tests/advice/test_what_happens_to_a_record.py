@@ -65,7 +65,7 @@ def enter_an_old_injection(patient, work):
 def inject_and_void(patient, work):
     entry = patient.post("injections", date=day(), dose=20).json()["entry"]["id"]
     work()
-    assert patient.advice["state"] == "current"
+    assert [stop["kind"] for stop in patient.advice["stops"]] == ["query"]
     patient.post(f"entries/{entry}/void", reason="Wrong patient")
 
 
@@ -106,8 +106,11 @@ def test_an_override_stands_until_a_person_ends_it(patient, work, advice, then):
     assert (patient.advice["stops"], patient.advice["state"] != "overridden") == ([], True)
 
 
-def test_correcting_the_date_of_an_earlier_injection_ends_no_override(patient, work, advice):
+def test_correcting_the_date_of_an_earlier_injection_ends_no_override(
+    patient, work, advice, travel
+):
     entry = patient.post("injections", date=day(-1), dose=20).json()["entry"]["id"]
+    travel(minutes=5)
     work()
     patient.sign("overridden", RASH)
 
@@ -196,8 +199,9 @@ def test_a_weight_changed_from_70_to_154_is_queried_until_confirmed(patient, que
     assert advice(patient)["decision"]["dose_ug"] == 3080
 
 
-def test_a_total_is_judged_by_the_weight_of_its_date(patient, send):
+def test_a_total_is_judged_by_the_weight_of_its_date(patient, send, travel):
     assert send("dose (µg)", f"{day(-90)},1400") == {"added": 1}
+    travel(day(30))
     patient.put({"weight_kg": 63})
 
     assert send("dose (µg)", f"{day(-90)},1400") == {"duplicate": 1}

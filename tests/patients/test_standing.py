@@ -11,8 +11,8 @@ from app.ops.schema import migrate
 from app.patients import history
 from app.patients.bulk import OffStudy, Retraction, Row, Weight, stage_rows, void_import
 from app.patients.doubts import doubts_about
-from app.patients.likeness import likeness
 from app.patients.readings import Reading
+from app.patients.tables import likeness
 from app.planning.request import Injection
 from tests.support.commands import il7
 from tests.support.records import Record, day

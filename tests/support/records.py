@@ -46,13 +46,17 @@ class Record:
     def hold(self, on_hold=True, reason="Fever"):
         return self.client.put(f"{self.url}/hold", json={"on_hold": on_hold, "reason": reason})
 
-    def sign(self, verdict, reason="", plan_id=None):
+    def sign(self, verdict, reason="", plan_id=None, **more):
         url = f"/api/v1/plans/{plan_id or self.advice['plan_id']}/sign-off"
-        return self.client.post(url, json={"verdict": verdict, "reason": reason})
+        return self.client.post(url, json={"verdict": verdict, "reason": reason, **more})
 
     def take_part(self, status):
         change = {"status": status, "reason": "As the site reports"}
         self.client.put(f"{self.url}/participation", json=change).raise_for_status()
+
+    def confirm_queries(self):
+        for query in self.open_queries:
+            self.post(f"queries/{query['id']}/confirm", reason="Checked").raise_for_status()
 
     @property
     def open_queries(self):
