@@ -7,15 +7,20 @@ RUN apt-get update && apt-get install --yes --no-install-recommends fonts-noto-c
 RUN useradd --create-home --uid 10007 il7 && install -d -o il7 -m 700 /data
 
 COPY requirements.txt /src/
-RUN pip install --require-hashes --requirement /src/requirements.txt
+# The libraries' own tests and Plotly's browser bundles are never used: static/ has our copy.
+RUN pip install --require-hashes --requirement /src/requirements.txt \
+    && cd /usr/local/lib/python3.11/site-packages \
+    && rm -rf numba/tests numba/*/tests numpy/*/tests plotly/labextension plotly/package_data/*.js \
+        /usr/local/share/jupyter
 COPY . /src
-RUN pip install --no-deps --no-build-isolation /src && rm -r /src
+RUN pip install --no-deps --no-build-isolation /src \
+    && mv /src/scripts/compile_kernels.py /opt/ && rm -r /src
 
 USER il7
 # So that a backup given a bare name lands in the volume.
 WORKDIR /data
 # Kernels are compiled for this processor. On another kind, the first start compiles them again.
-RUN python -c "from app.planning.planner import compile_kernels; compile_kernels(print)"
+RUN python /opt/compile_kernels.py
 
 VOLUME /data
 EXPOSE 8000

@@ -1,17 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start many processes, and each would compile the whole application again.
+unexport PYTHONDONTWRITEBYTECODE
 LOCK := uv pip compile --quiet --universal --generate-hashes --no-header --no-annotate \
 	--python-version 3.11 pyproject.toml --group build
 
-.PHONY: run test test-postgres lint benchmarks lock
+.PHONY: run kernels test test-postgres lint benchmarks image lock
 
 run: .venv/.installed
 	$(BIN)/il7 serve --demo $(ARGS)
 
-test: .venv/.installed-dev
+kernels: .venv/.installed
+	$(BIN)/python scripts/compile_kernels.py
+
+test: .venv/.installed-dev kernels
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
-test-postgres: .venv/.installed-dev
+test-postgres: .venv/.installed-dev kernels
 	$(BIN)/python -m tests.support.postgres $(BIN)/pytest --numprocesses 2 --dist worksteal -m database $(ARGS)
 
 lint: .venv/.installed-dev
@@ -23,6 +28,9 @@ lint: .venv/.installed-dev
 benchmarks: .venv/.installed-dev
 	missed=0; for name in paper_tables real_trials side_by_side planning population service imports; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
+
+image:
+	$(PYTHON) scripts/check_image.py
 
 lock:
 	$(LOCK) --output-file requirements.txt

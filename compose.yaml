@@ -7,6 +7,14 @@ x-planner: &planner
   environment:
     IL7_DATABASE_URL: postgresql://il7:${POSTGRES_PASSWORD:?Choose one, of letters and digits}@database/il7
     IL7_PUBLIC_URL: ${IL7_PUBLIC_URL:-}
+    IL7_OIDC_ISSUER: ${IL7_OIDC_ISSUER:-}
+    IL7_OIDC_CLIENT_ID: ${IL7_OIDC_CLIENT_ID:-}
+    IL7_OIDC_CLIENT_SECRET: ${IL7_OIDC_CLIENT_SECRET:-}
+    IL7_OIDC_CLAIM: ${IL7_OIDC_CLAIM:-}
+    IL7_OIDC_TRUST_EMAIL: ${IL7_OIDC_TRUST_EMAIL:-}
+    # These two are paths in the container, where the folder ./config appears as /config.
+    IL7_CDS_CLIENTS: ${IL7_CDS_CLIENTS:-}
+    IL7_FONT_DIR: ${IL7_FONT_DIR:-}
     # The port is published on loopback only, so a proxy on this machine arrives by the gateway.
     FORWARDED_ALLOW_IPS: &gateway 172.30.7.1
 
@@ -15,7 +23,7 @@ services:
     <<: *planner
     command: il7 serve --host 0.0.0.0 --workers 0
     ports: ["127.0.0.1:8000:8000"]
-    volumes: ["backups:/data"]
+    volumes: ["backups:/data", "./config:/config:ro"]
 
   worker:
     <<: *planner

@@ -9,9 +9,28 @@ from fastapi.responses import PlainTextResponse
 from fastapi.testclient import TestClient
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
+from app.settings import Settings
+
 ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "compose.yaml").read_text())
 WEB = COMPOSE["services"]["web"]
+
+
+def test_every_setting_is_passed_on_and_may_be_left_unset(monkeypatch):
+    fixed_by_the_container = {"data_dir", "database_url"}
+    names = {
+        f"IL7_{name.upper()}" for name in Settings.model_fields.keys() - fixed_by_the_container
+    }
+    for service in ("web", "worker"):
+        passed = COMPOSE["services"][service]["environment"]
+        assert {name: passed.get(name) for name in names} == {n: f"${{{n}:-}}" for n in names}
+
+    for name in names:
+        monkeypatch.delenv(name, raising=False)
+    unset = Settings()
+    for name in names:
+        monkeypatch.setenv(name, "")
+    assert Settings() == unset
 
 
 def test_a_backup_with_a_bare_name_lands_in_the_volume():
