@@ -10,23 +10,21 @@ from fastapi.staticfiles import StaticFiles
 from app.database import Database
 from app.settings import STATIC_DIR
 from app.web import api, cds_access, openapi, pages, problems
-from app.web.api import export_downloads, health, metrics, plan_downloads
+from app.web.api import export_downloads, monitoring, plan_downloads
 from app.web.cookies import check_csrf
 from app.web.gate import Gate
 from app.web.guards import Guards
-from app.web.head import HeadAsGet
 from app.web.traffic import Traffic
 
 
 def _routers_in(folder: ModuleType) -> list[APIRouter]:
-    """The `router` of each module in a folder that has one, in order of name."""
+    """Return the `router` of each module in a folder that has one, in order of name."""
     names = sorted(module.name for module in pkgutil.iter_modules(folder.__path__))
     modules = (importlib.import_module(f"{folder.__name__}.{name}") for name in names)
     return [module.router for module in modules if hasattr(module, "router")]
 
 
-ROOT_API_ROUTERS = [health.router, metrics.router]
-API_ROUTERS = [router for router in _routers_in(api) if router not in ROOT_API_ROUTERS]
+API_ROUTERS = [router for router in _routers_in(api) if router is not monitoring.router]
 PAGE_ROUTERS = [*_routers_in(pages), plan_downloads.router, export_downloads.router]
 
 
@@ -44,8 +42,7 @@ def create_app(database: Database) -> FastAPI:
     app.state.database, app.state.settings = database, database.settings
     for router in API_ROUTERS:
         app.include_router(router, prefix="/api/v1")
-    for router in ROOT_API_ROUTERS:
-        app.include_router(router)
+    app.include_router(monitoring.router)
     for router in PAGE_ROUTERS:
         app.include_router(router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC_DIR), name="static")
@@ -55,5 +52,4 @@ def create_app(database: Database) -> FastAPI:
     app.add_middleware(Guards, settings=database.settings)
     cds_access.install(app)
     app.add_middleware(Traffic)
-    app.add_middleware(HeadAsGet)
     return app

@@ -1,5 +1,6 @@
 """What the environment decides, and where the application's own files are."""
 
+import re
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -19,10 +20,27 @@ LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 def is_private_channel(url: str) -> bool:
-    """Whether what is sent there is encrypted, or stays on this machine."""
+    """Return whether what is sent to `url` is encrypted, or stays on this machine."""
     parts = urlsplit(url)
     is_local = parts.scheme == "http" and parts.hostname in LOOPBACK
     return is_local or (parts.scheme == "https" and bool(parts.hostname))
+
+
+def _with_hosts_in_query(address: str) -> str:
+    """Rewrite libpq's `a:1,b:2/db` as `/db?host=a,b&port=1,2`, which SQLAlchemy can parse."""
+    parts = re.fullmatch(r"((?:[^:/]*(?::[^@]*)?@)?)([^/?]*)([^?]*)\??(.*)", address, re.DOTALL)
+    assert parts  # Each part may be empty.
+    user, hosts, path, query = parts.groups()
+    found = [re.fullmatch(r"(\[.+]|[^:]*)(?::([0-9]*))?", host) for host in hosts.split(",")]
+    if not all(found):
+        raise ValueError("Write each host as HOST or HOST:PORT, with commas between them.")
+    if "," not in hosts and "%" not in hosts:
+        return address
+    names, ports = zip(*(each.groups("") for each in found if each), strict=True)
+    moved = "host=" + ",".join(name.strip("[]") for name in names)
+    if any(ports):
+        moved += "&port=" + ",".join(ports)
+    return f"{user}{path or '/'}?{moved}&{query}".rstrip("&")
 
 
 class Settings(BaseSettings):
@@ -60,7 +78,7 @@ class Settings(BaseSettings):
             raise ValueError(
                 "Give postgresql://USER:PASSWORD@HOST/DATABASE, or leave it unset for SQLite."
             )
-        return f"postgresql+psycopg://{rest}"
+        return f"postgresql+psycopg://{_with_hosts_in_query(rest)}"
 
     @field_validator("public_url")
     @classmethod

@@ -76,8 +76,13 @@ def create_engine(
     reply_seconds: float | None,
     **options: Any,
 ) -> sa.Engine:
+    # A list of hosts goes straight to the driver, because SQLAlchemy refuses some that are valid.
+    parsed = sa.make_url(url)
+    is_list = "," in parsed.query.get("host", "")
+    hosts = {key: parsed.query[key] for key in ("host", "port") if is_list and key in parsed.query}
     engine = sa.create_engine(
-        url,
+        parsed.difference_update_query(hosts),
+        connect_args=hosts,
         pool_size=5,
         max_overflow=20,
         pool_timeout=lock_wait_seconds,

@@ -25,6 +25,7 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.display import patient_url
+from app.errors import Forbidden
 from app.paging import Paging
 from app.patients.service import get_patient
 from app.patients.tables import Patient
@@ -32,7 +33,7 @@ from app.studies.service import get_study, study_to_amend, study_to_change
 from app.studies.tables import Study
 from app.web.forms.state import Form
 from app.web.site_reach import confine
-from app.web.templating import redirect, render
+from app.web.templating import origin, redirect, render
 
 
 def open_session(request: Request) -> Iterator[Session]:
@@ -81,6 +82,14 @@ class _Context:
     @property
     def caller(self) -> tuple[Session, Actor]:
         return self.session, self.actor
+
+    @property
+    def client_address(self) -> str:
+        return self.request.client.host if self.request.client else "unknown"
+
+    @property
+    def origin(self) -> str:
+        return origin(self.request)
 
     def submission(self) -> _Submission:
         """Yield the posted form. A refusal in the block is rolled back, and put on the form."""
@@ -151,6 +160,12 @@ StudyContext = Annotated[_StudyContext, Depends()]
 PatientContext = Annotated[_PatientContext, Depends()]
 
 
+async def _as_person(ctx: Context) -> Context:
+    if not ctx.actor.is_person:
+        raise Forbidden("A token cannot manage accounts. Sign in as a person.")
+    return ctx
+
+
 def _editing_study(ctx: StudyContext) -> StudyContext:
     ctx.study = study_to_change(*ctx.for_study)
     return ctx
@@ -168,6 +183,7 @@ def _editing_patient(ctx: PatientContext) -> PatientContext:
 
 
 # These answer 404 or 403 before the route runs, so nobody fills in a form that they cannot save.
+PersonContext = Annotated[_Context, Depends(_as_person)]
 StudyEditContext = Annotated[_StudyContext, Depends(_editing_study)]
 StudyAmendContext = Annotated[_StudyContext, Depends(_amending_study)]
 PatientEditContext = Annotated[_PatientContext, Depends(_editing_patient)]

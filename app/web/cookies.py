@@ -14,12 +14,14 @@ def read_cookie(request: Request, name: str) -> str:
     return request.cookies.get(_full_name(request, name), "")
 
 
-def write_cookie(request: Request, response: Response, name: str, value: str) -> None:
-    """For as long as the browser is open. An empty value deletes it."""
+def write_cookie(
+    request: Request, response: Response, name: str, value: str, seconds: int | None = None
+) -> None:
+    """Set a cookie for `seconds`, or else until the browser closes. An empty value deletes it."""
     response.set_cookie(
         _full_name(request, name),
         value,
-        max_age=None if value else 0,
+        max_age=seconds if value else 0,
         httponly=True,
         samesite="lax",
         secure=request.app.state.settings.behind_tls,
@@ -36,7 +38,7 @@ def csrf_token(secret: str) -> str:
 
 
 async def check_csrf(request: Request) -> None:
-    """A change made with the cookie must carry the token, which no other site can read."""
+    """Refuse a change made with the cookie unless it has the token, which no other site knows."""
     if request.method in _SAFE_METHODS or request.state.by_token:
         return
     sent = request.headers.get("x-csrf-token")

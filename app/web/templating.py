@@ -1,5 +1,6 @@
 """Answers to a person: a page from its template, or a redirect with a notice."""
 
+import re
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -9,13 +10,20 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from app.accounts.secrets import new_secret
 from app.advice.states import STATES
 from app.planning.parameters import EXTENDED_POPULATION
-from app.studies.holidays import countries
+from app.studies import places
 from app.templating import environment
 from app.web.cookies import csrf_token, read_cookie, write_cookie
 from app.web.forms.state import Form
 
+# Browsers read `//host` and `/\host` as another site.
+_LOCAL_PATH = re.compile(r"/(?![/\\])[!-~]*")
+
 environment.globals.update(
-    Form=Form, STATES=STATES, countries=countries, EXTENDED_POPULATION=EXTENDED_POPULATION
+    Form=Form,
+    STATES=STATES,
+    places=places,
+    countries=places.regions,
+    EXTENDED_POPULATION=EXTENDED_POPULATION,
 )
 
 
@@ -42,8 +50,18 @@ def render(
 
 
 def redirect(request: Request, url: str, notice: str = "") -> Response:
-    """After a form: go to `url`, which shows `notice` once."""
+    """Send the browser to `url`, whose page shows `notice` once."""
     response = RedirectResponse(url, status_code=303)
     if notice:
         write_cookie(request, response, "notice", quote(notice, safe=""))
     return response
+
+
+def local_path(wanted: str, otherwise: str = "/") -> str:
+    """Return `wanted` if it is a path on this site."""
+    return wanted if _LOCAL_PATH.fullmatch(wanted) else otherwise
+
+
+def origin(request: Request) -> str:
+    """Return this site's scheme and host, as people type them."""
+    return str(request.app.state.settings.public_url or request.base_url).rstrip("/")

@@ -20,6 +20,9 @@ class Traffic:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started = time.perf_counter()
+        if scope.get("method") == "HEAD":
+            # Routes answer it as a GET. The server reads its own scope, and leaves the body out.
+            scope = {**scope, "method": "GET"}
 
         async def send_observed(message: Message) -> None:
             if message["type"] == "http.response.start":

@@ -53,7 +53,7 @@ def test_a_link_expires(session, new_browser, travel):
     [
         ("admin", "too short", "too short", "12 to 256 characters"),
         ("admin", "ab" * 8, "ab" * 8, "too easy"),
-        ("admin", NEW, NEW + "!", "differ"),
+        ("admin", NEW, NEW + "!", "not the same"),
         ("two words", NEW, NEW, "no spaces"),
     ],
 )

@@ -6,6 +6,7 @@ from joserfc import jwt
 from joserfc.jwk import KeySet, RSAKey
 from sqlalchemy import select
 
+from app import clock
 from app.accounts import provider as provider_module
 from app.accounts import users
 from app.accounts.users import Access
@@ -80,9 +81,9 @@ def test_a_name_finds_its_account_once_and_then_only_the_subject_does(visitor, w
 @pytest.mark.parametrize(
     ("claims", "message"),
     [
-        ({"email": "admin"}, "no account here is open to you"),
-        ({"email": NAME.replace("k", "\N{KELVIN SIGN}")}, "no account here is open to you"),
-        ({"email_verified": False}, "has not verified"),
+        ({"email": "admin"}, "no active account for you"),
+        ({"email": NAME.replace("k", "\N{KELVIN SIGN}")}, "no active account for you"),
+        ({"email_verified": False}, "IL7_OIDC_TRUST_EMAIL"),
         ({"email": None}, "did not send your “email”"),
     ],
 )
@@ -102,7 +103,7 @@ def test_a_disabled_account_stays_shut(visitor, way_back, session):
 def test_the_way_back_works_once_in_its_own_browser_and_stays_on_this_site(visitor, way_back):
     elsewhere, own = way_back(), way_back(wanted="//elsewhere.example")
     cookies = httpx.Cookies(visitor.cookies)
-    assert "begun elsewhere" in visitor.get(elsewhere).text
+    assert "began in another browser" in visitor.get(elsewhere).text
     visitor.cookies = cookies
     assert visitor.get(own, follow_redirects=False).headers["location"] == "/"
     visitor.cookies = cookies
@@ -112,6 +113,27 @@ def test_the_way_back_works_once_in_its_own_browser_and_stays_on_this_site(visit
 @pytest.fixture(scope="module")
 def keys():
     return [RSAKey.generate_key(2048, {"kid": "1"}) for _ in range(2)]
+
+
+@pytest.fixture
+def alter_token(keys, monkeypatch):
+    """Make the provider's next ID tokens differ from its own, as if it had written them so."""
+    read, known = provider_module._json, {}
+
+    def alter_token(changes, signer=0):
+        def altered(response):
+            content = read(response)
+            if "id_token" in content:
+                theirs = httpx.get(known["jwks_uri"], trust_env=False).json()
+                claims = jwt.decode(content["id_token"], KeySet.import_key_set(theirs)).claims
+                header = {"alg": "RS256", "kid": "1"}
+                content["id_token"] = jwt.encode(header, claims | changes, keys[signer])
+            known.update(content)
+            return {"keys": [keys[0].as_dict(private=False)]} if "keys" in content else content
+
+        monkeypatch.setattr(provider_module, "_json", altered)
+
+    return alter_token
 
 
 @pytest.mark.parametrize(
@@ -125,23 +147,49 @@ def keys():
         (0, {"exp": time.time() - 600}, 503),
     ],
 )
-def test_only_a_sound_token_counts(visitor, way_back, keys, monkeypatch, signer, changes, status):
-    read, known = provider_module._json, {}
-
-    def altered(response):
-        content = read(response)
-        if "id_token" in content:
-            theirs = httpx.get(known["jwks_uri"], trust_env=False).json()
-            claims = jwt.decode(content["id_token"], KeySet.import_key_set(theirs)).claims
-            header = {"alg": "RS256", "kid": "1"}
-            content["id_token"] = jwt.encode(header, claims | changes, keys[signer])
-        known.update(content)
-        return {"keys": [keys[0].as_dict(private=False)]} if "keys" in content else content
-
-    monkeypatch.setattr(provider_module, "_json", altered)
+def test_only_a_sound_token_counts(visitor, way_back, alter_token, signer, changes, status):
+    alter_token(changes, signer)
     answer = visitor.get(way_back())
     assert answer.status_code == status
-    assert ("its token was not valid" in answer.text) == (status == 503)
+    assert ("Its token was not valid" in answer.text) == (status == 503)
+
+
+@pytest.mark.parametrize(
+    ("ahead", "logged_in_before", "status", "words"),
+    [
+        (200, 0, 503, "clock is 200 seconds ahead of this server"),
+        (-500, 0, 503, "clock is 500 seconds behind this server"),
+        (-100, 0, 200, "Your account"),
+        (100, 0, 200, "Your account"),
+        (100, 30, 403, "used an earlier sign-in"),
+    ],
+)
+def test_a_wrong_clock_is_named_and_hides_no_old_session(
+    visitor, way_back, alter_token, travel, ahead, logged_in_before, status, words
+):
+    travel(seconds=0)
+    issued = int(clock.now().timestamp()) + ahead
+    alter_token({"iat": issued, "exp": issued + 300, "auth_time": issued - logged_in_before})
+    answer = visitor.get(way_back())
+    assert (answer.status_code, words in answer.text) == (status, True)
+
+
+def test_an_attempt_lasts_ten_minutes(visitor, way_back, travel):
+    address = way_back()
+    travel(minutes=11)
+    assert "took too long" in visitor.get(address).text
+
+
+def test_an_unverified_email_can_be_trusted(visitor, way_back, configure):
+    configure(oidc_trust_email=True)
+    assert visitor.get(way_back(email_verified=False)).url.path == "/account"
+
+
+def test_a_link_cannot_put_its_own_words_in_the_providers_mouth(configure, visitor, caplog):
+    query = {"error": "access_denied", "error_description": "Telephone us", "state": "é;"}
+    page = visitor.get("/sign-in/sso/return", params=query)
+    for text in (page.text, caplog.text):
+        assert ("access_denied" in text, "Telephone" in text) == (True, False)
 
 
 def test_a_password_works_while_the_provider_is_down(configure, visitor, session):

@@ -29,8 +29,9 @@ def test_a_person_is_added_and_signs_in_at_their_organisation(browser, settings)
             tab.page.goto("/account")
             tab.page.get_by_role("link", name="Sign in with your organisation").click()
             tab.submit("Deny")
-            expect(tab.page.get_by_role("alert")).to_contain_text("did not sign you in")
+            expect(tab.page.get_by_role("alert")).to_contain_text("access_denied")
 
+            tab.page.goto("/account")  # The mock's refusal has no state, which names the page.
             tab.page.get_by_role("link", name="Sign in with your organisation").click()
             tab.page.get_by_placeholder("sub").fill(NAME)
             tab.submit("Authorize")

@@ -15,10 +15,11 @@ from sqlalchemy.exc import OperationalError
 from app import database as database_module
 from app.audit import trail
 from app.database import Database, Patience
+from app.settings import Settings
 from tests.support.accounts import add_token, bearer
 from tests.support.commands import il7
 from tests.support.databases import POSTGRES
-from tests.support.processes import Process, Server, wait_until
+from tests.support.processes import Process, Server, free_port, wait_until
 from tests.support.relay import Relay
 
 pytestmark = pytest.mark.skipif(not POSTGRES, reason="Run beside tests.support.postgres.")
@@ -153,3 +154,19 @@ def test_released_records_are_not_hidden_by_a_search_path_that_was_ignored(setti
     session.commit()
     result = il7(with_url(settings, query={"options": "-csearch_path=trial"}), "token", "list")
     assert "Take search_path out" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "hosts",
+    [
+        "127.0.0.1:{down},127.0.0.1:{up}/{name}?target_session_attrs=read-write",
+        "[::1]:{down},127.0.0.1:{up}/{name}",
+        "/{name}?host=127.0.0.1,localhost&port={up}",
+    ],
+)
+def test_a_url_may_name_several_hosts(database, hosts):
+    url = make_url(database.settings.database_url)
+    where = hosts.format(down=free_port(), up=url.port, name=url.database)
+    chosen = Settings(database_url=f"postgresql://{url.username}:{url.password}@{where}")
+    with closing(Database(chosen)) as several, several.engine.connect() as connection:
+        assert connection.scalar(text("SELECT current_database()")) == url.database

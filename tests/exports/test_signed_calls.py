@@ -4,13 +4,14 @@ import uuid
 
 import pytest
 from joserfc import jwt
-from joserfc.jwk import ECKey, OctKey, RSAKey
+from joserfc.jwk import ECKey, OctKey, OKPKey, RSAKey
 from sqlalchemy import func, select
 
 from app import clock
 from app.errors import InvalidInput
 from app.exports.cds.clients import configured_clients
 from app.exports.cds.tables import SpentJwt
+from app.settings import Settings
 from tests.support.sites import add_sites
 
 SITE = "http://localhost"
@@ -19,12 +20,13 @@ SERVICE = f"{SERVICES}/il7-next-decision"
 ORIGIN = "https://ehr.example.org"
 KEY = ECKey.generate_key("P-384", {"kid": "ec"})
 RSA_KEY = RSAKey.generate_key(2048, {"kid": "rsa"})
+ED_KEY = OKPKey.generate_key("Ed25519", {"kid": "ed"})
 WARD = {
     "name": "ward",
     "issuer": "https://ehr.example.org/fhir",
     "studies": ["S1"],
     "origins": ["https://EHR.example.org:443/"],
-    "jwks": {"keys": [key.as_dict(private=False) for key in (KEY, RSA_KEY)]},
+    "jwks": {"keys": [key.as_dict(private=False) for key in (KEY, RSA_KEY, ED_KEY)]},
 }
 CLINIC = WARD | {"name": "clinic", "tenant": "clinic", "origins": []}
 
@@ -34,7 +36,7 @@ def configure(tmp_path, monkeypatch):
     def configure(*clients):
         (tmp_path / "clients.json").write_text(json.dumps({"clients": clients}), "utf-8-sig")
         monkeypatch.setenv("IL7_CDS_CLIENTS", str(tmp_path / "clients.json"))
-        return configured_clients()
+        return configured_clients(Settings().cds_clients)
 
     return configure
 
@@ -78,6 +80,14 @@ def test_a_configured_ehr_finds_the_service_and_gets_its_patients_card(ehr, work
         assert "Subject 001 of study S1" in card["detail"]
     newest = client.get("/api/v1/audit?study=S1").json()["items"][0]
     assert (newest["action"], newest["actor_name"]) == ("patient.exported", "ward (CDS Hooks)")
+
+
+def test_a_jwt_may_carry_certificates_or_be_signed_with_ed25519(ehr):
+    chain = ["MIIF" + "A" * 2000] * 3  # As long as real ones. Only the configured keys are used.
+    assert view(ehr, signed(header={"x5c": chain})).status_code == 200
+    assert view(ehr, signed(key=ED_KEY, header={"alg": "Ed25519", "kid": "ed"})).status_code == 200
+    stranger = ECKey.generate_key("P-384")
+    assert view(ehr, signed(key=stranger, header={"x5c": chain})).status_code == 401
 
 
 def test_a_faulty_jwt_is_refused_with_its_fault(ehr):

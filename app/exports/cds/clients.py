@@ -8,7 +8,6 @@ from urllib.parse import urlsplit
 from joserfc.errors import JoseError
 from joserfc.jwk import KeySet, KeySetSerialization
 from pydantic import AfterValidator, Field, field_validator, model_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.accounts.memberships import checked_scopes
 from app.errors import FieldValueError, InvalidInput
@@ -17,14 +16,8 @@ from app.planning.fields import Input, validated
 _DEFAULT_PORTS = {"http": ":80", "https": ":443"}
 
 
-class _Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="IL7_", env_ignore_empty=True)
-
-    cds_clients: Path | None = None
-
-
 def _origin(url: str) -> str:
-    """The address as a browser sends it in `Origin`."""
+    """Return the address as a browser sends it in `Origin`."""
     parts = urlsplit(url.lower())
     if parts.scheme not in _DEFAULT_PORTS or not parts.hostname or parts.path.strip("/"):
         raise ValueError("Give a scheme and a host with no path: https://ehr.example.org")
@@ -86,9 +79,8 @@ class CdsClients(Input):
         return self
 
 
-def configured_clients() -> list[CdsClient]:
-    """Reads and checks the file. Without the setting, there are none."""
-    file = _Settings().cds_clients
+def configured_clients(file: Path | None) -> list[CdsClient]:
+    """Read and check the file of clients. Without a file, there are none."""
     if file is None:
         return []
     try:

@@ -15,18 +15,16 @@ from sqlalchemy.orm import Session
 
 from app import clock
 from app.accounts.secrets import digest
+from app.accounts.signatures import SIGNATURES
 from app.actor import Actor, Role
 from app.errors import Refusal
 from app.exports.cds.clients import CdsClient
 from app.exports.cds.tables import SpentJwt
 
-# The specification forbids `none` and shared secrets.
-ALGORITHMS = [f"{family}{bits}" for family in ("ES", "RS", "PS") for bits in (256, 384, 512)]
 CLOCK_SKEW = dt.timedelta(seconds=60)
 LONGEST_LIFE = dt.timedelta(hours=24)
 
 _ACTOR_PREFIX = "ehr:"
-_REGISTRY = jws.JWSRegistry(algorithms=ALGORITHMS, strict_check_header=False)
 
 
 class Untrusted(Refusal):
@@ -36,7 +34,7 @@ class Untrusted(Refusal):
 def actor_for_jwt(
     session: Session, clients: Sequence[CdsClient], token: str, endpoint: str
 ) -> Actor:
-    """The client that signed `token` for `endpoint`, as a monitor of its studies."""
+    """Return the client that signed `token` for `endpoint`, as a monitor of its studies."""
     try:
         client = _claimed_client(clients, token)
         claims = _verified_claims(client, token, endpoint)
@@ -50,13 +48,13 @@ def actor_for_jwt(
 
 
 def ehr_of(actor: Actor) -> str | None:
-    """The name of the client, if the actor came with a JWT."""
+    """Return the name of the client, if the actor came with a JWT."""
     return actor.key.removeprefix(_ACTOR_PREFIX) if actor.key.startswith(_ACTOR_PREFIX) else None
 
 
 def _claimed_client(clients: Sequence[CdsClient], token: str) -> CdsClient:
-    """Tenants of one issuer share its keys but not their patient ids, so both must match."""
-    unverified = jws.extract_compact(token.encode(), registry=_REGISTRY)
+    """Find the client by issuer and tenant, since tenants share keys but not patient ids."""
+    unverified = jws.extract_compact(token.encode(), registry=SIGNATURES)
     claims, header = json.loads(unverified.payload), unverified.protected
     if not (isinstance(claims, dict) and isinstance(header, dict)):
         raise ValueError
@@ -69,7 +67,7 @@ def _claimed_client(clients: Sequence[CdsClient], token: str) -> CdsClient:
 
 
 def _verified_claims(client: CdsClient, token: str, endpoint: str) -> jwt.Claims:
-    claims = jwt.decode(token, client.keys, registry=_REGISTRY).claims
+    claims = jwt.decode(token, client.keys, registry=SIGNATURES).claims
     needed: jwt.ClaimsOption = {"essential": True}
     now, skew = int(clock.now().timestamp()), int(CLOCK_SKEW.total_seconds())
     rules = jwt.JWTClaimsRegistry(now, skew, aud=needed, exp=needed, iat=needed, jti=needed)

@@ -30,6 +30,10 @@ class Form:
     def text(self, name: str) -> str:
         return next(iter(self.texts(name)), "")
 
+    def verbatim(self, name: str) -> str:
+        """Return a field with the spaces around it, as a password needs."""
+        return dict(self._pairs).get(name, "")
+
     def texts(self, name: str) -> list[str]:
         return [value.strip() for key, value in self._pairs if key == name]
 

@@ -1,113 +1,90 @@
-"""Administrators manage people and tokens here."""
+"""The pages on which administrators manage people and tokens."""
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Path, Request, Response
+from fastapi import APIRouter, Depends, Path, Response
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from app.accounts import links, memberships, tokens, users
 from app.accounts.tables import Membership
-from app.actor import Actor, Role
+from app.actor import Role
 from app.errors import InvalidInput
 from app.studies.tables import Site, Study
-from app.web.addresses import origin
-from app.web.dependencies import DbSession
-from app.web.forms.state import Form, PostedForm
-from app.web.pages.sign_in import Person
-from app.web.templating import redirect, render
-
-router = APIRouter(prefix="/admin")
+from app.web.context import Context, PersonContext
+from app.web.forms.state import Form
 
 
-async def _administrator(actor: Person) -> Actor:
-    actor.require_admin()
-    return actor
+async def _require_administrator(ctx: PersonContext) -> None:
+    ctx.actor.require_admin()
 
 
-Administrator = Annotated[Actor, Depends(_administrator)]
+router = APIRouter(prefix="/admin", dependencies=[Depends(_require_administrator)])
 
 
 @router.get("")
-def show_people(request: Request, session: DbSession, actor: Administrator) -> Response:
-    return _people_page(request, session, actor, Form())
+def show_people(ctx: Context) -> Response:
+    return _page(ctx, "people", people=users.list_users(*ctx.caller))
 
 
 @router.post("/users")
-def add_person(
-    request: Request, session: DbSession, actor: Administrator, form: PostedForm
-) -> Response:
-    with form.catching():
-        path = users.create_user(session, actor, form.text("username"), _access(form))
-        if path is None:
-            return redirect(request, "/admin", "The account is added. They can sign in now.")
-        return _link_page(request, form.text("username").lower(), path)
-    return _people_page(request, session, actor, form)
+def add_person(ctx: Context) -> Response:
+    with ctx.submission() as form:
+        if path := users.create_user(*ctx.caller, form.text("username"), _access(form)):
+            return _link_page(ctx, form.text("username").lower(), path)
+        return ctx.redirect("/admin", "The account is added. This person can sign in now.")
+    return show_people(ctx)
 
 
 @router.get("/users/{username}")
-def show_person(
-    request: Request, session: DbSession, actor: Administrator, username: str
-) -> Response:
-    access = users.access_of(session, users.get_user(session, actor, username))
+def show_person(ctx: Context, username: str) -> Response:
+    user = users.get_user(*ctx.caller, username)
+    access = users.access_of(ctx.session, user)
     state = "disabled" if access.disabled else "enabled"
     fields = [("version", access.version), ("role", access.role.value), ("state", state)]
-    fields.append(("sso_name", access.sso_name))
-    form = Form(fields + [("studies", study) for study in access.studies])
-    return _person_page(request, session, actor, username, form)
+    fields += [("sso_name", access.sso_name), *(("studies", study) for study in access.studies)]
+    return _page(ctx, "person", form=ctx.form_or(Form(fields)), user=user)
 
 
 @router.post("/users/{username}")
-def change_person(
-    request: Request, session: DbSession, actor: Administrator, username: str, form: PostedForm
-) -> Response:
-    with form.catching():
+def change_person(ctx: Context, username: str) -> Response:
+    with ctx.submission() as form:
         version, reason = form.text("version"), form.text("reason")
-        users.change_access(session, actor, username, _access(form), version=version, reason=reason)
-        return redirect(request, "/admin", f"The account {username} is saved.")
-    return _person_page(request, session, actor, username, form)
+        users.change_access(*ctx.caller, username, _access(form), version=version, reason=reason)
+        return ctx.redirect("/admin", f"The account {username} is saved.")
+    return show_person(ctx, username)
 
 
 @router.post("/users/{username}/reset")
-def reset_person(
-    request: Request, session: DbSession, actor: Administrator, username: str
-) -> Response:
-    return _link_page(request, username, users.reset_password(session, actor, username))
+def reset_person(ctx: Context, username: str) -> Response:
+    return _link_page(ctx, username, users.reset_password(*ctx.caller, username))
 
 
 @router.get("/tokens")
-def show_tokens(request: Request, session: DbSession, actor: Administrator) -> Response:
-    return _tokens_page(request, session, actor, Form({"days": "90"}))
+def show_tokens(ctx: Context) -> Response:
+    listed = [(token, tokens.state_of(token)) for token in tokens.list_tokens(*ctx.caller)]
+    return _page(ctx, "tokens", form=ctx.form_or(Form({"days": "90"})), tokens=listed)
 
 
 @router.post("/tokens")
-def add_token(
-    request: Request, session: DbSession, actor: Administrator, form: PostedForm
-) -> Response:
-    with form.catching():
+def add_token(ctx: Context) -> Response:
+    with ctx.submission() as form:
         days = form.text("days")
         secret = tokens.create_token(
-            session,
-            actor,
+            *ctx.caller,
             form.text("name"),
             _role(form),
             days=int(days) if days.isdecimal() and len(days) < 9 else 0,
             studies=form.texts("studies"),
             all_studies=form.text("reach") == "all",
         )
-        return render(request, "accounts/new_token.html", name=form.text("name"), secret=secret)
-    return _tokens_page(request, session, actor, form)
+        return ctx.render("accounts/new_token.html", name=form.text("name"), secret=secret)
+    return show_tokens(ctx)
 
 
 @router.post("/tokens/{token_id}/revoke")
-def revoke_token(
-    request: Request,
-    session: DbSession,
-    actor: Administrator,
-    token_id: Annotated[int, Path(ge=1, le=2**31 - 1)],
-) -> Response:
-    token = tokens.revoke_token(session, actor, token_id)
-    return redirect(request, "/admin/tokens", f"The token “{token.name}” is revoked.")
+def revoke_token(ctx: Context, token_id: Annotated[int, Path(ge=1, le=2**31 - 1)]) -> Response:
+    token = tokens.revoke_token(*ctx.caller, token_id)
+    return ctx.redirect("/admin/tokens", f"The token “{token.name}” is revoked.")
 
 
 def _role(form: Form) -> Role:
@@ -122,37 +99,19 @@ def _access(form: Form) -> users.Access:
     return users.Access(_role(form), studies, is_disabled, form.text("sso_name"))
 
 
-def _people_page(request: Request, session: Session, actor: Actor, form: Form) -> Response:
-    return _page(request, session, "people", form, people=users.list_users(session, actor))
-
-
-def _person_page(
-    request: Request, session: Session, actor: Actor, username: str, form: Form
-) -> Response:
-    return _page(request, session, "person", form, user=users.get_user(session, actor, username))
-
-
-def _tokens_page(request: Request, session: Session, actor: Actor, form: Form) -> Response:
-    listed = [(token, tokens.state_of(token)) for token in tokens.list_tokens(session, actor)]
-    return _page(request, session, "tokens", form, tokens=listed)
-
-
-def _page(request: Request, session: Session, name: str, form: Form, **context: object) -> Response:
+def _page(ctx: Context, name: str, **values: object) -> Response:
     # A membership may name a study that is yet to be created, and saving must not drop it.
     sites = select(Study.code + "/" + Site.code).join(Study.sites)
-    scopes = session.scalars(select(Study.code).union(sites, select(Membership.study)))
+    scopes = ctx.session.scalars(select(Study.code).union(sites, select(Membership.study)))
     codes = sorted(scopes, key=lambda scope: scope.split("/"))
-    return render(
-        request,
+    return ctx.render(
         f"accounts/{name}.html",
-        status_code=422 if form.errors else 200,
-        form=form,
         study_options=[(code, code.replace("/", ": only ", 1)) for code in codes],
-        studies_by_holder=memberships.studies_by_holder(session),
-        **context,
+        studies_by_holder=memberships.studies_by_holder(ctx.session),
+        **values,
     )
 
 
-def _link_page(request: Request, username: str, path: str) -> Response:
-    context = {"username": username, "link": origin(request) + path, "days": links.LIFETIME.days}
-    return render(request, "accounts/new_link.html", status_code=200, **context)
+def _link_page(ctx: Context, username: str, path: str) -> Response:
+    link, days = ctx.origin + path, links.LIFETIME.days
+    return ctx.render("accounts/new_link.html", username=username, link=link, days=days)

@@ -1,7 +1,10 @@
-"""Prometheus metrics. They hold counts and times, and nothing about any patient."""
+"""The readiness check and Prometheus metrics. They hold nothing about any patient."""
+
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
+from pydantic import BaseModel, Field
 from sqlalchemy import func, select
 
 from app import clock
@@ -11,7 +14,18 @@ from app.plans.tables import Plan
 from app.tasks.tables import Task
 from app.web.context import Context
 
-router = APIRouter()
+router = APIRouter(tags=["Operations"])
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+    workers: Annotated[int, Field(description="With none, records can be changed but plans wait.")]
+
+
+@router.get("/healthz", openapi_extra={"security": []})
+def check_health(ctx: Context) -> Health:
+    """Open to all. 200 when the server can read its database, and 503 when it cannot."""
+    return Health(status="ok", workers=count_working(ctx.session))
 
 
 @router.get("/metrics", include_in_schema=False)
