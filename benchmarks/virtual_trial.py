@@ -1,115 +1,207 @@
-"""The extended model's planner, under every truth.
+"""The extended model's planner beside simple rules and perfect knowledge, under every truth.
 
-python -m benchmarks.virtual_trial [PATIENTS [PATIENTS FOR THE PAPER'S PLANNER]]
+python -m benchmarks.virtual_trial                   only the speed of the rules' kernel
+python -m benchmarks.virtual_trial --patients 200    the trial; it resumes if it is interrupted
 
-Burden is the paper's cost plus 0.1 a visit. The seed took no part in tuning.
+Burden is the paper's cost plus 0.1 a visit. The default seed took no part in tuning.
 """
 
-import sys
+import argparse
+import hashlib
+import json
+import tempfile
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from app.planning.parameters import LogSds
 from app.planning.request import Objective
-from app.trial.arms import with_quarterly_visits
+from app.trial.arms import with_perfect_knowledge, with_planner, with_rule
 from app.trial.design import POPULATION, PROTOCOL, Participant, enrol
-from app.trial.follow_up import FollowUp
+from app.trial.request import PlannerTest, SimpleRule
+from app.trial.rules import quarterly_rule, rule_scorer
 from app.trial.scenarios import Scenario
-from app.trial.summary import Ratio
-from benchmarks.measuring import Targets, heading, row
+from app.trial.simulation import find_best_rule
+from app.trial.statistics import Ratio
+from app.trial.wording import rule_text
+from benchmarks.measuring import Targets, heading, row, unit_seconds
+from solver.rules import Rule, candidate_rules
 
-SEED = 2027
-BURDEN_TARGETS = {"trials": 0.9, "mixed": 0.9, "lost": 0.9, "waning": 0.95, "paper": 1.0}
+TRUTHS = ("trials", "mixed", "paper", "lost", "waning")
 SAVINGS = {"injections": 0.35, "days_below": 0.4, "visits": 0.2}
+SETTINGS = {
+    "model": "extended",
+    "population": POPULATION,
+    "protocol": PROTOCOL,
+    "objective": Objective(shortfall_weight=0),
+}
+ARMS = {
+    "planner": "Planner",
+    "planner_goes_on": "Planner, never stopping",
+    "rule": "Best rule",
+    "rule_goes_on": "Best rule, never stopping",
+    "informed_rule": "Best rule for this truth",
+    "quarterly": "Quarterly rule",
+    "perfect": "Perfect knowledge",
+}
+RATIOS = [("planner", arm) for arm in ("rule", "informed_rule", "quarterly", "perfect")]
+STOPPING_RATIOS = [
+    ("planner", "planner_goes_on"),
+    ("rule", "rule_goes_on"),
+    ("planner_goes_on", "rule_goes_on"),
+]
+
+Patient = dict[str, Any]
+"""The course in each arm, and the CPU time of the planner's."""
 
 
-class Followed(NamedTuple):
-    burden: float
-    injections: int
-    days_below: float
-    visits: int
-    held: int
-    forecasts: int
-    cycles: int
-    flagged_after: int | None
-    """The cycles begun when `response_lost` was first given."""
-    seconds: float
+def cached(file: Path, compute: Callable[[], Any]) -> Any:
+    if not file.exists():
+        partly = file.with_suffix(".part")
+        partly.write_text(json.dumps(compute()))
+        partly.replace(file)
+    return json.loads(file.read_text())
 
 
-def follow(participant: Participant, truth: str, model: str, *, stops: bool = True) -> Followed:
-    settings = {"population": POPULATION, "protocol": PROTOCOL, "model": model}
-    settings["objective"] = Objective(shortfall_weight=0)
-    patient, started = participant.untreated(), time.process_time()
-    clinic = FollowUp(patient, settings, Scenario(truth).truth.has_ki67, stops_when_lost=stops)
-    flags = [case.posterior.given[-1].cycle for case in clinic.run() if case.has_lost_response]
-    patient.live_until(PROTOCOL.horizon_days)
-    visits, held = len(patient.visit_days), clinic.forecast_held
-    return Followed(
-        *(patient.cost + 0.1 * visits, len(patient.given), patient.days_below, visits),
-        *(sum(held), len(held), patient.given[-1].cycle if patient.given else 0),
-        *(min(flags, default=None), time.process_time() - started),
-    )
+def default_cache() -> Path:
+    """Name a folder after the code, so that no course outlives a change to it."""
+    root = Path(__file__).parents[1]
+    folders = ("solver", "app/planning", "app/trial")
+    files = [Path(__file__), *sorted(f for name in folders for f in (root / name).rglob("*.py"))]
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    return Path(tempfile.gettempdir()) / f"il7-virtual-trial-{digest[:12]}"
 
 
-def caught_in_time(cohort: list[Participant], courses: list[Followed]) -> list[bool]:
-    """For each patient who has two failed cycles under a clinician who goes on regardless."""
-    caught = []
-    for participant, course in zip(cohort, courses, strict=True):
-        if (first_failed := participant.traits.lost_from) <= course.cycles:
-            ignored = follow(participant, "lost", "extended", stops=False)
-            if ignored.cycles > first_failed:
-                caught.append((ignored.flagged_after or sys.maxsize) <= first_failed + 1)
-    return caught
+def tuned_rule(truth: str, seed: int, cache: Path) -> Rule:
+    """Find the best rule on other patients. `population` is what the planner itself assumes."""
+    population = POPULATION.for_model("extended")
+    request = PlannerTest.of("extended", LogSds(), truth=truth, seed=seed, population=population)
+    return Rule(*cached(cache / f"{truth}-{seed}-rule.json", partial(find_best_rule, request)))
 
 
-def column(courses: list, name: str) -> list[float]:
-    return [getattr(course, name) for course in courses]
+def treat(subject: Participant, rule: Rule, informed_rule: Rule) -> Patient:
+    started = time.process_time()
+    planned = with_planner(subject, SETTINGS, ki67=True)
+    spent = time.process_time() - started
+    goes_on = planned.lost_after and with_planner(subject, SETTINGS, ki67=True, stops=False)
+    courses = {
+        "planner": planned,
+        "planner_goes_on": goes_on or planned,
+        "rule": with_rule(subject, PROTOCOL, rule),
+        "rule_goes_on": with_rule(subject, PROTOCOL, rule._replace(stop_below=None)),
+        "informed_rule": with_rule(subject, PROTOCOL, informed_rule),
+        "quarterly": with_rule(subject, PROTOCOL, quarterly_rule(PROTOCOL)),
+        "perfect": with_perfect_knowledge(subject),
+    }
+    figures = {
+        arm: asdict(course) | {"burden": course.cost + 0.1 * course.visits}
+        for arm, course in courses.items()
+    }
+    return figures | {"seconds": spent, "lost_from": subject.traits.lost_from}
 
 
-def main(patients: int = 200, paper_patients: int = 200) -> dict[str, list[Followed]]:
+def column(cohort: list[Patient], arm: str, figure: str = "burden") -> list[Any]:
+    return [patient[arm][figure] for patient in cohort]
+
+
+def ratio(cohort: list[Patient], arm: str, against: str, figure: str = "burden") -> Ratio:
+    return Ratio.of(column(cohort, arm, figure), column(cohort, against, figure))
+
+
+def run_trial(patients: int, seed: int, truths: list[str], cache: Path) -> dict[str, list[Patient]]:
+    cache.mkdir(parents=True, exist_ok=True)
+    print(f"{patients} patients a truth, seed {seed}. Finished patients are kept in {cache}.")
+    heading("Chosen for", "Best rule")
+    rules = {truth: tuned_rule(truth, seed, cache) for truth in ("population", *truths)}
+    for truth, rule in rules.items():
+        row(truth, rule_text(SimpleRule(**rule._asdict())))
+
     heading("Truth", "Arm", "Burden", "Injections", "Days below", "Visits")
-    ours, checks = {}, []
-    for truth, most in BURDEN_TARGETS.items():
-        cohort = enrol(patients, Scenario(truth), SEED)
-        ours[truth] = courses = [follow(each, truth, "extended") for each in cohort]
-        quarterly = [with_quarterly_visits(each) for each in cohort]
-        means = [f"{np.mean(column(courses, name)):.1f}" for name in ("burden", *SAVINGS)]
-        row(truth, "extended", *means)
-        burden = np.mean([course.cost + 0.1 * course.visits for course in quarterly])
-        row(
-            "",
-            "quarterly",
-            f"{burden:.1f}",
-            *(f"{np.mean(column(quarterly, n)):.1f}" for n in SAVINGS),
-        )
-
-        held = Ratio.of(column(courses, "held"), column(courses, "forecasts"))
-        checks.append(
-            (f"{truth}: next count", held.as_percent, "87 to 93%", 0.87 <= held.value <= 0.93)
-        )
-        if before := [follow(each, truth, "paper") for each in cohort[:paper_patients]]:
-            ratio = Ratio.of(column(courses[: len(before)], "burden"), column(before, "burden"))
-            checks.append(
-                (f"{truth}: burden over the paper's", str(ratio), most, ratio.value <= most)
+    cohorts = {}
+    for truth in truths:
+        cohorts[truth] = [
+            cached(
+                cache / f"{truth}-{seed}-{number}.json",
+                partial(treat, subject, rules["population"], rules[truth]),
             )
-        if truth == "trials":
-            for name, saving in SAVINGS.items():
-                ratio = Ratio.of(column(courses, name), column(quarterly, name))
-                is_met = ratio.value <= 1 - saving
-                checks.append((f"{name} over quarterly", str(ratio), f"{1 - saving:.2f}", is_met))
-            alarms = np.mean([course.flagged_after is not None for course in courses])
-            checks.append(("trials: response_lost", f"{alarms:.1%}", "2%", alarms < 0.02))
-            seconds = np.mean(column(courses, "seconds"))
-            checks.append(("CPU time of a patient", f"{seconds:.2f} s", "0.5 s", seconds <= 0.5))
-        if truth == "lost" and (caught := caught_in_time(cohort, courses)):
-            found = f"{sum(caught)} of {len(caught)}"
-            checks.append(("lost: response_lost in time", found, "80%", np.mean(caught) >= 0.8))
+            for number, subject in enumerate(enrol(patients, Scenario(truth), seed))
+        ]
+        for arm, name in ARMS.items():
+            means = [np.mean(column(cohorts[truth], arm, each)) for each in ("burden", *SAVINGS)]
+            row(truth, name, f"{means[0]:.2f}", *(f"{mean:.1f}" for mean in means[1:]))
+
+    for pairs in (RATIOS, STOPPING_RATIOS):
+        heading("Burden ± standard error", *(f"{ARMS[a]} / {ARMS[b].lower()}" for a, b in pairs))
+        for truth, cohort in cohorts.items():
+            row(truth, *(ratio(cohort, *pair) for pair in pairs))
+    return cohorts
+
+
+def check_trial(targets: Targets, truth: str, cohort: list[Patient]) -> None:
+    hits = [covered["next_count"] for covered in column(cohort, "planner", "covered")]
+    held = Ratio.of(list(map(sum, hits)), list(map(len, hits)))
+    targets.check(f"{truth}: next count", held.as_percent, "87 to 93%", 0.87 <= held.value <= 0.93)
+    over = ratio(cohort, "planner", "rule")
+    targets.check(f"{truth}: burden over the best rule's", str(over), "under 1", over.value < 1)
+    if truth == "trials":
+        for name, saving in SAVINGS.items():
+            over, most = ratio(cohort, "planner", "quarterly", name), 1 - saving
+            targets.check(f"{name} over quarterly", str(over), f"{most:.2f}", over.value <= most)
+        alarms = np.mean([bool(cycles) for cycles in column(cohort, "planner", "lost_after")])
+        targets.check("trials: response_lost", f"{alarms:.1%}", "2%", alarms < 0.02)
+    if truth == "lost":
+        # Of those who have two failed cycles if the clinician goes on: who is warned of by then.
+        caught = [
+            0 < (course["lost_after"] or 0) <= patient["lost_from"] + 1
+            for patient in cohort
+            if (course := patient["planner_goes_on"])["cycles"] > patient["lost_from"]
+        ]
+        found, is_met = f"{sum(caught)} of {len(caught)}", sum(caught) >= 0.8 * len(caught)
+        targets.check("lost: response_lost in time", found, "80%", is_met)
+
+
+def check_speed(targets: Targets, seed: int) -> None:
+    """Time a thousand of the search's rules on a thousand patients, and the planner's course."""
+    objective = PlannerTest.of("extended", LogSds()).objective
+    drawn = enrol(1_000, Scenario.TRIALS, seed)
+    cohort = [subject.under(PROTOCOL, PROTOCOL.threshold, objective) for subject in drawn]
+    candidates = candidate_rules(cohort[0].problem.protocol)
+    rules = [candidates[i] for i in np.linspace(0, len(candidates) - 1, 1_000, dtype=int)]
+    with_planner(cohort[0], SETTINGS, ki67=True)
+    rule_scorer(cohort[:1], PROTOCOL)(rules[:1], 1.0)
+
+    started = time.process_time()
+    for subject in cohort[:5]:
+        with_planner(subject, SETTINGS, ki67=True)
+    course = (time.process_time() - started) / 5
+    targets.units("The planner's course", course, 5, unit_seconds(time.process_time))
+    started = time.process_time()
+    rule_scorer(cohort, PROTOCOL)(rules, 1.0)
+    courses = (time.process_time() - started) / course
+    targets.check("1,000 rules on 1,000 patients", f"{courses:.1f} courses", "50", courses <= 50)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--patients", type=int, help="for each truth")
+    parser.add_argument("--seed", type=int, default=2027)
+    parser.add_argument("--truth", action="append", choices=TRUTHS, help="default: all five")
+    parser.add_argument("--cache", type=Path, help="default: a folder for this version of the code")
+    asked, cohorts = parser.parse_args(), {}
+    if asked.patients:
+        cache = asked.cache or default_cache()
+        cohorts = run_trial(asked.patients, asked.seed, asked.truth or [*TRUTHS], cache)
     with Targets() as targets:
-        for check in checks:
-            targets.check(*check)
-    return ours
+        for truth, cohort in cohorts.items():
+            check_trial(targets, truth, cohort)
+        if not cohorts:
+            check_speed(targets, asked.seed)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

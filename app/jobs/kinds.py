@@ -2,6 +2,6 @@
 
 from app.learning.fitting import FIT
 from app.tasks.kinds import Kind
-from app.trial.comparison.simulation import COMPARISON
+from app.trial.simulation import COMPARISON
 
 KINDS: list[Kind] = [FIT, COMPARISON]

@@ -1,82 +1,104 @@
-"""Three ways to treat the same simulated patient."""
+"""The ways to treat a virtual patient: by the planner, by a rule, and with perfect knowledge."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import solver
 from app.planning.request import Protocol
-from app.trial.design import PROTOCOL, Participant
+from app.trial.design import Participant
 from app.trial.follow_up import FollowUp
 from app.trial.patient import VirtualPatient
-from app.trial.quarterly import follow_quarterly
+from app.trial.rules import follow_rule
 from solver.model import WEEK
+from solver.rules import Rule
 
 
 @dataclass(frozen=True)
 class Course:
-    """What happened to one patient in one arm."""
+    """What happened to one patient in one arm. An older stored course has only the first four."""
 
-    cost: float
-    days_below: float
     injections: int
-    counts: int
+    days_below: float
     visits: int
     drug: float
     """The sum of the doses, in µg/kg."""
-    daily_cd4: list[float]
+    burden: float | None = None
+    cost: float = 0.0
+    """The burden without that of visits."""
+    counts: int = 0
+    cycles: int = 0
+    is_above: list[bool] = field(default_factory=list)
+    """Whether the true CD4 is above the threshold on day 1, 8, 15 and so on."""
     covered: dict[str, list[bool]] = field(default_factory=dict)
     """For `lambda`, `rho` and `next_count`: whether each 90% interval held the truth."""
+    lost_after: int | None = None
+    """The cycles begun when the planner first warned that the response was lost."""
 
 
-def _finished(
-    subject: Participant,
-    patient: VirtualPatient,
-    counts: int,
-    covered: dict[str, list[bool]] | None = None,
+def with_planner(
+    subject: Participant, settings: Mapping[str, Any], ki67: bool, *, stops: bool = True
 ) -> Course:
-    patient.live_until(subject.problem.protocol.horizon)
-    return Course(
-        patient.cost,
-        patient.days_below,
-        len(patient.given),
-        counts,
-        len(patient.visit_days),
-        sum(injection.dose for injection in patient.given),
-        patient.daily_cd4,
-        covered or {},
-    )
-
-
-def with_planner(subject: Participant, settings: Mapping[str, Any], measure_ki67: bool) -> Course:
     """Do whatever the planner gives as the next step. `settings` are parts of a plan request."""
-    follow_up = FollowUp(subject.untreated(), settings, measure_ki67 and subject.has_ki67)
-    covered: dict[str, list[bool]] = {
-        "lambda": [],
-        "rho": [],
-        "next_count": follow_up.forecast_held,
-    }
-    counted = 0
-    for case in follow_up.run():
+    patient = subject.untreated()
+    clinic = FollowUp(patient, settings, ki67 and subject.has_ki67, stops_when_lost=stops)
+    covered: dict[str, list[bool]] = {"lambda": [], "rho": [], "next_count": clinic.forecast_held}
+    counted, lost_after = 0, None
+    for case in clinic.run():
+        if case.has_lost_response:
+            lost_after = lost_after or patient.given[-1].cycle
         if counted < (counted := len(case.posterior.counts)):
             for name in {"lambda_", "rho"} & set(case.posterior.estimated):
                 low, _, high = case.posterior.interval(name)
                 truth = getattr(subject.problem.parameters, name)
-                covered[name.rstrip("_")].append(low <= truth <= high)
-    return _finished(subject, follow_up.patient, len(follow_up.counts), covered)
+                covered[name.rstrip("_")].append(bool(low <= truth <= high))
+    course = _finished(subject, patient, len(clinic.counts))
+    return replace(course, covered=covered, lost_after=lost_after)
+
+
+def with_rule(subject: Participant, protocol: Protocol, rule: Rule) -> Course:
+    patient = subject.untreated()
+    return _finished(subject, patient, len(follow_rule(patient, protocol, rule)))
 
 
 def with_perfect_knowledge(subject: Participant) -> Course:
-    """The optimal policy for the true rates, on the true state. It does not foresee waning."""
-    patient, values = subject.untreated(), solver.solve(subject.problem)
-    while course := solver.advise(values, patient.truth, patient.given).course:
-        if course[0].dose:
-            patient.inject(course[0].day, course[0].dose)
-        patient.live_until(min(course[0].day + WEEK, subject.problem.protocol.horizon))
+    """Follow the optimal policy for the true patient, and give no cycle whose response is lost.
+
+    It knows each day's CD4 and each cycle's strength. It does not foresee drift.
+    """
+    patient, traits, protocol = subject.untreated(), subject.traits, subject.problem.protocol
+    strengths = traits.strengths[: protocol.horizon // protocol.gap + 1]
+    truth = subject.with_survival_at(max(protocol.doses))
+    truth = replace(truth, strengths=strengths if len(set(strengths)) > 1 else strengths[:1])
+    values = solver.solve(replace(subject.problem, parameters=truth))
+    belief = solver.Belief.known(truth)
+    while (advice := solver.advise(values, belief, patient.given)).course:
+        step = advice.course[0]
+        if advice.opening.cycle == traits.lost_from:
+            break
+        is_due = step.day <= belief.day + WEEK  # A later step is decided again, from the true CD4.
+        if is_due and step.dose:
+            patient.inject(step.day, step.dose)
+        day = min((step.day if is_due else belief.day) + WEEK, protocol.horizon)
+        patient.live_until(day)
+        state = solver.State(*patient.truth.draws.states[0])
+        belief = solver.Belief.known(truth, state, day, last_injection=patient.given[-1].day)
     return _finished(subject, patient, counts=0)
 
 
-def with_quarterly_visits(subject: Participant, protocol: Protocol = PROTOCOL) -> Course:
-    """The INSPIRE trials' rule, on the count taken for each visit."""
-    patient = subject.untreated()
-    return _finished(subject, patient, len(follow_quarterly(patient, protocol)))
+def _finished(subject: Participant, patient: VirtualPatient, counts: int) -> Course:
+    protocol, objective = subject.problem.protocol, subject.objective
+    patient.live_until(protocol.horizon)
+    visits = sum(math.exp(-objective.discount * max(day, 0)) for day in patient.visit_days)
+    return Course(
+        injections=len(patient.given),
+        days_below=patient.days_below,
+        visits=len(patient.visit_days),
+        drug=sum(injection.dose for injection in patient.given),
+        burden=patient.cost + objective.visit_cost * visits,
+        cost=patient.cost,
+        counts=counts,
+        cycles=sum(injection.slot == 1 for injection in patient.given),
+        is_above=[cd4 >= protocol.threshold for cd4 in patient.daily_cd4[::WEEK]],
+    )

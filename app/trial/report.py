@@ -1,96 +1,127 @@
-"""A virtual trial's report: one HTML file that loads nothing."""
+"""A comparison's plots, and its report."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
 import plotly.graph_objects as go
 
-from app.exports.chart_style import MUTED, TEAL, VIOLET, base_layout
+from app.exports.chart_style import AMBER, INK, MUTED, TEAL, VIOLET, base_layout
 from app.settings import STATIC_DIR
 from app.templating import environment
-from app.trial.design import PROTOCOL, Design
-from app.trial.run import Arms
-from app.trial.scenarios import Scenario
-from app.trial.summary import ARM_NAMES, summarise
+from app.trial import wording
+from app.trial.request import BEST_RULE, LETTERS, PERFECT_KNOWLEDGE, QUARTERLY
+from app.trial.result import OUTCOMES, ArmResult, ComparisonResult
+from app.trial.statistics import Mean
+from solver.model import WEEK
+from solver.population import ENROLMENT_WINDOW
 from solver.simulation import VISIT_INTERVAL, VISIT_MARGIN
 
-_STYLES = ("base", "components", "clinical", "trial")
+_STYLES = [f"css/{name}.css" for name in ("base", "components", "clinical", "trial")]
 _WEB_FONTS = re.compile(r"@font-face \{.*?\}", re.DOTALL)
-_LINES = {
-    "planner": {"color": TEAL, "dash": "solid"},
-    "perfect_knowledge": {"color": MUTED, "dash": "dot"},
-    "quarterly_visits": {"color": VIOLET, "dash": "dash"},
+_MARKS = {
+    "A": (TEAL, "circle", "solid"),
+    "B": (VIOLET, "square", "solid"),
+    "C": (AMBER, "diamond", "solid"),
+    "D": (INK, "triangle-up", "solid"),
+    QUARTERLY: (MUTED, "x", "dash"),
+    BEST_RULE: ("#b0306a", "star", "dashdot"),
+    PERFECT_KNOWLEDGE: (INK, "circle-open", "dot"),
 }
 
 
-def render_report(design: Design, cohorts: Mapping[Scenario, Sequence[Arms]]) -> str:
-    return self_contained(
-        "reports/trial.html",
-        design=design,
-        protocol=PROTOCOL,
-        arm_names=ARM_NAMES,
-        visit_interval=VISIT_INTERVAL,
-        visit_level=PROTOCOL.threshold + VISIT_MARGIN,
-        cohorts=[
-            (summarise(scenario, cohort), _share_above(cohort), _paired_costs(cohort))
-            for scenario, cohort in cohorts.items()
-        ],
-    )
-
-
-def self_contained(template: str, **values: object) -> str:
-    """Render a template that extends trial/_report.html, with its styles and Plotly inside it."""
+def render_comparisons(results: Sequence[ComparisonResult], lead: str = "") -> str:
+    """Return a report as one HTML file, with its styles and Plotly inside it."""
 
     def read(*names: str) -> str:
         return "\n".join((STATIC_DIR / name).read_text(encoding="utf-8") for name in names)
 
-    return environment.get_template(template).render(
-        **values,
-        styles=_WEB_FONTS.sub("", read(*(f"css/{name}.css" for name in _STYLES))),
+    return environment.get_template("trial/report.html").render(
+        results=results,
+        lead=lead,
+        styles=_WEB_FONTS.sub("", read(*_STYLES)),
         plotly=read("vendor/plotly/plotly-basic.min.js"),
+        **FOR_TEMPLATES,
     )
 
 
-def _share_above(cohort: Sequence[Arms]) -> str:
-    traces = []
-    for arm, name in ARM_NAMES.items():
-        daily = np.array([getattr(patient, arm).daily_cd4 for patient in cohort])
-        share = (daily >= PROTOCOL.threshold).mean(axis=0).round(3).tolist()
-        traces.append(go.Scatter(name=name, x0=1, y=share, mode="lines", line=_LINES[arm]))
-    axis = {"tickformat": ".0%", "range": [0, 1.02]}
-    return _figure(traces, "Study day", f"Patients above {PROTOCOL.threshold:g} cells/µL", axis)
+def trade_off_chart(result: ComparisonResult, burden: str) -> str:
+    """Plot days below against another outcome, with a line for each arm as its weight moves."""
+    return _figure(
+        [_line(name, arm, burden) for name, arm in result.arms.items()],
+        f"{OUTCOMES[burden]} for each patient",
+        title_text=f"Days below {result.request.threshold:,g} cells/µL",
+    )
 
 
-def _paired_costs(cohort: Sequence[Arms]) -> str:
-    best = [round(patient.perfect_knowledge.cost, 2) for patient in cohort]
+def share_above_chart(result: ComparisonResult) -> str:
+    """Plot the share of each arm's patients who are above the threshold, week by week."""
+    lines = {name: {"color": colour, "dash": dash} for name, (colour, _, dash) in _MARKS.items()}
     traces = [
         go.Scatter(
-            name=ARM_NAMES[arm],
-            x=best,
-            y=[round(getattr(patient, arm).cost, 2) for patient in cohort],
-            mode="markers",
-            marker={"color": _LINES[arm]["color"], "symbol": symbol, "size": 6, "opacity": 0.7},
+            name=wording.short_name(name),
+            x0=1,
+            dx=WEEK,
+            y=arm.share_above,
+            mode="lines",
+            line=lines[name],
         )
-        for arm, symbol in (("quarterly_visits", "x-thin-open"), ("planner", "circle"))
+        for name, arm in result.arms.items()
     ]
-    ends = [0, max(best)]
-    traces.append(
-        go.Scatter(
-            name="Equal cost", x=ends, y=ends, mode="lines", line=_LINES["perfect_knowledge"]
-        )
-    )
-    return _figure(traces, "A patient's cost with perfect knowledge", "Cost in the other arms", {})
+    title = f"Patients above {result.request.threshold:,g} cells/µL"
+    return _figure(traces, "Study day", title_text=title, tickformat=".0%", range=[0, 1.02])
 
 
-def _figure(
-    traces: list[go.Scatter], x_title: str, y_title: str, y_axis: Mapping[str, object]
-) -> str:
+def _figure(traces: list[go.Scatter], x_title: str, **y_axis: object) -> str:
     figure = go.Figure(traces, base_layout())
     figure.update_layout(
         showlegend=True,
         legend={"orientation": "h", "y": 1, "yanchor": "bottom"},
-        xaxis={"title_text": x_title},
-        yaxis={"title_text": y_title, **y_axis},
+        xaxis={"title_text": x_title, "zeroline": False},
+        yaxis=y_axis,
+        margin_b=48,
     )
     return str(figure.to_json())
+
+
+def _line(name: str, arm: ArmResult, burden: str) -> go.Scatter:
+    """Draw an arm. Only its own weight has error bars, since more would hide the lines."""
+    (colour, symbol, _), points = _MARKS[name], arm.trade_off
+    is_own = [point.is_own for point in points]
+
+    def bars(mean: Mean) -> dict[str, Any]:
+        return {
+            "array": [mean.high - mean.value if own else None for own in is_own],
+            "arrayminus": [mean.value - mean.low if own else None for own in is_own],
+            **{"color": colour, "thickness": 0.6, "width": 0},
+        }
+
+    weights = [point.days_per_injection for point in points]
+    return go.Scatter(
+        name=wording.short_name(name),
+        x=[point.outcomes[burden].value for point in points],
+        y=[point.outcomes["days_below"].value for point in points],
+        error_x=bars(arm.outcomes[burden]),
+        error_y=bars(arm.outcomes["days_below"]),
+        text=[f"<br>An injection weighs {days:,g} days" if days else "" for days in weights],
+        mode="lines+markers" if len(points) > 1 else "markers",
+        line={"color": colour, "width": 2},
+        marker={
+            "color": colour,
+            "symbol": symbol,
+            "size": [12 if own else 7 for own in is_own],
+            "opacity": 1,
+        },
+        hovertemplate=f"{OUTCOMES[burden]} %{{x:.1f}}, days below %{{y:.0f}}%{{text}}",
+    )
+
+
+FOR_TEMPLATES: dict[str, Any] = {
+    "words": wording,
+    "outcomes": OUTCOMES,
+    "letters": LETTERS,
+    "trade_off_chart": trade_off_chart,
+    "share_above_chart": share_above_chart,
+    "design": {"baseline": ENROLMENT_WINDOW, "interval": VISIT_INTERVAL, "margin": VISIT_MARGIN},
+}
+"""What trial/_result.html needs."""

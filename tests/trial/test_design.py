@@ -21,8 +21,10 @@ def test_patients_are_drawn_from_every_value_of_a_population():
     pace = np.log(of("drift"))
     assert (pace.mean(), pace.std()) == pytest.approx((np.log(0.1), 0.7), abs=0.06)
 
-    first, second = np.log(of("strengths")[:, :2]).T
-    is_lost = of("lost_from") == 2
+    responds = of("lost_from") != 1
+    assert responds.mean() == pytest.approx(1 - 0.2 / 3, abs=0.02)
+    first, second = np.log(of("strengths")[responds, :2]).T
+    is_lost = of("lost_from")[responds] == 2
     assert first.std() == pytest.approx(np.hypot(0.15, 0.05), rel=0.06)
     assert is_lost.mean() == pytest.approx(0.2, abs=0.03)
     waning = -0.3 * 0.107  # The mean of ln(1 − u), for u from 0 to 0.2.

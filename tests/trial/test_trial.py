@@ -7,11 +7,12 @@ from typer.testing import CliRunner
 
 import solver
 from app.cli.main import cli
-from app.trial.arms import with_perfect_knowledge, with_quarterly_visits
-from app.trial.design import enrol
+from app.trial.arms import with_perfect_knowledge, with_rule
+from app.trial.design import PROTOCOL, enrol
 from app.trial.patient import Traits, VirtualPatient
+from app.trial.rules import quarterly_rule
 from app.trial.scenarios import Scenario, Truth
-from app.trial.summary import Ratio
+from app.trial.statistics import Ratio
 from benchmarks.cases import A
 
 
@@ -21,7 +22,7 @@ def trial(*options):
 
 def test_a_trial_follows_each_patient_in_three_arms_and_writes_its_report(tmp_path):
     report = tmp_path / "report.html"
-    ran = trial("--patients", 2, "--scenario", "slower-death", "--report", report, "--json")
+    ran = trial("--patients", 2, "--scenario", "waning", "--report", report, "--json")
 
     [summary] = map(json.loads, ran.stdout.splitlines())
     planner, best, quarterly = summary["arms"].values()
@@ -34,8 +35,8 @@ def test_a_trial_follows_each_patient_in_three_arms_and_writes_its_report(tmp_pa
     assert summary["coverage"]["next_count"]["value"] > 0.6
     assert "not clinical evidence" in ran.stderr
     html = report.read_text()
-    assert f">{planner['cost']:.2f}<" in html
-    assert html.count("data-figure=") == 2
+    assert f">{planner['cost']:.1f} <" in html
+    assert html.count("data-figure=") == 3
     assert "not a medical device" in html
     assert "woff2" not in html
 
@@ -65,7 +66,13 @@ def test_a_seed_fixes_the_cohort_and_all_start_between_100_and_400():
 
 @pytest.mark.parametrize(
     ("arm", "strategy"),
-    [(with_perfect_knowledge, "optimal"), (with_quarterly_visits, "quarterly_visits")],
+    [
+        (with_perfect_knowledge, "optimal"),
+        (
+            lambda subject: with_rule(subject, PROTOCOL, quarterly_rule(PROTOCOL)),
+            "quarterly_visits",
+        ),
+    ],
 )
 def test_without_luck_or_noise_an_arm_costs_what_the_simulator_says(arm, strategy, monkeypatch):
     [subject] = enrol(1, Scenario.AS_MODELLED, seed=1)
@@ -79,7 +86,7 @@ def test_without_luck_or_noise_an_arm_costs_what_the_simulator_says(arm, strateg
     assert (course.cost, course.days_below, course.injections) == pytest.approx(
         (played.cost, played.days_below, played.injections)
     )
-    assert len(course.daily_cd4) == 730
+    assert len(course.is_above) == 105
 
 
 def test_waning_weakens_the_second_cycle_and_not_the_first():

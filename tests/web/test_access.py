@@ -17,7 +17,7 @@ from app.patients.tables import Entry, Query
 from app.studies.schemas import NewSite
 from app.studies.sites import create_site
 from app.tasks.service import cancel_task
-from app.trial.comparison.service import NewComparison, start_comparison
+from app.trial.service import NewComparison, start_comparison
 from tests.support.accounts import add_token, add_user
 from tests.support.sites import HOME
 from tests.support.study import SHEET, SUBJECT, filled_study
@@ -41,6 +41,7 @@ BODIES = {
     "add_measurement": {"date": "2026-03-02", "cd4": 347},
     "add_injection": {"date": "2026-03-02", "dose": 20},
     "correct_entry": {"reason": "Typo", "measurement": {"date": "2026-03-02", "cd4": 348}},
+    "add_sample": {"date": "2026-03-02"},
     "add_weight": {"date": "2026-03-02", "weight_kg": 70},
     "end_override": {"reason": "Well again"},
     "put_participation": {"status": "active", "reason": "Still here"},

@@ -1,14 +1,16 @@
 """The form that starts a comparison. Every protocol in it begins as the study's own."""
 
+from dataclasses import replace
 from typing import Any
 
 from app.errors import FieldError, InvalidInput
 from app.studies.tables import Study
-from app.trial.comparison.request import LETTERS, Choices
-from app.trial.comparison.service import ArmChange, NewComparison, request_for
+from app.trial.request import LETTERS, TrialDesign
+from app.trial.service import ArmChange, NewComparison, request_for
 from app.web.forms.fields import (
     LARGE_NUMBER,
     PERCENT,
+    SMALL_NUMBER,
     TEXT,
     Field,
     filled_form,
@@ -19,16 +21,23 @@ from app.web.forms.state import Form
 from app.web.forms.studies import OBJECTIVE_FIELDS, PROTOCOL_FIELDS
 
 _OF_THE_STUDY = {"protocol.horizon_days", "protocol.clinic_weekdays", "protocol.closed_dates"}
+_YES_OR_NO = Field(lambda text: text == "yes", lambda is_chosen: "yes" if is_chosen else "no")
 _ARM_FIELDS = {
     "name": optional(TEXT),
     "model": TEXT,
     **{name: field for name, field in PROTOCOL_FIELDS.items() if name not in _OF_THE_STUDY},
     "protocol.start_risk": PERCENT,
     **OBJECTIVE_FIELDS,
+    "rule.every_days": optional(LARGE_NUMBER),
+    "rule.inject_below": replace(LARGE_NUMBER, many=True, required=False),
+    "rule.dose": optional(SMALL_NUMBER),
+    "rule.first_injections": optional(LARGE_NUMBER),
+    "rule.stop_below": optional(LARGE_NUMBER),
 }
 _FIELDS = {
     "truth": TEXT,
-    "ki67": Field(lambda text: text == "yes", lambda is_measured: "yes" if is_measured else "no"),
+    "ki67": _YES_OR_NO,
+    "best_rule": optional(_YES_OR_NO),
     **dict.fromkeys(("patients", "seed", "trade_off_points", "horizon_days"), LARGE_NUMBER),
     **{
         f"arms.{row}.{name}": field
@@ -39,12 +48,12 @@ _FIELDS = {
 
 
 def comparison_form(study: Study) -> Form:
-    chosen = Choices().model_dump(mode="json") | {"horizon_days": study.protocol.horizon_days}
+    chosen = TrialDesign().model_dump(mode="json") | {"horizon_days": study.protocol.horizon_days}
     return filled_form(chosen | {"arms": [_present(study)] * len(LETTERS)}, _FIELDS)
 
 
 def read_comparison(form: Form, study: Study) -> NewComparison:
-    """The first protocol, and each other that was named or changed."""
+    """Read the first protocol, and each other that was named or changed."""
     asked = read_form(form, NewComparison, _FIELDS)
     arms = [_shown(arm.model_dump()) for arm in asked.arms]
     rows = [row for row, arm in enumerate(arms) if row == 0 or arm != _present(study)]
@@ -57,7 +66,7 @@ def read_comparison(form: Form, study: Study) -> NewComparison:
 
 
 def edited_rows(form: Form, study: Study) -> set[int]:
-    """The protocols that must not be folded away."""
+    """Return the protocols that must not be folded away."""
     blank = comparison_form(study)
     return {
         row
@@ -73,9 +82,9 @@ def _present(study: Study) -> dict[str, Any]:
 
 
 def _shown(arm: dict[str, Any]) -> dict[str, Any]:
-    """Just the form's own keys: an emptied box clears, and all else stays the study's."""
+    """Keep only the form's own keys: an emptied box clears, and all else stays the study's."""
     shown = {".".join(name.split(".")[:2]) for name in _ARM_FIELDS}
-    return {"name": arm["name"], "model": arm["model"]} | {
+    return {name: arm.get(name) for name in ("name", "model", "rule")} | {
         part: {key: value for key, value in arm[part].items() if f"{part}.{key}" in shown}
         for part in ("protocol", "objective")
     }
@@ -85,7 +94,4 @@ def _in_its_box(error: FieldError, rows: list[int]) -> FieldError:
     if not error.field.startswith("arms."):
         return error
     _, index, name = error.field.split(".", 2)
-    if name == "population.beta":
-        advice = f"{error.message} Add yours under the study's Settings."
-        return FieldError(f"arms.{rows[int(index)]}.protocol.injections_per_cycle", advice)
     return FieldError(f"arms.{rows[int(index)]}.{name}", error.message)

@@ -19,16 +19,18 @@ from app.studies.tables import Study
 from app.tasks.schemas import TaskSummary
 from app.tasks.service import get_task, list_tasks, start_task
 from app.tasks.tables import Task
-from app.trial.comparison.report import render_comparisons
-from app.trial.comparison.request import LETTERS, Choices, ComparisonRequest, Settings
-from app.trial.comparison.result import ComparisonResult
-from app.trial.comparison.simulation import COMPARISON
+from app.trial.report import render_comparisons
+from app.trial.request import LETTERS, ArmSettings, ComparisonRequest, SimpleRule, TrialDesign
+from app.trial.result import ComparisonResult
+from app.trial.simulation import COMPARISON
 
 
 class ArmChange(Input):
     """A key left out is the study's, also inside `protocol`, `objective` and `population`."""
 
     name: Label = ""
+    rule: SimpleRule | None = None
+    """A simple rule that treats this arm's patients in place of the planner."""
     model: ModelName | None = None
     protocol: Protocol | None = None
     objective: Objective | None = None
@@ -36,7 +38,7 @@ class ArmChange(Input):
     """What this arm's planner believes. It does not change the patients."""
 
 
-class NewComparison(Choices):
+class NewComparison(TrialDesign):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [{"arms": [{"name": "As now"}, {"protocol": {"doses": [10]}}]}]
@@ -44,8 +46,8 @@ class NewComparison(Choices):
     )
 
     arms: Annotated[list[ArmChange], Field(min_length=1, max_length=len(LETTERS))] = [ArmChange()]
-    """The first also gives the quarterly rule its protocol, and all arms their threshold for
-    days below."""
+    """The first gives the quarterly rule and the best rule their protocol. Its threshold and
+    objective judge all arms."""
     horizon_days: Annotated[int, *limited(28, 1461, "days")] | None = None
     """For every arm that sets none. Default: the study's."""
 
@@ -61,12 +63,12 @@ class ComparisonView(TaskSummary):
 
 
 def request_for(study: Study, asked: NewComparison) -> ComparisonRequest:
-    base = SettingsView.model_validate(study).model_dump(include={*Settings.model_fields})
+    base = SettingsView.model_validate(study).model_dump(include={*ArmSettings.model_fields})
     base["name"] = ""
     base["protocol"]["horizon_days"] = asked.horizon_days or study.protocol.horizon_days
     changes = (arm.model_dump(exclude_unset=True) for arm in asked.arms)
     arms = [_changed(base, {k: v for k, v in each.items() if v is not None}) for each in changes]
-    chosen = {name: getattr(asked, name) for name in Choices.model_fields}
+    chosen = {name: getattr(asked, name) for name in TrialDesign.model_fields}
     parts = {"population": study.population.for_model(study.model), "start_date": study.today()}
     return validated(ComparisonRequest, {**chosen, **parts, "arms": arms})
 
@@ -75,7 +77,7 @@ def start_comparison(session: Session, actor: Actor, code: str, asked: NewCompar
     """Queue a comparison, on the study's settings as they are now."""
     study = study_to_amend(session, actor, code)
     request = request_for(study, asked)
-    shown = request.model_dump(include={*Choices.model_fields}) | {
+    shown = request.model_dump(include={*TrialDesign.model_fields}) | {
         "arms": [arm.name for arm in request.arms],
         "horizon_days": request.horizon_days,
         "estimated_seconds": request.estimated_seconds,
@@ -90,7 +92,7 @@ def get_comparison(session: Session, actor: Actor, code: str, task_id: str) -> T
 def list_comparisons(
     session: Session, actor: Actor, code: str, paging: Paging
 ) -> Page[TaskSummary]:
-    """Newest first."""
+    """List the study's comparisons, newest first."""
     return list_tasks(session, actor, code, paging, COMPARISON.name).map(TaskSummary.of)
 
 
@@ -105,6 +107,6 @@ def comparison_report(session: Session, actor: Actor, code: str, task_id: str) -
 
 
 def _changed(kept: Any, change: Any) -> Any:
-    if not isinstance(change, dict):
+    if not isinstance(kept, dict):
         return change
-    return kept | {name: _changed(kept[name], value) for name, value in change.items()}
+    return kept | {name: _changed(kept.get(name), value) for name, value in change.items()}

@@ -1,6 +1,7 @@
-"""Means, paired differences, and the size of a trial that would show one."""
+"""Means, paired differences and ratios, and the size of a trial that would show one."""
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Self
 
@@ -37,8 +38,31 @@ class Mean(Output):
         return self.low > 0 or self.high < 0
 
 
+class Ratio(Output):
+    """The ratio of two sums over the same patients. Null when there is nothing to divide by."""
+
+    value: float | None
+    standard_error: float | None
+
+    @classmethod
+    def of(cls, above: Sequence[float] | Floats, below: Sequence[float] | Floats) -> Self:
+        top, bottom = np.array(above, float), np.array(below, float)
+        if not bottom.any():
+            return cls(value=None, standard_error=None)
+        ratio = top.sum() / bottom.sum()
+        error = np.std(top - ratio * bottom, ddof=1) / np.sqrt(len(top)) / bottom.mean()
+        return cls(value=round(ratio, 4), standard_error=round(error, 4))
+
+    def __str__(self) -> str:
+        return "none" if self.value is None else f"{self.value:.3f} ± {self.standard_error:.3f}"
+
+    @property
+    def as_percent(self) -> str:
+        return "none" if self.value is None else f"{self.value:.1%} ± {self.standard_error:.1%}"
+
+
 class PatientsNeeded(Output):
-    """In each arm of a two-arm trial, for 80% power in a two-sided t-test at 5%."""
+    """The patients in each arm of a two-arm trial, for 80% power in a two-sided t-test at 5%."""
 
     value: int | None
     """Null where the difference may be 0, so that no size is sure to show it."""
@@ -68,13 +92,14 @@ class Difference(Mean):
 
 
 def patients_per_arm(difference: float, variance: float) -> int:
-    """`variance` is the sum of both arms'. The last term allows for its being estimated."""
+    """Return a trial's size, given the sum of both arms' variances, which is itself estimated."""
     normal = (_Z_LEVEL + _Z_POWER) ** 2 * variance / difference**2
     return max(math.ceil(normal + _Z_LEVEL**2 / 4), 2)
 
 
 def student_quantile(freedom: int) -> float:
-    """The t within which 95% lie. With t = √freedom tan θ, θ has the density cos^(freedom−1)."""
+    """Return the value of Student's t within which 95% of its distribution lies."""
+    # With t = √freedom tan θ, θ has the density cos^(freedom−1).
     angles = np.linspace(0, math.pi / 2, 4_001)
     density = np.cos((angles[1:] + angles[:-1]) / 2) ** (freedom - 1)
     angle = np.interp(CONFIDENCE, density.cumsum() / density.sum(), angles[1:])

@@ -1,6 +1,7 @@
 """Comparisons through the API, the pages and the command."""
 
 import json
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -9,8 +10,12 @@ from app.actor import SYSTEM, Actor, Role
 from app.cli.main import cli
 from app.errors import Forbidden
 from app.studies.service import get_study
-from app.trial.comparison.service import NewComparison, start_comparison
-from app.trial.comparison.simulation import COMPARISON
+from app.trial.design import enrol
+from app.trial.report import render_comparisons
+from app.trial.request import ComparisonRequest
+from app.trial.result import ComparisonResult
+from app.trial.service import NewComparison, request_for, start_comparison
+from app.trial.simulation import COMPARISON, run_comparison
 from app.web.forms.comparisons import comparison_form
 from tests.support.tasks import finish_tasks
 
@@ -21,6 +26,7 @@ STUDY = {
     "protocol": {"horizon_days": 60, "max_cd4": 900, "clinic_weekdays": ["fri"]},
 }
 URL = "/api/v1/studies/S1/comparisons"
+RULE = {"every_days": 70, "inject_below": [600, 350], "dose": 20}
 SMALL = {"patients": 2, "trade_off_points": 1}
 
 
@@ -68,7 +74,7 @@ def test_every_arm_treats_the_same_patients_and_is_judged_alike(client, session)
     assert report.headers["content-disposition"].startswith("attachment")
     for text in (
         "&lt;b&gt;Now",
-        "doses of 5 µg/kg",
+        "(5 µg/kg)",
         "not a medical device",
         "different thresholds",
     ):
@@ -88,18 +94,73 @@ def test_a_dearer_injection_is_given_less(client, session):
     assert dear["outcomes"]["injections"]["value"] < cheap["outcomes"]["injections"]["value"]
 
 
-THREE = {"protocol": {"injections_per_cycle": 3}}
+def test_a_rule_is_an_arm_and_the_best_one_is_found(client, session):
+    single = RULE | {"inject_below": [10_000], "dose": 10}
+    arms = [{}, {"rule": single}]
+    comparison = compared(client, session, arms=arms, best_rule=True, horizon_days=150)
+    result = comparison["result"]
+
+    assert list(result["arms"]) == ["A", "B", "quarterly_visits", "best_rule"]
+    means = {name: mean["value"] for name, mean in result["arms"]["B"]["outcomes"].items()}
+    assert (means["injections"], means["visits"], means["drug"]) == (3, 4, 30)
+    [gain] = [c for c in result["contrasts"] if (c["arm"], c["against"]) == ("A", "best_rule")]
+    planner, best = (result["arms"][name]["burden"]["value"] for name in ("A", "best_rule"))
+    assert gain["burden_ratio"]["value"] == pytest.approx(planner / best, abs=1e-3)
+    report = client.get(f"{URL}/{comparison['id']}/report.html").text
+    assert f"Count CD4 every {result['best_rule']['every_days']} days" in report
+    assert report.count("What the planner adds") == 1
+
+    again = compared(client, session, arms=[{"rule": result["best_rule"]}], horizon_days=150)
+    assert again["result"]["arms"]["A"] == result["arms"]["best_rule"]
+
+
+def test_the_best_rule_is_chosen_on_other_patients(client, session, monkeypatch):
+    cohorts = {}
+
+    def recorded(size, *more):
+        cohorts[size] = enrol(size, *more)
+        return cohorts[size]
+
+    monkeypatch.setattr("app.trial.simulation.enrol", recorded)
+    asked = NewComparison(**SMALL, arms=[{"rule": RULE}], best_rule=True)
+    run_comparison(request_for(get_study(session, SYSTEM, "S1"), asked))
+    assert not {each.seed for each in cohorts[2]} & {each.seed for each in cohorts[1_000]}
+
+
+def test_what_the_last_release_stored_opens_and_what_it_began_is_finished(client, session):
+    stored = json.loads(Path(__file__).with_name("released-comparison.json").read_text())
+    result = ComparisonResult.model_validate(stored["result"])
+    assert "Protocol B against A" in render_comparisons([result])
+
+    given = stored["result"]["request"]
+    run, course = COMPARISON.stages[0].run(given, stored["last_piece"])
+    assert [list(run), course.injections] == [stored["outputs"][-1][0], 2]
+    finished = COMPARISON.conclude(given, [stored["outputs"], []])
+    assert (finished.arms, finished.contrasts) == (result.arms, result.contrasts)
+
+
+def test_a_third_injection_has_the_assumed_effect(client, session):
+    arms = [{"protocol": {"injections_per_cycle": 3}, "rule": RULE}]
+    quarterly = compared(client, session, arms=arms)["result"]["arms"]["quarterly_visits"]
+    assert quarterly["outcomes"]["injections"]["value"] == 3
+
+
+def test_a_slot_for_which_the_patients_have_no_effect_is_refused():
+    asked = {"arms": [{}], "population": {"beta": [0.9]}, "start_date": "2027-01-04"}
+    with pytest.raises(ValueError, match="for injection 2"):
+        ComparisonRequest.model_validate(asked)
 
 
 @pytest.mark.parametrize(
     ("asked", "named"),
     [
         ({"arms": [{}, {"protocol": {"horizon_days": 90}}]}, "cannot be compared"),
-        ({"arms": [THREE]}, "arms.0.population.beta"),
-        ({"arms": [THREE | {"population": {"beta": [0.9, 0.7, 0.2]}}]}, "for injection 3"),
         ({"arms": [{}] * 5}, "at most 4"),
         ({"arms": [{}] * 4, "patients": 1000, "trade_off_points": 3}, "At most 769"),
         ({"truth": "wishful"}, "truth"),
+        ({"arms": [{"rule": RULE | {"dose": 30}}]}, "arms.0.rule.dose"),
+        ({"arms": [{"rule": RULE | {"inject_below": [600, 500, 400]}}]}, "The limit is 2"),
+        ({"arms": [{"rule": RULE | {"every_days": 0}}]}, "arms.0.rule.every_days"),
     ],
 )
 def test_what_cannot_be_compared_is_refused(client, asked, named):
@@ -125,18 +186,27 @@ def test_the_form_simulates_only_the_protocols_that_were_changed(client, session
     def post(**boxes):
         return person.post("/studies/S1/comparisons", data=typed | boxes)
 
-    refused = post(**{"arms.3.protocol.injections_per_cycle": "3"})
+    refused = post(**{"arms.3.protocol.max_cd4": "300"})
     assert refused.status_code == 422
-    assert 'id="field-arms-3-protocol-injections_per_cycle-error"' in refused.text
+    assert 'id="field-arms-3-protocol-max_cd4-error"' in refused.text
     assert "This would take under a minute" in post(action="estimate").text
     assert client.get(URL).json()["total"] == 0
 
     started = post(**{"arms.2.protocol.max_cd4": "", "trade_off_points": "1", "truth": "mixed"})
     finish_tasks(session, [COMPARISON])
-    assert "As A, but: another CD4 ceiling" in person.get(started.url).text
+    assert "Changed from A: No injection above" in person.get(started.url).text
     arms = client.get(f"/api/v1{started.url.path}").json()["result"]["request"]["arms"]
     assert [arm["protocol"]["max_cd4"] for arm in arms] == [900, None]
     assert arms[1]["protocol"]["clinic_weekdays"] == ["fri"]
+
+    rule = {f"arms.3.rule.{name}": value for name, value in RULE.items()}
+    refused = post(**rule | {"arms.3.rule.dose": "15"})
+    assert 'id="field-arms-3-rule-dose-error"' in refused.text
+    started = post(**rule, trade_off_points="1", best_rule="yes")
+    finish_tasks(session, [COMPARISON])
+    page = person.get(started.url).text
+    assert "give 1 injection if it is under 600 and 2 if it is under 350 cells/µL" in page
+    assert "The best simple rule" in page
 
 
 def test_someone_limited_to_a_site_cannot_start_one(client, session):
@@ -165,7 +235,19 @@ def test_the_command_takes_a_studys_json_and_agrees_with_the_server(client, sess
     served = compared(client, session, arms=[{}, {"protocol": {"doses": [10]}}])["result"]
     assert (printed["arms"], printed["contrasts"]) == (served["arms"], served["contrasts"])
     assert [arm["name"] for arm in printed["request"]["arms"]] == ["Pilot", "low"]
-    assert (tmp_path / "report.html").read_text().count("data-figure=") == 2
+    assert (tmp_path / "report.html").read_text().count("data-figure=") == 3
+
+
+def test_the_command_prints_the_best_rule_as_a_sentence_and_a_table(tmp_path):
+    files = {"now.json": STUDY, "rule.json": STUDY | {"rule": RULE}}
+    ran = trial(tmp_path, files, "--patients", 2, "--trade-off-points", 1, "--best-rule")
+    text = " ".join(ran.stdout.split())
+    for part in (
+        "simple rule: Count CD4 every",
+        "or more No injection",
+        "adds to it, in protocol A",
+    ):
+        assert part in text
 
 
 @pytest.mark.parametrize(

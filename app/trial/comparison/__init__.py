@@ -1,1 +1,0 @@
-"""Comparing protocols on the same virtual patients, before real ones try them."""
