@@ -3,7 +3,8 @@
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from app import display
-from app.planning import wording
+from app.planning import settings, wording
+from app.planning.parameters import EXTENDED_POPULATION
 from app.settings import TEMPLATES_DIR
 
 environment = Environment(
@@ -13,7 +14,12 @@ environment = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-environment.globals.update(wording=wording, patient_url=display.patient_url)
+environment.globals.update(
+    wording=wording,
+    declared=settings,
+    EXTENDED_POPULATION=EXTENDED_POPULATION,
+    patient_url=display.patient_url,
+)
 environment.filters.update(
     short_date=wording.short_date,
     long_date=wording.long_date,

@@ -4,9 +4,10 @@ import datetime as dt
 
 from app.exports.document import PlanDocument
 from app.exports.text_table import Table, places
-from app.planning.request import Objective, PlanRequest, Protocol
+from app.planning.request import PlanRequest, StudySettings
 from app.planning.result import PlanResult
-from app.planning.wording import cells_text, days_text, dose_text, listed, short_date
+from app.planning.settings import facts
+from app.planning.wording import dose_text, listed, short_date
 
 
 def parameters(result: PlanResult) -> Table:
@@ -29,16 +30,15 @@ def parameters(result: PlanResult) -> Table:
 
 
 def inputs(document: PlanDocument) -> Table:
-    """A limit or a weight that is not in use has no row."""
-    request, result = document.request, document.result
-    protocol, objective = request.protocol, request.objective.for_model(request.model)
-    values = protocol.model_dump() | objective.model_dump()
-    defaults = Protocol().model_dump() | Objective().for_model(request.model).model_dump()
+    """Return the patient's own inputs and the settings. A limit that is not in use has no row."""
+    request, result = document.request.with_defaults(), document.result
+    defaults = StudySettings(model=request.model).with_defaults()
     chosen = "study" if document.subject else "supplied"
-    rows = _own(request, result.as_of) + [
-        [label, text, "default" if values[name] == defaults[name] else chosen]
-        for name, label, text in (*_protocol(protocol, result), *_objective(objective))
-        if values[name] or name in ("visit_window_days", "clinic_weekdays", "discount")
+    rows = [*_own(request, result.as_of), ["End of the plan", short_date(result.horizon_date), ""]]
+    rows += [
+        [field.setting.label, text, "default" if text == field.text(defaults) else chosen]
+        for field, text in facts(request, result.as_of)
+        if field.path != "model" and (field.value(request) or field.default)
     ]
     return Table(rows, places([row[2] in ("supplied", "study") for row in rows]))
 
@@ -59,35 +59,3 @@ def _own(request: PlanRequest, as_of: dt.date) -> list[list[str]]:
         spans = [f"{short_date(first)} to {short_date(last)}" for first, last in away]
         rows.append(["Away", listed(spans, most=3), "supplied"])
     return rows
-
-
-def _protocol(protocol: Protocol, result: PlanResult) -> list[tuple[str, str, str]]:
-    end = short_date(result.horizon_date)
-    weekdays = ", ".join(day.capitalize() for day in protocol.clinic_weekdays or []) or "Any"
-    closed = [short_date(date) for date in protocol.closed_dates if date >= result.as_of]
-    limits = [f"{limit.cycles} in {days_text(limit.days)}" for limit in protocol.cycle_limits]
-    return [
-        ("threshold", "Threshold", cells_text(protocol.threshold)),
-        ("doses", "Doses", ", ".join(f"{dose:g}" for dose in protocol.doses) + " µg/kg"),
-        ("injections_per_cycle", "Slots in a cycle", f"{protocol.injections_per_cycle}"),
-        ("min_cycle_gap_days", "Cycle gap", f"{protocol.min_cycle_gap_days} days, start to start"),
-        ("cycle_limits", "Most cycles", "; ".join(limits)),
-        ("max_cd4", "No injection above", cells_text(protocol.max_cd4 or 0)),
-        ("horizon_days", "Horizon", f"Day {protocol.horizon_days}, {end}"),
-        ("start_risk", "Risk that starts a cycle", f"{protocol.start_risk:.0%}"),
-        ("visit_window_days", "Visit window", days_text(protocol.visit_window_days)),
-        ("clinic_weekdays", "Clinic days", weekdays),
-        ("closed_dates", "Closed", listed(closed, most=3) or "No date ahead"),
-        ("result_delay_days", "A count takes", days_text(protocol.result_delay_days)),
-    ]
-
-
-def _objective(objective: Objective) -> list[tuple[str, str, str]]:
-    days = f"{objective.days_per_injection:,g} days below"
-    return [
-        ("days_per_injection", "One injection weighs", days),
-        ("shortfall_weight", "Weight of a shortfall", f"{objective.shortfall_weight:g}"),
-        ("visit_cost", "One visit weighs", f"{objective.visit_cost:g} injections"),
-        ("dose_penalty", "Dose penalty", f"{objective.dose_penalty:g} per µg/kg"),
-        ("discount", "Discount", f"{objective.discount:g} a day"),
-    ]

@@ -15,11 +15,12 @@ from app.patients.history import check_parameters
 from app.patients.schemas import checked_reason
 from app.patients.tables import Patient
 from app.planning.fields import validated
-from app.planning.parameters import EXTENDED_POPULATION, Parameters
+from app.planning.parameters import Parameters, Population
 from app.plans.queue import Priority
 from app.studies.schemas import NewStudy, StudyChange
 from app.studies.service import keep_version, lock_study, study_to_amend
 from app.studies.tables import Study, StudyVersion
+from solver.model import EXTENDED
 
 
 def change_study(
@@ -57,28 +58,31 @@ def change_study(
 
 
 def amended(session: Session, study: Study, change: StudyChange) -> tuple[NewStudy, dict[str, Any]]:
-    """The settings as the change would leave them, and those of them that differ."""
-    before = NewStudy(**{name: getattr(study, name) for name in NewStudy.model_fields})
-    given = change.model_dump(exclude_unset=True)
-    kept = before.model_dump()
+    """Return the settings as the change would leave them, and those of them that differ."""
+    before = NewStudy.model_validate(study, from_attributes=True)
+    given, kept = change.model_dump(exclude_unset=True), before.model_dump()
+    sent = given.get("population") or {}
     if before.population.fitted_to and given.get("model", before.model) != before.model:
         # One model's fit says nothing of the parts that only the other has, or lacks.
-        fit = {name: kept["population"][name] for name in (*EXTENDED_POPULATION, "fitted_to")}
-        resent = {
-            name
-            for name, value in fit.items()
-            if given.get("population", {}).get(name, value) == value
-        }
-        given["population"] = given.get("population", {}) | dict.fromkeys(resent)
+        for name in (*(row.key for row in EXTENDED), "fitted_to"):
+            if kept["population"].pop(name) == sent.get(name):
+                sent.pop(name, None)
     after = validated(NewStudy, _merged(kept, given))
-    if after.population != before.population and "fitted_to" not in given["population"]:
-        # Values changed by hand must not pass for fitted ones.
-        unfitted = after.population.model_copy(update={"fitted_to": None})
-        after = after.model_copy(update={"population": unfitted})
+    untouched = before.population.with_effects(after.protocol.injections_per_cycle)
+    after = after.model_copy(update={"population": _marked(after.population, untouched, sent)})
     new = {name: value for name, value in after if value != getattr(before, name)}
     if new:
         _check_patients(session, study, after)
     return after, new
+
+
+def _marked(after: Population, before: Population, sent: dict[str, Any]) -> Population:
+    """Keep the marks of a fit only with its values: edited ones must not pass for fitted."""
+    is_edited = after.model_copy(update={"held": before.held}) != before
+    marks = ({} if is_edited else dict(before)) | sent
+    fitted_to = marks.get("fitted_to")
+    held = marks.get("held", []) if fitted_to else []
+    return after.model_copy(update={"fitted_to": fitted_to, "held": held})
 
 
 def changes_plans(new: dict[str, Any]) -> bool:
@@ -103,10 +107,12 @@ def _patient_ids(session: Session, study: Study) -> Sequence[int]:
 
 
 def _merged(kept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    return kept | {
-        name: _merged(kept[name], value) if isinstance(value, dict) else value
-        for name, value in given.items()
-    }
+    """Apply a JSON merge patch. A part that is null is dropped, and so takes its defaults."""
+    merged = kept | given
+    for name, value in given.items():
+        if isinstance(kept.get(name), dict):
+            merged[name] = {} if value is None else _merged(kept[name], value)
+    return merged
 
 
 def _check_patients(session: Session, study: Study, settings: NewStudy) -> None:

@@ -49,7 +49,7 @@ def change_site(
             session, actor, "site.changed", study=code, target=target, old=old, new=new, reason=why
         )
         patient_ids = session.scalars(select(Patient.id).where(Patient.site_id == site.id)).all()
-        if new.keys() & Calendar.model_fields.keys():
+        if new.keys() - {"name", "timezone"}:
             _end_calendar(session, site, patient_ids)
         for name, value in new.items():
             setattr(site, name, value)

@@ -97,7 +97,7 @@ class Population(_ExtendedValues):
     count_error_sd: float = _from_table("error_sd", "spread")
     fitted_to: Annotated[int, *limited(1, 1_000_000, "patients")] | None = None
     """The number of patients to whom these values were fitted. Null: they are not fitted."""
-    held: list[Label] = Field([], max_length=len(PARAMETERS), exclude_if=lambda keys: not keys)
+    held: list[Label] = Field([], max_length=len(PARAMETERS))
     """The values that the fit left as they were, because its records could not determine them."""
 
     @model_validator(mode="after")

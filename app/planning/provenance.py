@@ -5,6 +5,7 @@ from typing import Literal
 
 from app.planning.case import Case
 from app.planning.parameters import EFFECTS, Population, by_key
+from app.planning.request import StudySettings
 from app.planning.result import Interval, ParameterUsed
 from app.planning.wording import listed
 from solver.model import PARAMETERS, RATES, Parameter
@@ -33,6 +34,16 @@ def provenance(row: Parameter, value: float, population: Population) -> Provenan
     if population.fitted_to and row.prior_sd and row.key not in population.held:
         return "fitted"
     return row.source if value == row.default else "assumed"
+
+
+def population_table(settings: StudySettings) -> list[tuple[Parameter, float, Provenance]]:
+    """Return each value of a study's population that is in use, with where it comes from."""
+    values = by_key(settings.with_defaults().population.model_dump())
+    return [
+        (row, value, provenance(row, value, settings.population))
+        for row in PARAMETERS.values()
+        if (value := values.get(row.key))
+    ]
 
 
 def _figures(value: float) -> float:

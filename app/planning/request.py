@@ -97,7 +97,7 @@ class Protocol(Input):
     )
     """No injection is planned on these dates, at any site."""
     dose_checks: list[Label] = Setting("checks", "Checks before a dose", kind="lines").field(
-        [], max_length=12, exclude_if=operator.not_
+        [], max_length=12
     )
     """The person who gives a dose confirms each of these short texts first."""
     start_risk: float = _weight("Risk that starts a cycle", "", (0.01, 0.99), "percent").field(0.1)
@@ -109,6 +109,13 @@ class Protocol(Input):
         if len(set(doses)) < len(doses):
             raise ValueError("List each dose once.")
         return sorted(doses)
+
+    @field_validator("dose_checks")
+    @classmethod
+    def _are_distinct(cls, checks: list[str]) -> list[str]:
+        if not all(map(str.strip, checks)):
+            raise ValueError("A check must not be empty.")
+        return list(dict.fromkeys(map(str.strip, checks)))
 
     @field_validator("closed_dates")
     @classmethod

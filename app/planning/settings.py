@@ -3,6 +3,7 @@
 Forms, pages, the PDF, an amendment's preview and a comparison all list the settings from here.
 """
 
+import datetime as dt
 import re
 from dataclasses import dataclass
 from operator import attrgetter
@@ -35,9 +36,12 @@ class SettingField:
     def is_optional(self) -> bool:
         return self.default in (None, [])
 
+    def value(self, holder: object) -> Any:
+        return attrgetter(self.attribute)(holder)
+
     def text(self, holder: object) -> str:
         """Return the value that `holder` has, in words and with its unit."""
-        value, setting = attrgetter(self.attribute)(holder), self.setting
+        value, setting = self.value(holder), self.setting
         if value in (None, []):
             return setting.empty
         match setting.kind:
@@ -108,12 +112,13 @@ def differences(first: StudySettings, second: StudySettings) -> list[SettingChan
     return [
         SettingChange(field.setting.label, field.text(before), field.text(after))
         for field in SETTINGS
-        for value in [attrgetter(field.attribute)]
-        if value(first) != value(second) and value(before) != value(after)
+        if field.value(first) != field.value(second) and field.value(before) != field.value(after)
     ]
 
 
-def facts(settings: StudySettings) -> list[tuple[SettingField, str]]:
-    """Return the model, the protocol and the weights, each with its value in words."""
-    filled = settings.with_defaults()
-    return [(f, f.text(filled)) for f in SETTINGS if not f.path.startswith("population.")]
+def facts(settings: StudySettings, since: dt.date | None = None) -> list[tuple[SettingField, str]]:
+    """Return the model, the protocol and the weights in words, with closed dates from `since`."""
+    ahead = [date for date in settings.protocol.closed_dates if date >= (since or date)]
+    protocol = settings.protocol.model_copy(update={"closed_dates": ahead})
+    shown = settings.with_defaults().model_copy(update={"protocol": protocol})
+    return [(f, f.text(shown)) for f in SETTINGS if not f.path.startswith("population.")]

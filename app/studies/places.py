@@ -12,6 +12,7 @@ import holidays
 from holidays.registry import COUNTRIES
 
 from app import clock
+from app.planning.wording import listed
 
 _COUNTRIES = {code: re.sub(r"\B([A-Z])", r" \1", name) for name, code, *_ in COUNTRIES.values()}
 
@@ -34,18 +35,21 @@ def zones_by_place() -> dict[str, list[str]]:
 
 
 def time_zone_of(place: str) -> str:
-    """Return the time zone of a city or a country. A zone's own name is returned as it is."""
+    """Return the time zone of a city or a country. A zone's own name is accepted too."""
     if place in time_zones():
         return place
     named = [*zones_by_place().items(), *((zone, [zone]) for zone in time_zones())]
     zones = next((zones for name, zones in named if _folded(name) == _folded(place)), [])
     # A country's zones may differ only in their history, as Berlin's and Büsingen's do.
-    times = {tuple(_offset(zone, month) for month in range(1, 13)) for zone in zones}
-    if len(times) == 1:
-        return zones[0]
-    if zones:
-        raise ValueError(f"{place} has several time zones. Type a city, such as {_city(zones[0])}.")
-    raise ValueError("This place is not in the list. Type your country, or a large city in it.")
+    by_time = {_offsets(zone): zone for zone in reversed(zones)}
+    if len(by_time) > 1:
+        cities = listed(sorted(map(_city, by_time.values())), most=12)
+        raise ValueError(f"{place} has several time zones. Type the one with your time: {cities}.")
+    if not zones:
+        raise ValueError(
+            "This place is not in the list. Type the name of your country, in English."
+        )
+    return zones[0]
 
 
 def _city(zone: str) -> str:
@@ -56,8 +60,9 @@ def _folded(name: str) -> str:
     return re.sub("[^a-z0-9+]", "", unicodedata.normalize("NFKD", name).lower())
 
 
-def _offset(zone: str, month: int) -> dt.timedelta | None:
-    return dt.datetime(clock.today().year, month, 1, tzinfo=zoneinfo.ZoneInfo(zone)).utcoffset()
+def _offsets(zone: str) -> tuple[dt.timedelta | None, ...]:
+    year, place = clock.today().year, zoneinfo.ZoneInfo(zone)
+    return tuple(dt.datetime(year, month, 1, tzinfo=place).utcoffset() for month in range(1, 13))
 
 
 @functools.cache

@@ -1,17 +1,16 @@
 """A study's settings and sites, as they are given and shown."""
 
 import datetime as dt
-import functools
 import re
-import zoneinfo
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field
 
 from app.planning.fields import CalendarDate, Input, printable
-from app.planning.parameters import ModelName, Population, require_effect_for_each_slot
-from app.planning.request import WEEKDAYS, Objective, Protocol, Weekday
+from app.planning.parameters import ModelName, Population
+from app.planning.request import WEEKDAYS, Objective, Protocol, StudySettings, Weekday
 from app.planning.result import Output
+from app.studies.places import regions, time_zones
 
 CODE_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}"
 
@@ -31,26 +30,29 @@ def filled(text: str) -> str:
     return printable(text.strip())
 
 
-@functools.cache
-def time_zones() -> frozenset[str]:
-    # "localtime" is whatever each machine is set to, so two workers could disagree on today.
-    return frozenset(zoneinfo.available_timezones() - {"localtime", "Factory"})
-
-
 def _time_zone(name: str) -> str:
     if name not in time_zones():
         raise ValueError("Must be an IANA time zone, such as Europe/Paris or UTC.")
     return name
 
 
+def _region(code: str) -> str:
+    if code not in regions():
+        raise ValueError(
+            "Must be the ISO 3166 code of a country or a region, such as FR or GB-ENG."
+        )
+    return code
+
+
 Code = Annotated[
     str, Field(json_schema_extra={"pattern": f"^{CODE_PATTERN}$"}), AfterValidator(_code)
 ]
-Name = Annotated[str, Field(max_length=200), AfterValidator(filled)]
+DisplayName = Annotated[str, Field(max_length=200), AfterValidator(filled)]
 TimeZone = Annotated[str, AfterValidator(_time_zone)]
+Region = Annotated[str, AfterValidator(_region)]
 
 
-class NewStudy(Input):
+class NewStudy(StudySettings):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [{"code": "PILOT", "name": "Pilot study", "timezone": "Europe/Paris"}]
@@ -59,31 +61,22 @@ class NewStudy(Input):
 
     code: Code
     """Names the study in addresses, and cannot be changed."""
-    name: Name
+    name: DisplayName
     timezone: TimeZone = "UTC"
     """Decides which date is today."""
-    model: ModelName = "paper"
-    """`extended` adds a survival effect, changing responses and a drifting baseline."""
-    protocol: Protocol = Protocol()
-    objective: Objective = Objective()
-    population: Population = Population()
-
-    @model_validator(mode="after")
-    def _has_an_effect_for_each_slot(self) -> Self:
-        require_effect_for_each_slot(
-            self.population.beta, self.protocol.injections_per_cycle, "population.beta"
-        )
-        return self
 
 
 class StudyChange(Input):
-    """A key left out is kept, also inside `protocol`, `objective` and `population`."""
+    """A key left out is kept, also inside `protocol`, `objective` and `population`.
+
+    Null for one of those three restores its defaults.
+    """
 
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"protocol": {"clinic_weekdays": ["mon", "thu"]}}]}
     )
 
-    name: Name | None = None
+    name: DisplayName | None = None
     timezone: TimeZone | None = None
     model: ModelName | None = None
     protocol: Protocol | None = None
@@ -91,15 +84,13 @@ class StudyChange(Input):
     population: Population | None = None
 
 
-class SettingsView(Output):
-    model_config = ConfigDict(from_attributes=True)
+class SettingsView(StudySettings):
+    model_config = ConfigDict(
+        from_attributes=True, extra="ignore", json_schema_serialization_defaults_required=True
+    )
 
     name: str
     timezone: str
-    model: ModelName
-    protocol: Protocol
-    objective: Objective
-    population: Population
     version: int
     """Rises with each change of these settings. Also sent as the ETag."""
 
@@ -131,7 +122,7 @@ class Calendar(Input):
     """When a clinic injects. Its weekdays replace the protocol's; its closed dates add to them."""
 
     clinic_weekdays: ClinicDays | None = None
-    closed_dates: ClosedDates | None = None
+    closed_dates: list[dt.date] | None = None
 
     def applied_to(self, protocol: Protocol) -> Protocol:
         weekdays = self.clinic_weekdays or protocol.clinic_weekdays
@@ -148,13 +139,15 @@ class NewSite(Input):
 
     code: Code
     """Names the site in addresses, files and access, and cannot be changed."""
-    name: Name
+    name: DisplayName
     timezone: TimeZone
     """Decides which date is today for the site's patients."""
     clinic_weekdays: ClinicDays | None = None
     """The days on which the site injects. Null: those of the study's protocol."""
     closed_dates: ClosedDates = []
-    """Dates on which the site is shut. The protocol's own do not apply to it."""
+    """Dates on which the site is shut. The protocol's closed dates apply too."""
+    holidays: Region | None = None
+    """The site is shut on the public holidays of this country or region, such as `GB-ENG`."""
 
 
 class SiteChange(Input):
@@ -162,10 +155,11 @@ class SiteChange(Input):
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"clinic_weekdays": ["tue", "fri"]}]})
 
-    name: Name | None = None
+    name: DisplayName | None = None
     timezone: TimeZone | None = None
     clinic_weekdays: ClinicDays | None = None
     closed_dates: ClosedDates | None = None
+    holidays: Region | None = None
 
 
 class SiteView(Output):
@@ -176,5 +170,7 @@ class SiteView(Output):
     timezone: str
     clinic_weekdays: list[Weekday] | None
     closed_dates: list[dt.date]
+    """Without the public holidays."""
+    holidays: str | None
     version: int
     """Rises with each change. Also sent as the ETag."""

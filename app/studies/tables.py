@@ -1,3 +1,5 @@
+"""The tables of studies, their earlier versions and their sites."""
+
 import datetime as dt
 
 from sqlalchemy import BigInteger, ForeignKey, String, UniqueConstraint
@@ -8,10 +10,11 @@ from app.database import Base
 from app.planning.parameters import ModelName, Population
 from app.planning.request import Objective, Protocol, Weekday
 from app.studies.columns import ModelJson
+from app.studies.places import public_holidays
 from app.studies.schemas import Calendar
 
 
-class _Settings:
+class _SettingsColumns:
     name: Mapped[str]
     timezone: Mapped[str]
     model: Mapped[ModelName] = mapped_column(String)
@@ -20,7 +23,7 @@ class _Settings:
     population: Mapped[Population] = mapped_column(ModelJson(Population))
 
 
-class Study(_Settings, Base):
+class Study(_SettingsColumns, Base):
     __tablename__ = "studies"
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -65,19 +68,22 @@ class Site(Base):
     timezone: Mapped[str]
     clinic_weekdays: Mapped[list[Weekday] | None] = mapped_column(ModelJson(list[Weekday]))
     closed_dates: Mapped[list[dt.date]] = mapped_column(ModelJson(list[dt.date]))
+    holidays: Mapped[str | None]
     version: Mapped[int] = mapped_column(default=1)
     departures: Mapped[int] = mapped_column(default=0)
     """How many times a patient has moved away, which ends the site's cursors in the feed."""
 
     @property
     def calendar(self) -> Calendar:
-        return Calendar(clinic_weekdays=self.clinic_weekdays, closed_dates=self.closed_dates)
+        holidays = public_holidays(self.holidays, self.today()) if self.holidays else []
+        closed = sorted({*self.closed_dates, *holidays})
+        return Calendar(clinic_weekdays=self.clinic_weekdays, closed_dates=closed)
 
     def today(self) -> dt.date:
         return clock.today(self.timezone)
 
 
-class StudyVersion(_Settings, Base):
+class StudyVersion(_SettingsColumns, Base):
     """A study's settings as they were saved, the present ones included."""
 
     __tablename__ = "study_versions"

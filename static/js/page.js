@@ -7,6 +7,11 @@ document.querySelector("[data-focus]")?.focus();
 drawCharts();
 keepCurrent();
 
+// A new study is most often in the time zone of the person who sets it up.
+for (const box of document.querySelectorAll("[data-local-zone]")) {
+  box.value ||= Intl.DateTimeFormat().resolvedOptions().timeZone;
+}
+
 // A double click must not record a count twice.
 document.addEventListener("submit", (event) => {
   const form = event.target;

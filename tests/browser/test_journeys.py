@@ -179,7 +179,7 @@ def test_a_what_if_follows_each_edit_and_shows_no_result_for_a_wrong_one(tab, cl
     optimum = page.get_by_role("row", name="Optimum")
     before = optimum.text_content()
     page.get_by_role("slider").fill("2")
-    expect(page.get_by_role("textbox", name="One injection weighs")).to_have_value("2")
+    expect(page.get_by_role("textbox", name="Burden of one injection")).to_have_value("2")
     expect(optimum).not_to_have_text(before)
 
 

@@ -75,7 +75,7 @@ def after_forms(tab, clinic):
     """Yields a name each time the tab shows a page that only a form leads to."""
     page = tab.page
     page.goto("/plans/new")
-    tab.submit("Make the plan", {"Weight": "7", "Keep CD4 above": "lots"})
+    tab.submit("Make the plan", {"Weight": "7", "Threshold": "lots"})
     yield "new-plan-refused"
 
     page.goto(clinic.followed)

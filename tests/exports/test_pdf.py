@@ -96,7 +96,7 @@ def test_the_extended_model_is_named_with_its_fit_its_limits_and_its_weights():
 
     assert "Extended, fitted to 128 patients" in printed
     assert all(parameter.label in printed for parameter in plan.result.parameters)
-    for row in ("Dose cap 10 µg/kg", "Most cycles 3 in 365 days", "One visit weighs 0.1"):
+    for row in ("Dose cap 10 µg/kg", "At most 3 cycles in any 12", "Burden of one visit 0.1"):
         assert row in printed
     assert "U+" not in printed
 
@@ -142,7 +142,8 @@ def test_a_followed_patient_has_every_count_and_injection_beside_the_fit():
         assert (flag == " LL") == (count.cd4 == 90)
         assert (flag is None) == (count.p05 <= count.cd4 <= count.p95)
     assert "9 Jun 2025 2 / 2 15 µg/kg *" in printed
-    assert "Horizon Day 730, 2 Mar 2027 study" in printed
+    assert "End of the plan 2 Mar 2027" in printed
+    assert "Length of the plan 24 months (730 days) study" in printed
     assert printed.count("estimated") >= 2
     assert plan.result.warnings
     assert all(warning.message in printed for warning in plan.result.warnings)

@@ -189,14 +189,15 @@ def test_the_pages_add_a_site_with_holidays_and_gather_patients_there(patient, c
     assert "1 patient without a site" in person.post("/studies/S1/new-site", data=typed).text
     assert "already" in person.post("/studies/S1/new-site", data=typed | {"code": "away"}).text
     site = client.get(f"{STUDY}/sites/AWAY").json()
-    assert {"2027-07-01", "2027-02-06"} <= set(site["closed_dates"])
+    assert (site["closed_dates"], site["holidays"]) == (["2027-07-01"], "NZ")
+    assert "6 Feb 2027" in person.get("/studies/S1/sites").text
     person.post("/studies/S1/sites", data={"site": "AWAY", "reason": "First"}).raise_for_status()
     assert patient.get()["site"] == "AWAY"
 
     edited = AWAY | {"version": "1", "reason": "Open all year"}
     person.post("/studies/S1/sites/AWAY", data=edited).raise_for_status()
     site = client.get(f"{STUDY}/sites/AWAY").json()
-    assert (site["clinic_weekdays"], site["closed_dates"]) == (None, [])
+    assert (site["clinic_weekdays"], site["closed_dates"], site["holidays"]) == (None, [], None)
     assert "Someone else changed" in person.post("/studies/S1/sites/AWAY", data=edited).text
 
 

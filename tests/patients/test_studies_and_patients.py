@@ -18,7 +18,7 @@ def test_a_study_needs_only_a_code_and_a_name(client, audited):
         ({"code": "a/b"}, "code"),
         ({"name": "  "}, "name"),
         ({"timezone": "Mars/Olympus"}, "timezone"),
-        ({"protocol": {"injections_per_cycle": 3}}, "population.beta"),
+        ({"population": {"beta": [0.9]}}, "population.beta"),
     ],
 )
 def test_a_bad_study_is_refused_by_field(client, body, field):
@@ -71,10 +71,10 @@ def test_a_change_of_model_drops_the_other_models_fit(client, study):
 
 def test_settings_that_do_not_fit_a_patient_s_parameters_are_refused(client, study, enrol):
     enrol("plain", {})
-    enrol("own", {"parameters": {"beta": [0.9, 0.7]}})
-    three = {"protocol": {"injections_per_cycle": 3}, "population": {"beta": [0.9, 0.7, 0.2]}}
+    enrol("own", {"parameters": {"beta": [1.9, 0.7]}})
+    change = {"protocol": {"injections_per_cycle": 3}, "population": {"pi": 0.2, "mu_r": 0.25}}
 
-    answer = client.patch(study, json=three)
+    answer = client.patch(study, json=change)
 
     assert (answer.status_code, "own" in answer.json()["detail"]) == (409, True)
     assert client.get(study).json()["protocol"]["injections_per_cycle"] == 2

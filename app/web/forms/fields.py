@@ -10,8 +10,10 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from app.errors import FieldError, InvalidInput
-from app.parsing import Unreadable, read_date, read_number
-from app.planning.wording import short_date
+from app.parsing import Unreadable, read_date, read_dose, read_number
+from app.planning.settings import DAYS_IN_MONTH, SettingField, in_groups, whole_months
+from app.planning.wording import days_text, short_date
+from app.studies.places import time_zone_of
 from app.web.forms.state import Form
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -56,20 +58,39 @@ def _large_number(text: str) -> float:
     return int(number) if number.is_integer() else number
 
 
-def _share(text: str) -> float:
-    percent = _small_number(text.removesuffix("%"))
-    if not 1 <= percent <= 99:
-        raise Unreadable("Must be between 1 and 99%.")
-    return round(percent / 100, 10)
+def _share(text: str, bounds: tuple[float, float] = (0.01, 0.99)) -> float:
+    share, (low, high) = round(_small_number(text.removesuffix("%")) / 100, 10), bounds
+    if not low <= share <= high:
+        raise Unreadable(f"Must be between {low * 100:g} and {high:.0%}.")
+    return share
+
+
+def _days(text: str, most: float) -> float:
+    """Read a time in days, weeks, months or years. A bare number that could be months is asked."""
+    found = re.fullmatch(r"([\d.,\s]*\d)\s*(?:(day|week|month|year)s?)?", text, re.IGNORECASE)
+    if not found:
+        raise Unreadable("Write a number and its unit, such as 70 days, 10 weeks or 24 months.")
+    number, unit = _large_number(found[1]), (found[2] or "").lower()
+    if not unit and number * DAYS_IN_MONTH <= most:
+        raise Unreadable(f"Add the unit: {number:g} days, {number:g} weeks or {number:g} months.")
+    days = {"week": 7, "month": DAYS_IN_MONTH, "year": 12 * DAYS_IN_MONTH}.get(unit)
+    return int(number * days) if days else number
+
+
+def _time_zone(text: str) -> str:
+    try:
+        return time_zone_of(text)
+    except ValueError as error:
+        raise Unreadable(str(error)) from None
 
 
 def date_in(timezone: str) -> Field:
-    """A date, where one typed as an instant in UTC takes its date in `timezone`."""
+    """Return a date field in which an instant in UTC takes its date in `timezone`."""
     return Field(partial(read_date, timezone=timezone))
 
 
 def rows(name: str, number: int, fields: Fields) -> dict[str, Field]:
-    """The fields of a list of up to `number` items. A row left empty is no item."""
+    """Return the fields of a list of up to `number` items. A row left empty is no item."""
     return {
         f"{name}.{row}.{key}": optional(field)
         for row in range(number)
@@ -86,13 +107,46 @@ DATES = Field(
 DATE = Field(read_date)
 NUMBER = Field(read_number)
 SMALL_NUMBER = Field(_small_number)
-SMALL_NUMBERS = Field(_small_number, many=True)
 LARGE_NUMBER = Field(_large_number)
 PERCENT = Field(_share, write=lambda share: f"{share * 100:.10g}")
+TIME_ZONE = Field(_time_zone)
+WEEKDAYS = Field(str, required=False, many=True)
+
+
+def setting_fields(*groups: str, prefix: str = "") -> dict[str, Field]:
+    """Return the form's fields for the settings that are declared in these groups."""
+    fields = {}
+    for each in in_groups(*groups):
+        if each.columns:
+            columns = {column.path: _field_for(column) for column in each.columns}
+            fields |= rows(prefix + each.path, each.max_length, columns)
+        else:
+            fields[prefix + each.path] = replace(_field_for(each), required=not each.is_optional)
+    return fields
+
+
+def _field_for(each: SettingField) -> Field:
+    bounds = each.setting.bounds or (0, 0)
+    return {
+        # A number that may be in the thousands is asked about if it is written like 1,250.
+        "number": NUMBER if bounds[1] >= 1_000 else SMALL_NUMBER,
+        "count": LARGE_NUMBER,
+        "duration": Field(
+            partial(_days, most=bounds[1]),
+            lambda days: f"{months} months" if (months := whole_months(days)) else days_text(days),
+        ),
+        "percent": replace(PERCENT, read=partial(_share, bounds=bounds)),
+        "choice": LARGE_NUMBER if each.setting.bounds else TEXT,
+        "doses": Field(read_dose, many=True),
+        "effects": Field(_small_number, many=True),
+        "weekdays": WEEKDAYS,
+        "dates": DATES,
+        "lines": Field(lambda text: [x for x in text.splitlines() if x.strip()], "\n".join),
+    }[each.setting.kind]
 
 
 def read_form(form: Form, model: type[Model], fields: Fields) -> Model:
-    """Raises InvalidInput with every fault at once, so that one round of mending is enough."""
+    """Build the model, or raise InvalidInput with every fault at once."""
     values, errors = read_values(form, fields)
     try:
         built = model.model_validate(values)
@@ -105,7 +159,7 @@ def read_form(form: Form, model: type[Model], fields: Fields) -> Model:
 
 
 def on_its_row(form: Form, error: FieldError) -> FieldError:
-    """A model names an item by its place in the list; the form, by its row's number."""
+    """Move an error from an item's place in its list to the form's row that holds the item."""
     item = re.fullmatch(r"(.+)\.(\d+)(\..+)", error.field)
     filled = form.filled_rows(item[1]) if item else []
     if not item or int(item[2]) >= len(filled):
@@ -116,18 +170,20 @@ def on_its_row(form: Form, error: FieldError) -> FieldError:
 def read_both(
     form: Form, first: Callable[[Form], First], second: Callable[[Form], Second]
 ) -> tuple[First, Second]:
-    """Two parts of one form. A fault in the first does not hide those in the second."""
+    """Read two parts of one form. A fault in the first does not hide those in the second."""
     try:
         head = first(form)
     except InvalidInput:
-        with form.catching():
+        try:
             second(form)
+        except InvalidInput as refusal:
+            form.blame(refusal.errors)
         raise
     return head, second(form)
 
 
 def read_values(form: Form, fields: Fields) -> tuple[dict[str, Any], list[FieldError]]:
-    """Nested values, without those left blank; and the fields that could not be read."""
+    """Return the nested values that are not blank, and the fields that could not be read."""
     values: dict[str, Any] = {}
     errors = []
     for name, field in fields.items():

@@ -5,14 +5,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
+from app import clock
 from app.errors import InvalidInput
 from app.parsing import read_dose, read_weight
 from app.planning.questions import WhatIf
-from app.planning.request import Objective, PlanRequest, Protocol
+from app.planning.request import Objective, PlanRequest, StudySettings
 from app.planning.result import PlanResult
 from app.plans.schemas import SignOffInput
+from app.studies.places import public_holidays, regions
 from app.web.forms.fields import (
     DATE,
+    DATES,
     NUMBER,
     SMALL_NUMBER,
     TEXT,
@@ -23,9 +26,10 @@ from app.web.forms.fields import (
     read_form,
     read_values,
     rows,
+    setting_fields,
 )
 from app.web.forms.state import Form
-from app.web.forms.studies import MODEL_FIELDS, OBJECTIVE_FIELDS, PROTOCOL_FIELDS, with_holidays
+from app.web.forms.studies import OBJECTIVE_FIELDS, PLAN_SETTINGS
 
 Example = Literal["a", "b"]
 _EXAMPLES: dict[Example, dict[str, Any]] = {
@@ -45,7 +49,7 @@ _EXAMPLES: dict[Example, dict[str, Any]] = {
 PATIENT_FIELDS = {
     "weight_kg": optional(Field(read_weight)),
     "start_date": optional(DATE),
-    **{f"parameters.{name}": optional(field) for name, field in MODEL_FIELDS.items()},
+    **setting_fields("estimated", "own"),
 }
 _PLAN_FIELDS = {
     "label": optional(TEXT),
@@ -55,35 +59,35 @@ _PLAN_FIELDS = {
     "parameters.rho": SMALL_NUMBER,
     "initial.resting": optional(NUMBER),
     "initial.proliferating": optional(NUMBER),
-    "model": TEXT,
-    "population.survival": optional(SMALL_NUMBER),
-    **PROTOCOL_FIELDS,
-    **OBJECTIVE_FIELDS,
+    **PLAN_SETTINGS,
 }
 
 
 def new_plan_form(today: dt.date, example: Example | None) -> Form:
-    defaults = {
-        "start_date": today,
-        "model": "paper" if example else "extended",
-        "protocol": Protocol().model_dump(),
-        "objective": Objective().model_dump(),
-    }
+    defaults = StudySettings(model="paper" if example else "extended").model_dump()
+    defaults["start_date"] = today
     return filled_form(defaults | (_EXAMPLES[example] if example else {}), _PLAN_FIELDS)
 
 
 def copied_plan_form(request: PlanRequest) -> Form | None:
-    """None if the request holds more than the form does, so that no input is dropped unseen."""
+    """Return None if the request holds more than the form does, so that nothing is dropped."""
     form = filled_form(request.model_dump(), _PLAN_FIELDS)
-    with form.catching():
+    try:
         copy = read_plan_request(form)
-        if copy.start_date and copy.dated(copy.start_date) == request:
-            return form
-    return None
+    except InvalidInput:
+        return None
+    return form if copy.start_date and copy.dated(copy.start_date) == request else None
 
 
 def read_plan_request(form: Form) -> PlanRequest:
-    return read_form(with_holidays(form), PlanRequest, _PLAN_FIELDS)
+    """Read the request. It has no site, so the chosen public holidays join its closed dates."""
+    if region := form.text("holidays"):
+        if region not in regions():
+            raise InvalidInput.at("holidays", "Choose a country or a region from the list.")
+        added = DATES.write(public_holidays(region, clock.today()))
+        name = "protocol.closed_dates"
+        form = form.with_text(name, f"{form.text(name)}\n{added}")
+    return read_form(form, PlanRequest, _PLAN_FIELDS)
 
 
 def read_sign_off(form: Form) -> SignOffInput:

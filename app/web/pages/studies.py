@@ -1,62 +1,66 @@
-"""The list of studies, and a study's worklist, week, drug need and settings."""
+"""The list of studies, and the pages that create, show, amend and close one."""
 
 import hashlib
 
 from fastapi import APIRouter, Request, Response
 
-from app.advice.preview import AmendmentPreview, preview_amendment
+from app.advice.preview import preview_amendment
 from app.advice.week import clinic_week
 from app.advice.worklist import Flag, worklist
 from app.exports.drug_need import drug_need
 from app.paging import Paging
-from app.patients.amendments import change_study, set_closure
-from app.studies import service
-from app.studies.schemas import StudyView, time_zones
-from app.studies.tables import Study
-from app.web.dependencies import CurrentActor, DbSession, PagingQuery
+from app.patients.amendments import amended, change_study, set_closure
+from app.planning.provenance import population_table
+from app.planning.request import StudySettings
+from app.planning.settings import differences
+from app.studies import places, service
+from app.studies.schemas import StudyView
+from app.studies.starting_points import STARTING_POINTS, Design
+from app.templating import environment
+from app.web.context import Context, PagingQuery, StudyAmendContext, StudyContext
+from app.web.dependencies import CurrentActor, DbSession
 from app.web.forms import studies as forms
 from app.web.forms.fields import read_both
 from app.web.forms.patients import read_reason
-from app.web.forms.state import Form, PostedForm
-from app.web.templating import redirect, render
+from app.web.forms.state import Form
+from app.web.templating import render
 
 router = APIRouter()
+environment.globals["places"] = places
 
 _MOST_AT_A_GLANCE = 60
 """A week with more visits would bury the worklist, and is only on its own page."""
 
 
 @router.get("/")
-def start_page(request: Request) -> Response:
-    return redirect(request, "/studies")
+def start_page(ctx: Context) -> Response:
+    return ctx.redirect("/studies")
 
 
 @router.get("/studies")
-def studies_page(
-    request: Request, session: DbSession, actor: CurrentActor, paging: PagingQuery
-) -> Response:
-    worklists = service.list_studies(session, actor, paging).map(
-        lambda study: worklist(session, actor, study.code, Paging(limit=0))
-    )
-    return render(request, "studies/list.html", worklists=worklists)
+def studies_page(ctx: Context, paging: PagingQuery) -> Response:
+    studies = service.list_studies(*ctx.caller, paging)
+    worklists = studies.map(lambda study: worklist(*ctx.caller, study.code, Paging(limit=0)))
+    return ctx.render("studies/list.html", worklists=worklists)
 
 
 # Not under /studies, where "new" could be a study's code.
 @router.get("/new-study")
-def new_study_page(request: Request, actor: CurrentActor) -> Response:
-    actor.require_write()
-    return _form_page(request, "studies/new.html", forms.new_study_form())
+def new_study_page(ctx: Context, start: Design = "paper") -> Response:
+    ctx.actor.require_write()
+    settings = StudySettings(model="extended", protocol=STARTING_POINTS[start].protocol)
+    form = ctx.form_or(forms.study_form(settings))
+    return ctx.render("studies/new.html", form=form, starts=STARTING_POINTS, start=start)
 
 
 @router.post("/new-study")
-def create_study_form(
-    request: Request, session: DbSession, actor: CurrentActor, form: PostedForm
-) -> Response:
-    actor.require_write()
-    with form.catching():
-        study = service.create_study(session, actor, forms.read_new_study(form))
-        return redirect(request, f"/studies/{study.code}", "The study is created.")
-    return _form_page(request, "studies/new.html", form)
+def create_study_form(ctx: Context) -> Response:
+    ctx.actor.require_write()
+    with ctx.submission() as form:
+        study = service.create_study(*ctx.caller, forms.read_new_study(form))
+        notice = f"The study is created. Its time zone is {study.timezone}."
+        return ctx.redirect(f"/studies/{study.code}", notice)
+    return new_study_page(ctx, "inspire" if form.text("start") == "inspire" else "paper")
 
 
 @router.get("/studies/{code}")
@@ -103,76 +107,47 @@ def drug_need_page(
 
 
 @router.get("/studies/{code}/settings")
-def settings_page(
-    request: Request, session: DbSession, actor: CurrentActor, code: str, paging: PagingQuery
-) -> Response:
-    study = service.get_study(session, actor, code)
-    versions = service.list_versions(session, study, paging)
-    return render(request, "studies/settings.html", study=study, versions=versions)
+def settings_page(ctx: StudyContext, paging: PagingQuery) -> Response:
+    view = StudyView.model_validate(ctx.study)
+    versions = service.list_versions(ctx.session, ctx.study, paging)
+    shown = {"view": view, "population": population_table(view), "versions": versions}
+    return ctx.render("studies/settings.html", **shown)
 
 
 @router.get("/studies/{code}/edit")
-def edit_study_page(
-    request: Request, session: DbSession, actor: CurrentActor, code: str
-) -> Response:
-    study = service.study_to_amend(session, actor, code)
-    form = forms.settings_form(StudyView.model_validate(study))
-    return _form_page(request, "studies/edit.html", form, study)
+def edit_study_page(ctx: StudyAmendContext) -> Response:
+    form = ctx.form_or(forms.study_form(StudyView.model_validate(ctx.study)))
+    return ctx.render("studies/edit.html", form=form, preview=None)
 
 
 @router.post("/studies/{code}/edit")
-def change_study_form(
-    request: Request, session: DbSession, actor: CurrentActor, code: str, form: PostedForm
-) -> Response:
-    study = service.study_to_amend(session, actor, code)
-    with form.catching():
+def change_study_form(ctx: StudyAmendContext) -> Response:
+    with ctx.submission() as form:
         change, note = read_both(form, forms.read_study_change, forms.read_change_note)
         # What is saved is what was previewed: a form edited since is previewed again.
         digest = hashlib.sha256(change.model_dump_json().encode()).hexdigest()
-        if note.version == study.version and form.text("previewed") != digest:
-            preview = preview_amendment(session, actor, code, change)
+        if note.version == ctx.study.version and form.text("previewed") != digest:
+            preview = preview_amendment(*ctx.for_study, change)
             if preview.compared or preview.stopped:
+                after, _ = amended(ctx.session, ctx.study, change)
+                changes = differences(StudyView.model_validate(ctx.study), after)
                 form = form.with_text("previewed", digest)
-                return _form_page(request, "studies/edit.html", form, study, preview)
-        change_study(session, actor, code, change, version=note.version, reason=note.reason)
-        return redirect(request, f"/studies/{study.code}/settings", "The settings are saved.")
-    session.rollback()
-    return _form_page(request, "studies/edit.html", form, study)
+                return ctx.render("studies/edit.html", form=form, preview=preview, changes=changes)
+        change_study(*ctx.for_study, change, version=note.version, reason=note.reason)
+        return ctx.redirect(f"{ctx.url}/settings", "The settings are saved.")
+    return edit_study_page(ctx)
 
 
 @router.get("/studies/{code}/closure")
-def closure_page(request: Request, session: DbSession, actor: CurrentActor, code: str) -> Response:
-    study = service.study_to_amend(session, actor, code)
-    form = Form({"closed": "no" if study.is_closed else "yes"})
-    return _form_page(request, "studies/closure.html", form, study)
+def closure_page(ctx: StudyAmendContext) -> Response:
+    form = ctx.form_or(Form({"closed": "no" if ctx.study.is_closed else "yes"}))
+    return ctx.render("studies/closure.html", form=form)
 
 
 @router.post("/studies/{code}/closure")
-def closure_form(
-    request: Request, session: DbSession, actor: CurrentActor, code: str, form: PostedForm
-) -> Response:
-    study, closed = service.study_to_amend(session, actor, code), form.text("closed") != "no"
-    with form.catching():
-        set_closure(session, actor, code, closed=closed, reason=read_reason(form))
-        notice = "The study is closed." if closed else "The study is open again."
-        return redirect(request, f"/studies/{study.code}", notice)
-    session.rollback()
-    return _form_page(request, "studies/closure.html", form, study)
-
-
-def _form_page(
-    request: Request,
-    template: str,
-    form: Form,
-    study: Study | None = None,
-    preview: AmendmentPreview | None = None,
-) -> Response:
-    return render(
-        request,
-        template,
-        status_code=form.status_code,
-        form=form,
-        study=study,
-        preview=preview,
-        time_zones=time_zones(),
-    )
+def closure_form(ctx: StudyAmendContext) -> Response:
+    with ctx.submission() as form:
+        closed = form.text("closed") != "no"
+        set_closure(*ctx.for_study, closed=closed, reason=read_reason(form))
+        return ctx.redirect(ctx.url, f"The study is {'closed' if closed else 'open again'}.")
+    return closure_page(ctx)

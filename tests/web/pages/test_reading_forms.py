@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from app import display
 from app.errors import InvalidInput
 from app.planning import wording
-from app.planning.request import PlanRequest
+from app.planning.request import PlanRequest, StudySettings
 from app.web.forms import plans as plan_forms
 from app.web.forms import studies as study_forms
 from app.web.forms.state import Form
@@ -32,8 +32,9 @@ def read_plan(changes):
 
 def faults(changes):
     form = Form()
-    with form.catching():
+    with pytest.raises(InvalidInput) as refusal:
         read_plan(changes)
+    form.blame(refusal.value.errors)
     return form.errors
 
 
@@ -54,6 +55,12 @@ def test_the_example_patients_are_those_of_the_example_files(example):
         ("protocol.threshold", "1.250", 1250),
         ("protocol.threshold", "450,5", 450.5),
         ("protocol.horizon_days", " 1 461 ", 1461),
+        ("protocol.horizon_days", "24 months", 730),
+        ("protocol.horizon_days", "48Months", 1461),
+        ("protocol.horizon_days", "1,5 years", 547),
+        ("protocol.horizon_days", "1.5 years", 547),
+        ("protocol.min_cycle_gap_days", "10 weeks", 70),
+        ("protocol.min_cycle_gap_days", "28", 28),
         ("protocol.doses", ["7,5", "20", ""], [7.5, 20]),
         ("weight_kg", "154 lb", 69.85),
         ("weight_kg", "", None),
@@ -78,6 +85,9 @@ def test_numbers_and_dates_are_read_as_they_were_meant(name, typed, meant):
         ("initial.proliferating", "", "required"),
         ("protocol.horizon_days", "2000", "between 28 and 1,461 days"),
         ("protocol.horizon_days", "365.5", "whole number"),
+        ("protocol.horizon_days", "36", "36 days, 36 weeks or 36 months"),
+        ("protocol.horizon_days", "2 mois", "a number and its unit"),
+        ("holidays", "XX", "from the list"),
         ("protocol.threshold", "", "required"),
         ("protocol.doses", ["1,400"], "total in µg"),
         ("protocol.doses", ["10", "10"], "each dose once"),
@@ -90,6 +100,13 @@ def test_a_wrong_entry_is_blamed_on_its_own_field(name, typed, says):
     found = faults({name: typed})
     assert list(found) == [name]
     assert says in found[name]
+
+
+def test_a_plan_outside_a_study_takes_a_region_s_holidays_as_closed_dates():
+    closed = read_plan(
+        {"holidays": "FR", "protocol.closed_dates": "2 Aug 2027"}
+    ).protocol.closed_dates
+    assert {dt.date(2027, 7, 14), dt.date(2027, 8, 2)} <= set(closed)
 
 
 def test_unreadable_and_out_of_range_entries_are_reported_together():
@@ -109,13 +126,14 @@ def test_an_error_in_one_of_several_boxes_shows_beside_their_field():
     production=st.floats(0.01, 100),
     threshold=st.integers(100_000, 1_500_000).map(lambda n: n / 1000),
     trade_off=st.integers(100, 10_000_000).map(lambda n: n / 1000),
+    days=st.integers(28, 1461),
     dose=st.integers(1, 60_000).map(lambda n: n / 1000),
 )
-def test_a_copied_plan_has_the_very_same_numbers(production, threshold, trade_off, dose):
+def test_a_copied_plan_has_the_very_same_numbers(production, threshold, trade_off, days, dose):
     request = PlanRequest.model_validate(
         {
             "parameters": {"lambda": production, "rho": 2},
-            "protocol": {"threshold": threshold, "doses": [dose]},
+            "protocol": {"threshold": threshold, "doses": [dose], "horizon_days": days},
             "objective": {"days_per_injection": trade_off},
         }
     ).dated(TODAY)
@@ -140,7 +158,7 @@ def test_a_plan_that_holds_more_than_the_form_cannot_be_copied(more):
 @pytest.mark.parametrize(("typed", "share"), [("10", 0.1), ("7 %", 0.07), ("2,5", 0.025)])
 def test_the_risk_that_starts_a_cycle_is_typed_in_percent(typed, share):
     named = {"code": "A", "name": "A", "timezone": "UTC", "protocol.start_risk": typed}
-    study = study_forms.read_new_study(retyped(study_forms.new_study_form(), named))
+    study = study_forms.read_new_study(retyped(study_forms.study_form(StudySettings()), named))
     assert study.protocol.start_risk == share
 
 

@@ -94,24 +94,3 @@ def test_an_amendment_is_saved_only_as_it_was_previewed(clinician, client, study
     assert client.get(f"/api/v1{study}").json()["version"] == 1
 
     assert "Amendment 2. 15 µg/kg" in again.submit("/edit").text
-
-
-def test_a_new_study_is_extended_and_stores_holidays_as_dates(clinician, client):
-    typed = {
-        "code": "FR",
-        "name": "French",
-        "timezone": "Europe/Paris",
-        "holidays": "FR",
-        "protocol.closed_dates": "2 Aug 2027\r\n2027-08-03",
-        "protocol.cycle_limits.1.cycles": "3",
-        "protocol.cycle_limits.1.days": "365",
-    }
-    clinician.open("/new-study").submit("/new-study", typed)
-
-    stored = client.get("/api/v1/studies/FR").json()
-    assert (stored["model"], client.get("/api/v1/studies/S1").json()["model"]) == (
-        "extended",
-        "paper",
-    )
-    assert {"2027-07-14", "2027-08-02", "2027-08-03"} <= set(stored["protocol"]["closed_dates"])
-    assert stored["protocol"]["cycle_limits"] == [{"cycles": 3, "days": 365}]
