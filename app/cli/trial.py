@@ -109,9 +109,9 @@ def _run(requests: "list[ComparisonRequest]", as_json: bool) -> str:
             found = [run_comparison(one, each, lambda: bar.advance(task)) for one in requests]
     except Refusal as refusal:
         refuse(str(refusal))
-    for result, courses in found:
+    for result, followed in found:
         if as_json:
-            typer.echo(json_line(result, courses))
+            typer.echo(json_line(result, followed))
         else:
             print_comparison(result)
     return render_comparisons([result for result, _ in found])

@@ -7,19 +7,21 @@ from rich.console import Console
 from app.cli.summary import table_of
 from app.trial import wording
 from app.trial.request import PERFECT_KNOWLEDGE, QUARTERLY, PlannerTest
-from app.trial.result import OUTCOMES, ComparisonResult, Courses
+from app.trial.result import OUTCOMES, ComparisonResult, Followed
 from app.trial.statistics import Ratio
 
 _FIGURES = ("cost", "days_below", "injections", "counts", "visits", "drug")
 
 
-def json_line(result: ComparisonResult, courses: Courses) -> bytes:
+def json_line(result: ComparisonResult, followed: Followed) -> bytes:
     """Return the result as JSON. A test of the planner has a shorter form of its own."""
     if not isinstance(request := result.request, PlannerTest):
         return result.model_dump_json().encode()
     figures = {
-        run.arm: {name: [getattr(course, name) for course in each] for name in _FIGURES}
-        for run, each in courses.items()
+        arm: {
+            n: [getattr(course, n) for run, course in followed if run.arm == arm] for n in _FIGURES
+        }
+        for arm in result.arms
     }
     planner = figures.pop("A")
     arms = {"planner": planner, PERFECT_KNOWLEDGE: figures[PERFECT_KNOWLEDGE]} | figures

@@ -1,13 +1,13 @@
 """A plan beside the other choices and beside fixed protocols, for the PDF and the terminal."""
 
 from app.exports.text_table import Table
-from app.planning.request import PlanRequest
+from app.planning.request import StudySettings
 from app.planning.result import Option, PlanResult
 from app.planning.wording import STRATEGY_NAMES, cells_text, dose_text, short_date
 
 
 def choices(result: PlanResult) -> Table:
-    """What each other choice changes: as simulated or, without a simulation, in burden."""
+    """Tabulate what each other choice changes: as simulated or, with no simulation, in burden."""
     decision = result.next_decision
     others = [option for option in decision.options if option.dose != decision.dose]
     others.sort(key=lambda option: option.expected_cost)
@@ -27,7 +27,7 @@ def choices(result: PlanResult) -> Table:
 
 
 def strategies(result: PlanResult) -> Table:
-    """Burden is given as a difference, so that a plan has one figure for it: its expected cost."""
+    """Tabulate the plan beside fixed protocols. Burden is a difference, so a plan has only one."""
     own = result.simulation
     if own is None or not result.comparators:
         return Table([])
@@ -48,14 +48,14 @@ def strategies(result: PlanResult) -> Table:
     return Table(rows, [0], f"Means of {result.method.runs:,} simulated courses up to {end}.", head)
 
 
-def burden_units(request: PlanRequest) -> str:
-    """What the figure for burden counts."""
-    objective = request.objective.for_model(request.model)
-    threshold = cells_text(request.protocol.threshold)
-    below = f"{objective.days_per_injection:,g} days below {threshold} weigh as much as one"
-    deeper = ", and more when far below" if objective.shortfall_weight else ""
-    visit = f" A visit weighs {objective.visit_cost:g}." if objective.visit_cost else ""
-    return f"It is counted in injections: {below}{deeper}.{visit}"
+def burden_units(settings: StudySettings) -> str:
+    """Say what the figure for burden counts."""
+    objective = settings.objective.for_model(settings.model)
+    threshold = cells_text(settings.protocol.threshold)
+    below = f"{objective.days_per_injection:,g} days below {threshold} count as one injection."
+    deeper = " A day far below counts more." if objective.shortfall_weight else ""
+    visit = f" A visit counts as {objective.visit_cost:g}." if objective.visit_cost else ""
+    return f"Burden is counted in injections: {below}{deeper}{visit}"
 
 
 def _choice(option: Option) -> str:
@@ -63,7 +63,7 @@ def _choice(option: Option) -> str:
 
 
 def _change(value: float, digits: int) -> str:
-    """+1.2, −3, or same"""
+    """Write a change as +1.2, −3 or same."""
     if round(value, digits) == 0:
         return "same"
     return f"{value:+,.{digits}f}".replace("-", "−")

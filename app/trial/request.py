@@ -2,7 +2,6 @@
 
 import math
 import operator
-from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import ConfigDict, Field, model_validator
@@ -11,7 +10,7 @@ import solver
 from app.errors import FieldValueError
 from app.planning.fields import CalendarDate, Cd4, Dose, Input, Label, limited
 from app.planning.parameters import LogSds, ModelName, Population
-from app.planning.request import StudySettings
+from app.planning.request import Objective, StudySettings
 from app.tasks.kinds import MAX_PIECES
 from app.trial.design import CALENDAR, POPULATION, PROTOCOL, population_of
 from app.trial.scenarios import Scenario
@@ -116,10 +115,13 @@ class ComparisonRequest(TrialDesign):
         return self.arms[0].protocol.horizon_days
 
     @property
+    def yardstick(self) -> StudySettings:
+        """Return the settings by which the burden of every arm is counted."""
+        return self.arms[0].with_defaults()
+
+    @property
     def objective(self) -> solver.Objective:
-        """Return the weights by which the burden of every arm is counted."""
-        first = self.arms[0]
-        return solver.Objective(**first.objective.for_model(first.model).model_dump())
+        return solver.Objective(**self.yardstick.objective.model_dump())
 
     def settings_of(self, name: str) -> ArmSettings:
         """Return an arm's settings. An arm without a letter has those of the first."""
@@ -193,9 +195,10 @@ class PlannerTest(ComparisonRequest):
         return cls.model_validate({"arms": arms} | shared | design)
 
     @property
-    def objective(self) -> solver.Objective:
-        """Return the paper's cost, to which the extended model adds that of visits."""
-        return replace(super().objective, shortfall_weight=0)
+    def yardstick(self) -> StudySettings:
+        """Count the paper's cost, to which the extended model adds that of visits."""
+        unweighted = {"objective": Objective(shortfall_weight=0)}
+        return self.arms[0].model_copy(update=unweighted).with_defaults()
 
     @property
     def runs(self) -> list[Run]:

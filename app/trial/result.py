@@ -1,6 +1,6 @@
 """A comparison's result."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
 from itertools import combinations
 
 import numpy as np
@@ -21,7 +21,7 @@ OUTCOMES = {
 """Each is a patient's total, and less is better."""
 
 
-Courses = Mapping[Run, Sequence[Course]]
+Followed = list[tuple[Run, Course]]
 """Each run's courses are in the same order of patients."""
 
 
@@ -69,8 +69,13 @@ class ComparisonResult(Output):
     best_rule: SimpleRule | None = None
 
 
-def summarise(request: ComparisonRequest, courses: Courses, best: Rule | None) -> ComparisonResult:
-    has_burden = all(course.burden is not None for each in courses.values() for course in each)
+def summarise(
+    request: ComparisonRequest, followed: Followed, best: Rule | None
+) -> ComparisonResult:
+    courses = defaultdict(list)
+    for run, course in followed:
+        courses[run].append(course)
+    has_burden = all(course.burden is not None for _, course in followed)
 
     def column(run: Run, outcome: str) -> Floats:
         return np.array([getattr(course, outcome) for course in courses[run]], float)

@@ -1,11 +1,13 @@
-"""The steps of a comparison, which a worker takes as a task and the command takes directly."""
+"""The steps of a comparison, which a worker takes as a task and the command takes directly.
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+A worker hands each step plain JSON, which `validate_call` turns into the annotated types.
+"""
+
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, validate_call
 
 import solver
 from app.planning.request import StudySettings
@@ -21,10 +23,11 @@ from app.trial.request import (
     ComparisonRequest,
     Run,
 )
-from app.trial.result import ComparisonResult, Courses, summarise
+from app.trial.result import ComparisonResult, Followed, summarise
 from app.trial.rules import quarterly_rule, rule_scorer
 from solver.rules import Rule, best_rule, candidate_rules
 
+_OUTPUTS = TypeAdapter(tuple[Followed, list[tuple[Rule, Followed]]])
 _TUNING_SEED = 2**32
 """Added to a comparison's seed, so that a rule is chosen on patients whom it is not judged on."""
 
@@ -39,13 +42,15 @@ class _Piece(NamedTuple):
 
 def run_comparison(
     request: ComparisonRequest, each: Map = map, on_course: Callable[[], object] = lambda: None
-) -> tuple[ComparisonResult, Courses]:
+) -> tuple[ComparisonResult, Followed]:
     """Make a comparison with no queue. The result does not depend on the number of cores."""
     followed = []
-    for course in each(partial(_follow, request), _pieces(request)):
+    for course in each(partial(_follow, request), _pieces(request, [])):
         followed.append(course)
         on_course()
-    return _conclude(request, followed, [_search(request)] if request.best_rule else [])
+    searched = [_search(request, run) for run in _searches(request, [])]
+    by_rule = [course for _, courses in searched for course in courses]
+    return _conclude(request, [followed, searched]), followed + by_rule
 
 
 def find_best_rule(request: ComparisonRequest) -> Rule:
@@ -56,14 +61,14 @@ def find_best_rule(request: ComparisonRequest) -> Rule:
     return best_rule(candidate_rules(subjects[0].problem.protocol), rule_scorer(subjects, protocol))
 
 
-def _pieces(request: ComparisonRequest, runs: Iterable[Run] = ()) -> Iterator[_Piece]:
-    """Yield the courses patient by patient, so that progress is even."""
-    runs = runs or request.runs
-    for subject in enrol(request.patients, request.source, request.seed):
-        for run in runs:
-            yield _Piece(run, subject.problem.parameters, subject.seed)
+@validate_call
+def _pieces(request: ComparisonRequest, _: Outputs) -> list[_Piece]:
+    """List the courses patient by patient, so that progress is even."""
+    subjects, runs = enrol(request.patients, request.source, request.seed), request.runs
+    return [_Piece(run, each.problem.parameters, each.seed) for each in subjects for run in runs]
 
 
+@validate_call
 def _follow(
     request: ComparisonRequest, piece: _Piece, rule: Rule | None = None
 ) -> tuple[Run, Course]:
@@ -85,56 +90,32 @@ def _follow(
     return piece.run, with_planner(subject, settings, request.ki67)
 
 
-_Followed = list[tuple[Run, Course]]
-_Searched = list[tuple[Rule, _Followed]]
+@validate_call
+def _searches(request: ComparisonRequest, _: Outputs) -> list[Run]:
+    return [Run(BEST_RULE, None)] if request.best_rule else []
 
 
-def _search(request: ComparisonRequest) -> tuple[Rule, _Followed]:
-    rule = find_best_rule(request)
-    return rule, [_follow(request, each, rule) for each in _pieces(request, [Run(BEST_RULE, None)])]
+@validate_call
+def _search(request: ComparisonRequest, run: Run) -> tuple[Rule, Followed]:
+    """Find the best rule, and follow the comparison's own patients under it."""
+    rule, subjects = find_best_rule(request), enrol(request.patients, request.source, request.seed)
+    pieces = (_Piece(run, subject.problem.parameters, subject.seed) for subject in subjects)
+    return rule, [_follow(request, piece, rule) for piece in pieces]
 
 
-def _conclude(
-    request: ComparisonRequest, followed: _Followed, searched: _Searched
-) -> tuple[ComparisonResult, Courses]:
+@validate_call
+def _conclude(request: ComparisonRequest, outputs: Outputs) -> ComparisonResult:
+    followed, searched = _OUTPUTS.validate_python(outputs)
     rule, by_rule = searched[0] if searched else (None, [])
-    courses = defaultdict(list)
-    for run, course in (*followed, *by_rule):
-        courses[run].append(course)
-    return summarise(request, courses, rule), courses
-
-
-# A task's functions are given plain JSON.
-_read = ComparisonRequest.model_validate
-
-
-def _split_courses(given: Any, _: Outputs) -> Iterator[dict[str, Any]]:
-    return (piece._asdict() for piece in _pieces(_read(given)))
-
-
-def _run_course(given: Any, piece: Any) -> tuple[Run, Course]:
-    return _follow(_read(given), TypeAdapter(_Piece).validate_python(piece))
-
-
-def _split_search(given: Any, _: Outputs) -> list[str]:
-    return [BEST_RULE] if _read(given).best_rule else []
-
-
-def _run_search(given: Any, _: Any) -> tuple[Rule, _Followed]:
-    return _search(_read(given))
-
-
-def _finish(given: Any, outputs: Outputs) -> ComparisonResult:
-    followed, searched = TypeAdapter(tuple[_Followed, _Searched]).validate_python(outputs)
-    return _conclude(_read(given), followed, searched)[0]
+    return summarise(request, followed + by_rule, rule)
 
 
 COMPARISON = Kind(
     name="comparison",
     title="Comparison of protocols",
     stages=(
-        Stage("Following virtual patients", _split_courses, _run_course),
-        Stage("Searching for the best simple rule", _split_search, _run_search, share=0.05),
+        Stage("Following virtual patients", _pieces, _follow),
+        Stage("Searching for the best simple rule", _searches, _search, share=0.05),
     ),
-    conclude=_finish,
+    conclude=_conclude,
 )

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from app.display import counted, figure
+from app.exports.comparisons import burden_units
 from app.exports.text_table import Table
 from app.planning.settings import differences
 from app.planning.wording import cells_text, dose_text, listed
@@ -136,7 +137,8 @@ def coverage_text(name: str, arm: ArmResult) -> list[str]:
 def heading(request: ComparisonRequest) -> str:
     return (
         f"{_truth(request)}. These are the means of {counted(request.patients, 'virtual patient')}"
-        f" over {counted(request.horizon_days, 'day')}, with 95% intervals. {burden_text(request)}"
+        f" over {counted(request.horizon_days, 'day')}, with 95% intervals. "
+        + burden_units(request.yardstick)
     )
 
 
@@ -168,17 +170,6 @@ def finding(contrast: Contrast) -> str:
 def contrast_title(contrast: Contrast) -> str:
     against = _NAMES.get(contrast.against, "").lower() or contrast.against
     return f"{short_name(contrast.arm)} against {'the ' * against.endswith('rule')}{against}"
-
-
-def burden_text(request: ComparisonRequest) -> str:
-    """Say what burden counts."""
-    weights = request.objective
-    deeper = ", and more when far below" if weights.shortfall_weight else ""
-    visit = f" A visit counts as {figure(weights.visit_cost)}." if weights.visit_cost else ""
-    return (
-        f"Burden is counted in injections: {counted(weights.days_per_injection, 'day')} below "
-        f"{cells_text(request.threshold)} count as one{deeper}.{visit}"
-    )
 
 
 def cautions(result: ComparisonResult) -> list[str]:
