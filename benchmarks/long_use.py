@@ -18,10 +18,11 @@ from sqlalchemy import insert, select
 
 import solver
 from app import clock
+from app.advice.ageing import refresh_aged
 from app.database import Database
 from app.jobs import plans as jobs
+from app.jobs.plans import plans_by_status
 from app.jobs.storage import compact_superseded
-from app.jobs.tally import plans_by_status
 from app.main import create_app
 from app.ops.schema import migrate
 from app.patients.tables import Patient
@@ -69,7 +70,7 @@ def bytes_in(database: Database) -> int:
 
 def work(database: Database) -> None:
     with database.session() as session:
-        jobs.refresh_aged(session)
+        refresh_aged(session)
         for plan_id, _ in jobs.waiting_plans(session, 100):
             jobs.run_plan(session, plan_id)
         compact_superseded(session)

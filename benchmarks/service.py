@@ -28,7 +28,7 @@ import psutil
 from sqlalchemy import Text, cast, func, select
 
 from app.database import Database
-from app.jobs.tally import plans_by_status
+from app.jobs.plans import plans_by_status
 from app.plans.tables import Plan, ValueFunction
 from benchmarks.measuring import Targets, duration, row, seconds
 from benchmarks.planning import EXAMPLES, LARGEST

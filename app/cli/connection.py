@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def open_database(patience: "Patience | None" = None) -> Iterator["Database"]:
-    """The configured database, migrated. Bad input then exits with 2, other refusals with 1."""
+    """Open and migrate the database. Exit with 2 on bad input, and 1 on any other refusal."""
     from pydantic import ValidationError
     from sqlalchemy.exc import DatabaseError
 
@@ -30,7 +30,9 @@ def open_database(patience: "Patience | None" = None) -> Iterator["Database"]:
         first = InvalidInput.from_pydantic(error.errors()).errors[0]
         refuse(f"IL7_{first.field.upper()}: {first.message}")
     try:
-        _keep_kernels_in(database.settings.data_dir)
+        # Numba caches compiled code beside its source, which a read-only install does not allow.
+        if not os.access(Path(__file__).parent, os.W_OK):
+            os.environ.setdefault("NUMBA_CACHE_DIR", str(database.settings.data_dir / "kernels"))
         migrate(database)
         if patience:  # Only now, because a migration takes as long as it needs.
             database.close()
@@ -45,9 +47,3 @@ def open_database(patience: "Patience | None" = None) -> Iterator["Database"]:
         refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error), FAILED)
     finally:
         database.close()
-
-
-def _keep_kernels_in(data_dir: Path) -> None:
-    """Numba keeps compiled code beside its source, which a read-only install does not allow."""
-    if not os.access(Path(__file__).parent, os.W_OK):
-        os.environ.setdefault("NUMBA_CACHE_DIR", str(data_dir / "kernels"))

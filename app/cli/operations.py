@@ -22,7 +22,7 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file to write.")]) -
 
 
 def restore(
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="From il7 backup.")],
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A backup file.")],
 ) -> None:
     """Replace the whole database with a backup, after saving what it holds now."""
     from app.ops.backup import restore_from

@@ -1,4 +1,4 @@
-"""How a command says no."""
+"""Ends a command with an error message and an exit code."""
 
 from typing import NoReturn
 

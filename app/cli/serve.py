@@ -62,51 +62,24 @@ def serve(
 
 def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> None:
     """Solve queued plans and tasks. With IL7_DATABASE_URL set, this may run on any machine."""
-    if supervised:
-        Thread(target=_stop_when_closed, args=(_take_input(),), daemon=True).start()
-
     from app.database import WORKER
+    from app.jobs import supervisor
     from app.ops import logs
 
+    if supervised:
+        supervisor.stop_with_supervisor()
     logs.configure()
     with open_database(WORKER) as database:
-        from app.imports.uploads import discard_expired
-        from app.jobs import plans as jobs
-        from app.jobs.kinds import KINDS
-        from app.jobs.requirements import require_support
-        from app.jobs.storage import compact_superseded
-        from app.jobs.tasks import TaskRunner
         from app.jobs.worker import Worker
         from app.planning.planner import compile_kernels
 
-        require_support(database.settings)
+        supervisor.require_support(database.settings)
         compile_kernels(lambda message: typer.echo(message, err=True))
         stop = Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             # In a thread, because the signal may arrive while this one holds the event's lock.
             signal.signal(number, lambda *_: Thread(target=stop.set).start())
-        runner = TaskRunner(database, KINDS, logs.configure, stop)
-        Worker(database, jobs, runner, stop).run(
-            jobs.refresh_aged, discard_expired, compact_superseded
-        )
-
-
-def _take_input() -> int:
-    """Move standard input to a descriptor that nothing else knows.
-
-    On Windows, a library that loads while a thread is reading standard input can hang for ever.
-    """
-    pipe = os.dup(0)
-    nothing = os.open(os.devnull, os.O_RDONLY)
-    os.dup2(nothing, 0)
-    os.close(nothing)
-    return pipe
-
-
-def _stop_when_closed(pipe: int) -> None:
-    while os.read(pipe, 1):
-        pass
-    signal.raise_signal(signal.SIGTERM)
+        Worker(database, stop, logs.configure).run()
 
 
 def _listen(host: str, port: int) -> socket.socket:

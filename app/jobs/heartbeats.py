@@ -15,9 +15,11 @@ BEAT_SECONDS = 2.0
 BEATS_UNTIL_DEAD = 5
 
 
-class Pulse:
-    """One worker's beat. Others' silence is counted in its own beats, not by a clock, so that
-    neither skew between machines nor a locked database makes the living look dead."""
+class FailureDetector:
+    """Writes one worker's heartbeat, and deletes those of workers that have gone silent.
+
+    Silence is counted in its own beats, so clock skew or a locked database is not taken for death.
+    """
 
     def __init__(self) -> None:
         self.worker_id = _prefix(os.getpid()) + secrets.token_hex(4)
@@ -36,7 +38,7 @@ class Pulse:
 
 
 def declare_dead(session: Session, pid: int) -> None:
-    """For a process of this machine that is known to have ended: no need to wait out its beats."""
+    """Delete at once the heartbeat of a process that has ended on this machine."""
     ours = Heartbeat.worker_id.startswith(_prefix(pid), autoescape=True)
     session.execute(delete(Heartbeat).where(ours))
     session.commit()
@@ -47,7 +49,7 @@ def living(session: Session) -> set[str]:
 
 
 def count_working(session: Session) -> int:
-    """By the clock, because the last worker to die leaves nobody to delete its row."""
+    """Count the recent heartbeats. Nobody deletes that of the last worker to die."""
     since = clock.now() - dt.timedelta(seconds=30)
     return session.scalar(select(func.count()).where(Heartbeat.at > since)) or 0
 

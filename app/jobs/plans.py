@@ -1,20 +1,22 @@
-"""The worker's side of a plan. Each step may be repeated or raced, and a plan still ends once."""
+"""Runs stored plans. Each step may be repeated or raced, and a plan still ends exactly once."""
 
-from sqlalchemy import select
+from collections import Counter
+
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app import clock
 from app.advice.ageing import refresh_aged
 from app.advice.publishing import publish
+from app.database import lock
 from app.errors import Refusal
 from app.jobs.storage import store_value_function
-from app.jobs.tally import count_ending
+from app.jobs.tables import EndedPlans
 from app.patients.changes import announce
 from app.patients.history import request_for
 from app.patients.tables import Patient
 from app.planning.planner import make_plan
 from app.planning.request import PlanRequest
-from app.planning.result import PlanResult
 from app.plans.service import lock_plan
 from app.plans.tables import Plan
 
@@ -22,14 +24,21 @@ __all__ = ["fail_plan", "refresh_aged", "run_plan", "waiting_plans"]
 
 
 def waiting_plans(session: Session, limit: int) -> list[tuple[str, int]]:
-    """The id and priority of the unfinished plans at the front of the queue."""
+    """Return the id and priority of the unfinished plans at the front of the queue."""
     query = select(Plan.id, Plan.priority).where(Plan.finished_at.is_(None))
     rows = session.execute(query.order_by(Plan.priority, Plan.created_at).limit(limit))
     return [(plan_id, priority) for plan_id, priority in rows]
 
 
+def plans_by_status(session: Session) -> Counter[str]:
+    """Count the plans in each status, at a cost that does not grow with their history."""
+    waiting = select(Plan.status, func.count()).where(Plan.finished_at.is_(None))
+    both = waiting.group_by(Plan.status).union_all(select(EndedPlans.status, EndedPlans.count))
+    return Counter(dict(session.execute(both).all()))
+
+
 def run_plan(session: Session, plan_id: str) -> None:
-    """No transaction is open while it solves. A fault that is not the request's is raised."""
+    """Solve a plan, outside any transaction. A refusal fails it, and other errors are raised."""
     try:
         request = _start(session, plan_id)
         if request is None:
@@ -37,24 +46,32 @@ def run_plan(session: Session, plan_id: str) -> None:
         solved = make_plan(request)
     except Refusal as refusal:
         session.rollback()
-        fail_plan(session, plan_id, str(refusal))
-    else:
-        _finish(session, plan_id, solved.result, solved.value_function)
+        return fail_plan(session, plan_id, str(refusal))
+    if plan := _lock_if_unfinished(session, plan_id):
+        if solved.value_function:
+            plan.value_function_sha256 = store_value_function(session, solved.value_function)
+        result = plan.result = solved.result
+        plan.status, plan.finished_at = "done", clock.now()
+        plan.decision, plan.step, plan.warnings = result.next_decision, result.step, result.warnings
+        if patient := _patient_awaiting(session, plan):
+            publish(session, patient, plan, result)
+        _count_ending(session, plan)
+    session.commit()
 
 
 def fail_plan(session: Session, plan_id: str, reason: str) -> None:
-    if plan := _unfinished(session, plan_id):
+    if plan := _lock_if_unfinished(session, plan_id):
         plan.status, plan.error, plan.finished_at = "failed", reason, clock.now()
-        if patient := _waiting_for(session, plan):
+        if patient := _patient_awaiting(session, plan):
             patient.warning_count = 1
             announce(patient)
-        count_ending(session, plan)
+        _count_ending(session, plan)
     session.commit()
 
 
 def _start(session: Session, plan_id: str) -> PlanRequest | None:
     request = None
-    if plan := _unfinished(session, plan_id):
+    if plan := _lock_if_unfinished(session, plan_id):
         if plan.is_open:
             plan.fix_request(request_for(session, session.get_one(Patient, plan.patient_id)))
         plan.status, request = "running", plan.request
@@ -62,22 +79,15 @@ def _start(session: Session, plan_id: str) -> PlanRequest | None:
     return request
 
 
-def _finish(
-    session: Session, plan_id: str, result: PlanResult, value_function: bytes | None
-) -> None:
-    if plan := _unfinished(session, plan_id):
-        if value_function:
-            plan.value_function_sha256 = store_value_function(session, value_function)
-        plan.status, plan.finished_at, plan.result = "done", clock.now(), result
-        plan.decision, plan.step = result.next_decision, result.step
-        plan.warnings = result.warnings
-        if patient := _waiting_for(session, plan):
-            publish(session, patient, plan, result)
-        count_ending(session, plan)
-    session.commit()
+def _count_ending(session: Session, plan: Plan) -> None:
+    lock(session, "ended plans")
+    if ended := session.get(EndedPlans, plan.status, populate_existing=True):
+        ended.count += 1
+    else:
+        session.add(EndedPlans(status=plan.status, count=1))
 
 
-def _unfinished(session: Session, plan_id: str) -> Plan | None:
+def _lock_if_unfinished(session: Session, plan_id: str) -> Plan | None:
     plan = session.get(Plan, plan_id)
     if plan is None:  # Its job can outlive it, when an older backup is restored.
         return None
@@ -85,6 +95,6 @@ def _unfinished(session: Session, plan_id: str) -> Plan | None:
     return None if plan.finished_at else plan
 
 
-def _waiting_for(session: Session, plan: Plan) -> Patient | None:
+def _patient_awaiting(session: Session, plan: Plan) -> Patient | None:
     patient = session.get(Patient, plan.patient_id) if plan.patient_id else None
     return patient if patient and patient.plan_id == plan.id else None

@@ -12,20 +12,20 @@ import sqlalchemy as sa
 from dbos import DBOS, DBOSPortableJSONSerializer, SetEnqueueOptions, SetWorkflowID
 
 from app.database import Database, create_sqlite_file
-from app.jobs.dispatch import Attempt, State
+from app.jobs.dispatch import Attempt, JobState
 
 POLL_SECONDS = 0.05
 LOST_CLAIM_SECONDS = 3.0
 _NAME = "plans"
-_STATES: dict[str, State] = {"ENQUEUED": "queued", "PENDING": "running"}
+_STATES: dict[str, JobState] = {"ENQUEUED": "queued", "PENDING": "running"}
 
 
 class Queue:
-    """This process's place at the queue: from now on it calls `run`, for one plan at a time."""
+    """A consumer of the queue. Once created, it calls `run` for one plan at a time."""
 
     def __init__(self, database: Database, worker_id: str, run: Callable[[str], None]) -> None:
         self._worker_id = worker_id
-        self._in_hand: set[str | None] = set()
+        self._running: set[str | None] = set()
         self._unstarted_since: dict[str, float] = {}
         # A file of its own, so that polling never waits for an import.
         file = database.settings.data_dir / "queue.sqlite"
@@ -51,11 +51,11 @@ class Queue:
 
         @DBOS.workflow(name="attempt", max_recovery_attempts=1)
         def workflow(plan_id: str) -> None:
-            self._in_hand.add(DBOS.workflow_id)
+            self._running.add(DBOS.workflow_id)
             try:
                 run(plan_id)
             finally:
-                self._in_hand.discard(DBOS.workflow_id)
+                self._running.discard(DBOS.workflow_id)
 
         self._workflow = workflow
         DBOS.launch()
@@ -70,17 +70,17 @@ class Queue:
         return found
 
     def lost_claims(self, attempts: Sequence[Attempt]) -> list[Attempt]:
-        """Those that stay in this worker's name and never start: the reply to DBOS was lost."""
+        """Return the attempts that this worker claimed and never started, as a reply was lost."""
         now = time.monotonic()
         ours = (a for a in attempts if a.state == "running" and a.worker_id == self._worker_id)
-        unstarted = {_workflow_id(a): a for a in ours if _workflow_id(a) not in self._in_hand}
+        unstarted = {_workflow_id(a): a for a in ours if _workflow_id(a) not in self._running}
         since = {name: self._unstarted_since.get(name, now) for name in unstarted}
         lost = [name for name in unstarted if now - since[name] > LOST_CLAIM_SECONDS]
         self._unstarted_since = {name: since[name] for name in since if name not in lost}
         return [unstarted[name] for name in lost]
 
     def enqueue(self, attempt: Attempt) -> None:
-        """Workers that enqueue the same attempt get one workflow between them."""
+        """Queue an attempt. This is idempotent, so several workers may do it."""
         with SetWorkflowID(_workflow_id(attempt)), SetEnqueueOptions(priority=attempt.priority):
             DBOS.enqueue_workflow(_NAME, self._workflow, attempt.plan_id)
 
@@ -98,7 +98,7 @@ def _workflow_id(attempt: Attempt) -> str:
 
 
 def _schema(engine: sa.Engine) -> str:
-    """Where the queue's tables go in PostgreSQL.
+    """Return the PostgreSQL schema for the queue's tables.
 
     They go beside ours if the role cannot have the schema `dbos`, or if ours are not in `public`:
     two installations that share a database must not share a queue.

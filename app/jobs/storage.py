@@ -1,4 +1,4 @@
-"""Keeps the database small: a superseded plan lets go of its value function, and packs its curves.
+"""Keeps the database small: a superseded plan loses its value function, and its curves are packed.
 
 Nothing may read that value function again. The request, the whole result and the sign-off stay.
 """
@@ -19,7 +19,7 @@ _BATCH = 50
 
 
 def store_value_function(session: Session, content: bytes) -> str:
-    """Store it unless it is there already, and give its hash."""
+    """Store a value function unless an equal one is stored, and return its hash."""
     sha256 = hashlib.sha256(content).hexdigest()
     _lock_value_function(session, sha256)
     if not session.scalar(select(ValueFunction.sha256).where(ValueFunction.sha256 == sha256)):
@@ -29,7 +29,7 @@ def store_value_function(session: Session, content: bytes) -> str:
 
 
 def compact_superseded(session: Session) -> int:
-    """Compact the plans that were superseded since the upgrade, and say how many."""
+    """Compact the plans that were superseded since the upgrade, and return how many."""
     query = select(Plan).where(UNPACKED).order_by(Plan.superseded_at, Plan.id).limit(_BATCH)
     if kept_until := session.scalar(select(KeptFromUpgrade.superseded_until)):
         query = query.where(Plan.superseded_at > kept_until)
@@ -60,5 +60,5 @@ def compact_all(session: Session, actor: Actor) -> int:
 
 
 def _lock_value_function(session: Session, sha256: str) -> None:
-    """So that it is not deleted just as a new plan comes to share it."""
+    """Keep a value function from being deleted just as a new plan comes to share it."""
     lock(session, f"value function {sha256}")

@@ -1,6 +1,9 @@
-"""Keeps worker processes running beside a server."""
+"""Starts worker processes beside a server, restarts them, and stops them with it."""
 
 import logging
+import os
+import signal
+import sqlite3
 import subprocess
 import sys
 import time
@@ -11,8 +14,9 @@ from threading import Event, Thread
 from sqlalchemy.exc import SQLAlchemyError
 
 from app.database import Database
+from app.errors import Unavailable
 from app.jobs.heartbeats import declare_dead
-from app.jobs.requirements import require_support
+from app.settings import Settings
 
 # -P: a folder named `app` in the current directory must not take the place of ours.
 WORKER_COMMAND = [sys.executable, "-P", "-m", "app.cli", "worker", "--supervised"]
@@ -22,12 +26,40 @@ _SHORTEST_LIFE_SECONDS = 3
 log = logging.getLogger(__name__)
 
 
+def require_support(settings: Settings) -> None:
+    """Refuse to start where a worker would report that it is ready, and then solve nothing."""
+    # DBOS uses RETURNING.
+    if not settings.database_url and sqlite3.sqlite_version_info < (3, 35):
+        raise Unavailable(
+            f"This Python has SQLite {sqlite3.sqlite_version}, and the queue needs 3.35 or later. "
+            "Install with a Python that brings its own (`uv python install`, or conda), "
+            "or set IL7_DATABASE_URL to use PostgreSQL."
+        )
+    if os.environ.get("DBOS__CLOUD") == "true":
+        raise Unavailable("Unset DBOS__CLOUD: it makes the queue report to an outside service.")
+
+
+def stop_with_supervisor() -> None:
+    """Make this worker stop when its standard input closes, as it does if the server is killed."""
+    # On Windows, a library that loads while a thread reads descriptor 0 can hang for ever.
+    pipe, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+
+    def watch() -> None:
+        while os.read(pipe, 1):
+            pass
+        signal.raise_signal(signal.SIGTERM)
+
+    Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def supervising(database: Database, workers: int) -> Iterator[None]:
     if workers:
         require_support(database.settings)
     stop = Event()
-    threads = [Thread(target=_keep_one, args=(database, stop)) for _ in range(workers)]
+    threads = [Thread(target=_keep_running, args=(database, stop)) for _ in range(workers)]
     for thread in threads:
         thread.start()
     try:
@@ -38,10 +70,9 @@ def supervising(database: Database, workers: int) -> Iterator[None]:
             thread.join()
 
 
-def _keep_one(database: Database, stop: Event) -> None:
+def _keep_running(database: Database, stop: Event) -> None:
     while not stop.is_set():
         started = time.monotonic()
-        # The worker ends when this pipe closes, so it outlives not even a killed server.
         with subprocess.Popen(WORKER_COMMAND, stdin=subprocess.PIPE) as worker:
             while worker.poll() is None and not stop.wait(0.1):
                 pass

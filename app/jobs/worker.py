@@ -1,128 +1,174 @@
-"""A worker: it feeds the queue, solves one plan at a time, and shows that it is alive.
-
-Beside its plans it works at tasks, in a child process that gives way to them.
-"""
+"""A worker process: it solves one plan at a time, and beside that one piece of a task."""
 
 import logging
 import os
 import time
 from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from functools import partial
 from threading import Event, Thread
-from typing import Protocol
 
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
+from app.advice.ageing import refresh_aged
 from app.database import Database
-from app.jobs import heartbeats, tasks
+from app.errors import Refusal
+from app.imports.uploads import discard_expired
+from app.jobs import heartbeats, plans
+from app.jobs.child import ChildProcess
 from app.jobs.dispatch import decide
+from app.jobs.kinds import KINDS
 from app.jobs.queue import POLL_SECONDS, Queue
+from app.jobs.storage import compact_superseded
+from app.tasks import pieces
 
-TIME_LIMIT_SECONDS = 600.0
-GRACE_SECONDS = 8
+PLAN_LIMIT_SECONDS = 600.0
+PIECE_LIMIT_SECONDS = 1800.0
+"""This is wall time, and a piece moves slowly while plans keep every core busy."""
+_GRACE_SECONDS = 8
 _RECHECK_SECONDS = 0.5
 _HOUSEKEEPING_SECONDS = 20.0
-_PAUSE_AFTER_ERROR_SECONDS = 2.0
+_IDLE_CHILD_SECONDS = 60.0
+_RETRY_SECONDS = 2.0
 
-Chore = Callable[[Session], object]
+Action = Callable[[Session], object]
 
 log = logging.getLogger(__name__)
 
 
-class Work(Protocol):
-    """What the queue needs of plans. Each call commits, and is harmless if repeated."""
-
-    def waiting_plans(self, session: Session, limit: int, /) -> list[tuple[str, int]]: ...
-    def run_plan(self, session: Session, plan_id: str, /) -> None: ...
-    def fail_plan(self, session: Session, plan_id: str, reason: str, /) -> None: ...
-
-
 class Worker:
-    def __init__(
-        self, database: Database, work: Work, runner: tasks.TaskRunner, stop: Event
-    ) -> None:
-        self._database, self._work, self._runner, self._stop = database, work, runner, stop
-        self._pulse = heartbeats.Pulse()
-        self._deadline: float | None = None
+    def __init__(self, database: Database, stop: Event, child_setup: Callable[[], None]) -> None:
+        self._database, self._stop, self._child_setup = database, stop, child_setup
+        self._monitor = heartbeats.FailureDetector()
+        self._plan_deadline: float | None = None
         self._window = 4
         self._last_waiting: list[tuple[str, int]] = []
         self._next_check = 0.0
+        self._child: ChildProcess | None = None
+        self._child_idle_since = 0.0
 
-    def run(self, *housekeeping: Chore) -> None:
-        """Until `stop` is set. `housekeeping` is done now and then, by every worker."""
+    def run(self) -> None:
+        """Work until `stop` is set."""
         with self._database.session() as session:
-            self._pulse.beat(session)  # Before any job is taken, or it would look abandoned.
-        self._queue = Queue(self._database, self._pulse.worker_id, self._attempt)
-        chores = [(chore, _HOUSEKEEPING_SECONDS) for chore in housekeeping]
-        for chore in [(self._beat, heartbeats.BEAT_SECONDS), *chores]:
-            Thread(target=self._repeat, args=chore, daemon=True).start()
-        beside = Thread(target=self._repeat, args=(self._tasks, tasks.POLL_SECONDS), daemon=True)
-        beside.start()
+            self._monitor.beat(session)  # Before any job is taken, or it would look abandoned.
+        self._queue = Queue(self._database, self._monitor.worker_id, self._attempt)
+        self._start(self._beat, heartbeats.BEAT_SECONDS)
+        for action in (refresh_aged, discard_expired, compact_superseded):
+            self._start(action, _HOUSEKEEPING_SECONDS)
+        tasks = self._start(self._run_pieces, _RECHECK_SECONDS)
         log.info("Worker %d is ready", os.getpid())
         self._repeat(self._dispatch, POLL_SECONDS)
-        self._queue.close(GRACE_SECONDS)
-        beside.join(2 * tasks.POLL_SECONDS)
-        self._runner.close()
+        self._queue.close(_GRACE_SECONDS)
+        tasks.join(2 * _RECHECK_SECONDS)
+        self._kill_child()
         with self._database.session() as session:
             heartbeats.declare_dead(session, os.getpid())
 
-    def _repeat(self, chore: Chore, seconds: float) -> None:
+    def _start(self, action: Action, seconds: float) -> Thread:
+        thread = Thread(target=self._repeat, args=(action, seconds), daemon=True)
+        thread.start()
+        return thread
+
+    def _repeat(self, action: Action, seconds: float) -> None:
         while not self._stop.is_set():
             try:
                 with self._database.session() as session:
-                    chore(session)
+                    action(session)
             except Exception:
-                log.exception("%s failed, and will be tried again", chore.__name__)
-                self._stop.wait(_PAUSE_AFTER_ERROR_SECONDS)
+                log.exception("%s failed, and will be tried again", action.__name__)
+                self._stop.wait(_RETRY_SECONDS)
             self._stop.wait(seconds)
 
-    def _beat(self, session: Session) -> None:
-        deadline = self._deadline
-        if deadline is not None and time.monotonic() > deadline:
-            log.error("A plan has run past %g s. Worker %d ends", TIME_LIMIT_SECONDS, os.getpid())
-            os._exit(1)  # Nothing gentler can interrupt a compiled kernel.
-        self._pulse.beat(session)
+    def _retry_during_outage(self, action: Action, name: str) -> None:
+        """Run `action` once the database allows it, so that an outage uses up no attempt."""
+        while True:
+            try:
+                with self._database.session() as session:
+                    action(session)
+                return
+            except OperationalError:
+                log.exception("%s waits for the database", name)
+                if self._stop.wait(_RETRY_SECONDS):
+                    return
 
-    def _tasks(self, session: Session) -> None:
-        self._runner.work_off(session, self._pulse.worker_id)
+    def _beat(self, session: Session) -> None:
+        deadline = self._plan_deadline
+        if deadline is not None and time.monotonic() > deadline:
+            log.error("A plan has run past %g s. Worker %d ends", PLAN_LIMIT_SECONDS, os.getpid())
+            os._exit(1)  # Nothing gentler can interrupt a compiled kernel.
+        self._monitor.beat(session)
 
     def _dispatch(self, session: Session) -> None:
-        waiting = self._work.waiting_plans(session, self._window)
+        waiting = plans.waiting_plans(session, self._window)
         if waiting == self._last_waiting and time.monotonic() < self._next_check:
             return
         attempts = self._queue.attempts()
         living = heartbeats.living(session)
-        waiting = self._work.waiting_plans(session, self._window)
-        orders = decide(attempts, waiting, living)
-        for attempt in orders.enqueue:
+        waiting = plans.waiting_plans(session, self._window)
+        changes = decide(attempts, waiting, living)
+        for attempt in changes.enqueue:
             self._queue.enqueue(attempt)
             if attempt.number > 1:
                 log.info("Plan %s is queued again, as attempt %d", attempt.plan_id, attempt.number)
-        for plan_id, reason in orders.give_up.items():
-            self._work.fail_plan(session, plan_id, reason)
-        # A lost claim, once forgotten, is queued again under its own number: it costs no try.
-        self._queue.forget([*orders.forget, *self._queue.lost_claims(attempts)])
-        # Enough that no worker runs dry, and few enough that a retry is soon at the front.
+        for plan_id, reason in changes.give_up.items():
+            plans.fail_plan(session, plan_id, reason)
+        # A lost claim, once forgotten, is queued again under its own number: it costs no attempt.
+        self._queue.forget([*changes.forget, *self._queue.lost_claims(attempts)])
+        # Enough that no worker is idle, and few enough that a retry is soon at the front.
         self._window = 2 + 3 * len(living)
         self._last_waiting, self._next_check = waiting, time.monotonic() + _RECHECK_SECONDS
 
     def _attempt(self, plan_id: str) -> None:
-        """Errors end here: DBOS would store their messages, which may quote the patient's data."""
+        def run_plan(session: Session) -> None:
+            self._plan_deadline = time.monotonic() + PLAN_LIMIT_SECONDS
+            plans.run_plan(session, plan_id)
+
         try:
-            self._run_once_database_allows(plan_id)
-        except Exception:
+            self._retry_during_outage(run_plan, f"Plan {plan_id}")
+        except Exception:  # DBOS would store its message, which may quote the patient's data.
             log.exception("Plan %s raised an error", plan_id)
         finally:
-            self._deadline = None
+            self._plan_deadline = None
 
-    def _run_once_database_allows(self, plan_id: str) -> None:
-        """A full disk or an outage is not the plan's fault, and costs it no attempt."""
-        while True:
-            self._deadline = time.monotonic() + TIME_LIMIT_SECONDS
-            try:
-                with self._database.session() as session:
-                    return self._work.run_plan(session, plan_id)
-            except OperationalError:
-                log.exception("Plan %s waits for the database", plan_id)
-                if self._stop.wait(_PAUSE_AFTER_ERROR_SECONDS):
-                    return None
+    def _run_pieces(self, session: Session) -> None:
+        """Run pieces of tasks until none is free. End an idle child, to free its memory."""
+        while not self._stop.is_set() and (
+            claim := pieces.claim_next(session, KINDS, self._monitor.worker_id, heartbeats.living)
+        ):
+            session.close()
+            self._retry_during_outage(self._compute(claim), f"Task {claim.task_id}")
+            self._child_idle_since = time.monotonic()
+        if time.monotonic() > self._child_idle_since + _IDLE_CHILD_SECONDS:
+            self._kill_child()
+
+    def _compute(self, claim: pieces.Claim) -> Action:
+        """Run a piece in the child process, and return the action that stores its outcome."""
+        child = self._child = self._child or ChildProcess(self._child_setup)
+        deadline = time.monotonic() + PIECE_LIMIT_SECONDS
+
+        def raise_if_over() -> None:
+            if self._stop.is_set():
+                raise CancelledError
+            with suppress(OperationalError), self._database.session() as session:
+                if pieces.open_piece(session, claim) is None:
+                    raise CancelledError
+            if time.monotonic() > deadline:
+                raise TimeoutError
+
+        try:
+            output = child.run(claim.compute, raise_if_over)
+            return partial(pieces.complete, claim=claim, output=output)
+        except Refusal as refusal:
+            return partial(pieces.fail, claim=claim, reason=str(refusal))
+        except Exception as error:
+            if has_failed := not isinstance(error, CancelledError):
+                log.exception("A piece of task %s failed", claim.task_id)
+            self._kill_child()
+            return partial(pieces.release, claim=claim, counts_as_try=has_failed)
+
+    def _kill_child(self) -> None:
+        child, self._child = self._child, None
+        if child:
+            child.kill()

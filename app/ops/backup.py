@@ -26,7 +26,7 @@ from app.settings import Settings
 
 
 def back_up(database: Database, actor: Actor, file: Path) -> str:
-    """Says what the backup holds. The file appears whole, or not at all."""
+    """Write a backup atomically, and return a description of what it holds."""
     if file.exists():
         raise InvalidInput.at("file", f"{file} exists already. Give the name of a new file.")
     if not file.parent.is_dir():
@@ -38,14 +38,14 @@ def back_up(database: Database, actor: Actor, file: Path) -> str:
 
 
 def restore_from(database: Database, actor: Actor, file: Path) -> tuple[str, Path]:
-    """Replace the database. Says what was restored, and where the replaced contents were saved.
+    """Replace the database. Return what was restored, and where the old contents were saved.
 
     Each patient who loses a change gets a query, and the feeds refuse their earlier cursors.
     """
     saved = safety_file(database.settings, "before-restoring")
     with _scratch_database(saved.parent) as copy:
         shutil.copyfile(file, copy.settings.sqlite_file)
-        _require_sound(copy)
+        _verify_and_migrate(copy)
         _write(database, saved)
         with copy.session() as session, database.session() as replaced:
             # Cookies and links that had been spent since the backup must not come back to life.
@@ -85,8 +85,8 @@ def _write(database: Database, file: Path) -> str:
     return contents
 
 
-def _require_sound(copy: Database) -> None:
-    """Also brings an older backup to this version's schema, and refuses a newer one."""
+def _verify_and_migrate(copy: Database) -> None:
+    """Refuse a backup that is damaged, altered or too new, and migrate an older one."""
     try:
         with copy.session() as session:
             is_whole = session.scalar(sa.text("PRAGMA integrity_check")) == "ok"
@@ -94,7 +94,7 @@ def _require_sound(copy: Database) -> None:
     except DatabaseError:
         is_ours = False
     if not is_ours:
-        raise InvalidInput.at("file", "This is damaged, or was not written by il7 backup.")
+        raise InvalidInput.at("file", "This file is damaged, or was not written by il7 backup.")
     copy.close()
     migrate(copy)
     with copy.session() as session:
@@ -130,7 +130,7 @@ def _describe(session: Session) -> str:
 
 @contextmanager
 def _scratch_database(parent: Path) -> Iterator[Database]:
-    """Beside its destination, so that patient data never passes through a shared /tmp."""
+    """Yield a temporary database in `parent`, so that no patient data reaches a shared /tmp."""
     with (
         TemporaryDirectory(dir=parent, prefix=".il7-") as folder,
         closing(Database(Settings(data_dir=Path(folder), database_url=None))) as scratch,

@@ -1,4 +1,4 @@
-"""Logs that say where something failed, and never with what.
+"""Logs that say where something failed, and hold no patient data.
 
 An exception's message can quote anything: a count, a subject id, a row that broke a constraint.
 So only its type, its stack and a database's error code are written.
@@ -7,9 +7,7 @@ So only its type, its stack and a database's error code are written.
 import logging
 import time
 import traceback
-from types import TracebackType
-
-_ExcInfo = tuple[type[BaseException], BaseException, TracebackType | None] | tuple[None, None, None]
+from typing import Any
 
 
 class Formatter(logging.Formatter):
@@ -19,7 +17,7 @@ class Formatter(logging.Formatter):
         record.exc_text = None  # Another handler's formatter may have left the full text here.
         return super().format(record)
 
-    def formatException(self, ei: _ExcInfo) -> str:  # noqa: N802
+    def formatException(self, ei: Any) -> str:  # noqa: N802
         parts: list[str] = []
         error, seen = ei[1], set()
         while error is not None and id(error) not in seen:

@@ -23,7 +23,7 @@ def safety_file(settings: Settings, occasion: str) -> Path:
 
 
 def copy_sqlite(source: Path, target: Path) -> None:
-    """One transaction on each side, so either may be in use."""
+    """Copy a SQLite database in one transaction on each side, so that either may be in use."""
 
     def give_up_if_locked(status: int, _remaining: int, _total: int) -> None:
         if status == sqlite3.SQLITE_BUSY:  # The driver would try again for ever.
@@ -39,7 +39,7 @@ def copy_sqlite(source: Path, target: Path) -> None:
 
 
 def tables_of(connection: sa.Connection) -> list[sa.Table]:
-    """Parents first, and with plain column types: a copy must not reinterpret what it copies."""
+    """Reflect the tables, parents first, with plain types so that a copy changes no value."""
     metadata = sa.MetaData()
 
     @sa.event.listens_for(metadata, "column_reflect")
@@ -52,7 +52,7 @@ def tables_of(connection: sa.Connection) -> list[sa.Table]:
 
 
 def copy_rows(source: sa.Connection, target: sa.Connection, tables: list[sa.Table]) -> None:
-    """Between databases of either kind. In key order, for rows that refer to earlier ones."""
+    """Copy rows between databases of either kind, in key order since some refer to earlier ones."""
     theirs = {table.name: table for table in tables_of(source)}
     for table in tables:
         original = theirs[table.name]

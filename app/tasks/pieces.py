@@ -1,9 +1,9 @@
-"""A worker's side of a task: take a piece, and hand in what came of it.
+"""Claims the pieces of tasks for workers, and stores their outcomes.
 
 Each call commits, and may be repeated or raced: a piece's first output is the one that counts.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,43 +13,48 @@ from sqlalchemy.orm import Session
 
 from app import clock
 from app.tasks import kinds
-from app.tasks.kinds import Kind
+from app.tasks.kinds import TaskKind
 from app.tasks.service import end_task, lock_tasks
 from app.tasks.tables import Piece, Task
 
 MAX_TRIES = 3
+_GAVE_UP = (
+    f"A part of this calculation was tried {MAX_TRIES} times. Each try crashed or took too long. "
+    "Start it again. If it fails again, give its id to an administrator."
+)
 
 
 @dataclass(frozen=True)
 class Claim:
-    """A piece in a worker's hands."""
+    """A piece that one worker has claimed."""
 
     worker_id: str
-    kind: Kind
+    kind: TaskKind
     task_id: str
     stage: int
     number: int
     compute: Callable[[], Any]
-    """It needs no database, and can be sent to another process."""
+    """This needs no database, and can be sent to another process."""
 
 
-def take(
+def claim_next(
     session: Session,
-    known: Mapping[str, Kind],
+    known: Collection[TaskKind],
     worker_id: str,
     living: Callable[[Session], Collection[str]],
 ) -> Claim | None:
-    """The next piece for a worker whose hands are empty, from the task that has waited longest.
+    """Claim a piece for an idle worker, from the task that has waited longest.
 
     A piece in this worker's own name is free too: the reply to its claim must have been lost.
     """
+    by_name = {kind.name: kind for kind in known}
 
     def first_free() -> tuple[Piece, Task] | None:
         others = set(living(session)) - {worker_id}
         query = (
             select(Piece, Task)
             .join(Task)
-            .where(Task.finished_at.is_(None), Task.kind.in_(known), ~Piece.is_done)
+            .where(Task.finished_at.is_(None), Task.kind.in_(by_name), ~Piece.is_done)
             .where(or_(Piece.worker_id.is_(None), Piece.worker_id.not_in(others)))
             .order_by(Task.turn_at, Piece.number)
             .limit(1)
@@ -66,27 +71,18 @@ def take(
             piece.worker_id, piece.tries = worker_id, piece.tries + 1
         if piece.tries <= MAX_TRIES:
             task.status, task.turn_at = "running", clock.now()
-            claim = _claim(session, known[task.kind], task, piece, worker_id)
+            claim = _claim(session, by_name[task.kind], task, piece, worker_id)
             session.commit()
             return claim
-        task.error = (
-            f"A part of this was tried {MAX_TRIES} times, and each try crashed or timed out. "
-            "Start it again, and give an administrator its id if it fails again."
-        )
-        end_task(session, task, "failed")
+        end_task(session, task, "failed", _GAVE_UP)
     session.commit()
     return None
 
 
-def is_wanted(session: Session, claim: Claim) -> bool:
-    """False once its task is cancelled or has failed, or another worker has done it."""
-    return _open_piece(session, claim) is not None
-
-
-def hand_in(session: Session, claim: Claim, output: Any) -> None:
+def complete(session: Session, claim: Claim, output: Any) -> None:
     """Store what `claim.compute` gave, and open the next stage if this one is complete."""
     lock_tasks(session)
-    if piece := _open_piece(session, claim):
+    if piece := open_piece(session, claim):
         task = session.get_one(Task, claim.task_id)
         if claim.stage == len(claim.kind.stages):
             task.result_json, task.progress = output, 1.0
@@ -104,32 +100,31 @@ def hand_in(session: Session, claim: Claim, output: Any) -> None:
     session.commit()
 
 
-def hand_back(session: Session, claim: Claim, *, was_tried: bool) -> None:
-    """Let another worker take it."""
+def release(session: Session, claim: Claim, *, counts_as_try: bool) -> None:
+    """Give up a claim, so that any worker may take the piece."""
     lock_tasks(session)
-    piece = _open_piece(session, claim)
+    piece = open_piece(session, claim)
     if piece and piece.worker_id == claim.worker_id:
         piece.worker_id = None
-        piece.tries -= not was_tried
+        piece.tries -= not counts_as_try
     session.commit()
 
 
 def fail(session: Session, claim: Claim, reason: str) -> None:
     lock_tasks(session)
-    if _open_piece(session, claim):
-        task = session.get_one(Task, claim.task_id)
-        task.error = reason
-        end_task(session, task, "failed")
+    if open_piece(session, claim):
+        end_task(session, session.get_one(Task, claim.task_id), "failed", reason)
     session.commit()
 
 
-def _open_piece(session: Session, claim: Claim) -> Piece | None:
+def open_piece(session: Session, claim: Claim) -> Piece | None:
+    """Return the claimed piece, unless its task has ended or another worker has done it."""
     key = (claim.task_id, claim.stage, claim.number)
     piece = session.get(Piece, key, populate_existing=True)
     return None if piece is None or piece.is_done else piece
 
 
-def _claim(session: Session, kind: Kind, task: Task, piece: Piece, worker_id: str) -> Claim:
+def _claim(session: Session, kind: TaskKind, task: Task, piece: Piece, worker_id: str) -> Claim:
     stage, given = piece.stage, task.given_json
     compute: Callable[[], Any]
     if stage == len(kind.stages):

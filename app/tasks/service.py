@@ -16,31 +16,30 @@ from app.errors import Conflict, NotFound, QueueFull
 from app.paging import Page, Paging, paginate
 from app.studies.service import get_study
 from app.studies.tables import Study
-from app.tasks.kinds import Kind, encode
+from app.tasks.kinds import TaskKind, encode
 from app.tasks.tables import Piece, Task, TaskStatus
 
-MAX_UNFINISHED = 3
-"""In one study."""
+MAX_UNFINISHED_PER_STUDY = 3
 
 
 def start_task(
     session: Session,
     actor: Actor,
     study: Study,
-    kind: Kind,
+    kind: TaskKind,
     given: Any,
     asked: Mapping[str, Any] | None = None,
 ) -> Task:
-    """Queue a task. `given` is all that it will know: its pieces never read the database."""
+    """Queue a task. `given` is its whole input, since its pieces never read the database."""
     actor.require_whole_study(study.code)
     actor.require_write()
     given_json = encode(given)
     lock_tasks(session)
     unfinished = select(func.count()).where(Task.study_id == study.id, Task.finished_at.is_(None))
-    if session.scalars(unfinished).one() >= MAX_UNFINISHED:
+    if session.scalars(unfinished).one() >= MAX_UNFINISHED_PER_STUDY:
         raise QueueFull(
-            f"This study has {MAX_UNFINISHED} tasks under way, which is the limit. "
-            "Wait for one to end, or cancel one."
+            f"This study has {MAX_UNFINISHED_PER_STUDY} unfinished tasks, which is the limit. "
+            "Wait until one of them ends, or cancel one."
         )
     task = Task(
         id=str(uuid.uuid4()),
@@ -74,7 +73,7 @@ def get_task(
 def list_tasks(
     session: Session, actor: Actor, code: str, paging: Paging, kind: str | None = None
 ) -> Page[Task]:
-    """A study's tasks, newest first."""
+    """List a study's tasks, newest first."""
     query = select(Task).where(Task.study_id == get_study(session, actor, code).id)
     if kind is not None:
         query = query.where(Task.kind == kind)
@@ -98,12 +97,12 @@ def cancel_task(session: Session, actor: Actor, code: str, task_id: str) -> Task
 
 
 def lock_tasks(session: Session) -> None:
-    """Every change to a task or its pieces takes this first. None holds it for long."""
+    """Take the lock that every change to a task or its pieces needs. Hold it briefly."""
     lock(session, "tasks")
 
 
-def end_task(session: Session, task: Task, status: TaskStatus) -> None:
-    task.status, task.finished_at, task.stage_title = status, clock.now(), ""
+def end_task(session: Session, task: Task, status: TaskStatus, error: str | None = None) -> None:
+    task.status, task.error, task.finished_at, task.stage_title = status, error, clock.now(), ""
     session.execute(delete(Piece).where(Piece.task_id == task.id))
 
 

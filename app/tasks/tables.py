@@ -34,7 +34,7 @@ class Task(Base):
     created_at: Mapped[dt.datetime]
     finished_at: Mapped[dt.datetime | None]
     turn_at: Mapped[dt.datetime]
-    """When a piece was last taken. Tasks take turns, so a short one does not wait out a long."""
+    """When a piece was last claimed. Tasks take turns, so a long one delays no short one."""
 
     status: Mapped[TaskStatus] = mapped_column(String, default="queued")
     progress: Mapped[float] = mapped_column(default=0.0)
@@ -50,7 +50,7 @@ class Task(Base):
 
     @property
     def result(self) -> Any:
-        # Only once done: read earlier, its absence would stay in the session.
+        # If the deferred column were read before the end, the session would cache its null.
         return json.loads(self.result_json or "null") if self.status == "done" else None
 
 
@@ -62,9 +62,9 @@ class Piece(Base):
     task_id: Mapped[str] = mapped_column(ForeignKey("tasks.id"), primary_key=True)
     stage: Mapped[int] = mapped_column(primary_key=True)
     number: Mapped[int] = mapped_column(primary_key=True)
-    """From 1. Number 0 splits its stage into the others or, after the last stage, concludes."""
+    """Piece 0 splits its stage into pieces 1, 2, …; after the last stage it makes the result."""
     is_done: Mapped[bool] = mapped_column(default=False)
     tries: Mapped[int] = mapped_column(default=0)
     worker_id: Mapped[str | None]
     content: Mapped[str] = mapped_column(default="", deferred=True)
-    """JSON: the piece until it is done, and then its output."""
+    """The piece's input as JSON, which its output replaces when it is done."""

@@ -105,7 +105,7 @@ def test_a_plan_that_ends_its_workers_fails(client, start_worker, label, exit_co
     assert start_worker(attempts=1, seconds=0.2).process.wait(240) == exit_code
     good = submit(client)
     start_worker(attempts=1)
-    assert "crashing or timing out" in ended(client, bad)["error"]
+    assert "crashed or took too long" in ended(client, bad)["error"]
     assert ended(client, good)["status"] == "done"
 
 

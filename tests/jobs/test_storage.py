@@ -8,8 +8,8 @@ from sqlalchemy import Text, cast, func, select
 
 from app.database import Database
 from app.jobs import plans as jobs
+from app.jobs.plans import plans_by_status
 from app.jobs.storage import compact_superseded
-from app.jobs.tally import plans_by_status
 from app.ops.schema import migrate
 from app.plans.tables import Plan, ValueFunction
 from app.settings import Settings

@@ -40,6 +40,6 @@ if __name__ == "__main__":
     queue.LOST_CLAIM_SECONDS = 1.0
     heartbeats.BEAT_SECONDS = 0.2
     dispatch.MAX_ATTEMPTS = int(sys.argv[1])
-    worker.TIME_LIMIT_SECONDS = float(sys.argv[2])
+    worker.PLAN_LIMIT_SECONDS = float(sys.argv[2])
     kinds.KINDS.append(SQUARES)
     cli(["worker"])

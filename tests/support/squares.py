@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from app.errors import Conflict
-from app.tasks.kinds import Kind, Stage
+from app.tasks.kinds import TaskKind, TaskStage
 
 
 def _numbers(given, _earlier):
@@ -43,9 +43,9 @@ def _conclude(_given, outputs):
     return {"squares": outputs[0], "negated": outputs[1]}
 
 
-SQUARES = Kind(
+SQUARES = TaskKind(
     "squares",
     "Sum of squares",
-    (Stage("Squaring", _numbers, _square, share=3), Stage("Negating", _total, _negate)),
+    (TaskStage("Squaring", _numbers, _square, share=3), TaskStage("Negating", _total, _negate)),
     _conclude,
 )

@@ -16,9 +16,8 @@ def start_squares(session, *numbers, code="S1", folder=None):
 
 def finish_tasks(session, kinds):
     """Do every waiting piece in this process."""
-    known = {kind.name: kind for kind in kinds}
-    while claim := pieces.take(session, known, "test", lambda _: ()):
+    while claim := pieces.claim_next(session, kinds, "test", lambda _: ()):
         try:
-            pieces.hand_in(session, claim, claim.compute())
+            pieces.complete(session, claim, claim.compute())
         except Refusal as refusal:
             pieces.fail(session, claim, str(refusal))

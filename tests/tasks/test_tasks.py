@@ -24,11 +24,11 @@ def tasks_url(client):
 
 
 def take(session, worker_id, living=("a", "b")):
-    return pieces.take(session, {"squares": SQUARES}, worker_id, lambda _: living)
+    return pieces.claim_next(session, [SQUARES], worker_id, lambda _: living)
 
 
 def do(session, claim):
-    pieces.hand_in(session, claim, claim.compute())
+    pieces.complete(session, claim, claim.compute())
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_pieces_may_end_in_any_order_and_more_than_once(client, session, tasks_u
     first, second = take(session, "a"), take(session, "b")
     assert take(session, "c") is None
     do(session, second)
-    pieces.hand_in(session, second, "1000")
+    pieces.complete(session, second, "1000")
     shown = client.get(f"{tasks_url}/{task.id}").json()
     assert (shown["stage"], shown["progress"]) == ("Squaring", 3 / 8)
     do(session, first)
@@ -65,7 +65,7 @@ def test_a_piece_is_tried_three_times_but_a_lost_reply_or_a_stop_costs_no_try(se
     task = start_squares(session, 2)
     for _ in range(5):
         assert take(session, "a")
-        pieces.hand_back(session, take(session, "a"), was_tried=False)
+        pieces.release(session, take(session, "a"), counts_as_try=False)
     assert all(take(session, f"doomed {number}") for number in range(3))
     assert take(session, "a") is None
     assert task.status == "failed"
@@ -84,7 +84,7 @@ def test_cancelling_is_audited_once_and_late_work_is_dropped(client, session, ta
     url = f"{tasks_url}/{start_squares(session, 2).id}"
     claim = take(session, "a")
     assert [client.post(f"{url}/cancel").json()["status"] for _ in "12"] == ["cancelled"] * 2
-    assert not pieces.is_wanted(session, claim)
+    assert pieces.open_piece(session, claim) is None
     do(session, claim)
     assert take(session, "a") is None
     actions = select(AuditEntry.action).where(AuditEntry.target == f"task:{claim.task_id}")
@@ -104,7 +104,7 @@ def test_a_task_belongs_to_its_study(client, client_for, session, tasks_url):
 def test_limits_are_named(session, monkeypatch):
     monkeypatch.setattr(kinds, "MAX_PIECES", 2)
     many, refused, _ = (start_squares(session, *each) for each in ([1, 2, 3], ["refuse"], [1]))
-    with pytest.raises(QueueFull, match="3 tasks under way"):
+    with pytest.raises(QueueFull, match="3 unfinished tasks"):
         start_squares(session, 1)
     finish_tasks(session, [SQUARES])
     assert "the limit is 2" in many.error
