@@ -1,5 +1,6 @@
 """The `il7` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
+import gc
 from importlib.metadata import version
 from typing import Annotated
 
@@ -23,6 +24,7 @@ def _options(
     if show_version:
         typer.echo(f"il7 {version('il7-planner')}")
         raise typer.Exit
+    gc.set_threshold(10_000)  # At the default of 700, a fifth of start-up is garbage collection.
 
 
 cli.command()(solve.solve)

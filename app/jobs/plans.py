@@ -46,7 +46,8 @@ def run_plan(session: Session, plan_id: str) -> None:
         solved = make_plan(request)
     except Refusal as refusal:
         session.rollback()
-        return fail_plan(session, plan_id, str(refusal))
+        fail_plan(session, plan_id, str(refusal))
+        return
     if plan := _lock_if_unfinished(session, plan_id):
         if solved.value_function:
             plan.value_function_sha256 = store_value_function(session, solved.value_function)

@@ -27,7 +27,7 @@ def test_after_the_last_attempt_the_reason_tells_an_error_from_a_crash():
     crashed = decide([Attempt("p", MAX_ATTEMPTS, 1, "running", "dead")], WAITING, set())
     assert erred.enqueue == crashed.enqueue == []
     assert "internal error" in erred.give_up["p"]
-    assert "crashing" in crashed.give_up["p"]
+    assert "crashed" in crashed.give_up["p"]
 
 
 def test_attempts_are_forgotten_only_when_all_of_a_plans_are_over():
