@@ -54,7 +54,7 @@ def study() -> Iterator[tuple[Database, TestClient]]:
 
 
 def bytes_in(database: Database) -> int:
-    """Free pages are left out, since they are used again: on PostgreSQL, after a full vacuum."""
+    """Return the database's size without its free pages, which are used again."""
     with database.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
         ask = connection.exec_driver_sql
         if database.settings.database_url:
@@ -79,7 +79,7 @@ def work(database: Database) -> None:
 def visit(
     database: Database, client: TestClient, url: str, patient: VirtualPatient, day: int
 ) -> None:
-    """A count every four weeks and when one is asked for, and then any injection that is due."""
+    """Record a count every four weeks or when asked, and then any injection that is due."""
     today = str(clock.today("UTC"))
 
     def record(path: str, **entry: object) -> None:
@@ -134,7 +134,7 @@ def size(targets: Targets) -> None:
 
 
 def history(targets: Targets) -> None:
-    """The old plans are bare rows. With their results, reading them all would only cost more."""
+    """Time two pages before and after adding many old plans, as rows with no results."""
     today, paths = clock.today("UTC"), {"The worklist": "/studies/B", "`/metrics`": "/metrics"}
     sheet = "subject,date,cd4\n" + "".join(f"S{n:04},{today},347\n" for n in range(PATIENTS))
     with study() as (database, client):

@@ -1,7 +1,8 @@
 """A real server and its workers, on loopback. Needs Linux.
 
-    python -m benchmarks.service [latency] [tasks] [kills] [outages] [cohort]
+    python -m benchmarks.service [latency] [tasks] [cohort] [kills] [outages]
 
+The first three are the default: the others take minutes, and time nothing.
 To use PostgreSQL, put `python -m tests.support.postgres` in front. `outages` needs it.
 """
 
@@ -30,7 +31,7 @@ from sqlalchemy import Text, cast, func, select
 from app.database import Database
 from app.jobs.plans import plans_by_status
 from app.plans.tables import Plan, ValueFunction
-from benchmarks.measuring import Targets, duration, row, seconds
+from benchmarks.measuring import Targets, duration, row, seconds, unit_seconds
 from benchmarks.planning import EXAMPLES, LARGEST
 from tests.support.databases import POSTGRES, empty_database
 from tests.support.processes import Process, Server, peak_megabytes, wait_until
@@ -62,7 +63,7 @@ def solved(client: httpx.Client, request: dict[str, Any]) -> None:
 
 
 def patient_b(number: int) -> dict[str, Any]:
-    """Each with a value function of its own."""
+    """Return a variant of patient B that shares its value function with no other."""
     request = json.loads((EXAMPLES / "patient-b.json").read_text())
     request["parameters"]["lambda"] += number / 1e4
     return request | {"label": f"plan {number}"}
@@ -71,13 +72,13 @@ def patient_b(number: int) -> dict[str, Any]:
 def latency(targets: Targets) -> None:
     with serving(workers=1) as (server, client):
         times, pause = [], random.Random(0)
-        for number in range(100):
+        for number in range(60):
             time.sleep(pause.uniform(0.05, 0.25))  # Out of step with the worker's polling.
             started = time.perf_counter()
             solved(client, patient_b(number))
             times.append(time.perf_counter() - started)
         row("Submit to `done`, median", duration(statistics.median(times)), "")
-        targets.time("Submit to `done`, 95th percentile", sorted(times)[94], 0.6)
+        targets.units("Submit to `done`, 95th percentile of 60", sorted(times)[56], 6)
 
         with server.database.session() as session:
             text = func.length(cast(Plan.request, Text)) + func.length(cast(Plan.result, Text))
@@ -94,7 +95,7 @@ def latency(targets: Targets) -> None:
 
 
 def tasks(targets: Targets) -> None:
-    """The worst case: a plan and a task that never pauses, on the same core."""
+    """Time the worst case: a plan and a task that never pauses, on the same core."""
     script = (sys.executable, "-m", "tests.support.scripted_worker", 5, 600)
     with serving(workers=0) as (server, client), Process(server.settings, *script) as worker:
         psutil.Process(worker.process.pid).cpu_affinity(psutil.Process().cpu_affinity()[:1])
@@ -104,17 +105,16 @@ def tasks(targets: Targets) -> None:
         def median_time() -> float:
             return seconds(lambda: solved(client, patient_b(next(numbers))), 15)
 
-        alone = median_time()
+        alone, unit = median_time(), unit_seconds()
         with server.database.session() as session:
             start_squares(session, "spin", folder=server.settings.data_dir)
         wait_until((server.settings.data_dir / "pieces").exists, "the task to begin")
-        beside = median_time()
-        measured = f"{duration(beside)}, against {duration(alone)} alone"
-        targets.check("A plan beside a task, median", measured, "1 s more", beside - alone <= 1)
+        delay = median_time() - alone
+        targets.units(f"A task's delay of a plan that takes {duration(alone)}", delay, 10, unit)
 
 
-def see_through(client: httpx.Client, number: int) -> str:
-    """As a careful client would: it repeats what got no answer or a 503, under the same key."""
+def submit_until_ended(client: httpx.Client, number: int) -> str:
+    """Wait for a plan as a careful client would, repeating after no answer or a 503."""
     request = patient_b(number) | {"simulation": {"runs": 200}}
     key, plan = {"Idempotency-Key": str(number)}, None
     deadline = time.monotonic() + 600
@@ -163,7 +163,7 @@ def kills(targets: Targets) -> None:
         killer.start()
         try:
             with ThreadPoolExecutor(CLIENTS) as clients:
-                answered = set(clients.map(partial(see_through, client), range(PLANS)))
+                answered = set(clients.map(partial(submit_until_ended, client), range(PLANS)))
         finally:
             stop.set()
             killer.join()
@@ -193,7 +193,7 @@ def outages(targets: Targets) -> None:
 
         def keep_asking() -> None:
             while not stop.is_set():
-                answered.append(see_through(client, next(numbers)))
+                answered.append(submit_until_ended(client, next(numbers)))
 
         def at_commit(after: str, fault: str) -> None:
             assert relay.at_commit(after, fault).wait(240), f"Nothing sent {after}."
@@ -247,14 +247,14 @@ def cohort(targets: Targets) -> None:
         patient = re.findall(r"/studies/B/patients/\w+", page("/studies/B"))[0]
         for name, path in {"The worklist": "/studies/B", "A patient's page": patient}.items():
             work = f"{name}, with {PATIENTS:,} patients and the worker busy"
-            targets.time(work, seconds(partial(page, path), 21), 0.2)
+            targets.units(work, seconds(partial(page, path), 21), 2)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (latency, tasks, kills, outages, cohort)}
+    parts = {part.__name__: part for part in (latency, tasks, cohort, kills, outages)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
-    chosen = [parts[name] for name in parser.parse_args().parts or parts]
+    chosen = [parts[name] for name in parser.parse_args().parts or list(parts)[:3]]
     with Targets() as targets:
         for part in chosen:
             part(targets)

@@ -1,11 +1,12 @@
 """Our sweep, QuantEcon and the paper's method on one core, with accuracy beside time.
 
-    python -m benchmarks.side_by_side
+    python -m benchmarks.side_by_side [--paper-method]
 
 Error is against the optimal policy's cost over two million simulated courses, which use no grid.
 Our time includes the set-up of weights. QuantEcon's is `backward_induction` alone. Needs 6 GB.
 """
 
+import argparse
 import re
 import time
 from functools import partial
@@ -17,7 +18,7 @@ import numpy as np
 from benchmarks.baselines import paper_method
 from benchmarks.baselines.daily_chain import DailyChain
 from benchmarks.cases import CASES, Case
-from benchmarks.measuring import Targets, duration, heading, row, seconds
+from benchmarks.measuring import Targets, duration, heading, row, seconds, unit_seconds
 from solver import Belief, Problem, advise, simulate, solve
 from solver.control import sweep
 from solver.control.grid import durations
@@ -30,6 +31,8 @@ _CHAIN_NODES = (125, 250, 500, 1000, 2000, 4000)
 class Result(NamedTuple):
     error: float
     seconds: float
+    unit: float
+    """The reference workload's seconds, just before."""
 
 
 def our_cost(case: Case) -> float:
@@ -42,20 +45,24 @@ def true_cost(case: Case) -> float:
     return simulate(advise(solve(case.problem, 3072), patient), runs=2_000_000).cost
 
 
-def compare(name: str, with_baselines: bool) -> tuple[Result, list[Result]]:
+def compare(name: str, with_chains: bool, with_paper: bool) -> tuple[Result, list[Result]]:
     case, chains = CASES[name], []
-    truth = true_cost(case)
+    truth, unit = true_cost(case), unit_seconds()
 
     def report(method: str, grid: str, cost: float, taken: float) -> Result:
         row(name, method, grid, f"{cost:.3f}", f"{cost / truth - 1:+.2%}", duration(taken))
-        return Result(abs(cost / truth - 1), taken)
+        return Result(abs(cost / truth - 1), taken, unit)
 
     taken = seconds(partial(our_cost, case), repeats=31)
     ours = report("Ours", f"{sweep.DEFAULT_NODES}", our_cost(case), taken)
-    if with_baselines:
+    if with_chains:
         for nodes in _CHAIN_NODES:
             chain = DailyChain(case.problem, case.initial, nodes)
-            chains.append(report("QuantEcon", f"{nodes:,}", chain.solve(), seconds(chain.solve, 1)))
+            chain.solve()  # To warm it up.
+            started = time.perf_counter()
+            cost = chain.solve()
+            chains.append(report("QuantEcon", f"{nodes:,}", cost, time.perf_counter() - started))
+    if with_chains and with_paper:
         p, r = np.linspace(0, 100, 5), np.linspace(150, 1250, 221)
         started = time.perf_counter()
         cost = paper_method.solve(case.problem, case.initial, p, r).cost
@@ -64,7 +71,7 @@ def compare(name: str, with_baselines: bool) -> tuple[Result, list[Result]]:
 
 
 def sweep_operations(problem: Problem) -> int:
-    """For each duration: four to interpolate and compare each next choice, two to add the best."""
+    """Count the sweep's operations: for each duration, 4 a next choice and 2 to add the best."""
     slots, actions = problem.rules.slots, len(problem.action_doses)
     branches = len(
         durations(problem.parameters.eta, sweep.strata_for(problem, sweep.DEFAULT_NODES)).days
@@ -80,7 +87,7 @@ def sweep_operations(problem: Problem) -> int:
 
 @numba.njit
 def _interpolate(low: Floats, high: Floats, before: Floats, after: Floats, repeats: int) -> None:
-    """The sweep's inner loop at its best: long rows that never leave the first cache."""
+    """Run the sweep's inner loop at its best, on long rows that stay in the first-level cache."""
     for repeat in range(repeats):
         share = np.float32(repeat / repeats)
         for day in range(len(after)):
@@ -93,7 +100,7 @@ def peak_operations_a_second() -> float:
 
 
 def packed_instructions() -> int:
-    """Vector multiplications in the sweep's machine code, on x86 or ARM."""
+    """Count the vector multiplications in the sweep's machine code, on x86 or ARM."""
     fresh = numba.njit(error_model="numpy")(sweep._sweep.py_func)  # A cached kernel has no listing.
     fresh.compile(sweep._sweep.signatures[0])
     listing = fresh.inspect_asm(fresh.signatures[0])
@@ -101,11 +108,14 @@ def packed_instructions() -> int:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--paper-method", action="store_true", help="time it too: it takes minutes")
+    with_paper = parser.parse_args().paper_method
     our_cost(CASES["A"])
     peak, packed = peak_operations_a_second(), packed_instructions()
     heading("Patient", "Method", "Nodes", "Cost", "Error", "Time")
     names = {"A": True, "B": True, "A, large": False, "B, large": False}
-    results = {name: compare(name, with_baselines) for name, with_baselines in names.items()}
+    results = {name: compare(name, chains, with_paper) for name, chains in names.items()}
 
     heading("Problem", "Operations in the sweep", "Floor at this core's peak", "Whole solve")
     for name in ("A", "A, large"):
@@ -121,7 +131,7 @@ def main() -> None:
         targets.check("Vector multiplications in the sweep's code", f"{packed}", "some", packed > 0)
         for name, (ours, chains) in results.items():
             targets.check(f"{name}: error", f"{ours.error:.2%}", "0.5%", ours.error <= _TOLERANCE)
-            targets.time(f"{name}: solve", ours.seconds, 0.02 if chains else 0.15)
+            targets.units(f"{name}: solve", ours.seconds, 0.2 if chains else 1.5, ours.unit)
             if chains:
                 no_better = [chain for chain in chains if chain.error >= ours.error]
                 ratio = min(no_better or chains[:1]).seconds / ours.seconds
