@@ -5,9 +5,11 @@ import gc
 
 import pytest
 from fastapi.testclient import TestClient
+from pwdlib import PasswordHash
+from pwdlib.hashers.argon2 import Argon2Hasher
 
 from app import clock
-from app.accounts import sign_ins
+from app.accounts import passwords, sign_ins
 from app.database import Database
 from app.ops.schema import migrate
 from app.settings import Settings
@@ -19,6 +21,7 @@ from tests.support.processes import Server
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "database: uses a database, so it runs on both kinds")
+    gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -30,6 +33,15 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # Or each collection would walk all that has been imported.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _cheap_password_hashes():
+    """Use Argon2 at its least cost in this process. Real servers still hash at full cost."""
+    cheap = PasswordHash([Argon2Hasher(time_cost=1, memory_cost=8, parallelism=1)])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(passwords, "_hasher", cheap)
+        yield
 
 
 @pytest.fixture(scope="session")

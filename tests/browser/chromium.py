@@ -21,7 +21,8 @@ _QUIET = [
 
 
 def find_chromium():
-    names = ("chromium", "chromium-browser", "google-chrome")
+    """Prefer the headless shell: it is the same engine, and draws no window around each tab."""
+    names = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     return next(filter(None, map(shutil.which, names)), None)
 
 
@@ -36,7 +37,10 @@ class Tab:
     def __init__(self, browser, server, width=WIDTHS["desktop"], cookies=None):
         self.server = server
         self.context = browser.new_context(
-            base_url=server.url, viewport={"width": width, "height": 900}, storage_state=cookies
+            base_url=server.url,
+            viewport={"width": width, "height": 900},
+            storage_state=cookies,
+            reduced_motion="reduce",  # With no GPU, a spinner would take a core from the worker.
         )
         self.context.set_default_timeout(60_000)
         self.page = self.context.new_page()

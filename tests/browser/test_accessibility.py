@@ -16,24 +16,32 @@ NARROWEST = 320
 """WCAG asks that a page of this width needs no sideways scrolling."""
 
 
-def violations(page, **run_only):
+def violations(page, within="html", **run_only):
     options = {"resultTypes": ["violations"], "runOnly": run_only}
     if not page.evaluate("'axe' in window"):
         page.evaluate(Axe().axe_script)
-    found = page.evaluate("options => axe.run(options).then(run => run.violations)", options)
+    run = "([within, options]) => axe.run(within, options).then(run => run.violations)"
+    found = page.evaluate(run, [within, options])
     return [f"{rule['id']} at {node['target']}" for rule in found for node in rule["nodes"]]
 
 
 def faults_of(tab):
     page = tab.page
     tab.wait_for_charts()
-    # Folded parts are checked too. Of many rows or parts, the first stand for the rest.
+    # Every folded part is checked. Of a table's plain rows, the first stand for the rest.
     page.evaluate("""() => {
-        const parts = [...document.querySelectorAll("details:not(.menu)")];
-        parts.forEach((part, place) => place < 25 ? part.open = true : part.remove());
-        document.querySelectorAll("tbody tr:nth-child(n+10)").forEach(row => row.remove());
+        for (const part of document.querySelectorAll("details:not(.menu)")) {
+            part.removeAttribute("name");  // Or opening one would close another.
+            part.open = true;
+        }
+        const plainRows = "tbody tr:nth-child(n+10):not(:has(details))";
+        document.querySelectorAll(plainRows).forEach(row => row.remove());
     }""")
     faults = violations(page, type="tag", values=WCAG_22_AA)
+    for menu in page.locator("details.menu:visible").all():  # One at a time: each covers the page.
+        menu.evaluate("menu => menu.open = true")
+        faults += violations(page, "details.menu[open]", type="tag", values=WCAG_22_AA)
+        menu.evaluate("menu => menu.open = false")
     page.set_viewport_size({"width": NARROWEST, "height": 900})
     page.evaluate(
         "document.querySelectorAll('.chart').forEach(chart => Plotly.Plots.resize(chart))"

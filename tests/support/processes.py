@@ -33,11 +33,11 @@ def run_il7(settings, *arguments, **options):
 
 
 def wait_until(condition, what, seconds=240):
-    """The condition's first true value."""
-    deadline = time.monotonic() + seconds
+    """Return the condition's first true value. Polling backs off, to leave the CPU to the work."""
+    deadline, pause = time.monotonic() + seconds, 0.01
     while not (value := condition()):
         assert time.monotonic() < deadline, f"Gave up waiting for {what}."
-        time.sleep(0.02)
+        time.sleep(pause := min(1.3 * pause, 0.2))
     return value
 
 
