@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app.actor import command_line
-from app.cli.connection import open_database
+from app.cli.common import open_database
 from app.errors import Conflict
 
 audit = typer.Typer(help="Check the audit trail.", no_args_is_help=True)

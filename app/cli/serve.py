@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.connection import open_database
+from app.cli.common import open_database
 from app.errors import Unavailable
 
 if TYPE_CHECKING:

@@ -19,11 +19,13 @@ from app.imports.uploads import discard_expired
 from app.jobs import heartbeats, plans
 from app.jobs.child import ChildProcess
 from app.jobs.dispatch import decide
-from app.jobs.kinds import KINDS
 from app.jobs.queue import POLL_SECONDS, Queue
 from app.jobs.storage import compact_superseded
+from app.learning.fitting import FIT
 from app.tasks import pieces
+from app.trial.simulation import COMPARISON
 
+KINDS = [FIT, COMPARISON]
 PLAN_LIMIT_SECONDS = 600.0
 PIECE_LIMIT_SECONDS = 1800.0
 """This is wall time, and a piece moves slowly while plans keep every core busy."""

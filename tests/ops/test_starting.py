@@ -9,7 +9,7 @@ import httpx
 import pytest
 from sqlalchemy.exc import StatementError
 
-from app.cli.connection import open_database
+from app.cli.common import open_database
 from app.jobs.tables import Heartbeat
 from app.ops import logs
 from app.settings import Settings

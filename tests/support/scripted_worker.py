@@ -34,12 +34,12 @@ if __name__ == "__main__":
 
     planner.make_plan = partial(scripted, Settings().data_dir, planner.make_plan)
 
-    from app.jobs import dispatch, heartbeats, kinds, queue, worker
+    from app.jobs import dispatch, heartbeats, queue, worker
     from tests.support.squares import SQUARES
 
     queue.LOST_CLAIM_SECONDS = 1.0
     heartbeats.BEAT_SECONDS = 0.2
     dispatch.MAX_ATTEMPTS = int(sys.argv[1])
     worker.PLAN_LIMIT_SECONDS = float(sys.argv[2])
-    kinds.KINDS.append(SQUARES)
+    worker.KINDS.append(SQUARES)
     cli(["worker"])

@@ -8,7 +8,7 @@ from sqlalchemy import select
 from app.actor import SYSTEM
 from app.audit.tables import AuditEntry
 from app.errors import QueueFull, TooLarge
-from app.jobs.kinds import KINDS
+from app.jobs.worker import KINDS
 from app.tasks import kinds, pieces
 from app.tasks.tables import Piece
 from app.templating import environment
