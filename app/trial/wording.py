@@ -153,9 +153,10 @@ def _truth(request: ComparisonRequest) -> str:
 def finding(contrast: Contrast) -> str:
     """Give the change in burden, and the differences whose intervals leave out 0."""
     text, ratio = "", contrast.burden_ratio
-    if ratio and ratio.value is not None and ratio.standard_error is not None:
+    if ratio and ratio.value and ratio.standard_error:
         change = f"{abs(ratio.value - 1):.1%} {'higher' if ratio.value > 1 else 'lower'}"
         text = f"The burden is {change}, with a standard error of {ratio.standard_error:.1%}. "
+        text += "This may be chance. " * (abs(ratio.value - 1) < 2 * ratio.standard_error)
     parts = [
         f"{_amount(abs(mean.value))} {_MORE_OR_LESS[name][mean.value < 0]}"
         for name, mean in contrast.differences.items()

@@ -6,11 +6,11 @@ from itertools import combinations, product
 
 import numpy as np
 
-from solver.model.basics import WEEK, Floats
+from solver.model.basics import WEEK, YEAR, Floats
 from solver.model.protocol import Protocol
 from solver.rules.playing import Rule
 
-_INTERVALS = (42, 56, 70, 91, 119)
+_INTERVALS = (42, 56, 70, 84, 91, 119)
 _LEVELS = (1.4, 1.3, 1.2, 1.1, 1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
 _STOPS = (0.5, 0.7, 0.9)
 """Levels and stops are multiples of the threshold."""
@@ -20,7 +20,7 @@ _ROUNDS = ((0.04, 2_000), (0.2, 150), (1.0, 1))
 
 def candidate_rules(protocol: Protocol) -> list[Rule]:
     """List the rules to try, in whole weeks and round counts. A simpler variant comes first."""
-    by_gap = (WEEK * math.ceil(protocol.gap / parts / WEEK) for parts in (1, 2))
+    by_gap = (min(WEEK * math.ceil(protocol.gap / parts / WEEK), YEAR) for parts in (1, 2))
     levels = [round(share * protocol.threshold, -1) for share in _LEVELS]
     stops = [round(share * protocol.threshold, -1) for share in _STOPS]
     sizes = range(1, protocol.slots + 1)

@@ -7,9 +7,10 @@ import pytest
 
 import solver
 from app.planning.request import WEEKDAYS, Injection, Protocol
-from app.planning.timeline import describe_injections
+from app.planning.timeline import describe_injections, solver_protocol
 from app.trial.arms import with_rule
 from app.trial.design import CALENDAR, enrol, on_trial_calendar
+from app.trial.request import ArmSettings
 from app.trial.rules import follow_rule, quarterly_rule, rule_scorer
 from app.trial.scenarios import Scenario
 from solver.rules import Rule, best_rule, candidate_rules
@@ -148,6 +149,19 @@ def test_the_search_is_within_a_percent_of_trying_every_rule_and_follows_the_wei
     found, rules, burdens = search(30)
     assert burdens([found], 1.0)[0] < 1.01 * burdens(rules, 1.0).min()
     assert sum(search(200)[0].inject_below) < sum(found.inject_below)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"threshold": 100, "min_cycle_gap_days": 28, "injections_per_cycle": 1},
+        {"threshold": 1500, "min_cycle_gap_days": 365, "doses": [60]},
+    ],
+)
+def test_every_rule_that_the_search_can_find_is_a_valid_arm(limits):
+    protocol = Protocol(**limits)
+    for rule in candidate_rules(solver_protocol(protocol, CALENDAR)):
+        assert ArmSettings(protocol=protocol, rule=rule._asdict()).rule.dose == rule.dose
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -7,9 +7,11 @@ from typer.testing import CliRunner
 
 import solver
 from app.cli.main import cli
+from app.planning.parameters import LogSds
 from app.trial.arms import with_perfect_knowledge, with_rule
 from app.trial.design import PROTOCOL, enrol
 from app.trial.patient import Traits, VirtualPatient
+from app.trial.request import PlannerTest
 from app.trial.rules import quarterly_rule
 from app.trial.scenarios import Scenario, Truth
 from app.trial.statistics import Ratio
@@ -54,6 +56,16 @@ def test_a_bad_option_is_refused_before_any_work(options, named):
     refused = trial(*options)
     assert refused.exit_code == 2
     assert named in refused.stderr
+
+
+def test_the_planners_own_test_is_not_held_to_the_limits_of_a_queue():
+    request = PlannerTest.of("paper", LogSds(), truth="paper", patients=10_000, seed=2**40)
+    assert request.patients * len(request.runs) == 30_000
+
+
+def test_perfect_knowledge_gives_no_cycle_whose_response_is_lost():
+    subject = next(each for each in enrol(30, Scenario.LOST, 0) if each.traits.lost_from == 2)
+    assert with_perfect_knowledge(subject).cycles == 1
 
 
 def test_a_seed_fixes_the_cohort_and_all_start_between_100_and_400():

@@ -9,25 +9,23 @@ from app.trial.request import LETTERS, TrialDesign
 from app.trial.service import ArmChange, NewComparison, request_for
 from app.web.forms.fields import (
     LARGE_NUMBER,
-    PERCENT,
     SMALL_NUMBER,
     TEXT,
     Field,
     filled_form,
     optional,
     read_form,
+    setting_fields,
 )
 from app.web.forms.state import Form
-from app.web.forms.studies import OBJECTIVE_FIELDS, PROTOCOL_FIELDS
 
-_OF_THE_STUDY = {"protocol.horizon_days", "protocol.clinic_weekdays", "protocol.closed_dates"}
+OF_THE_STUDY = {"protocol.horizon_days", "protocol.clinic_weekdays", "protocol.closed_dates"}
+"""The settings that all arms in the form share."""
+_SETTINGS = setting_fields("model", "protocol", "limits", "trade_off", "weights")
 _YES_OR_NO = Field(lambda text: text == "yes", lambda is_chosen: "yes" if is_chosen else "no")
 _ARM_FIELDS = {
     "name": optional(TEXT),
-    "model": TEXT,
-    **{name: field for name, field in PROTOCOL_FIELDS.items() if name not in _OF_THE_STUDY},
-    "protocol.start_risk": PERCENT,
-    **OBJECTIVE_FIELDS,
+    **{name: field for name, field in _SETTINGS.items() if name not in OF_THE_STUDY},
     "rule.every_days": optional(LARGE_NUMBER),
     "rule.inject_below": replace(LARGE_NUMBER, many=True, required=False),
     "rule.dose": optional(SMALL_NUMBER),

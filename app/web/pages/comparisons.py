@@ -8,7 +8,7 @@ from app.trial.report import FOR_TEMPLATES
 from app.trial.request import MAX_PATIENTS
 from app.trial.scenarios import Scenario
 from app.web.context import PagingQuery, StudyAmendContext, StudyContext
-from app.web.forms.comparisons import comparison_form, edited_rows, read_comparison
+from app.web.forms.comparisons import OF_THE_STUDY, comparison_form, edited_rows, read_comparison
 
 router = APIRouter(prefix="/studies/{code}/comparisons")
 
@@ -46,6 +46,7 @@ def _comparisons_page(ctx: StudyContext, paging: Paging, seconds: int | None = N
         "trial/comparisons.html",
         form=form,
         edited=edited_rows(form, ctx.study),
+        of_the_study=OF_THE_STUDY,
         seconds=seconds,
         comparisons=service.list_comparisons(*ctx.for_study, paging),
         scenarios=_SCENARIOS,
