@@ -190,8 +190,9 @@ class StudySettings(Input):
 
     def with_defaults(self) -> Self:
         """Return a copy with the model's default for each value that is not set."""
-        parts = {"objective": self.objective, "population": self.population}
-        return self.model_copy(update={n: part.for_model(self.model) for n, part in parts.items()})
+        objective = self.objective.for_model(self.model)
+        population = self.population.for_model(self.model)
+        return self.model_copy(update={"objective": objective, "population": population})
 
     def _complete_effects(self, slots: int) -> None:
         """Store the assumed third effect, so that it outlives an amendment to fewer slots."""

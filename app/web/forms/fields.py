@@ -115,7 +115,7 @@ WEEKDAYS = Field(str, required=False, many=True)
 
 def setting_fields(*groups: str, prefix: str = "") -> dict[str, Field]:
     """Return the form's fields for the settings that are declared in these groups."""
-    fields = {}
+    fields: dict[str, Field] = {}
     for each in in_groups(*groups):
         if each.columns:
             columns = {column.path: _field_for(column) for column in each.columns}
