@@ -37,8 +37,8 @@ _BARE_DETAILS = {
 }
 
 
-class Problem(BaseModel):
-    """Why a request was refused, and how to mend it (RFC 9457)."""
+class ProblemDetails(BaseModel, title="Problem"):
+    """Why a request was refused, and how to correct it (RFC 9457)."""
 
     type: str = "about:blank"
     title: str
@@ -63,7 +63,8 @@ def problem_response(
     fields: Sequence[FieldError] = (),
     headers: Mapping[str, str] | None = None,
 ) -> Response:
-    problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=fields)
+    title = HTTPStatus(status).phrase
+    problem = ProblemDetails(title=title, status=status, detail=detail, errors=fields)
     if is_for_a_program(request):
         response = Response(problem.model_dump_json(), status, media_type=MEDIA_TYPE)
     else:
