@@ -10,11 +10,11 @@ if TYPE_CHECKING:
 
 
 class Refusal(Exception):
-    """A request that we decline. The message names the cause and the mend."""
+    """A request that we decline. The message names the cause and the remedy."""
 
 
 class NotFound(Refusal):
-    """Also for what exists but belongs to another study, so that nothing leaks."""
+    """There is no such record. Another study's record gets this too, so that nothing leaks."""
 
 
 class Forbidden(Refusal):
@@ -22,7 +22,7 @@ class Forbidden(Refusal):
 
 
 class Conflict(Refusal):
-    """Not allowed in the record's present state."""
+    """The record's present state does not allow this."""
 
 
 class Stale(Conflict):
@@ -30,7 +30,7 @@ class Stale(Conflict):
 
 
 class TooLarge(Refusal):
-    """Past a stated size limit."""
+    """The input is larger than a stated limit."""
 
 
 class QueueFull(Refusal):

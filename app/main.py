@@ -13,8 +13,7 @@ from app.web import api, cds_access, openapi, pages, problems
 from app.web.api import export_downloads, monitoring, plan_downloads
 from app.web.cookies import check_csrf
 from app.web.gate import Gate
-from app.web.guards import Guards
-from app.web.traffic import Traffic
+from app.web.guards import Guards, Traffic
 
 
 def _routers_in(folder: ModuleType) -> list[APIRouter]:

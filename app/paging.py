@@ -44,7 +44,7 @@ def page_of(items: list[Item], paging: Paging) -> Page[Item]:
 
 
 def paginate(session: Session, query: Select[Any], paging: Paging) -> Page[Any]:
-    """A page of an ordered query for one entity."""
+    """Return a page of an ordered query for one entity."""
     total = session.scalar(select(func.count()).select_from(query.order_by(None).subquery()))
     items = session.scalars(query.limit(paging.limit).offset(paging.offset))
     return Page(list(items), total or 0, paging.limit, paging.offset)

@@ -15,7 +15,7 @@ LIFETIME = dt.timedelta(days=3)
 
 
 def issue(session: Session, user: User | None) -> str:
-    """The link's path."""
+    """Make a link, and return its path."""
     secret, now = new_secret(), clock.now()
     session.execute(delete(PasswordLink).where(PasswordLink.expires_at <= now))
     session.add(PasswordLink(digest=digest(secret), user=user, expires_at=now + LIFETIME))
@@ -27,7 +27,7 @@ def withdraw(session: Session, user: User) -> None:
 
 
 def first_administrator_link(session: Session) -> str | None:
-    """Earlier ones stay good, because each of several servers prints its own."""
+    """Return a link if there is no administrator. Earlier ones still work, for other servers."""
     if has_administrator(session):
         return None
     path = issue(session, None)
@@ -40,7 +40,7 @@ def has_administrator(session: Session) -> bool:
 
 
 def user_behind(session: Session, secret: str) -> User | None:
-    """Whose password the link sets. None: it makes the first administrator."""
+    """Return the user whose password the link sets, or None for the first administrator's link."""
     link = session.scalar(select(PasswordLink).where(PasswordLink.digest == digest(secret)))
     if link and clock.now() < link.expires_at:
         is_spent = link.user.disabled if link.user else has_administrator(session)

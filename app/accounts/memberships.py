@@ -30,7 +30,7 @@ def set_studies(session: Session, holder: str, studies: Iterable[str]) -> None:
 
 
 def checked_scopes(given: Iterable[str]) -> set[str]:
-    """Each is `STUDY` or `STUDY/SITE`. Both for one study would leave its reach in doubt."""
+    """Check that each scope is `STUDY` or `STUDY/SITE`, and that no study is given both ways."""
     scopes = set(given)
     for study, *site in (scope.split("/") for scope in sorted(scopes) if "/" in scope):
         if len(site) > 1 or not (study and site[0]):
@@ -42,7 +42,7 @@ def checked_scopes(given: Iterable[str]) -> set[str]:
 
 
 def join_new_study(session: Session, actor: Actor, study: str) -> None:
-    """Whoever creates a study becomes its member."""
+    """Make the creator of a study its member."""
     if not actor.reaches(study):
         session.add(Membership(holder=actor.key, study=study))
         trail.record(session, actor, "study.joined", study=study, target=actor.key)

@@ -26,7 +26,8 @@ _hashing = BoundedSemaphore(2)
 
 class Throttled(Refusal):
     def __init__(self, seconds: int) -> None:
-        super().__init__(f"Too many wrong passwords. Try again in {math.ceil(seconds / 60)} min.")
+        minutes = math.ceil(seconds / 60)
+        super().__init__(f"There were too many wrong passwords. Try again in {minutes} min.")
         self.seconds = seconds
 
 
@@ -37,7 +38,7 @@ def hash_password(password: str) -> str:
             f"Use {MIN_LENGTH} to {MAX_LENGTH} characters. A few unrelated words work well.",
         )
     if len(set(password)) < 5:
-        raise InvalidInput.at("password", "This is too easy to guess. Use more varied characters.")
+        raise InvalidInput.at("password", "This is too easy to guess. Use more different characters.")
     with _hashing:
         return _hasher.hash(password)
 
@@ -45,7 +46,7 @@ def hash_password(password: str) -> str:
 def check_password(
     session: Session, username: str, password: str, password_hash: str | None, address: str
 ) -> bool:
-    """Takes as long, and is throttled alike, whether or not the account exists."""
+    """Verify a password, in the same time and under the same throttle if there is no account."""
     _count_attempt(session, digest(username), address)
     with _hashing:
         correct = _hasher.verify(password, password_hash or _hash_of_no_password())
@@ -61,7 +62,7 @@ def forget_attempts(session: Session, username: str) -> None:
 
 
 def _count_attempt(session: Session, username_digest: str, address: str) -> None:
-    """Counted before the check, so that parallel guesses cannot outrun the limit."""
+    """Count an attempt before it is checked, so that parallel guesses cannot pass the limit."""
     now = clock.now()
     lock(session, "password attempts")
     session.execute(delete(PasswordAttempt).where(PasswordAttempt.at <= now - THROTTLE_WINDOW))

@@ -1,4 +1,4 @@
-"""A person's time in the app, from password to expiry."""
+"""A person's session, from sign-in to sign-out or expiry."""
 
 import datetime as dt
 
@@ -23,7 +23,7 @@ _VISITOR = Actor("visitor", "not signed in", Role.MONITOR, frozenset())
 
 
 def sign_in(session: Session, username: str, password: str, address: str) -> str:
-    """The secret for the browser's cookie."""
+    """Check a password, and return the secret for the browser's session cookie."""
     username = username.strip().lower()
     user = session.scalar(select(User).where(User.username == username))
     password_hash = user.password_hash if user and not user.disabled else None

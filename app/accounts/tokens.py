@@ -29,7 +29,7 @@ def create_token(
     studies: Sequence[str] = (),
     all_studies: bool = False,
 ) -> str:
-    """The secret, which cannot be had again."""
+    """Create a token and return its secret, of which only a hash is stored."""
     actor.require_admin()
     name = name.strip()
     errors = []

@@ -33,7 +33,7 @@ class Access:
 
     @property
     def version(self) -> str:
-        """A form sends this back, to show which state it was edited from."""
+        """Return a digest, which a form sends back to show which state it was edited from."""
         return digest(repr((self.role.value, sorted(self.studies), self.disabled, self.sso_name)))
 
     @property
@@ -65,7 +65,7 @@ def get_user(session: Session, actor: Actor, username: str) -> User:
 
 
 def create_user(session: Session, actor: Actor, username: str, access: Access) -> str | None:
-    """Add an account. Gives the path of the link that sets its password, if it is to have one."""
+    """Add an account, and return the path of its password link unless it uses single sign-on."""
     actor.require_admin()
     lock(session, "accounts")
     user = _add(session, username, access)
@@ -88,7 +88,7 @@ def change_access(
     if access.version == before.version:
         return
     if user.key == actor.key and (access.disabled or access.role is not Role.ADMIN):
-        raise Conflict("You cannot end your own access. Ask another administrator to do it.")
+        raise Conflict("You cannot remove your own access. Ask another administrator to do it.")
     if before.is_local_admin and not access.is_local_admin:
         _require_another_local_admin(session, user)
     _set_sso_name(session, user, access.sso_name)
@@ -105,7 +105,7 @@ def change_access(
 
 
 def reset_password(session: Session, actor: Actor, username: str) -> str:
-    """End the password and every sign-in, lift the throttle, and give a new link's path.
+    """End the password and every sign-in, lift the throttle, and return a new link's path.
 
     An account that used single sign-on goes back to a password: the way in when that is broken.
     """
@@ -139,11 +139,11 @@ def follow_link(session: Session, secret: str, username: str, password: str, add
 
 
 def change_password(session: Session, actor: Actor, current: str, new: str, address: str) -> str:
-    """Ends every sign-in of the account, and starts a new one."""
+    """Change the password, end every sign-in of the account, and start a new one."""
     user = account_of(session, actor)
     password_hash = passwords.hash_password(new)
     if not passwords.check_password(session, user.username, current, user.password_hash, address):
-        raise InvalidInput.at("current", "This is not your present password.")
+        raise InvalidInput.at("current", "This is not your current password.")
     _replace_password(session, user, password_hash)
     trail.record(session, actor, "user.password_set", target=user.key)
     return sign_ins.start(session, user, address)
@@ -156,7 +156,7 @@ def _add(session: Session, username: str, access: Access) -> User:
             "username", "Use 1 to 64 letters, digits or . _ - + @, with no spaces."
         )
     if session.scalar(select(User.id).where(User.username == username)):
-        raise InvalidInput.at("username", "This name is taken. Choose another.")
+        raise InvalidInput.at("username", "This name is taken. Choose another name.")
     user = User(username=username, role=access.role, created_at=clock.now())
     session.add(user)
     session.flush()
@@ -166,7 +166,7 @@ def _add(session: Session, username: str, access: Access) -> User:
 
 
 def _set_sso_name(session: Session, user: User, typed: str) -> None:
-    """An account has one way in, so that nobody whom the organisation shuts out keeps another."""
+    """Set the name and end the password, so that the organisation alone decides who signs in."""
     name = plain_name(typed) or None
     if name == user.sso_name:
         return
@@ -182,8 +182,8 @@ def _require_another_local_admin(session: Session, user: User) -> None:
     others = select(User.id).where(User.id != user.id, User.role == Role.ADMIN, ~User.disabled)
     if session.scalar(others.where(User.password_hash.is_not(None)).limit(1)) is None:
         raise Conflict(
-            "One administrator must keep a password, for when single sign-on is down. "
-            "Add another with a password first."
+            "One administrator must keep a password, in case single sign-on stops working. "
+            "First add another administrator who has a password."
         )
 
 

@@ -38,7 +38,7 @@ class AuditEvent(BaseModel):
 def list_events(
     session: Session, actor: Actor, study: str, subject_id: str, paging: Paging
 ) -> Page[AuditEvent]:
-    """Newest first. An empty `study` or `subject_id` matches all."""
+    """List events, newest first. An empty `study` or `subject_id` matches all."""
     query = _visible(actor, study, subject_id).order_by(AuditEntry.id.desc())
     return paginate(session, query, paging).map(AuditEvent.model_validate)
 
@@ -46,7 +46,7 @@ def list_events(
 def export_rows(
     session: Session, actor: Actor, study: str, subject_id: str
 ) -> Iterator[tuple[str | int | None, ...]]:
-    """`COLUMNS`, oldest first. The export is audited before any row leaves."""
+    """Return rows of `COLUMNS`, oldest first. The export is audited before any row leaves."""
     query = _visible(actor, study, subject_id).with_only_columns(*AuditEntry.__table__.columns)
     trail.record(
         session, actor, "audit.exported", study=study or None, subject_id=subject_id or None

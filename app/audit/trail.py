@@ -50,7 +50,7 @@ def record(
 @dataclass(frozen=True)
 class ChainCheck:
     entries: int
-    """How many are sound, from the first on."""
+    """The number of intact entries, counted from the first."""
     last_hash: str
     broken_at: int | None = None
 
@@ -70,7 +70,7 @@ def verify(session: Session) -> ChainCheck:
 
 
 def holds(session: Session, entry_hash: str) -> bool:
-    """A chain cut short, or rewritten whole, still verifies: only a hash kept elsewhere tells."""
+    """Return whether the trail has this hash. Only that reveals a chain cut short or rewritten."""
     return session.scalar(select(AuditEntry.id).where(AuditEntry.hash == entry_hash)) is not None
 
 

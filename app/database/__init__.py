@@ -28,7 +28,7 @@ _ENGINE_OPTIONS: dict[str, Any] = {
 
 
 class UtcDateTime(sa.TypeDecorator[dt.datetime]):
-    """Aware in Python, UTC in the database: SQLite has no time zones."""
+    """A time that is aware in Python and UTC in the database, as SQLite has no time zones."""
 
     impl = sa.DateTime
     cache_ok = True
@@ -67,9 +67,9 @@ class Patience:
     """How long PostgreSQL and a process wait for each other, before they drop a connection."""
 
     idle_seconds: float = 600.0
-    """For the process's next statement, inside a transaction."""
+    """The wait for the process's next statement, inside a transaction."""
     reply_seconds: float | None = None
-    """For the server's reply, which may follow a whole wait for a lock."""
+    """The wait for the server's reply, which may follow a whole wait for a lock."""
 
 
 COMMAND = Patience()
@@ -78,7 +78,7 @@ WORKER = Patience(idle_seconds=10.0, reply_seconds=20.0)
 
 
 class Database:
-    """Connects on first use."""
+    """The engine and sessions of one process. It connects on first use."""
 
     def __init__(self, settings: Settings, patience: Patience = COMMAND) -> None:
         self.settings, self.patience = settings, patience
@@ -86,7 +86,7 @@ class Database:
         self.session = sessionmaker(self.engine, expire_on_commit=False)
 
     def new_engine(self, sqlite_file: Path) -> sa.Engine:
-        """A pool of its own: of connections to PostgreSQL if that is in use, or else to a file."""
+        """Return a new pool of connections to PostgreSQL if it is in use, or else to the file."""
         if url := self.settings.database_url:
             limits = (self.patience.idle_seconds, self.patience.reply_seconds)
             return postgres.create_engine(url, LOCK_WAIT_SECONDS, *limits, **_ENGINE_OPTIONS)
@@ -109,5 +109,5 @@ def lock(session: Session, name: str, *, idle_seconds: float = 60.0) -> None:
 
 
 def create_sqlite_file(file: Path) -> None:
-    """If it is not there: readable by its owner alone, and in WAL mode."""
+    """Create the file if it is missing, in WAL mode and readable by its owner alone."""
     sqlite.create_file(file, LOCK_WAIT_SECONDS)

@@ -114,7 +114,7 @@ def create_engine(
 
     @sa.event.listens_for(engine, "handle_error", retval=True)
     def as_outage(context: sa.engine.ExceptionContext) -> Exception | None:
-        """The driver calls a session that was ended for idling an internal error."""
+        """Treat a session ended for idling as an outage. The driver calls it an internal error."""
         error = context.original_exception
         if isinstance(error, psycopg.errors.IdleInTransactionSessionTimeout):
             return sa.exc.OperationalError(None, None, error, connection_invalidated=True)

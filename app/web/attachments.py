@@ -1,4 +1,4 @@
-"""Sending a file."""
+"""Responses that a browser saves as a file."""
 
 import re
 import unicodedata

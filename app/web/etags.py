@@ -29,8 +29,8 @@ class _Preconditions:
     def on(self, read_version: Callable[[], int]) -> Iterator[int | None]:
         """Answer 412 unless the conditions hold, as RFC 9110 has them.
 
-        It gives the version that they held for, 0 if there was no record, which the change must
-        check again under its lock. It gives None if any version will do.
+        Yield the version for which they held, which the change must check again under its lock.
+        It is 0 if there was no record, and None if any version will do.
         """
         version = self._check(read_version) if self != _Preconditions() else None
         try:

@@ -1,11 +1,14 @@
-"""Checks on every request, and protective headers on every answer."""
+"""What wraps every request: checks on it, protective headers on its answer, and its log line."""
 
 import ipaddress
 import logging
+import time
+from http import HTTPMethod
 from urllib.parse import urlsplit
 
 from fastapi import Request
 from fastapi.responses import PlainTextResponse
+from prometheus_client import Counter, Histogram
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
@@ -32,6 +35,10 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "DENY",
 }
+
+_REQUESTS = Counter("il7_requests", "Requests answered.", ["route", "status"])
+_SECONDS = Histogram("il7_request_seconds", "Time taken to answer.", ["route"])
+_ROUTINE = ("check_health", "read_metrics", "static")
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +67,7 @@ class Guards:
 
         host = request.headers.get("host", "")
         if scope["path"] not in _UNDER_ANY_NAME and not self._is_our_host(host):
-            advice = "Unknown host name. Set IL7_PUBLIC_URL to the address that people use."
+            advice = "This host name is unknown. Set IL7_PUBLIC_URL to the address that people use."
             return await PlainTextResponse(advice, 400)(scope, receive, send_guarded)
         try:
             if "\0" in scope["path"] or b"%00" in scope["query_string"]:
@@ -75,12 +82,14 @@ class Guards:
                 answer = explain(request, error)
             else:
                 log.exception("A request failed")
-                detail = "Something went wrong on our side. The server's log says where."
+                detail = (
+                    "The planner had an internal error. An administrator can find it in the log."
+                )
                 answer = problem_response(request, 500, detail)
             return await answer(scope, receive, send_guarded)
 
     def _is_our_host(self, header: str) -> bool:
-        """Another site can point its own name at this server, but cannot pose as a number."""
+        """Accept our own names and any IP address, since DNS rebinding needs another name."""
         try:
             host = urlsplit(f"//{header}").hostname or ""
             return host in self.names or bool(ipaddress.ip_address(host))
@@ -89,7 +98,7 @@ class Guards:
 
 
 def _limited(request: Request, receive: Receive) -> Receive:
-    """Refuse by the declared length at once, and by the real one as it arrives."""
+    """Refuse a large body at once by its declared length, or else by its real one as it arrives."""
     is_form = request.headers.get("content-type", "").startswith("multipart/form-data")
     if is_form and "/imports" in request.scope["path"]:
         limit = MAX_UPLOAD_MB * MEGABYTE + _MULTIPART_FRAMING
@@ -111,3 +120,36 @@ def _limited(request: Request, receive: Receive) -> Receive:
         return message
 
     return receive_limited
+
+
+class Traffic:
+    """Logs and counts requests by route name, because paths hold subject ids and secrets."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started = time.perf_counter()
+        if scope.get("method") == "HEAD":
+            # Routes answer it as a GET. The server reads its own scope, and leaves the body out.
+            scope = {**scope, "method": "GET"}
+
+        async def send_observed(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                _observe(scope, message["status"], time.perf_counter() - started)
+            await send(message)
+
+        await self.app(scope, receive, send_observed)
+
+
+def _observe(scope: Scope, status: int, seconds: float) -> None:
+    fallback = "static" if scope["path"].startswith("/static/") else "unrouted"
+    route = getattr(scope.get("route"), "name", fallback)
+    _REQUESTS.labels(route, status).inc()
+    _SECONDS.labels(route).observe(seconds)
+    if route not in _ROUTINE or status >= 500:
+        method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "OTHER"
+        actor = scope.get("state", {}).get("actor")
+        log.info(
+            "%s %s %d %.0f ms %s", method, route, status, seconds * 1e3, actor.key if actor else "-"
+        )

@@ -49,7 +49,7 @@ class ProblemDetails(BaseModel, title="Problem"):
 
 
 def is_for_a_program(request: Request) -> bool:
-    """A download link in a page leads into the API, and there a person should still get a page."""
+    """Return whether to answer in JSON. A person who follows a link into the API gets a page."""
     if request.headers.get("sec-fetch-mode") == "navigate":
         return False
     path: str = request.scope["path"]
@@ -119,7 +119,7 @@ def _as_refusal(error: Exception) -> Refusal:
         case StaleDataError() | exc.IntegrityError():
             return errors.Stale(
                 "Someone else changed this record at the same moment, so your change was not "
-                "stored. Read the record again, then repeat the change."
+                "saved. Open the record again, then repeat your change."
             )
         case exc.DataError():
             return InvalidInput.at("request", "A value is too large or holds a NUL character.")
@@ -131,15 +131,15 @@ def unavailable(error: Exception) -> errors.Unavailable:
     cause = str(original).lower()
     if isinstance(original, CommitUnknown):
         reason = (
-            "The connection to the database was lost at the last moment, so the change may or may "
-            "not have been stored. Look before you repeat it."
+            "The connection to the database was lost, so the change may or may not have been "
+            "stored. Check the record before you enter the change again."
         )
     elif "full" in cause or "no space" in cause:
         reason = "The database's disk is full, so nothing was stored. Tell an administrator."
     elif "lock" in cause or isinstance(error, exc.TimeoutError):
-        reason = "The database is locked by other work, so nothing was stored. Try again shortly."
+        reason = "The database is locked by other work, so nothing was stored. Try again soon."
     else:
-        reason = "The database is not available. Try again shortly, or tell an administrator."
+        reason = "The database is not available. Try again soon, or tell an administrator."
     return errors.Unavailable(reason)
 
 

@@ -47,7 +47,8 @@ assert (plan.status, plan.result.next_decision.day) == ("done", 8)
 assert get_patient.sync(**patient).advice.decision == plan.result.next_decision
 assert download_report.sync(plan.id, client=client).payload.read(4) == b"%PDF"
 accept = models.SignOffInput.from_dict({"verdict": "accepted"})
-assert sign_off_plan.sync(plan.id, client=client, body=accept).sign_off.verdict == "accepted"
+signed = sign_off_plan.sync(plan.id, client=client, body=accept)
+assert signed.advice.sign_off.verdict == "accepted"
 
 add_weight.sync(**patient, body=models.NewWeight(date=today, weight_kg=154))
 [query] = list_queries.sync(**patient).items

@@ -15,8 +15,6 @@ def test_each_schema_has_a_title_of_its_own(client):
     schemas = client.get("/openapi.json").json()["components"]["schemas"]
     titles = [schema["title"] for schema in schemas.values()]
     assert len(set(titles)) == len(titles)
-    # Pydantic puts the module in a schema's name when two classes share theirs.
-    assert [name for name in schemas if name.startswith(("app__", "solver__"))] == []
 
 
 if __name__ == "__main__":

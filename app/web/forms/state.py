@@ -41,13 +41,13 @@ class Form:
         return list(dict.fromkeys(name for name, _ in self._pairs))
 
     def filled_rows(self, name: str) -> list[int]:
-        """The numbers of a list's rows that hold something. Emptied rows leave gaps."""
+        """Return the numbers of a list's filled rows. Emptied rows leave gaps."""
         row = re.compile(rf"{re.escape(name)}\.([0-9]{{1,4}})\.\w+")
         found = (row.fullmatch(key) for key, value in self._pairs if value.strip())
         return sorted({int(match[1]) for match in found if match})
 
     def rows_to_show(self, name: str, most: int) -> range:
-        """Those up to the last that is filled, and one empty one; two in an empty list."""
+        """Return the rows up to the last filled one, and one more. An empty list shows two."""
         return range(min(max(self.filled_rows(name), default=0) + 2, most))
 
     def with_text(self, name: str, text: str) -> "Form":
@@ -57,7 +57,7 @@ class Form:
         return any(name.startswith(prefixes) for name in self.errors)
 
     def uses(self, *prefixes: str) -> bool:
-        """Whether such fields hold a value or an error, and so must not be folded away."""
+        """Return whether such fields hold a value or an error, and so must stay unfolded."""
         typed = any(value and name.startswith(prefixes) for name, value in self._pairs)
         return typed or self.has_errors_in(*prefixes)
 
@@ -72,7 +72,7 @@ class Form:
         return self.errors.get(name)
 
     def absorb(self, error: BaseException | None) -> bool:
-        """Show `error` on this form if it is a refusal to mend there, and return whether it is."""
+        """Show `error` on this form if the person can correct it, and return whether they can."""
         match error:
             case ValidationError():
                 self.blame(InvalidInput.from_pydantic(error.errors()).errors)

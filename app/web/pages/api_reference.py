@@ -8,17 +8,17 @@ import json
 from collections import defaultdict
 from typing import Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 
+from app.web.context import Context
 from app.web.openapi import REFUSALS
-from app.web.templating import render
 
 router = APIRouter()
 
 
 @router.get("/docs")
-def show_api_reference(request: Request) -> Response:
-    document = request.app.openapi()
+def show_api_reference(ctx: Context) -> Response:
+    document = ctx.request.app.openapi()
     schemas = document["components"]["schemas"]
     groups = defaultdict(list)
     for path, operations in document["paths"].items():
@@ -29,18 +29,12 @@ def show_api_reference(request: Request) -> Response:
                 "examples": _examples(operation, schemas),
             }
             groups[operation.get("tags", ["Other"])[0]].append(operation | shown)
-    return render(
-        request,
-        "reference/api.html",
-        document=document,
-        groups=groups,
-        schemas=schemas,
-        refusals=REFUSALS,
-    )
+    page = "reference/api.html"
+    return ctx.render(page, document=document, groups=groups, schemas=schemas, refusals=REFUSALS)
 
 
 def _examples(operation: dict[str, Any], schemas: dict[str, Any]) -> list[tuple[str, str]]:
-    """The JSON body's examples with their titles, whether the route or its model gives them."""
+    """Return the titled examples of a JSON body, from its route or else from its model."""
     body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
     schema = body.get("schema", {})
     model = schemas.get(schema.get("$ref", "").rpartition("/")[2], {})

@@ -42,7 +42,7 @@ def export_audit_trail(
 
 
 def changes(event: reading.AuditEvent) -> list[tuple[str, str | None, str | None]]:
-    """Each value's name, with what it was and what it became where the event has them."""
+    """Return the name, the old value and the new value of each field in the event."""
     old, new = dict(_flattened(event.old or {})), dict(_flattened(event.new or {}))
     return [(name, old.get(name), new.get(name)) for name in old | new]
 

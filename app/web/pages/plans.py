@@ -37,7 +37,7 @@ def new_plan_page(
     elif copied := _copy_of(service.get_plan(*ctx.caller, copy)):
         form = copied
     else:
-        raise Conflict("This plan has inputs that the form cannot hold, so it cannot be copied.")
+        raise Conflict("This plan cannot be copied, because the form has no field for some inputs.")
     return ctx.render("plans/new.html", form=form, population=Population().model_dump())
 
 
