@@ -46,7 +46,7 @@ def hash_password(password: str) -> str:
 def check_password(
     session: Session, username: str, password: str, password_hash: str | None, address: str
 ) -> bool:
-    """Verify a password, in the same time and under the same throttle if there is no account."""
+    """Verify a password. An absent account takes the same time, under the same throttle."""
     _count_attempt(session, digest(username), address)
     with _hashing:
         correct = _hasher.verify(password, password_hash or _hash_of_no_password())

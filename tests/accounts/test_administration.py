@@ -70,7 +70,7 @@ def test_a_disabled_account_is_out_at_once(admin, signed_in, sign_in):
 
 @pytest.mark.parametrize("fields", [{"role": "monitor"}, {"role": "admin", "state": "disabled"}])
 def test_an_administrator_cannot_lock_themselves_out(admin, fields):
-    assert "cannot end your own access" in open_editor(admin, admin.user)(**fields).text
+    assert "cannot remove your own access" in open_editor(admin, admin.user)(**fields).text
     assert admin.get("/admin").status_code == 200
 
 

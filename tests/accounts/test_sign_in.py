@@ -148,7 +148,7 @@ def test_a_visitor_is_sent_to_sign_in_and_told_of_a_lost_change(visitor):
 def test_changing_the_password_needs_the_old_one_and_ends_other_sign_ins(clinician, sign_in):
     here, elsewhere = sign_in("clinician"), sign_in("clinician")
     refused = post_form(here, "/account", current="wrong", password=NEW, again=NEW)
-    assert "not your present password" in refused.text
+    assert "not your current password" in refused.text
     post_form(here, "/account", current=PASSWORD, password=NEW, again=NEW)
     assert is_signed_in(here)
     assert not is_signed_in(elsewhere)
