@@ -1,7 +1,7 @@
 """Refusals that a person can act on. Pages, the API and the command each render these."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 
 class Refusal(Exception):
     """A request that we decline. The message names the cause and the remedy."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Cross to another process as a plain refusal, since subclasses take other arguments."""
+        return Refusal, (str(self),)
 
 
 class NotFound(Refusal):

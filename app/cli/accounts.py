@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from app.actor import Role, command_line
-from app.cli.connection import open_database
+from app.cli.common import open_database
 
 token = typer.Typer(help="Create, list and revoke API tokens.", no_args_is_help=True)
 user = typer.Typer(help="Add an account, or recover one.", no_args_is_help=True)

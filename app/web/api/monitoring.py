@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 
 from app import clock
 from app.jobs.heartbeats import count_working
-from app.jobs.tally import plans_by_status
+from app.jobs.plans import plans_by_status
 from app.plans.tables import Plan
 from app.tasks.tables import Task
 from app.web.context import Context
