@@ -38,7 +38,7 @@ def hash_password(password: str) -> str:
             f"Use {MIN_LENGTH} to {MAX_LENGTH} characters. A few unrelated words work well.",
         )
     if len(set(password)) < 5:
-        raise InvalidInput.at("password", "This is too easy to guess. Use more different characters.")
+        raise InvalidInput.at("password", "This is too easy to guess. Use a variety of characters.")
     with _hashing:
         return _hasher.hash(password)
 

@@ -9,7 +9,6 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from app.accounts.secrets import new_secret
 from app.advice.states import STATES
-from app.planning.parameters import EXTENDED_POPULATION
 from app.studies import places
 from app.templating import environment
 from app.web.cookies import csrf_token, read_cookie, write_cookie
@@ -18,9 +17,7 @@ from app.web.forms.state import Form
 # Browsers read `//host` and `/\host` as another site.
 _LOCAL_PATH = re.compile(r"/(?![/\\])[!-~]*")
 
-environment.globals.update(
-    Form=Form, STATES=STATES, places=places, EXTENDED_POPULATION=EXTENDED_POPULATION
-)
+environment.globals.update(Form=Form, STATES=STATES, places=places)
 
 
 def render(
