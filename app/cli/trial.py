@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from app.cli.refusals import refuse
+from app.cli.common import refuse
 from app.errors import InvalidInput, Refusal
 from app.trial.scenarios import DEFAULT_SCENARIOS, Scenario
 
@@ -93,7 +93,7 @@ def _run(requests: "list[ComparisonRequest]", as_json: bool) -> str:
 
     from app.cli.trial_summary import json_line, print_comparison
     from app.planning.planner import compile_kernels
-    from app.tasks.cores import every_core
+    from app.tasks.kinds import every_core
     from app.trial.report import render_comparisons
     from app.trial.simulation import run_comparison
     from app.trial.wording import duration_text

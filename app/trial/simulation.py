@@ -11,8 +11,7 @@ from pydantic import TypeAdapter, validate_call
 
 import solver
 from app.planning.request import StudySettings
-from app.tasks.cores import Map
-from app.tasks.kinds import Kind, Outputs, Stage
+from app.tasks.kinds import Map, Outputs, TaskKind, TaskStage
 from app.trial.arms import Course, with_perfect_knowledge, with_planner, with_rule
 from app.trial.design import Participant, enrol, on_trial_calendar
 from app.trial.request import (
@@ -110,12 +109,12 @@ def _conclude(request: ComparisonRequest, outputs: Outputs) -> ComparisonResult:
     return summarise(request, followed + by_rule, rule)
 
 
-COMPARISON = Kind(
+COMPARISON = TaskKind(
     name="comparison",
     title="Comparison of protocols",
     stages=(
-        Stage("Following virtual patients", _pieces, _follow),
-        Stage("Searching for the best simple rule", _searches, _search, share=0.05),
+        TaskStage("Following virtual patients", _pieces, _follow),
+        TaskStage("Searching for the best simple rule", _searches, _search, share=0.05),
     ),
     conclude=_conclude,
 )
