@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from app.cli.refusals import refuse
+from app.cli.common import refuse
 from app.errors import Refusal
 from app.planning.fields import Model, validated
 from app.planning.request_file import read_document
@@ -10,7 +10,7 @@ from app.studies.schemas import StudyView
 
 
 def read_settings(path: Path, model: type[Model]) -> Model:
-    """A study's own JSON will do: those of its keys that `model` lacks are left out."""
+    """Read `model` from a file. A study's own JSON is accepted, and its other keys are ignored."""
     unused = StudyView.model_fields.keys() - model.model_fields.keys()
     try:
         document = read_document(path.read_bytes())

@@ -1,4 +1,4 @@
-"""Moving patients between sites, and changing a site. Both plan its patients again."""
+"""Changing a site, and moving patients between sites. Both give the patients new plans."""
 
 import datetime as dt
 from collections import defaultdict
@@ -32,7 +32,7 @@ def change_site(
     version: int | None = None,
     reason: str = "",
 ) -> Site:
-    """Injections already given keep the clinic days and closed dates of their time."""
+    """Save a change to a site. Past injections keep the calendar that applied on their date."""
     study = lock_study(session, study_to_amend(session, actor, code))
     site = get_site(study, site_code)
     if version not in (None, site.version):
@@ -78,7 +78,7 @@ def gather_patients(session: Session, actor: Actor, code: str, site_code: str, r
 def stage_move(
     session: Session, actor: Actor, patient: Patient, site: Site, reason: str | None
 ) -> None:
-    """The caller plans the patient again."""
+    """Move a patient to a site. The caller commits, and plans the patient again."""
     trail.record(
         session,
         actor,
@@ -97,13 +97,13 @@ def stage_move(
 
 
 def patient_counts(session: Session, study: Study) -> dict[int | None, int]:
-    """By the site's id, on study or off it."""
+    """Return the number of patients by site id, including those who are off study."""
     query = select(Patient.site_id, func.count()).where(Patient.study_id == study.id)
     return dict(session.execute(query.group_by(Patient.site_id)).all())
 
 
 def local_today(study: Study, days_later: int = 0) -> ColumnElement[dt.date]:
-    """For a query of patients: the date where each one is treated."""
+    """Return an SQL expression for today's date where each patient is treated."""
 
     def date_at(place: Study | Site) -> ColumnElement[dt.date]:
         return literal(place.today() + dt.timedelta(days_later), Date)

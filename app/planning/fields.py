@@ -22,7 +22,7 @@ LATEST_DATE = dt.date(2199, 12, 31)
 
 
 class Input(BaseModel):
-    """Input from outside: unknown keys and non-finite numbers are refused."""
+    """A model of input from outside. Unknown keys and non-finite numbers are refused."""
 
     model_config = ConfigDict(
         extra="forbid",

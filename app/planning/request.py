@@ -68,7 +68,8 @@ class Protocol(Input):
     injections_per_cycle: int = _protocol(
         "Injections in a cycle", "", (1, 3), "choice", options=_SLOTS
     ).field(2)
-    """The plan may skip any injection of a cycle except the first."""
+    """The plan may skip any injection of a cycle except the first. The paper gives no effect for
+    a third injection, so that value is assumed unless you give your own."""
     min_cycle_gap_days: int = _protocol(
         "Shortest time between cycles", "days", (28, 365), "duration"
     ).field(70)

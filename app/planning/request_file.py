@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from pydantic import ValidationError
-
 from app.errors import InvalidInput, Refusal, TooLarge
+from app.planning.fields import validated
 from app.planning.request import PlanRequest
 
 _MOST_CHARACTERS = 1_000_000
@@ -17,14 +16,14 @@ _SPACE = re.compile(r"[\s\ufeff\x1a]*")
 
 
 def read_requests(content: bytes, today: dt.date) -> list[PlanRequest]:
-    """All of them, checked and dated, so that a bad one is found before any is solved."""
+    """Return every request, checked and dated, so that a bad one is found before any is solved."""
     documents = list(_documents(_decoded(content)))
     if not documents:
         raise Refusal("The file is empty. It should hold a plan request as JSON.")
     requests = []
     for line, document in documents:
         try:
-            requests.append(_request(document, today))
+            requests.append(validated(PlanRequest, document).dated(today))
         except InvalidInput as error:
             if len(documents) == 1:
                 raise
@@ -33,20 +32,13 @@ def read_requests(content: bytes, today: dt.date) -> list[PlanRequest]:
 
 
 def read_document(content: bytes) -> object:
-    """The JSON value of a file that must hold just one."""
+    """Return the JSON value of a file that must hold just one."""
     documents = [document for _, document in islice(_documents(_decoded(content)), 2)]
     if len(documents) != 1:
         raise Refusal(
             f"The file must hold one JSON object, and has {'more' if documents else 'none'}."
         )
     return documents[0]
-
-
-def _request(document: object, today: dt.date) -> PlanRequest:
-    try:
-        return PlanRequest.model_validate(document).dated(today)
-    except ValidationError as error:
-        raise InvalidInput.from_pydantic(error.errors()) from None
 
 
 def _decoded(content: bytes) -> str:
@@ -58,7 +50,7 @@ def _decoded(content: bytes) -> str:
 
 
 def _documents(text: str) -> Iterator[tuple[int, object]]:
-    """Each JSON value, with the line on which it starts."""
+    """Yield each JSON value, with the line on which it starts."""
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
     end, line, counted = 0, 1, 0
     while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]

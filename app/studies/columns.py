@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 
 
 class ModelJson(sa.TypeDecorator[Any]):
-    """The models are frozen, so a change is always an assignment that the session sees."""
+    """A JSON column. Models are frozen, so every change is an assignment that the session sees."""
 
     impl = sa.JSON
     cache_ok = True

@@ -21,7 +21,7 @@ def create_study(session: Session, actor: Actor, new: NewStudy) -> Study:
 
 
 def stage_study(session: Session, actor: Actor, new: NewStudy) -> Study:
-    """Like every `stage_` function, it leaves the commit to its caller."""
+    """Add a study. Like every `stage_` function, this leaves the commit to its caller."""
     actor.require_write()
     lock(session, "study codes")
     if session.scalar(select(Study.id).where(func.lower(Study.code) == new.code.lower())):
@@ -42,7 +42,7 @@ def keep_version(session: Session, actor: Actor, study: Study, reason: str | Non
 
 
 def list_versions(session: Session, study: Study, paging: Paging) -> Page[StudyVersion]:
-    """Newest first."""
+    """Return the versions of the settings, newest first."""
     query = select(StudyVersion).where(StudyVersion.study_id == study.id)
     return paginate(session, query.order_by(StudyVersion.version.desc()), paging)
 
@@ -63,14 +63,14 @@ def study_to_change(session: Session, actor: Actor, code: str) -> Study:
 
 
 def study_to_amend(session: Session, actor: Actor, code: str) -> Study:
-    """For a change to the whole study, which is not for someone limited to some of its sites."""
+    """Return a study for a change to all of it. Refuse a person who is limited to some sites."""
     study = study_to_change(session, actor, code)
     actor.require_whole_study(code)
     return study
 
 
 def lock_study(session: Session, study: Study) -> Study:
-    """Changes to a study's records take turns, and each sees all that came before it."""
+    """Lock a study's records until the commit, and reload them so that no change is missed."""
     lock(session, f"study {study.code}")
     session.flush()
     session.expire_all()

@@ -46,7 +46,7 @@ def get_site(study: Study, code: str) -> Site:
 
 
 def chosen_site(actor: Actor, study: Study, code: str | None) -> Site | None:
-    """Where a patient is to be: the site named, or the only one. None in a study without sites."""
+    """Return the site that is named, or the study's only site, or None if it has no sites."""
     if code and (site := _find(study, code)):
         return site
     if not code and len(study.sites) == 1:

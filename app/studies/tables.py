@@ -29,7 +29,7 @@ class Study(_SettingsColumns, Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     code: Mapped[str] = mapped_column(unique=True)
     version: Mapped[int] = mapped_column(default=1)
-    """Of the settings."""
+    """The version of the settings."""
     closed_reason: Mapped[str | None]
     feed_position: Mapped[int] = mapped_column(BigInteger, default=0)
     """The last position given out in the feed of changed decisions."""
@@ -50,7 +50,7 @@ class Study(_SettingsColumns, Base):
         return clock.today(self.timezone)
 
     def next_feed_position(self) -> int:
-        """Only under `lock_study`, which makes positions commit in the order they are given."""
+        """Take the next position. Call under `lock_study`, so that positions commit in order."""
         self.feed_position += 1
         return self.feed_position
 

@@ -48,17 +48,17 @@ def optional(field: Field) -> Field:
 
 
 def _small_number(text: str) -> float:
-    """A rate is never in the thousands, so in 1,250 the comma is a decimal mark."""
+    """Read a rate. It is never in the thousands, so in 1,250 the comma is a decimal mark."""
     return read_number(text, decimal="comma" if "," in text else "point")
 
 
 def _large_number(text: str) -> float:
-    """Days and counts have no thousandths, so 1,250 and 1.250 are both 1250."""
+    """Read days or a count. They have no thousandths, so 1,250 and 1.250 are both 1250."""
     number = read_number(text, decimal="point" if "," in text else "comma")
     return int(number) if number.is_integer() else number
 
 
-def _share(text: str, bounds: tuple[float, float] = (0.01, 0.99)) -> float:
+def _share(text: str, bounds: tuple[float, float]) -> float:
     share, (low, high) = round(_small_number(text.removesuffix("%")) / 100, 10), bounds
     if not low <= share <= high:
         raise Unreadable(f"Must be between {low * 100:g} and {high:.0%}.")
@@ -66,7 +66,7 @@ def _share(text: str, bounds: tuple[float, float] = (0.01, 0.99)) -> float:
 
 
 def _days(text: str, most: float) -> float:
-    """Read a time in days, weeks, months or years. A bare number that could be months is asked."""
+    """Read days, weeks, months or years. Ask for the unit if a bare number could be months."""
     found = re.fullmatch(r"([\d.,\s]*\d)\s*(?:(day|week|month|year)s?)?", text, re.IGNORECASE)
     if not found:
         raise Unreadable("Write a number and its unit, such as 70 days, 10 weeks or 24 months.")
@@ -108,7 +108,6 @@ DATE = Field(read_date)
 NUMBER = Field(read_number)
 SMALL_NUMBER = Field(_small_number)
 LARGE_NUMBER = Field(_large_number)
-PERCENT = Field(_share, write=lambda share: f"{share * 100:.10g}")
 TIME_ZONE = Field(_time_zone)
 WEEKDAYS = Field(str, required=False, many=True)
 
@@ -135,7 +134,7 @@ def _field_for(each: SettingField) -> Field:
             partial(_days, most=bounds[1]),
             lambda days: f"{months} months" if (months := whole_months(days)) else days_text(days),
         ),
-        "percent": replace(PERCENT, read=partial(_share, bounds=bounds)),
+        "percent": Field(partial(_share, bounds=bounds), lambda share: f"{share * 100:.10g}"),
         "choice": LARGE_NUMBER if each.setting.bounds else TEXT,
         "doses": Field(read_dose, many=True),
         "effects": Field(_small_number, many=True),
@@ -202,7 +201,7 @@ def read_values(form: Form, fields: Fields) -> tuple[dict[str, Any], list[FieldE
 
 
 def _with_lists(value: Any) -> Any:
-    """Numbered rows become a list, without the gaps of rows left empty."""
+    """Turn numbered rows into a list, without the rows that were left empty."""
     if not isinstance(value, dict):
         return value
     if value and all(key.isdigit() for key in value):

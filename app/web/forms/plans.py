@@ -29,7 +29,7 @@ from app.web.forms.fields import (
     setting_fields,
 )
 from app.web.forms.state import Form
-from app.web.forms.studies import OBJECTIVE_FIELDS, PLAN_SETTINGS
+from app.web.forms.studies import PLAN_SETTINGS
 
 Example = Literal["a", "b"]
 _EXAMPLES: dict[Example, dict[str, Any]] = {
@@ -61,6 +61,7 @@ _PLAN_FIELDS = {
     "initial.proliferating": optional(NUMBER),
     **PLAN_SETTINGS,
 }
+_OBJECTIVE_FIELDS = {name: field for name, field in PLAN_SETTINGS.items() if "objective." in name}
 
 
 def new_plan_form(today: dt.date, example: Example | None) -> Form:
@@ -96,7 +97,7 @@ def read_sign_off(form: Form) -> SignOffInput:
 
 def what_if_form(result: PlanResult, objective: Objective) -> Form:
     injections = [injection.model_dump() for injection in result.schedule]
-    fields = OBJECTIVE_FIELDS | rows("injections", len(injections), {"date": DATE, "dose": NUMBER})
+    fields = _OBJECTIVE_FIELDS | rows("injections", len(injections), {"date": DATE, "dose": NUMBER})
     return filled_form({"objective": objective.model_dump(), "injections": injections}, fields)
 
 
@@ -107,7 +108,7 @@ def read_what_if(form: Form, weight_kg: float | None) -> WhatIf:
         for row in form.filled_rows("injections")
         for key, field in row_fields.items()
     }
-    values, errors = read_values(form, fields | OBJECTIVE_FIELDS)
+    values, errors = read_values(form, fields | _OBJECTIVE_FIELDS)
     if errors:
         raise InvalidInput(*errors)
     return WhatIf.model_validate({"injections": []} | values)
@@ -115,6 +116,7 @@ def read_what_if(form: Form, weight_kg: float | None) -> WhatIf:
 
 @contextmanager
 def blaming_rows(form: Form) -> Iterator[None]:
+    """Move the errors of a list's items to the form's rows that hold them."""
     try:
         yield
     except InvalidInput as refusal:

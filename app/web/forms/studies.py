@@ -22,12 +22,6 @@ PLAN_SETTINGS = setting_fields(
     "protocol", "limits", "checks", "trade_off", "weights", "model", "extended"
 )
 """The settings that a plan outside any study has too."""
-OBJECTIVE_FIELDS = {name: field for name, field in PLAN_SETTINGS.items() if "objective." in name}
-PROTOCOL_FIELDS = {
-    name: LARGE_NUMBER if name.endswith("days") and "week" not in name else field
-    for name, field in setting_fields("protocol", "limits").items()
-    if "window" not in name
-}
 _IDENTITY = {"code": TEXT, "name": TEXT, "timezone": TIME_ZONE}
 _STUDY_FIELDS = _IDENTITY | PLAN_SETTINGS | setting_fields("population", "spread")
 _SITE_FIELDS = _IDENTITY | {

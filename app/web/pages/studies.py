@@ -13,10 +13,9 @@ from app.patients.amendments import amended, change_study, set_closure
 from app.planning.provenance import population_table
 from app.planning.request import StudySettings
 from app.planning.settings import differences
-from app.studies import places, service
+from app.studies import service
 from app.studies.schemas import StudyView
 from app.studies.starting_points import STARTING_POINTS, Design
-from app.templating import environment
 from app.web.context import Context, PagingQuery, StudyAmendContext, StudyContext
 from app.web.dependencies import CurrentActor, DbSession
 from app.web.forms import studies as forms
@@ -26,7 +25,6 @@ from app.web.forms.state import Form
 from app.web.templating import render
 
 router = APIRouter()
-environment.globals["places"] = places
 
 _MOST_AT_A_GLANCE = 60
 """A week with more visits would bury the worklist, and is only on its own page."""
