@@ -11,15 +11,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import solver
-from app.planning.parameters import ModelName, Population
-from app.planning.request import PlanRequest
-from app.planning.translation import prior_for
+from app.planning.parameters import Population
 from app.trial.scenarios import Truth
 from solver.inference import LOST_STRENGTH, draw_cohort, draw_rates
-from solver.model import BETA, LAMBDA, MAX_SLOTS, MU_R, SHORTEST_GAP, WEEK, Floats, draw_durations
+from solver.model import (
+    BETA,
+    LAMBDA,
+    MAX_SLOTS,
+    MU_R,
+    SHORTEST_GAP,
+    WEEK,
+    YEAR,
+    Floats,
+    draw_durations,
+)
 from solver.simulation import forecast, with_error
 
-_YEAR = 365
 _MOST_CYCLES = 60
 
 
@@ -30,7 +37,7 @@ class Traits:
     survival: float = 0.0
     """The fall of log μ_R after 10 µg/kg."""
     survival_power: float = 0.25
-    """Of the dose, in the survival effect."""
+    """The power of the dose to which the survival effect is proportional."""
     strengths: tuple[float, ...] = (1.0,) * _MOST_CYCLES
     """The factor on β in each cycle."""
     lost_from: int | None = None
@@ -60,7 +67,7 @@ class Traits:
     ) -> "Traits":
         """Draw the traits of a patient with these rates, exactly as the planner assumes them."""
         medians = replace(parameters, survival=population.survival or 0.0)
-        prior = replace(population_prior(population), medians=medians, log_sd={})
+        prior = replace(population.prior("paper"), medians=medians, log_sd={})
         drawn = draw_cohort(prior, 1, _MOST_CYCLES, np.random.default_rng([seed, 1, 2]))
         return cls(
             survival=float(drawn.rates[0, -1]),
@@ -71,14 +78,9 @@ class Traits:
         )
 
 
-def population_prior(population: Population, model: ModelName = "paper") -> solver.Prior:
-    """Return the planner's prior for a patient of whom nothing is known."""
-    return prior_for(PlanRequest.model_construct(model=model, population=population))
-
-
 def draw_parameters(population: Population, rng: np.random.Generator) -> solver.Parameters | None:
     """Draw one patient's rates. Return None if they are outside the model."""
-    prior = population_prior(population)
+    prior = population.prior("paper")
     try:
         return replace(prior.medians.with_rates(draw_rates(prior, 1, rng)[0]), survival=0.0)
     except ValueError:
@@ -86,7 +88,7 @@ def draw_parameters(population: Population, rng: np.random.Generator) -> solver.
 
 
 class VirtualPatient:
-    """At equilibrium until day 1. Days may only move forward.
+    """A patient who is at equilibrium until day 1, and whose days may only move forward.
 
     A seed fixes each slot's effect duration, each day's measurement error and the drift, so the
     same patient can be treated in several ways and meet the same luck.
@@ -105,7 +107,7 @@ class VirtualPatient:
         shape = (problem.protocol.horizon // SHORTEST_GAP + 2, MAX_SLOTS)
         self._durations = draw_durations(np.random.default_rng(seed), problem.parameters.eta, shape)
         steps = np.random.default_rng([seed, 2, 1]).standard_normal(_MOST_CYCLES * 4)
-        self._production = np.exp(self.traits.drift * math.sqrt(WEEK / _YEAR) * steps.cumsum())
+        self._production = np.exp(self.traits.drift * math.sqrt(WEEK / YEAR) * steps.cumsum())
         self.truth = solver.Belief.known(problem.parameters)
         self.given: list[solver.Injection] = []
         self.daily_cd4 = [problem.parameters.equilibrium.cd4]
@@ -128,7 +130,7 @@ class VirtualPatient:
     def _steady_until(self) -> int:
         if self.traits.drift:
             return 0
-        return self.given[-1].day + _YEAR if self.given and self.traits.survival else sys.maxsize
+        return self.given[-1].day + YEAR if self.given and self.traits.survival else sys.maxsize
 
     def _rates(self, day: int) -> Floats:
         rates = self._problem.parameters.rates
@@ -136,13 +138,13 @@ class VirtualPatient:
         if self.given:
             last, traits = self.given[-1], self.traits
             rates[BETA : BETA + MAX_SLOTS] *= traits.strengths[last.cycle - 1]
-            lasting = min(max(2 - (day - day % WEEK - last.day) / _YEAR, 0), 1)
+            lasting = min(max(2 - (day - day % WEEK - last.day) / YEAR, 0), 1)
             by_dose = (last.dose / 10) ** traits.survival_power
             rates[MU_R] *= math.exp(-traits.survival * by_dose * lasting)
         return rates
 
     def count(self, day: int) -> solver.Count:
-        """CD4 and Ki67⁺ CD4 as a laboratory would report them."""
+        """Return CD4 and Ki67⁺ CD4 as a laboratory would report them."""
         self.live_until(day)
         self.visit_days.add(day)
         state = solver.State(*self.truth.draws.states[0])

@@ -13,7 +13,7 @@ class Truth:
     survival_sd: float = 0.0
     response_sd: float = 0.0
     later_strength: float = 1.0
-    """Of every cycle after the first."""
+    """The factor on the response in every cycle after the first."""
     waning: float = 0.0
     loss_risk: float = 0.0
     drift: float = 0.0

@@ -1,4 +1,8 @@
-"""How well the model accounts for a patient's counts."""
+"""Goodness of fit: how well the model predicts a patient's counts.
+
+A count's score is z = (count^¼ − prediction) / SD, where the prediction does not use that count.
+Under a true model z is standard normal, and so is any contrast Σ cⱼ zⱼ / |c| of the scores.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +14,7 @@ import numpy as np
 from solver.inference.prior import WILD_DENSITY
 from solver.model.basics import Floats
 
-_Z_95 = 1.6449
+Z_95 = 1.6449
 _OUTLIER_SCORE = 3.0
 _PATTERN_SCORE = 2.25
 _DOUBTFUL_SCORE = 1.5
@@ -29,8 +33,8 @@ class CheckedCount(NamedTuple):
 
     @classmethod
     def around(cls, day: int, cd4: float, root: float, sd: float, score: float) -> "CheckedCount":
-        """From the mean and SD of the predicted fourth root."""
-        low, median, high = (max(root + z * sd, 0) ** 4 for z in (-_Z_95, 0, _Z_95))
+        """Make one from the mean and SD of the predicted fourth root."""
+        low, median, high = (max(root + z * sd, 0) ** 4 for z in (-Z_95, 0, Z_95))
         return cls(day, cd4, low, median, high, score)
 
     @property
@@ -40,21 +44,23 @@ class CheckedCount(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
+    """A patient's checked counts, in order of time."""
+
     counts: tuple[CheckedCount, ...]
 
     @property
     def last(self) -> CheckedCount | None:
-        """The latest count; of replicates, the one nearest to its prediction."""
+        """Return the latest count. Of replicates, take the one nearest to its prediction."""
         return max(self.counts, key=lambda count: (count.day, -abs(count.score)), default=None)
 
     @property
     def ends_in_outlier(self) -> bool:
-        """If that count is right, the belief about the patient's present state is wrong."""
+        """Return whether the latest count is more than 3 SD from its prediction."""
         return self.last is not None and self.last.is_outlier
 
     @property
     def is_contradicted(self) -> bool:
-        """Whether the last two to four counts together lie 3 SD away, on the last one's side."""
+        """Return whether the last two to four counts together lie 3 SD away, on the last's side."""
         if self.last is None or abs(self.last.score) < _DOUBTFUL_SCORE:
             return False
         sums = np.cumsum(math.copysign(1, self.last.score) * self._clipped_scores[:-5:-1])
@@ -66,12 +72,12 @@ class Fit:
 
     @property
     def needs_repeat(self) -> bool:
-        """Whether the last count is an outlier that the ones before it do not bear out."""
+        """Return whether the last count is an outlier that the earlier ones do not confirm."""
         return self.ends_in_outlier and not self.is_contradicted
 
     @property
     def drift(self) -> int:
-        """1 when the counts climb away from the model over time, −1 when they sink, else 0."""
+        """Return 1 if the counts climb away from the model over time, −1 if they sink, else 0."""
         if len(self.counts) < 4:
             return 0
         ranks = np.unique([count.day for count in self.counts], return_inverse=True)[1]
@@ -79,12 +85,12 @@ class Fit:
 
     @property
     def bias(self) -> int:
-        """1 when the counts lie above the model as a whole, −1 when below it, else 0."""
+        """Return 1 if the counts lie above the model as a whole, −1 if below it, else 0."""
         return self._direction(np.ones(len(self.counts))) if len(self.counts) >= 2 else 0
 
     @property
     def _clipped_scores(self) -> Floats:
-        """So that one wild count makes no pattern."""
+        """Return the scores, clipped so that one wild count makes no pattern."""
         return np.clip([count.score for count in self.counts], -2.5, 2.5)
 
     def _direction(self, contrast: np.ndarray) -> int:
@@ -92,8 +98,8 @@ class Fit:
         return int(np.sign(total)) if abs(total) > _PATTERN_SCORE * norm else 0
 
 
-def left_out_in_turn(counts: Sequence[tuple[int, float]], levels: Floats, error_sd: float) -> Fit:
-    """Predict each (day, CD4) from the others, by taking its weight from `levels`[draw, count]."""
+def leave_one_out(counts: Sequence[tuple[int, float]], levels: Floats, error_sd: float) -> Fit:
+    """Predict each (day, CD4) from the others, by importance sampling on `levels`[draw, count]."""
     observed, roots = np.array([cd4 for _, cd4 in counts]) ** 0.25, levels**0.25
     weights = 1 / (np.exp(-0.5 * ((observed - roots) / error_sd) ** 2) + WILD_DENSITY)
     means = np.average(roots, axis=0, weights=weights)

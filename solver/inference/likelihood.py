@@ -1,7 +1,10 @@
 """Kernels that replay a patient's record under candidate rates and effect durations.
 
-A count's fourth root is Gaussian around the true one. One count in twenty is allowed to be
-anything at all, so that a wild count costs a bounded penalty and cannot drag the fit.
+With y a count, x the true cells, and w the relative density of wild counts,
+
+    log-likelihood = Σ log(exp(−(y^¼ − x^¼)² / (2 error_sd²)) + w)
+
+so a wild count costs a bounded penalty, and cannot drag the estimate.
 """
 
 import math
@@ -62,7 +65,7 @@ def _replay(timeline: Timeline, rates: Floats, durations: Floats, states: Floats
 
 @kernel
 def replay(timeline: Timeline, rates: Floats, durations: Floats) -> Floats:
-    """The states [draw, row, 2]."""
+    """Return the states [draw, row, R or P]."""
     states = np.empty((len(rates), len(timeline.days), 2))
     for draw in range(len(rates)):
         _replay(timeline, rates[draw], durations[draw], states[draw])
@@ -71,7 +74,7 @@ def replay(timeline: Timeline, rates: Floats, durations: Floats) -> Floats:
 
 @helper
 def log_likelihood(timeline: Timeline, rates: Floats, durations: Floats, states: Floats) -> float:
-    """Up to a constant; −∞ for rates outside the model. `states` is scratch space."""
+    """Return the log-likelihood up to a constant, or −∞ for rates outside the model."""
     if _net_loss(rates[RHO], rates[PI], rates[MU_R], rates[MU_P]) <= 0:
         return -math.inf
     if max(rates[BETA], rates[BETA + 1], rates[BETA + 2]) > _highest_effect(rates[PI]):
@@ -94,7 +97,7 @@ def log_likelihood(timeline: Timeline, rates: Floats, durations: Floats, states:
 def timeline_of(
     prior: Prior, counts: Sequence[Count], given: Sequence[Injection]
 ) -> tuple[Timeline, np.typing.NDArray[np.bool_]]:
-    """The merged rows, and which of them are the counts."""
+    """Return the merged rows, and which of them are counts."""
     rows = [(c.day, 0, 0.0, c.cd4, c.ki67) for c in counts]
     rows += [(i.day, i.slot, i.dose, None, None) for i in given]
     # The sort is stable, so a count stays before its day's injection. None becomes NaN.

@@ -1,4 +1,4 @@
-"""What a patient's record leaves to be believed."""
+"""A patient's posterior, as equally likely draws."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.inference.fit import Fit, left_out_in_turn
+from solver.inference.fit import Fit, leave_one_out
 from solver.inference.likelihood import replay, timeline_of
 from solver.inference.prior import Prior
 from solver.inference.sampler import ISLANDS
@@ -37,7 +37,7 @@ class Posterior:
 
     @cached_property
     def parameters(self) -> Parameters:
-        """The median of each rate."""
+        """Return the median of each rate."""
         medians = np.median(self.rates, axis=0)
         try:
             return self.prior.medians.with_rates(medians)
@@ -46,30 +46,30 @@ class Posterior:
             return self.prior.medians.with_rates(self.rates[nearest])
 
     def interval(self, name: str) -> tuple[float, float, float]:
-        """The 5%, 50% and 95% points of a parameter; for `beta`, of its first effect."""
+        """Return a parameter's 5%, 50% and 95% quantiles. For `beta`, use its first effect."""
         return central_points(self.rates[:, RATE_COLUMNS[name].start])
 
     @property
     def estimated(self) -> list[str]:
-        """The names that have an interval."""
+        """Return the names of the parameters that have an interval."""
         return self.prior.random
 
     @property
     def risk_of_lost_response(self) -> float:
-        """The probability that injections now have little effect."""
+        """Return the probability that injections now have little effect."""
         return 0.0
 
     @property
     def fit(self) -> Fit:
-        """Each CD4 count, predicted from all the others."""
+        """Return each CD4 count beside its prediction from all the others."""
         counts = [(count.day, count.cd4) for count in self.counts if count.cd4 is not None]
         if not counts:
             return Fit(())
         levels = self.states(day for day, _ in counts).sum(axis=2)
-        return left_out_in_turn(counts, levels, self.prior.error_sd)
+        return leave_one_out(counts, levels, self.prior.error_sd)
 
     def states(self, days: Iterable[int], most_draws: int | None = None) -> Floats:
-        """[draw, day, R or P] before any dose, on ascending days, given nothing more."""
+        """Return [draw, day, R or P] before any dose, on ascending days, given all the counts."""
         timeline, is_report = timeline_of(
             self.prior, [Count(day, None) for day in days], self.given
         )
@@ -78,7 +78,7 @@ class Posterior:
         return replay(timeline, rates, durations)[:, is_report]
 
     def belief(self, day: int) -> Belief:
-        """The patient on a day that is not before the last injection."""
+        """Return the belief on a day that is not before the last injection."""
         if self.given and day < self.given[-1].day:
             raise ValueError("day must not be before the last injection")
         states = np.ascontiguousarray(self.states([day])[:, 0])
@@ -87,7 +87,7 @@ class Posterior:
         return Belief(self.parameters, draws, self.prior.error_sd)
 
     def r_hat(self, day: int) -> float:
-        """Gelman and Rubin's ratio over the independent samples; 1 is perfect agreement.
+        """Return Gelman and Rubin's R-hat over the islands. 1 is perfect agreement.
 
         It is the worst over the random parameters and CD4 on that day.
         """
@@ -103,6 +103,6 @@ class Posterior:
 
 
 def central_points(samples: Floats) -> tuple[float, float, float]:
-    """The 5%, 50% and 95% points."""
+    """Return the 5%, 50% and 95% quantiles."""
     low, median, high = np.quantile(samples, [0.05, 0.5, 0.95]).tolist()
     return low, median, high

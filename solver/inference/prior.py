@@ -22,6 +22,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 
 from solver.model.basics import require
+from solver.model.parameter_table import COUNT_ERROR
 from solver.model.parameters import RATE_COLUMNS, Parameters, State
 
 LOST_STRENGTH = 0.1
@@ -33,7 +34,9 @@ HIGHEST_SURVIVAL = 0.08
 WILD_SHARE = 0.05
 WILD_ROOT_DENSITY = 1 / 9
 """A wild count's fourth root is uniform from 1 to 10."""
-WILD_DENSITY = round(WILD_SHARE * WILD_ROOT_DENSITY * 0.28 * math.sqrt(2 * math.pi), 3)
+WILD_DENSITY = round(
+    WILD_SHARE * WILD_ROOT_DENSITY * COUNT_ERROR.default * math.sqrt(2 * math.pi), 3
+)
 """The density of wild counts, relative to the peak density of a sound one with the usual error."""
 
 
@@ -94,7 +97,7 @@ class Prior:
 
     medians: Parameters
     log_sd: Mapping[str, float] = field(default_factory=dict)
-    error_sd: float = 0.28
+    error_sd: float = COUNT_ERROR.default
     initial: State | None = None
     variation: Variation = Variation()
 

@@ -1,8 +1,11 @@
 """Sequential Monte Carlo over a patient's random parameters and past effect durations.
 
-Draws start from the prior. The likelihood is raised to a power that climbs to 1; at each stage
-the draws are reweighted, resampled and moved by Metropolis steps. The number of steps a stage is
-fixed, so the time is linear in the length of the record.
+Draws start from the prior, and pass through the tempered distributions
+
+    prior × likelihood^power,    with power rising from 0 to 1
+
+At each stage they are reweighted, resampled and moved by Metropolis steps. The number of steps a
+stage is fixed, so the time is linear in the length of the record.
 """
 
 import math
@@ -23,7 +26,7 @@ _KEPT_SHARE = 0.5
 """The effective share of the draws that each rise of the power leaves."""
 
 
-class Spread(NamedTuple):
+class LogNormal(NamedTuple):
     """A log-normal prior: rate = median × exp(log_sd × score), with standard normal scores."""
 
     medians: Floats
@@ -41,7 +44,7 @@ class Sample(NamedTuple):
 
 
 def sample_posterior(
-    timeline: Timeline, spread: Spread, size: int, rng: np.random.Generator
+    timeline: Timeline, spread: LogNormal, size: int, rng: np.random.Generator
 ) -> Sample:
     dimensions = int(spread.score_of.max()) + 1
     injections = int(np.count_nonzero(timeline.doses))
@@ -51,25 +54,29 @@ def sample_posterior(
         np.empty((size, len(spread.medians))),
         np.empty(size),
     )
-    _move(timeline, spread, sample, 0.0, 0, rng)
+    _metropolis(timeline, spread, sample, 0.0, 0, rng)
     if not np.isfinite(sample.log_likelihoods).any():
         raise ValueError("the prior holds almost no patients with a resting equilibrium")
 
     power = 0.0
     for stage in range(1, _MAX_STAGES + 1):
-        rise = 1 - power if stage == _MAX_STAGES else _rise(sample.log_likelihoods, 1 - power)
+        rise = (
+            1 - power
+            if stage == _MAX_STAGES
+            else _next_increment(sample.log_likelihoods, 1 - power)
+        )
         log_weights = rise * sample.log_likelihoods
         kept = resampled(np.exp(log_weights - log_weights.max()), size, rng)
         sample, power = Sample(*(column[kept] for column in sample)), power + rise
         if power > 1 - 1e-12:
             break
-        _move(timeline, spread, sample, power, _SWEEPS, rng)
-    _move(timeline, spread, sample, 1.0, _FINAL_SWEEPS, rng)
+        _metropolis(timeline, spread, sample, power, _SWEEPS, rng)
+    _metropolis(timeline, spread, sample, 1.0, _FINAL_SWEEPS, rng)
     return sample
 
 
-def _rise(log_likelihoods: Floats, most: float) -> float:
-    """The largest rise of the power, from a geometric ladder, that keeps enough of the draws."""
+def _next_increment(log_likelihoods: Floats, most: float) -> float:
+    """Return the largest rise of the power, on a geometric grid, that keeps enough draws."""
     possible = log_likelihoods[np.isfinite(log_likelihoods)]
     rises = most * 0.8 ** np.arange(48)
     weights = np.exp(rises[:, None] * (possible - possible.max()))
@@ -78,14 +85,14 @@ def _rise(log_likelihoods: Floats, most: float) -> float:
 
 
 def resampled(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
-    """Systematic resampling, shuffled so that any run of draws is a fair sample."""
+    """Resample systematically, and shuffle so that any run of the indices is a fair sample."""
     totals = np.cumsum(weights)
     marks = (np.arange(size) + rng.random()) / size * totals[-1]
     return rng.permutation(np.searchsorted(totals, marks, side="right"))
 
 
 @helper
-def _set_rates(spread: Spread, scores: Floats, rates: Floats) -> None:
+def _set_rates(spread: LogNormal, scores: Floats, rates: Floats) -> None:
     for column in range(len(rates)):
         rates[column] = spread.medians[column]
         if spread.log_sds[column] > 0:
@@ -94,7 +101,7 @@ def _set_rates(spread: Spread, scores: Floats, rates: Floats) -> None:
 
 @helper
 def _propose_duration(eta: float, current: float, rng: np.random.Generator) -> tuple[float, float]:
-    """A new duration, and the log of its prior-times-proposal ratio.
+    """Return a new duration, and the log of its prior-times-proposal ratio.
 
     A full week always moves to an early end. An early end moves to the week, or to another.
     """
@@ -106,9 +113,9 @@ def _propose_duration(eta: float, current: float, rng: np.random.Generator) -> t
 
 
 @kernel
-def _move(
+def _metropolis(
     timeline: Timeline,
-    spread: Spread,
+    spread: LogNormal,
     sample: Sample,
     power: float,
     sweeps: int,

@@ -4,16 +4,17 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 
-from solver.inference.filtering import Filtered, drawn_from, rows_for, run_filter
+from solver.inference.filtering import FilterState, resample_islands, rows_for, run_filter
 from solver.inference.fit import Fit
 from solver.inference.particles import initial_moments, with_more_cycles
 from solver.inference.posterior import ISLAND_SIZE, Posterior, central_points
 from solver.inference.prior import Prior
-from solver.inference.tracking import LEVEL_VARIANCE, UU, UV, VV, Particles, track
-from solver.model.basics import YEAR, Floats
+from solver.inference.tracking import UU, UV, VV, Particles, smooth, track
+from solver.model.basics import WEEK, YEAR, Floats, Ints
 from solver.model.belief import Belief, Draws
 from solver.model.history import Count, Injection
 from solver.model.legs import DRIFT_STEP
@@ -22,6 +23,7 @@ from solver.simulation.forecasts import moved_on
 
 _FUTURE_CYCLES = 8
 _FUTURE_STEPS = 17
+_BENDING_DAYS = WEEK + 2
 _WEAK_RESPONSE = 1 / 3
 """Below this strength, an injection does little more than none."""
 _STRENGTH_STEP = 0.02
@@ -30,17 +32,17 @@ _STRENGTH_STEP = 0.02
 
 @dataclass(frozen=True, eq=False)
 class TrackedPosterior(Posterior):
-    """Its rates are those of the record's last day. Each draw also has a future of its own."""
+    """A posterior from the filter, with the rates of the record's last day and a future each."""
 
-    filtered: Filtered
+    filtered: FilterState
     particles: Particles
     """The draws, before CD4 and λ are drawn for each."""
     draws: Draws
-    """On the record's last day."""
+    """The draws on the record's last day."""
 
     @cached_property
     def parameters(self) -> Parameters:
-        """The median of each rate, and of the strengths up to two cycles ahead.
+        """Return the median of each rate, and of the strengths up to two cycles ahead.
 
         The last stands for all later cycles, so it is taken from one cycle further on.
         """
@@ -65,7 +67,7 @@ class TrackedPosterior(Posterior):
         return [*self.prior.random, *(name for name, spread in varies.items() if spread)]
 
     def interval(self, name: str) -> tuple[float, float, float]:
-        """Also of `survival`, `drift`, and `response`: the next cycle's factor on β."""
+        """Also accept `survival`, `drift`, and `response`: the next cycle's factor on β."""
         if name == "survival":
             return central_points(self.rates[:, SURVIVAL])
         if name == "drift":
@@ -81,28 +83,34 @@ class TrackedPosterior(Posterior):
 
     @property
     def fit(self) -> Fit:
-        """Each CD4 count, predicted from the earlier ones."""
+        """Return each CD4 count beside its prediction from the earlier ones."""
         return Fit(self.filtered.checks)
 
     def states(self, days: Iterable[int], most_draws: int | None = None) -> Floats:
-        """[draw, day, R or P] before any dose. The level rests on the counts up to each day."""
+        """Return [draw, day, R or P] before any dose, on ascending days, given all the counts."""
         step = 1 if most_draws is None else math.ceil(len(self.rates) / most_draws)
         particles = Particles(*(column[::step].copy() for column in self.particles))
         particles.rates[:, LAMBDA] = self.prior.medians.lambda_
         start = initial_moments(self.prior, particles.rates, particles.pace)
         particles = particles._replace(states=start[0], covariances=start[1])
 
-        stops = sorted([*self.counts, *(Count(day, None) for day in days)], key=lambda c: c.day)
+        wanted = np.array(list(days))
+        knots = _knots(wanted, self.given)
+        stops = sorted([*self.counts, *(Count(day, None) for day in knots)], key=lambda c: c.day)
         first = min(event.day for event in (*self.filtered.events, stops[0]))
         reports = track(particles, float(first), rows_for(self.prior, stops, self.given))
-        reports = reports[:, [stop.cd4 is None and stop.ki67 is None for stop in stops]]
-        scores = np.random.default_rng(self.filtered.seed).standard_normal((len(reports), 1))
-        return np.asarray(
-            reports[..., :2] * np.exp(scores * reports[..., LEVEL_VARIANCE] ** 0.5)[..., None]
-        )
+        size = len(particles.rates)
+        scores = np.array([NormalDist().inv_cdf((rank + 0.5) / size) for rank in range(size)])
+        states = smooth(reports, np.random.default_rng(self.filtered.seed).permutation(scores))
+
+        rows = np.searchsorted([stop.day for stop in stops], knots)
+        shares, places = np.modf(np.interp(wanted, knots, np.arange(len(knots))))
+        before, after = (rows.take(places.astype(int) + on, mode="clip") for on in (0, 1))
+        shares = np.tile(shares[:, None], 2)
+        return np.asarray(states.take(before, 1) * (1 - shares) + states.take(after, 1) * shares)
 
     def belief(self, day: int) -> Belief:
-        """The patient on a day that is not before the record's last.
+        """Return the belief on a day that is not before the record's last.
 
         Each draw keeps its future from one day to the next, so advice does not waver in between.
         """
@@ -114,9 +122,10 @@ class TrackedPosterior(Posterior):
 def track_record(
     prior: Prior, counts: Sequence[Count], given: Sequence[Injection], seed: int
 ) -> TrackedPosterior:
+    """Filter the record, then give each draw its later cycles and its drift."""
     filtered = run_filter(prior, counts, given, seed)
     rng = np.random.default_rng([seed, len(filtered.events), 1])
-    particles = drawn_from(filtered.particles, ISLAND_SIZE, rng)
+    particles = resample_islands(filtered.particles, ISLAND_SIZE, rng)
     day = filtered.events[-1].day if filtered.events else 1
     track(particles, float(filtered.day), rows_for(prior, [Count(day, None)], given))
     rates, states = _with_levels_drawn(particles, rng)
@@ -133,8 +142,18 @@ def track_record(
     )
 
 
+def _knots(days: Ints, given: Sequence[Injection]) -> list[int]:
+    """Return the days between which a course is nearly straight: it bends only after a dose."""
+    since = days[:, None] - np.array([injection.day for injection in given])
+    is_knot = ((since >= 0) & (since <= _BENDING_DAYS)).any(axis=1)
+    is_knot[1:] |= np.diff(days // WEEK) > 0
+    is_knot[:-1] |= is_knot[1:] & (np.diff(days) > 1)
+    is_knot[[0, -1]] = True
+    return list(np.unique(days[is_knot]).tolist())
+
+
 def _with_levels_drawn(particles: Particles, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The rates and states, with each particle's CD4 and λ drawn from its own Gaussian."""
+    """Return the rates and states, with each particle's CD4 and λ drawn from its own Gaussian."""
     uu, uv, vv = (particles.covariances[:, column] for column in (UU, UV, VV))
     shared, own = rng.standard_normal((2, len(uu)))
     level_sd = np.sqrt(np.maximum(uu, 1e-12))
@@ -145,7 +164,7 @@ def _with_levels_drawn(particles: Particles, rng: np.random.Generator) -> tuple[
 
 
 def _future_production(pace: Floats, rng: np.random.Generator) -> Floats:
-    """A random walk's mean over each step, as a factor on λ."""
+    """Draw the mean of λ's random walk over each step to come, as a factor on λ."""
     if not pace.any():
         return np.empty((1, 0))
     steps = rng.standard_normal((len(pace), _FUTURE_STEPS)) * np.sqrt(pace * DRIFT_STEP)[:, None]

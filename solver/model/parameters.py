@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.model.basics import MAX_SLOTS, Floats, require
+from solver.model.parameter_table import PARAMETERS
 
 # Columns of a patient's rates, the form in which kernels take parameters.
 LAMBDA, RHO, PI, MU_R, MU_P, BETA = range(6)
@@ -41,7 +42,7 @@ class State(NamedTuple):
 
 
 def net_loss(rho: float, pi: float, mu_r: float, mu_p: float) -> float:
-    """The share of resting cells lost each day, net of their offspring.
+    """Return the share of resting cells lost each day, net of their offspring.
 
     There is a resting equilibrium only where this is positive. It is a small difference of large
     terms, which is why plans are sensitive to these rates.
@@ -50,7 +51,7 @@ def net_loss(rho: float, pi: float, mu_r: float, mu_p: float) -> float:
 
 
 def highest_effect(pi: float) -> float:
-    """The β at which 60 µg/kg raises π to 2 a day. Past it, counts would overflow in a cycle."""
+    """Return the β at which 60 µg/kg raises π to 2 a day. Past it, counts would overflow."""
     return math.log(2 / pi) / math.sqrt(math.sqrt(6))
 
 
@@ -75,11 +76,11 @@ class Parameters:
 
     lambda_: float
     rho: float
-    pi: float = 0.049
-    mu_r: float = 0.0536
-    mu_p: float = 0.068
-    beta: tuple[float, ...] = (0.918, 0.721)
-    eta: float = 0.015
+    pi: float = PARAMETERS["pi"].default
+    mu_r: float = PARAMETERS["mu_r"].default
+    mu_p: float = PARAMETERS["mu_p"].default
+    beta: tuple[float, ...] = (PARAMETERS["beta_1"].default, PARAMETERS["beta_2"].default)
+    eta: float = PARAMETERS["eta"].default
     survival: float = 0.0
     strengths: tuple[float, ...] = (1.0,)
 
@@ -100,12 +101,12 @@ class Parameters:
 
     @property
     def equilibrium(self) -> State:
-        """Where the cells settle without IL-7."""
+        """Return the state at which the cells settle without IL-7."""
         resting = self.lambda_ / net_loss(self.rho, self.pi, self.mu_r, self.mu_p)
         return State(resting, resting * self.pi / (self.mu_p + self.rho))
 
     def at_rest(self, cd4: float) -> State:
-        """The state with this CD4 count and the equilibrium's share of proliferating cells."""
+        """Return the state with this CD4 count and the equilibrium's share of Ki67⁺ cells."""
         equilibrium = self.equilibrium
         return State(*(cells * cd4 / equilibrium.cd4 for cells in equilibrium))
 
@@ -116,7 +117,7 @@ class Parameters:
         return np.array(rates, dtype=float)
 
     def with_rates(self, rates: Floats) -> "Parameters":
-        """These parameters, with the rates of a kernel's row."""
+        """Return these parameters with the rates of a kernel's row."""
         lambda_, rho, pi, mu_r, mu_p, *beta = rates[:SURVIVAL].tolist()
         return replace(
             self,

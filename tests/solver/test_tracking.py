@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.baselines.exact_flow import generator
 from solver import (
     Count,
     Parameters,
@@ -104,3 +105,42 @@ def test_the_fitted_past_passes_near_the_counts():
     fitted = np.median(posterior.states([c.day for c in COUNTS], 200).sum(axis=2), axis=0)
     assert fitted == pytest.approx([count.cd4 for count in COUNTS], rel=0.2)
     assert fitted[-1] == pytest.approx(level(posterior, 71)[1], rel=0.03)
+
+
+def test_where_nothing_changes_the_smoother_draws_the_samplers_past():
+    smoothed, sampled = (
+        np.quantile(estimate(prior, COUNTS, GIVEN).states(range(-13, 72)).sum(2), [0.05, 0.95], 0)
+        for prior in (replace(CONSTANT, variation=Variation(cycle_sd=1e-9)), CONSTANT)
+    )
+    assert smoothed == pytest.approx(sampled, rel=0.06)
+
+
+def test_the_fitted_past_does_not_jump_at_a_count_and_a_later_count_corrects_it():
+    def past(*cd4):
+        counts = [Count(1 + 90 * visit, each) for visit, each in enumerate(cd4)]
+        return np.median(estimate(CHANGING, counts).states(range(1, 182)).sum(axis=2), axis=0)
+
+    rising, falling = past(200, 300, 420), past(200, 300, 200)
+    assert np.abs(np.diff(rising)).max() < 2
+    assert rising[90] > 1.15 * falling[90]
+
+
+def test_the_smoother_matches_conditioning_a_gaussian_on_all_the_counts():
+    patient, days, errors = CONSTANT.medians, np.arange(0, 801, 100), [0.06, -0.04, 0.07]
+    prior = Prior(patient, {"lambda_": 0.1}, error_sd=0.08, variation=Variation(drift=0.1))
+    seen, rest = [0, 3, 8], patient.equilibrium.cd4
+    counts = [Count(days[at], rest * np.exp(e)) for at, e in zip(seen, errors, strict=True)]
+    logs = np.log(estimate(prior, counts).states(days).sum(axis=2) / rest)
+
+    # Day by day, log CD4 relaxes towards log λ, which walks. Rows are loadings on the shocks.
+    loss = -np.linalg.eigvals(generator(patient, 1, 0)[:2, :2]).max()
+    shocks = np.diag([0.1, 0.1 * (0.5 / loss / 365) ** 0.5, *[0.1 / 365**0.5] * 800])
+    production, loadings = shocks[0], [shocks[0] + shocks[1]]
+    for shock in shocks[2:]:
+        production = production + shock
+        loadings.append(production + np.exp(-loss) * (loadings[-1] - production))
+    joint = np.array(loadings)[days] @ np.array(loadings)[days].T
+    noise = np.eye(3) * (4 * 0.08 / rest**0.25) ** 2
+    gain = joint[:, seen] @ np.linalg.inv(joint[np.ix_(seen, seen)] + noise)
+    assert logs.mean(axis=0) == pytest.approx(gain @ errors, abs=0.002)
+    assert logs.std(axis=0) == pytest.approx(np.diag(joint - gain @ joint[seen]) ** 0.5, rel=0.03)
