@@ -36,16 +36,17 @@ def fit(
     from app.imports.histories import read_histories
     from app.imports.options import parse_options
     from app.learning.fitting import FIT
-    from app.learning.request import FitSettings, fit_request
+    from app.learning.request import fit_request
     from app.learning.result import FitResult
+    from app.planning.request import StudySettings
     from app.tasks.kinds import run_here
     from solver import on_first_compile
 
     try:
-        chosen = read_settings(settings, FitSettings) if settings else FitSettings()
+        chosen = read_settings(settings, StudySettings) if settings else StudySettings()
         protocol = chosen.protocol if "protocol" in chosen.model_fields_set else None
         histories = read_histories(file.read_bytes(), parse_options(options), protocol)
-        request = fit_request(chosen, (histories[s] for s in sorted(histories)), is_checked=check)
+        request = fit_request(chosen, sorted(histories.items()), is_checked=check)
         with on_first_compile(lambda: typer.echo("Compiling the fit, this once only.", err=True)):
             result = FitResult.model_validate(run_here(FIT, request))
     except Refusal as refusal:
@@ -57,7 +58,7 @@ def fit(
     else:
         _print(result)
     if not result.converged:
-        refuse("The fit did not settle, so these values cannot be relied on.", FAILED)
+        refuse("The fit did not converge, so these values are not reliable.", FAILED)
 
 
 def _print(result: "FitResult") -> None:
@@ -71,17 +72,21 @@ def _print(result: "FitResult") -> None:
     for heading in ("Before", "Fitted", "90% interval"):
         table.add_column(heading, justify="right")
     for value in result.intervals.values():
-        figures = (
-            f"{value.before:.3g}",
-            f"{value.median:.3g}",
-            f"{value.p05:.3g} to {value.p95:.3g}",
-        )
-        table.add_row(value.label, *figures)
+        fitted = f"{value.median:.3g}", f"{value.p05:.3g} to {value.p95:.3g}"
+        table.add_row(value.label, f"{value.before:.3g}", *(["held"] if value.is_held else fitted))
     console = Console(markup=False, highlight=False)
     console.print(
         f"The {result.model} model, fitted to {counted(result.patients, 'patient')}: "
         f"{counted(result.counts, 'count')} and {counted(result.injections, 'injection')}.\n"
     )
+    if result.conflicts:
+        console.print(
+            "The records contradict the starting values.", *result.conflicts, "", sep="\n"
+        )
     console.print(table)
+    if typical := result.typical:
+        console.print(f"\nCD4 of a typical patient who starts one cycle at {typical.baseline:g}:")
+        for week, old, new in zip(typical.weeks, typical.before, typical.fitted, strict=True):
+            console.print(f"  Week {week}: {old.median:g} before the fit, {new.median:g} after it")
     checked = [result.held_out.summary] if result.held_out else []
     console.print("", *checked, *result.untold, *result.notes, "", DISCLAIMER, sep="\n")

@@ -3,30 +3,45 @@
 import math
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter
 
+import solver
 from app.errors import InvalidInput
 from app.learning import notes
 from app.learning.request import FitRequest
-from app.learning.result import FitResult, FittedValue, HeldOut, Percentile, PredictiveCheck
-from app.learning.scores import Forecast, gain, score
-from app.learning.values import NAMES, population_of, values_of
+from app.learning.result import (
+    FitResult,
+    FittedValue,
+    HeldOut,
+    Percentile,
+    PredictiveCheck,
+    TypicalForecast,
+)
+from app.learning.scores import CountForecast, gain, score
+from app.learning.values import fitted_population, values_of
+from app.planning.parameters import Population, label_of
+from app.planning.result import Interval
 from app.tasks.kinds import Kind, Outputs, Stage
+from solver.model import PARAMETERS, WEEK, Parameter
 from solver.population import (
+    ENROLMENT_WINDOW,
     PERCENTILES,
+    Estimate,
+    PatientSeries,
     PopulationFit,
     PopulationValues,
-    Record,
     fit_population,
     forecast_counts,
     predictive_check,
 )
+from solver.simulation import central_band, forecast
 
 FOLDS = 4
 _MOST_POINTS = 1_000
-_TOLD = 0.5
+_TYPICAL_WEEKS = [4, 12, 26, 52]
 _FIT = TypeAdapter(PopulationFit)
-_FORECASTS = TypeAdapter(list[Forecast])
+_FORECASTS = TypeAdapter(list[CountForecast])
 
 
 def _once(_given: Any, _earlier: Outputs) -> list[None]:
@@ -45,24 +60,24 @@ def _folds(given: Any, earlier: Outputs) -> list[dict[str, Any]]:
     return [{"fit": earlier[0][0], "fold": fold, "of": folds} for fold in range(folds)]
 
 
-def _hold_out(given: Any, piece: dict[str, Any]) -> dict[str, list[Forecast]]:
-    """Fit without one fold's patients, and forecast their counts with that fit and without it."""
+def _cross_validate(given: Any, piece: dict[str, Any]) -> dict[str, list[CountForecast]]:
+    """Fit without one fold's patients, and forecast their counts before and after that fit."""
     request = FitRequest.model_validate(given)
     places = range(piece["fold"], len(request.records), piece["of"])
     others = [record for place, record in enumerate(request.records) if place not in places]
     fit = _fit(request, others, start=_FIT.validate_python(piece["fit"]))
 
-    def forecasts(values: PopulationValues) -> list[Forecast]:
+    def forecasts(values: PopulationValues) -> list[CountForecast]:
         found = forecast_counts(values, [request.records[place] for place in places])
         rows = zip(*(column.tolist() for column in found), strict=True)
-        return [Forecast.normal(places[patient], *figures) for patient, *figures in rows]
+        return [CountForecast.normal(places[patient], *figures) for patient, _, *figures in rows]
 
     present = values_of(request.model, request.population)
     return {"before": forecasts(present), "fitted": forecasts(fit.values)}
 
 
 def _fit(
-    request: FitRequest, records: list[Record], start: PopulationFit | None = None
+    request: FitRequest, records: list[PatientSeries], start: PopulationFit | None = None
 ) -> PopulationFit:
     try:
         return fit_population(values_of(request.model, request.population), records, start=start)
@@ -72,39 +87,70 @@ def _fit(
 
 def _conclude(given: Any, outputs: Outputs) -> FitResult:
     request, fit = FitRequest.model_validate(given), _FIT.validate_python(outputs[0][0])
-    present = values_of(request.model, request.population)
-    intervals, moved = {}, {}
-    for name, (key, label, unit) in NAMES.items():
-        if estimate := fit.estimates.get(name):
-            before = getattr(present, name)
-            moved[name] = _figures(estimate.value) if estimate.learnt > 1e-6 else before
-            intervals[key] = FittedValue(
-                median=moved[name],
-                p05=_figures(estimate.p05),
-                p95=_figures(estimate.p95),
-                label=label,
-                unit=unit,
-                before=before,
-                learnt=round(estimate.learnt, 2),
-                is_told=estimate.learnt >= _TOLD,
-            )
-    patients = len(request.records)
+    present, patients = values_of(request.model, request.population), len(request.records)
+    intervals = {
+        row.key: _fitted_value(row, fit.estimates[name], getattr(present, name))
+        for name, row in PARAMETERS.items()
+        if name in fit.estimates
+    }
+    fitted = {key: value.median for key, value in intervals.items() if not value.is_held}
+    population = fitted_population(request.model, request.population, fitted, patients)
     return FitResult(
-        population=population_of(
-            present._replace(**moved), request.model, request.population, patients
-        ),
+        population=population,
         intervals=intervals,
         model=request.model,
         present=request.population,
         patients=patients,
         counts=sum(len(record.counts) for record in request.records),
         injections=sum(len(record.given) for record in request.records),
+        excluded=request.excluded,
         enrolment=fit.enrolment,
         converged=fit.converged,
-        untold=notes.untold(request, intervals),
+        conflicts=notes.conflicts(fit, intervals),
+        typical=_typical_forecast(request, population),
+        untold=notes.limitations(request, intervals),
         notes=notes.notes(request, fit),
         predictive_check=_predictive_check(request, fit) if request.is_checked else None,
         held_out=_held_out(outputs[1]),
+    )
+
+
+def _fitted_value(row: Parameter, estimate: Estimate, before: float) -> FittedValue:
+    return FittedValue(
+        median=before if estimate.is_held else _four_figures(estimate.value),
+        p05=_four_figures(estimate.p05),
+        p95=_four_figures(estimate.p95),
+        label=label_of(row),
+        unit=row.unit,
+        before=before,
+        learnt=round(estimate.learnt, 2),
+        is_told=estimate.learnt >= 0.5,
+        is_held=estimate.is_held,
+        conflict=estimate.conflict,
+    )
+
+
+def _typical_forecast(request: FitRequest, fitted: Population) -> TypicalForecast:
+    """Forecast, as the planner would, a new patient with the study's median first count."""
+    firsts = [min((c.day, c.cd4) for c in each.counts if c.cd4)[1] for each in request.records]
+    baseline = round(float(np.clip(np.median(firsts), *ENROLMENT_WINDOW)), -1)
+    cycle = [(1 + WEEK * slot, slot + 1, dose) for slot, dose in enumerate(request.cycle)]
+    days = WEEK * np.array(_TYPICAL_WEEKS)
+
+    def forecasts(population: Population) -> list[Interval]:
+        counts = [solver.Count(day, baseline) for day in (-13, 1)]
+        belief = solver.estimate(population.prior(request.model), counts).belief(1)
+        problem = solver.Problem(belief.parameters, solver.Protocol(slots=len(cycle)))
+        daily = forecast(problem, belief, 1 + days[-1], cycle).daily
+        band = central_band(daily[:, days]).T.round(-1)  # The sampler's error is about 5 cells.
+        return [Interval(p05=low, median=median, p95=high) for low, median, high in band]
+
+    return TypicalForecast(
+        baseline=baseline,
+        doses=request.cycle,
+        weeks=_TYPICAL_WEEKS,
+        before=forecasts(request.population),
+        fitted=forecasts(fitted),
     )
 
 
@@ -145,7 +191,7 @@ def _held_out(folds: list[dict[str, Any]]) -> HeldOut | None:
     )
 
 
-def _figures(value: float) -> float:
+def _four_figures(value: float) -> float:
     return float(f"{value:.4g}")
 
 
@@ -154,7 +200,7 @@ FIT = Kind(
     title="Fit of the population",
     stages=(
         Stage("Estimating the population", _once, _estimate),
-        Stage("Forecasting patients left out", _folds, _hold_out, share=1.5),
+        Stage("Forecasting patients left out", _folds, _cross_validate, share=1.5),
     ),
     conclude=_conclude,
 )

@@ -1,4 +1,4 @@
-"""What a fit could not tell, and what else its reader should know, in words."""
+"""A fit's findings in words: what its records contradict, what they cannot tell, and the rest."""
 
 from itertools import pairwise
 
@@ -10,65 +10,86 @@ from app.planning.wording import listed
 from solver.population import ENROLMENT_WINDOW, PopulationFit
 
 _FEW_PATIENTS = 20
-_MANY_WILD = 0.03
+_MANY_WILD = 0.02
 
 
-def untold(request: FitRequest, intervals: dict[str, FittedValue]) -> list[str]:
-    followed = [
-        injection
+def conflicts(fit: PopulationFit, intervals: dict[str, FittedValue]) -> list[str]:
+    sentences = [
+        f"“{value.label}” seems to be much {value.conflict} than its starting value of "
+        f"{value.before:.3g}. "
+        + (
+            "The records cannot tell by how much, so it was not changed."
+            if value.is_held
+            else f"The fit moved it to {value.median:.3g}, and it may be {value.conflict} still."
+        )
+        for value in intervals.values()
+        if value.conflict
+    ]
+    no_effect = (
+        "The counts show no response to IL-7 at all. Any effect that remains in this fit comes "
+        "from the starting values, not from the records. Plans would still advise injections."
+    )
+    return [no_effect] * fit.shows_no_effect + sentences
+
+
+def limitations(request: FitRequest, intervals: dict[str, FittedValue]) -> list[str]:
+    cycles = {
+        injection.cycle
         for record in request.records
         for injection in record.given
         if injection.day < max(count.day for count in record.counts)
-    ]
+    }
     sentences = []
-    if not followed:
+    if not cycles:
         sentences.append("No count follows an injection, so nothing is known of IL-7's effect.")
-    elif "loss_risk" in intervals and all(injection.cycle == 1 for injection in followed):
+    elif "loss_risk" in intervals and cycles == {1}:
         sentences.append("No count follows a second cycle, so nothing is known of later cycles.")
     if all(count.ki67 is None for record in request.records for count in record.counts):
-        sentences.append("Without Ki67⁺ counts, λ and ρ are hard to tell apart.")
-    weak = [value.label for value in intervals.values() if not value.is_told]
-    if weak:
-        names = listed([f"“{label}”" for label in weak], most=len(weak))
-        sentences.append(f"Still more assumed than fitted: {names}.")
+        sentences.append("Without Ki67⁺ counts, production and division are hard to tell apart.")
+    if held := sum(value.is_held for value in intervals.values()):
+        sentences.append(
+            f"The records cannot determine {held} of the {len(intervals)} values. "
+            "The fit does not change those."
+        )
     return sentences
 
 
 def notes(request: FitRequest, fit: PopulationFit) -> list[str]:
     sentences = [
-        f"Left out: {counted(patients, 'patient')} {reason}."
-        for reason, patients in request.left_out.items()
+        f"The fit leaves out {counted(len(subjects), 'patient')} {reason}: "
+        f"{listed(subjects, most=len(subjects))}."
+        for reason, subjects in request.excluded.items()
     ]
     if len(request.records) < _FEW_PATIENTS:
-        sentences.append(f"With under {_FEW_PATIENTS} patients, the intervals are rough.")
+        sentences.append(f"With fewer than {_FEW_PATIENTS} patients, the intervals are rough.")
     if fit.enrolment != "anyone":
         low, high = ENROLMENT_WINDOW
         sentences.append(
-            f"The baselines look chosen to lie from {low:g} to {high:g} cells/µL. The fit allows "
-            "for that, so its values describe patients before they are screened."
+            f"Only patients with a CD4 count of {low:g} to {high:g} seem to have been enrolled. "
+            "The fit allows for this, so its values describe patients before screening."
         )
-    if (wild := fit.values.wild_share) > _MANY_WILD:
+    if (wild := fit.estimates["wild_share"]).p05 > _MANY_WILD:
         sentences.append(
-            f"About {wild:.0%} of counts fit no course of the model, and were given no weight. "
-            "Check the records for slips, and for injections that are missing."
+            f"About {wild.value:.0%} of the counts are too far from the model, and were ignored. "
+            "Check the records for typing errors and for missing injections."
         )
     pairs = (pair for record in request.records for pair in pairwise(record.given))
     if extra := sum((a.cycle, a.slot) == (b.cycle, b.slot) for a, b in pairs):
         slots = len(request.population.beta)
-        mend = " To fit one more, add it to the population's beta." if slots < 3 else ""
+        mend = " To fit one more effect, add it to the population's beta." if slots < 3 else ""
         sentences.append(
-            f"{counted(extra, 'injection')} came after a cycle's {counted(slots, 'slot')}, and "
-            f"had the last slot's effect.{mend}"
+            f"A cycle has {counted(slots, 'injection')} here, but the records have {extra:,} more. "
+            f"The fit gives each of those the effect of a cycle's last injection.{mend}"
         )
     spreads = request.population.log_sd
-    if spreads.pi or spreads.mu_r or spreads.mu_p:
-        sentences.append("The spreads of π₀, μR and μP become 0: those of λ and ρ now hold them.")
-    sentences.append("π₀, μR, μP and η are not fitted. λ, ρ and β hold only together with them.")
+    if (spreads.pi or spreads.mu_r or spreads.mu_p) and "rho_sd" in fit.estimated:
+        sentences.append("The spreads of π₀, μR and μP become 0. Those of λ and ρ include them.")
+    sentences.append("π₀, μR, μP and η are never fitted. Use λ, ρ and β only together with them.")
     return sentences
 
 
 def gain_text(gain: Share) -> str:
-    if not gain.is_clear_of(0, strictness=1):
-        return "On patients left out, the fit forecast neither clearly better nor clearly worse."
-    outcome = "better" if gain.value > 0 else "worse"
-    return f"On patients left out, the fit's forecasts scored {abs(gain.value):.1%} {outcome}."
+    who = "For patients whom it had not seen, the fit's forecasts"
+    if not gain.excludes(0, widening=1):
+        return f"{who} were neither clearly better nor clearly worse."
+    return f"{who} scored {abs(gain.value):.1%} {'better' if gain.value > 0 else 'worse'}."

@@ -1,6 +1,8 @@
-"""What the plan in force had predicted for each count, read from stored plans alone.
+"""The forecast by which each count is scored.
 
-Nothing is planned again here: a forecast made today would know what came after.
+Where a stored plan forecast a count, that forecast is read back: nothing is planned again, since a
+plan made today would know what came after. Any other count, such as an imported one, is predicted
+now from the patient's earlier counts, by the population's filter.
 """
 
 import datetime as dt
@@ -9,50 +11,64 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from functools import cache
+from itertools import groupby, islice
 from typing import Literal, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel
 from sqlalchemy import ScalarSelect, Text, cast, exists, or_, select
 from sqlalchemy.orm import Session, aliased
 
-from app.learning.scores import Z_95, Forecast
+from app.learning.request import day_zero, series_of
+from app.learning.scores import CountForecast
+from app.learning.values import values_of
+from app.patients.history import history_of
 from app.patients.tables import Entry, Patient
-from app.planning.request import Injection, PlanRequest
+from app.planning.request import History, Injection, Measurement, PlanRequest
 from app.planning.result import Band
 from app.plans.tables import Plan, unpack_curves
 from app.studies.tables import Study
+from solver.inference import Z_95
+from solver.population import forecast_counts
 
 MOST_COUNTS = 1_000
-"""The newest that are scored. Each costs the reading of a plan."""
+"""Only so many of the newest counts are scored in each way, since each may need a plan read."""
 
 Unscored = Literal["no_plan", "other_injections", "corrected_record", "no_forecast", "older"]
 
 
 class Prediction(NamedTuple):
-    plan_id: str
+    plan_id: str | None
+    """None for a retrospective prediction."""
     subject_id: str
     date: dt.date
     days_since_injection: int | None
-    forecast: Forecast
-    last_count: Forecast | None
-    """What one would have said with no model: the plan's last count, give or take two errors."""
+    forecast: CountForecast
+    last_count: CountForecast | None
+    """The forecast that needs no model: the last count, give or take the errors of two counts."""
     is_present_model: bool
-    """Whether the plan had the model and population that the study has now."""
+    """Whether it had the model and population that the study has now."""
 
 
 @dataclass
 class Predictions:
-    scored: list[Prediction] = field(default_factory=list)
+    by_plans: list[Prediction] = field(default_factory=list)
     unscored: Counter[Unscored] = field(default_factory=Counter)
+    """The counts by which no plan can be judged."""
+    retrospective: list[Prediction] = field(default_factory=list)
+    """The newest of those counts, less each patient's first."""
+    first_recorded: dt.datetime | None = None
+    """When the earliest of the retrospective counts was entered."""
 
 
-class _Count(NamedTuple):
+class _StoredCount(NamedTuple):
     plan_id: str
     patient_id: int
     subject_id: str
     date: dt.date
     cd4: float
+    recorded_at: dt.datetime
 
 
 class _Dosed(BaseModel):
@@ -69,12 +85,15 @@ class _Result(BaseModel):
 
 
 def predictions_of(session: Session, study: Study) -> Predictions:
-    """Every live CD4 count of the study, as scored or as unscored for a reason."""
+    """Return the forecasts of the study's live CD4 counts, newest first."""
     live = Patient.study_id == study.id, Entry.voided_at.is_(None)
     counts = select(_plan_in_force(), Entry.patient_id, Patient.subject_id, Entry.date, Entry.cd4)
-    counts = counts.join_from(Entry, Patient).where(*live, Entry.cd4.is_not(None))
-    rows = session.execute(counts.order_by(Entry.date.desc(), Entry.id.desc())).all()
-    planned = [_Count._make(row) for row in rows if row[0]]
+    counts = counts.add_columns(Entry.recorded_at).join_from(Entry, Patient)
+    counts = counts.where(*live, Entry.cd4.is_not(None)).order_by(
+        Entry.date.desc(), Entry.id.desc()
+    )
+    rows = list(map(_StoredCount._make, session.execute(counts)))
+    planned = [row for row in rows if row.plan_id]
     found = Predictions()
     found.unscored["no_plan"] = len(rows) - len(planned)
     found.unscored["older"] = len(planned[MOST_COUNTS:])
@@ -94,15 +113,47 @@ def predictions_of(session: Session, study: Study) -> Predictions:
         ):
             found.unscored["other_injections"] += 1
         elif prediction := _prediction(study, count, request, result, given[count.patient_id]):
-            found.scored.append(prediction)
+            found.by_plans.append(prediction)
         else:
             found.unscored["no_forecast"] += 1
-    found.scored.sort(key=lambda each: (each.date, each.subject_id), reverse=True)
+    found.by_plans.sort(key=lambda each: (each.date, each.subject_id), reverse=True)
+
+    skipped = {(each.subject_id, each.date) for each in found.by_plans}
+    skipped |= {row.subject_id: row.date for row in rows}.items()  # Each patient's first.
+    others = [row for row in rows if (row.subject_id, row.date) not in skipped]
+    for count, prediction in islice(_retrospective(session, study, others), MOST_COUNTS):
+        found.retrospective.append(prediction)
+        found.first_recorded = min(count.recorded_at, found.first_recorded or count.recorded_at)
     return found
 
 
+def _retrospective(
+    session: Session, study: Study, counts: list[_StoredCount]
+) -> Iterator[tuple[_StoredCount, Prediction]]:
+    """Predict each count from its patient's earlier counts, and the injections really given."""
+    values = values_of(study.model, study.population)
+
+    @cache
+    def filtered(patient: int) -> tuple[History, dict[tuple[dt.date, float], CountForecast]]:
+        history, forecasts = history_of(session, session.get_one(Patient, patient)), {}
+        found = forecast_counts(values, [series_of(history, study.population)])
+        zero = day_zero(history)
+        for _, day, root, mean, sd in np.column_stack(found)[np.isfinite(found.sds)].tolist():
+            key = zero + dt.timedelta(day), round(root**4, 3)
+            forecasts[key] = CountForecast.normal(patient, root, mean, sd)
+        return history, forecasts
+
+    for count in counts:
+        history, forecasts = filtered(count.patient_id)
+        if forecast := forecasts.get((count.date, round(count.cd4, 3))):
+            earlier = [row for row in history.measurements if row.date < count.date]
+            since = _days_since(count.date, history.injections)
+            last = _last_count(forecast, earlier, values.error_sd)
+            yield count, Prediction(None, count.subject_id, count.date, since, forecast, last, True)
+
+
 def _plan_in_force() -> ScalarSelect[str]:
-    """Of an entry: the last plan that stood by its date, and before that date had any count.
+    """Select the last plan that stood by an entry's date, and before that date had any count.
 
     So a count that is entered late is not judged by a plan from after it was taken, and one that
     is corrected is not judged by a plan that had seen its first value.
@@ -126,8 +177,8 @@ def _plan_in_force() -> ScalarSelect[str]:
 
 
 def _with_plans(
-    session: Session, counts: list[_Count]
-) -> Iterator[tuple[_Count, PlanRequest, _Result]]:
+    session: Session, counts: list[_StoredCount]
+) -> Iterator[tuple[_StoredCount, PlanRequest, _Result]]:
     by_plan = {plan_id: list(own) for plan_id, own in groupby(sorted(counts), lambda c: c.plan_id)}
     query = select(Plan.id, Plan.request, cast(Plan.result, Text), Plan.packed_curves)
     query = query.where(Plan.id.in_(by_plan)).execution_options(yield_per=50)
@@ -138,12 +189,12 @@ def _with_plans(
 
 
 def _before(date: dt.date, injections: Sequence[Injection | _Dosed]) -> set[tuple[dt.date, float]]:
-    """A count comes before its own day's dose."""
+    """Return the injections before a count. It is taken before its own day's dose."""
     return {(each.date, each.dose) for each in injections if each.date < date}
 
 
 def _prediction(
-    study: Study, count: _Count, request: PlanRequest, result: _Result, given: list[_Dosed]
+    study: Study, count: _StoredCount, request: PlanRequest, result: _Result, given: list[_Dosed]
 ) -> Prediction | None:
     # Until the first injection falls due, the days ahead are in the band of the fit.
     bands = [band for band in (result.trajectory, result.fit) if band and count.date in band.date]
@@ -155,15 +206,24 @@ def _prediction(
     low = max(middle - math.hypot(middle - low, Z_95 * error_sd), 0)
     high = middle + math.hypot(high - middle, Z_95 * error_sd)
 
-    whose, root = count.patient_id, count.cd4**0.25
-    known = sorted((row.date, row.cd4**0.25) for row in request.history.measurements if row.cd4)
-    injected = [date for date, _ in _before(count.date, given)]
+    forecast = CountForecast(count.patient_id, count.cd4**0.25, middle, low, high)
     return Prediction(
         count.plan_id,
         count.subject_id,
         count.date,
-        (count.date - max(injected)).days if injected else None,
-        Forecast(whose, root, middle, low, high),
-        Forecast.normal(whose, root, known[-1][1], math.sqrt(2) * error_sd) if known else None,
+        _days_since(count.date, given),
+        forecast,
+        _last_count(forecast, request.history.measurements, error_sd),
         (request.model, request.population) == (study.model, study.population),
     )
+
+
+def _days_since(date: dt.date, given: Sequence[Injection | _Dosed]) -> int | None:
+    return min(((date - each.date).days for each in given if each.date < date), default=None)
+
+
+def _last_count(
+    forecast: CountForecast, known: Sequence[Measurement], error_sd: float
+) -> CountForecast | None:
+    last = max(((row.date, row.cd4**0.25) for row in known if row.cd4), default=None)
+    return last and CountForecast.normal(*forecast[:2], last[1], math.sqrt(2) * error_sd)

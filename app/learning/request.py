@@ -1,71 +1,58 @@
-"""A fit's request: all that its result depends on. It names no patient and no date."""
+"""A fit's request: all that its result depends on. Its records have study days, and no dates."""
 
+import datetime as dt
 from collections.abc import Iterable
-from typing import Self
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel
 
 import solver
 from app.errors import Conflict, TooLarge
-from app.planning.fields import Input
-from app.planning.parameters import ModelName, Population, require_effect_for_each_slot
-from app.planning.request import History, Protocol
-from solver.population import Record
+from app.planning.parameters import ModelName, Population
+from app.planning.request import History, StudySettings
+from solver.population import PatientSeries
 
 MAX_ROWS = 200_000
-"""Counts and injections in all. A fit of so many takes minutes."""
-
-
-class FitSettings(Input):
-    """The settings of a study that bear on a fit."""
-
-    model: ModelName = "paper"
-    protocol: Protocol = Protocol()
-    population: Population = Population()
-    """The present values, to which the fit shrinks."""
-
-    @model_validator(mode="after")
-    def _has_an_effect_for_each_slot(self) -> Self:
-        slots = self.protocol.injections_per_cycle
-        require_effect_for_each_slot(self.population.beta, slots, "population.beta")
-        return self
+"""The most counts and injections in all. A fit of so many takes minutes."""
 
 
 class FitRequest(BaseModel):
     model: ModelName
     population: Population
-    records: list[Record]
-    left_out: dict[str, int]
-    """Patients who are not in `records`, by the reason in words."""
+    records: list[PatientSeries]
+    excluded: dict[str, list[str]] = {}
+    """The subject ids of the patients who are not in `records`, by the reason in words."""
+    cycle: list[float] = [20]
+    """The doses of the cycle whose forecast is shown before and after the fit."""
     is_checked: bool
 
 
 def fit_request(
-    settings: FitSettings,
-    histories: Iterable[History],
-    left_out: dict[str, int] | None = None,
+    settings: StudySettings,
+    histories: Iterable[tuple[str, History]],
+    excluded: dict[str, list[str]] | None = None,
     *,
     is_checked: bool = True,
 ) -> FitRequest:
-    """Put histories into study days. One without a CD4 count is left out."""
-    records, rows, uncounted = [], 0, 0
-    for history in histories:
+    """Put each subject's history into study days. One without a CD4 count is left out."""
+    records, rows, uncounted = [], 0, []
+    for subject_id, history in histories:
         rows += len(history.measurements) + len(history.injections)
         require_within_limit(rows)
         if any(row.cd4 for row in history.measurements):
-            records.append(_record(history, slots=len(settings.population.beta)))
+            records.append(series_of(history, settings.population))
         else:
-            uncounted += 1
-    reasons = (left_out or {}) | {"with no CD4 count": uncounted}
-    reasons = {reason: patients for reason, patients in reasons.items() if patients}
+            uncounted.append(subject_id)
+    reasons = (excluded or {}) | {"with no CD4 count": uncounted}
+    reasons = {reason: subjects for reason, subjects in reasons.items() if subjects}
     if not records:
-        details = "".join(f" Left out: {number} {why}." for why, number in reasons.items())
-        raise Conflict(f"There is nothing to fit: it needs a patient with a CD4 count.{details}")
+        details = "".join(f" Left out: {len(ids)} {why}." for why, ids in reasons.items())
+        raise Conflict(f"There is nothing to fit. A fit needs a patient with a CD4 count.{details}")
     return FitRequest(
         model=settings.model,
         population=settings.population,
         records=records,
-        left_out=reasons,
+        excluded=reasons,
+        cycle=[max(settings.protocol.doses)] * settings.protocol.injections_per_cycle,
         is_checked=is_checked,
     )
 
@@ -75,13 +62,15 @@ def require_within_limit(rows: int) -> None:
         raise TooLarge(f"A fit takes at most {MAX_ROWS:,} counts and injections in all.")
 
 
-def _record(history: History, slots: int) -> Record:
-    """Day 1 is the first injection or, before there is one, the last count."""
-    injected = [row.date for row in history.injections]
-    day_one = min(injected) if injected else max(row.date for row in history.measurements)
-    counts = [
-        solver.Count((row.date - day_one).days + 1, row.cd4, row.ki67_count)
-        for row in history.measurements
-    ]
-    given = [((row.date - day_one).days + 1, row.dose) for row in history.injections]
-    return Record(counts, solver.place_injections(solver.Protocol(slots=slots), given))
+def day_zero(history: History) -> dt.date:
+    """Return the date before the first injection or, if there is none, before the last count."""
+    last_count = max(row.date for row in history.measurements)
+    return min((row.date for row in history.injections), default=last_count) - dt.timedelta(days=1)
+
+
+def series_of(history: History, population: Population) -> PatientSeries:
+    """Put a history into study days. A cycle has one slot for each of the population's effects."""
+    zero, protocol = day_zero(history), solver.Protocol(slots=len(population.beta))
+    counts = [solver.Count((r.date - zero).days, r.cd4, r.ki67_count) for r in history.measurements]
+    given = [((row.date - zero).days, row.dose) for row in history.injections]
+    return PatientSeries(counts, solver.place_injections(protocol, given))

@@ -1,9 +1,11 @@
 """A fit's result, as stored, as the API returns it and as `il7 fit --json` prints it."""
 
+from typing import Literal
+
 from app.learning.scores import Score, Share
 from app.planning.parameters import ModelName, Population
 from app.planning.result import Interval, Output
-from solver.population import Enrolment
+from solver.population import EnrolmentRule
 
 
 class FittedValue(Interval):
@@ -17,6 +19,20 @@ class FittedValue(Interval):
     """From 0, when the records say nothing of it, to 1, when they alone decide it."""
     is_told: bool
     """Whether it rests more on the records than on `before`."""
+    is_held: bool = False
+    """Whether it was left at `before`, because the records cannot determine it."""
+    conflict: Literal["higher", "lower"] | None = None
+    """Where the records put it, if they contradict `before`."""
+
+
+class TypicalForecast(Output):
+    """CD4 of a typical new patient after one cycle, under the population before and after a fit."""
+
+    baseline: float
+    doses: list[float]
+    weeks: list[int]
+    before: list[Interval]
+    fitted: list[Interval]
 
 
 class Percentile(Output):
@@ -56,7 +72,7 @@ class HeldOut(Output):
 
 class FitResult(Output):
     population: Population
-    """As in a plan request or a study."""
+    """The fitted population, as a plan request or a study takes it."""
     intervals: dict[str, FittedValue]
     model: ModelName
     present: Population
@@ -64,9 +80,15 @@ class FitResult(Output):
     patients: int
     counts: int
     injections: int
-    enrolment: Enrolment
+    excluded: dict[str, list[str]] = {}
+    """The subject ids of the patients who were left out, by the reason."""
+    enrolment: EnrolmentRule
     """What seems to have had to be 100 to 400: nothing, the true baseline, or the first count."""
     converged: bool
+    conflicts: list[str] = []
+    """Where the records contradict the starting values, in words. Read these first."""
+    typical: TypicalForecast | None = None
+    """Null in a fit that an earlier version made."""
     untold: list[str]
     """What the records could not tell, in words."""
     notes: list[str]

@@ -8,9 +8,17 @@ from sqlalchemy.orm import Session
 from app.actor import Actor
 from app.learning.predictions import Prediction, Unscored, predictions_of
 from app.learning.scores import Score, Share, gain, score
+from app.learning.service import fitted_at
 from app.planning.result import Output
 from app.studies.service import get_study
 
+Verdict = Literal["too_few", "no_fault_found", "off"]
+_HEADLINES: dict[Verdict, str] = {
+    "too_few": "There are too few counts to judge the model yet",
+    "no_fault_found": "The counts agree with the model's forecasts",
+    "off": "The counts do not agree with the model's forecasts",
+}
+"""In order: of two verdicts, the later one stands."""
 FEWEST_COUNTS, FEWEST_PATIENTS = 20, 4
 _FEWEST_IN_PERIOD = 8
 _LEAST_BIAS, _LEAST_MISCOVERAGE = 0.05, 0.05
@@ -34,7 +42,7 @@ class LastCount(Output):
 
     plans: Score
     last_count: Score
-    """Both are of the counts that had an earlier one."""
+    """Both scores cover only the counts that had an earlier one."""
     gain: Share
     """The share by which the plans lower the interval score."""
 
@@ -47,54 +55,80 @@ class ScoredCount(Output):
     predicted: float
     p05: float
     p95: float
-    """The interval holds the error of a count."""
-    plan_id: str
+    """The interval includes the error of a count."""
+    plan_id: str | None
+    """Null for a retrospective prediction."""
 
 
-class Scorecard(Output):
-    """All but `earlier` and `unscored` are of plans under the present model and population."""
+class Assessment(Output):
+    """The scores of one set of forecasts."""
 
-    verdict: Literal["too_few", "no_fault_found", "off"]
-    headline: str
+    verdict: Verdict
     findings: list[str]
     """Each way in which the model is off, in words."""
     overall: Score | None
     periods: list[Period]
-    """By the time since the last injection."""
+    """The scores by the time since the last injection."""
     baseline: LastCount | None
+    counts: list[ScoredCount]
+    """The scored counts, newest first."""
+
+
+class Scorecard(Assessment):
+    """The scores of stored plans under the present model and population.
+
+    `verdict` and `findings` also cover `retrospective`.
+    """
+
+    headline: str
     earlier: Score | None
-    """Of plans under a model or population that has since been replaced."""
+    """The score of plans under a model or population that has since been replaced."""
     unscored: dict[Unscored, int]
     """Counts that no plan can be judged by, for each reason."""
-    counts: list[ScoredCount]
-    """Newest first."""
+    retrospective: Assessment
+    """Those counts, such as imported ones, each predicted now from its patient's earlier ones."""
+    in_sample: Literal["no", "yes", "unknown"]
+    """Whether the population was fitted to any of `retrospective`, which flatters its scores."""
 
 
 def scorecard(session: Session, actor: Actor, code: str) -> Scorecard:
-    found = predictions_of(session, get_study(session, actor, code))
-    return scorecard_of(found.scored, dict(+found.unscored))
+    study = get_study(session, actor, code)
+    found = predictions_of(session, study)
+    plans = assess([each for each in found.by_plans if each.is_present_model])
+    retrospective = assess(found.retrospective)
+    verdict = max(plans.verdict, retrospective.verdict, key=list(_HEADLINES).index)
+    findings = plans.findings + [
+        f"Among the counts that no plan forecast: {each}" if plans.overall else each
+        for each in retrospective.findings
+    ]
+    in_sample = "no"
+    if study.population.fitted_to and found.first_recorded:
+        fitted = fitted_at(session, study)
+        in_sample = "unknown" if not fitted else "yes" if found.first_recorded <= fitted else "no"
+    return Scorecard(
+        **dict(plans) | {"verdict": verdict, "findings": findings},
+        headline=_HEADLINES[verdict],
+        earlier=score([each.forecast for each in found.by_plans if not each.is_present_model]),
+        unscored=dict(+found.unscored),
+        retrospective=retrospective,
+        in_sample=in_sample,
+    )
 
 
-def scorecard_of(predictions: list[Prediction], unscored: dict[Unscored, int]) -> Scorecard:
-    present = [each for each in predictions if each.is_present_model]
-    overall = score([each.forecast for each in present])
-    periods, baseline = _periods(present), _baseline(present)
+def assess(predictions: list[Prediction]) -> Assessment:
+    overall = score([each.forecast for each in predictions])
+    periods, baseline = _periods(predictions), _baseline(predictions)
     verdict, findings = "too_few", []
-    headline = "Too few counts to judge the model yet"
     if overall and overall.counts >= FEWEST_COUNTS and overall.patients >= FEWEST_PATIENTS:
         findings = _findings(overall, periods, baseline)
         verdict = "off" if findings else "no_fault_found"
-        headline = "The model is off in this study" if findings else "No sign that the model is off"
-    return Scorecard(
+    return Assessment(
         verdict=verdict,
-        headline=headline,
         findings=findings,
         overall=overall,
         periods=periods,
         baseline=baseline,
-        earlier=score([each.forecast for each in predictions if not each.is_present_model]),
-        unscored=unscored,
-        counts=[_shown(each) for each in present],
+        counts=list(map(_shown, predictions)),
     )
 
 
@@ -121,10 +155,10 @@ def _baseline(predictions: list[Prediction]) -> LastCount | None:
 
 def _findings(overall: Score, periods: list[Period], baseline: LastCount | None) -> list[str]:
     findings, coverage = [], overall.coverage
-    if abs(coverage.value - 0.9) > _LEAST_MISCOVERAGE and coverage.is_clear_of(0.9):
-        fault = "more sure than they should be" if coverage.value < 0.9 else "needlessly unsure"
+    if abs(coverage.value - 0.9) > _LEAST_MISCOVERAGE and coverage.excludes(0.9):
+        fault = "too narrow" if coverage.value < 0.9 else "wider than they need to be"
         findings.append(
-            f"{coverage.value:.0%} of counts fell in their 90% interval: the plans are {fault}."
+            f"{coverage.value:.0%} of counts were in their 90% interval. The intervals are {fault}."
         )
     if _is_biased(overall):
         when = "late" if overall.bias.value < 0 else "early"
@@ -134,14 +168,14 @@ def _findings(overall: Score, periods: list[Period], baseline: LastCount | None)
         for period in periods
         if len(periods) > 1 and _is_biased(period.score)
     ]
-    if baseline and baseline.gain.value < 0 and baseline.gain.is_clear_of(0):
-        findings.append("The patient's last count was a better forecast than the plan.")
+    if baseline and baseline.gain.value < 0 and baseline.gain.excludes(0):
+        findings.append("The patient's last count was a better forecast than the model's.")
     return findings
 
 
 def _is_biased(found: Score) -> bool:
     is_large = abs(found.bias.value) > _LEAST_BIAS
-    return found.counts >= _FEWEST_IN_PERIOD and is_large and found.bias.is_clear_of(0)
+    return found.counts >= _FEWEST_IN_PERIOD and is_large and found.bias.excludes(0)
 
 
 def _bias_text(found: Score) -> str:

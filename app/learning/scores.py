@@ -7,13 +7,13 @@ from statistics import fmean, median
 from typing import NamedTuple, Self
 
 from app.planning.result import Output
+from solver.inference import Z_95
 
-Z_95 = 1.6449
 _LARGEST_ERROR = 0.2
-"""As a share of the root. Held to this, one wild count makes no bias."""
+"""Relative errors of the root are clipped to this, so that one wild count makes no bias."""
 
 
-class Forecast(NamedTuple):
+class CountForecast(NamedTuple):
     """A count beside its forecast and that forecast's 90% interval, all as fourth roots."""
 
     patient: int
@@ -32,7 +32,7 @@ class Forecast(NamedTuple):
 
     @property
     def interval_score(self) -> float:
-        """The interval's width, and 20 times the distance by which it missed. Lower is better."""
+        """Return the interval's width plus 20 times the distance by which it missed."""
         return (
             self.high - self.low + 20 * max(self.low - self.observed, self.observed - self.high, 0)
         )
@@ -45,10 +45,10 @@ class Share(Output):
     p05: float
     p95: float
 
-    def is_clear_of(self, value: float, strictness: float = 1.5) -> bool:
-        """Whether a value lies outside the interval made so many times as wide; 1.5 gives 99%."""
+    def excludes(self, value: float, widening: float = 1.5) -> bool:
+        """Return whether a value lies outside the widened interval. The default is about 99%."""
         reach = self.p95 - self.value if value > self.value else self.value - self.p05
-        return abs(value - self.value) > strictness * reach
+        return abs(value - self.value) > widening * reach
 
 
 class Score(Output):
@@ -64,10 +64,10 @@ class Score(Output):
     """Width plus a penalty for misses, on the fourth root. Lower is better."""
 
 
-def score(forecasts: Sequence[Forecast]) -> Score | None:
+def score(forecasts: Sequence[CountForecast]) -> Score | None:
     if not forecasts:
         return None
-    errors = (_held(each.observed / each.median - 1) for each in forecasts)
+    errors = (_clipped(each.observed / each.median - 1) for each in forecasts)
     # A few counts can agree by chance, so each is taken to be as unsure as it was said to be.
     least_error = fmean((each.high - each.low) / each.median for each in forecasts) / (2 * Z_95)
     covered = _mean(forecasts, (each.is_covered for each in forecasts), math.sqrt(0.9 * 0.1))
@@ -81,21 +81,21 @@ def score(forecasts: Sequence[Forecast]) -> Score | None:
     )
 
 
-def gain(old: Sequence[Forecast], new: Sequence[Forecast]) -> Share:
-    """The share by which new forecasts of the same counts lower the interval score."""
+def gain(old: Sequence[CountForecast], new: Sequence[CountForecast]) -> Share:
+    """Return the share by which new forecasts of the same counts lower the interval score."""
     scale = fmean(each.interval_score for each in old)
     falls = (a.interval_score - b.interval_score for a, b in zip(old, new, strict=True))
     return _share(end / scale for end in _mean(old, falls))
 
 
-def _held(error: float) -> float:
+def _clipped(error: float) -> float:
     return min(max(error, -_LARGEST_ERROR), _LARGEST_ERROR)
 
 
 def _mean(
-    forecasts: Sequence[Forecast], of: Iterable[float], least_sd: float = 0.0
+    forecasts: Sequence[CountForecast], of: Iterable[float], least_sd: float = 0.0
 ) -> tuple[float, float, float]:
-    """The mean and its 90% interval, by the larger of the errors by count and by patient."""
+    """Return the mean and its 90% interval, from the larger of its plain and clustered errors."""
     values = list(of)
     mean, by_patient = fmean(values), defaultdict[int, float](float)
     for forecast, value in zip(forecasts, values, strict=True):

@@ -1,5 +1,6 @@
 """Starting a study's fit, reading it, and adopting it. Nothing adopts itself."""
 
+import datetime as dt
 from typing import Literal, Self
 
 from sqlalchemy import func, select
@@ -10,13 +11,14 @@ from app.advice.preview import AmendmentPreview, preview_amendment
 from app.errors import Conflict
 from app.imports.tables import Import
 from app.learning.fitting import FIT
-from app.learning.request import FitSettings, fit_request, require_within_limit
+from app.learning.request import fit_request, require_within_limit
 from app.learning.result import FitResult
 from app.paging import Page, Paging
 from app.patients.amendments import change_study
 from app.patients.history import history_of
 from app.patients.schemas import checked_reason
 from app.patients.tables import Entry, Patient
+from app.planning.request import StudySettings
 from app.studies.schemas import StudyChange
 from app.studies.service import lock_study, study_to_amend
 from app.studies.tables import Study
@@ -24,21 +26,24 @@ from app.tasks.schemas import TaskSummary
 from app.tasks.service import get_task, list_tasks, start_task
 from app.tasks.tables import Task
 
-Standing = Literal["unfinished", "adoptable", "in_force", "outdated", "unconverged"]
-REFUSALS: dict[Standing, str] = {
+AdoptionStatus = Literal[
+    "unfinished", "adoptable", "in_force", "outdated", "unconverged", "uninformative"
+]
+REFUSALS: dict[AdoptionStatus, str] = {
     "unfinished": "This fit has no result to adopt.",
     "in_force": "The study's population is this fit already.",
     "outdated": (
         "Since this fit began, the study's model or population has changed, or an import has been "
         "undone. Fit it again."
     ),
-    "unconverged": "This fit did not settle, so its values cannot be relied on or adopted.",
+    "unconverged": "This fit did not converge. Its values are not reliable, and cannot be adopted.",
+    "uninformative": "These records cannot determine any value, so there is nothing to adopt.",
 }
 """Why a fit cannot be adopted."""
 
 
 class FitView(TaskSummary):
-    standing: Standing
+    standing: AdoptionStatus
     """Only a fit that is `adoptable` can be adopted."""
     result: FitResult | None
     """Null until it is done."""
@@ -47,7 +52,7 @@ class FitView(TaskSummary):
     def of(cls, task: Task) -> Self:
         result = FitResult.model_validate(task.result) if task.status == "done" else None
         summary = dict(TaskSummary.of(task))
-        return cls(**summary, standing=_standing(task, result), result=result)
+        return cls(**summary, standing=_adoption_status(task, result), result=result)
 
 
 def start_fit(session: Session, actor: Actor, code: str) -> Task:
@@ -62,11 +67,11 @@ def start_fit(session: Session, actor: Actor, code: str) -> Task:
     real = [patient for patient in everyone if not patient.simulated] or list(everyone)
     sure = [patient for patient in real if not patient.queries]
     request = fit_request(
-        FitSettings(model=study.model, protocol=study.protocol, population=study.population),
-        (history_of(session, patient) for patient in sure),
+        StudySettings(model=study.model, protocol=study.protocol, population=study.population),
+        ((patient.subject_id, history_of(session, patient)) for patient in sure),
         {
-            "simulated among real ones": len(everyone) - len(real),
-            "with an open query": len(real) - len(sure),
+            "marked as simulated": sorted({p.subject_id for p in {*everyone} - {*real}}),
+            "with an open query": [patient.subject_id for patient in real if patient.queries],
         },
     )
     asked = {"model": study.model, "patients": len(request.records)}
@@ -78,12 +83,21 @@ def get_fit(session: Session, actor: Actor, code: str, task_id: str) -> Task:
 
 
 def list_fits(session: Session, actor: Actor, code: str, paging: Paging) -> Page[FitView]:
-    """Newest first."""
+    """Return the study's fits, newest first."""
     return list_tasks(session, actor, code, paging, FIT.name).map(FitView.of)
 
 
+def fitted_at(session: Session, study: Study) -> dt.datetime | None:
+    """Return when the fit in force read the records, if it was made in this study."""
+    fits = select(Task).where(Task.study_id == study.id, Task.kind == FIT.name)
+    for task in session.scalars(fits.order_by(Task.created_at)):
+        if FitView.of(task).standing == "in_force":
+            return task.created_at
+    return None
+
+
 def preview_adoption(session: Session, actor: Actor, code: str, task_id: str) -> AmendmentPreview:
-    """Whose next decision the fit would change. Nothing is stored."""
+    """Return whose next decision the fit would change. Nothing is stored."""
     study_to_amend(session, actor, code)
     return preview_amendment(session, actor, code, _change(session, actor, code, task_id))
 
@@ -106,18 +120,22 @@ def _change(session: Session, actor: Actor, code: str, task_id: str) -> StudyCha
     return StudyChange.model_validate({"population": fit.result.population.model_dump()})
 
 
-def _standing(task: Task, result: FitResult | None) -> Standing:
+def _adoption_status(task: Task, result: FitResult | None) -> AdoptionStatus:
     study = task.study
     if result is None:
         return "unfinished"
     if (study.model, study.population) == (result.model, result.population):
         return "in_force"
-    if (study.model, study.population) != (result.model, result.present) or _lost_an_import(task):
+    if (study.model, study.population) != (result.model, result.present) or _has_undone_import(
+        task
+    ):
         return "outdated"
+    if all(value.is_held for value in result.intervals.values()):
+        return "uninformative"
     return "adoptable" if result.converged else "unconverged"
 
 
-def _lost_an_import(task: Task) -> bool:
+def _has_undone_import(task: Task) -> bool:
     undone = select(Import.id).where(
         Import.study_id == task.study_id,
         Import.imported_at <= task.created_at,

@@ -1,91 +1,38 @@
-"""A study's population as the fit takes it, and back; and what each value is called."""
+"""A study's population as the fit takes it, and back, by the table of parameters."""
 
 import math
-from typing import NamedTuple
 
 from app.planning.fields import validated
-from app.planning.parameters import ModelName, Population
+from app.planning.parameters import EFFECTS, ModelName, Population, by_key
+from solver.model import PARAMETERS, SPREADS
 from solver.population import PopulationValues
 
 
-class Name(NamedTuple):
-    key: str
-    """In a fit's `intervals`: the value's place in `population`, with β by slot."""
-    label: str
-    unit: str = ""
-
-
-NAMES = {
-    "lambda_": Name("lambda", "Production, λ", "cells/µL a day"),
-    "lambda_sd": Name("log_sd.lambda", "Spread of λ", "log-SD"),
-    "rho": Name("rho", "Division rate, ρ", "a day"),
-    "rho_sd": Name("log_sd.rho", "Spread of ρ", "log-SD"),
-    "beta_1": Name("beta_1", "Effect of the first injection, β₁"),
-    "beta_2": Name("beta_2", "Effect of the second injection, β₂"),
-    "beta_3": Name("beta_3", "Effect of the third injection, β₃"),
-    "response_sd": Name("response_sd", "Spread of the response", "log-SD"),
-    "survival": Name("survival", "Survival effect"),
-    "survival_sd": Name("survival_sd", "Spread of the survival effect", "SD"),
-    "cycle_sd": Name("cycle_sd", "Change from cycle to cycle", "log-SD"),
-    "waning_share": Name("waning_share", "Share whose response wanes"),
-    "most_waning": Name("most_waning", "Greatest waning", "a cycle"),
-    "loss_risk": Name("loss_risk", "Risk of losing the response", "a cycle"),
-    "drift": Name("drift", "Drift of λ", "log-SD a year"),
-    "error_sd": Name("count_error_sd", "Error of a count", "SD of its fourth root"),
-}
-"""By the solver's name."""
-
-_HELD = ("pi", "mu_r", "mu_p", "eta", "drift_log_sd")
-_PARTS = (
-    "survival",
-    "survival_sd",
-    "cycle_sd",
-    "waning_share",
-    "most_waning",
-    "loss_risk",
-    "drift",
-)
-"""Of the extended model, with the same name on both sides."""
-
-
 def values_of(model: ModelName, population: Population) -> PopulationValues:
-    filled = population.for_model(model)
-    beta_1, beta_2, beta_3 = [*filled.beta, 0.0, 0.0][:3]
-    return PopulationValues(
-        lambda_=filled.lambda_,
-        lambda_sd=filled.log_sd.lambda_,
-        rho=filled.rho,
-        rho_sd=filled.log_sd.rho,
-        beta_1=beta_1,
-        beta_2=beta_2,
-        beta_3=beta_3,
-        response_sd=math.hypot(filled.response_sd or 0, filled.log_sd.beta),
-        error_sd=filled.count_error_sd,
-        **{name: getattr(filled, name) for name in _HELD + _PARTS},
-    )
+    """Return the population's values, with the two settings that spread β as one."""
+    flat = by_key(population.for_model(model).model_dump())
+    flat["response_sd"] = math.hypot(flat["response_sd"], flat["log_sd.beta"])
+    rows = (row for row in PARAMETERS.values() if row.name in PopulationValues._fields)
+    return PopulationValues(**{row.name: flat.get(row.key, 0.0) for row in rows})
 
 
-def population_of(
-    values: PopulationValues, model: ModelName, present: Population, patients: int
+def fitted_population(
+    model: ModelName, present: Population, fitted: dict[str, float], patients: int
 ) -> Population:
-    """The present population with the fitted values in it.
+    """Return the present population with the fitted values, given by their keys, put into it."""
+    kept = set(present.held) if present.fitted_to else {row.key for row in PARAMETERS.values()}
+    held = [row.key for row in PARAMETERS.values() if row.prior_sd and row.key in kept - {*fitted}]
+    changes = dict(fitted)
+    if "response_sd" in fitted:  # It goes to whichever of the two settings the study uses.
+        changes["log_sd.beta"] = 0
+        if not present.for_model(model).response_sd:
+            changes["log_sd.beta"] = changes.pop("response_sd")
+    if "log_sd.rho" in fitted:  # The spreads of λ and ρ now hold all the resting rates' variation.
+        changes = {row.key: 0.0 for row in SPREADS if row.name != "beta_sd"} | changes
 
-    The spreads of λ and ρ hold all the variation of the resting rates, so the others' become 0.
-    Two settings spread β; the fitted spread goes to the one that the study uses.
-    """
-    uses_response_sd = bool(present.for_model(model).response_sd)
-    fitted = {
-        "lambda": values.lambda_,
-        "rho": values.rho,
-        "beta": [values.beta_1, values.beta_2, values.beta_3][: len(present.beta)],
-        "log_sd": {
-            "lambda": values.lambda_sd,
-            "rho": values.rho_sd,
-            "beta": 0 if uses_response_sd else values.response_sd,
-        },
-        "count_error_sd": values.error_sd,
-        "fitted_to": patients,
-        **({"response_sd": values.response_sd} if uses_response_sd else {}),
-        **{name: getattr(values, name) for name in _PARTS if getattr(values, name)},
-    }
-    return validated(Population, present.model_dump() | fitted)
+    values = present.model_dump() | {"fitted_to": patients, "held": held}
+    values["beta"] = [changes.pop(r.key, b) for r, b in zip(EFFECTS, present.beta, strict=False)]
+    for key, value in changes.items():
+        group, _, name = key.rpartition(".")
+        (values[group] if group else values)[name] = value
+    return validated(Population, values)

@@ -4,24 +4,26 @@ from solver.population.checks import (
     PERCENTILES,
     CheckedBin,
     Forecasts,
+    compile_kernels,
     forecast_counts,
     predictive_check,
 )
-from solver.population.enrolment import ENROLMENT_WINDOW, Enrolment
+from solver.population.enrolment import ENROLMENT_WINDOW, EnrolmentRule
 from solver.population.fit import Estimate, PopulationFit, fit_population
-from solver.population.records import Record
+from solver.population.records import PatientSeries
 from solver.population.values import PopulationValues
 
 __all__ = [
     "ENROLMENT_WINDOW",
     "PERCENTILES",
     "CheckedBin",
-    "Enrolment",
+    "EnrolmentRule",
     "Estimate",
     "Forecasts",
+    "PatientSeries",
     "PopulationFit",
     "PopulationValues",
-    "Record",
+    "compile_kernels",
     "fit_population",
     "forecast_counts",
     "predictive_check",

@@ -1,4 +1,4 @@
-"""How well a population accounts for records: by forecasts, and by a visual predictive check."""
+"""Checks of a population against records: one-step forecasts, and a visual predictive check."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.model.basics import Floats, Ints
-from solver.population.enrolment import Enrolment
+from solver.model.history import Count
+from solver.population.enrolment import EnrolmentRule
 from solver.population.filter import run_filter
-from solver.population.records import Record, steps_of
+from solver.population.records import PatientSeries, steps_of
 from solver.population.replicates import replicate_roots, typical_cd4
 from solver.population.values import PopulationValues
 
@@ -20,22 +21,23 @@ class Forecasts(NamedTuple):
     """Each CD4 count but a patient's first, beside its forecast. All are fourth roots."""
 
     patients: Ints
-    """The place of its record."""
+    """The index of the count's record."""
+    days: Floats
     observed: Floats
     means: Floats
     sds: Floats
-    """With the count's error."""
+    """These include the count's error."""
 
 
-def forecast_counts(values: PopulationValues, records: Sequence[Record]) -> Forecasts:
+def forecast_counts(values: PopulationValues, records: Sequence[PatientSeries]) -> Forecasts:
     """Forecast each CD4 count from that patient's earlier counts and injections.
 
     Args:
         values: The population that the patients are taken to come from.
         records: One for each patient, each with a count.
 
-    >>> from solver.model.history import Count
-    >>> found = forecast_counts(PopulationValues(), [Record([Count(1, 256), Count(30, 270)])])
+    >>> record = PatientSeries([Count(1, 256), Count(30, 270)])
+    >>> found = forecast_counts(PopulationValues.default(), [record])
     >>> found.means.round(1).tolist()
     [4.0]
     """
@@ -44,14 +46,15 @@ def forecast_counts(values: PopulationValues, records: Sequence[Record]) -> Fore
     counted = np.flatnonzero(~np.isnan(steps.roots[:, 0]))
     later = counted[1:][np.diff(steps.patients[counted]) == 0]
     sds = np.sqrt(found.variances[later])
-    return Forecasts(steps.patients[later], steps.roots[later, 0], found.means[later], sds)
+    patients, days, roots = steps.patients[later], steps.days[later], steps.roots[later, 0]
+    return Forecasts(patients, days, roots, found.means[later], sds)
 
 
 class CheckedBin(NamedTuple):
     """The CD4 counts of a span of study days. Triples are their 10th, 50th and 90th percentiles."""
 
     day: float
-    """The median."""
+    """The span's median day."""
     counts: int
     is_forecast: bool
     """Whether the replicates are drawn given each patient's earlier counts."""
@@ -62,15 +65,15 @@ class CheckedBin(NamedTuple):
 
     @property
     def inside(self) -> int:
-        """How many of the three observed percentiles lie there."""
+        """Return how many of the three observed percentiles lie in their band."""
         points = zip(self.p05, self.observed, self.p95, strict=True)
         return sum(low <= observed <= high for low, observed, high in points)
 
 
 def predictive_check(
     values: PopulationValues,
-    records: Sequence[Record],
-    enrolment: Enrolment = "anyone",
+    records: Sequence[PatientSeries],
+    enrolment: EnrolmentRule = "anyone",
     *,
     replicates: int = 200,
     seed: int = 0,
@@ -89,9 +92,9 @@ def predictive_check(
         replicates: Simulated studies.
         seed: The same seed gives the same result.
 
-    >>> from solver.model.history import Count
-    >>> records = [Record([Count(1, cd4)]) for cd4 in range(200, 301, 10)]
-    >>> [round(cd4) for cd4 in predictive_check(PopulationValues(), records)[0].observed]
+    >>> records = [PatientSeries([Count(1, cd4)]) for cd4 in range(200, 301, 10)]
+    >>> [checked] = predictive_check(PopulationValues.default(), records)
+    >>> [round(cd4) for cd4 in checked.observed]
     [210, 250, 290]
     """
     steps, rng = steps_of(records), np.random.default_rng(seed)
@@ -102,7 +105,7 @@ def predictive_check(
     drawn = rng.normal(
         found.means[counted], np.sqrt(found.variances[counted]), (replicates, len(days))
     )
-    new = [replicate_roots(values, enrolment, steps, rng)[counted] for _ in range(replicates)]
+    new = [replicate_roots(values, enrolment, steps, rng)[counted, 0] for _ in range(replicates)]
     roots = np.vstack([steps.roots[counted, 0], np.where(days <= second_cycle, new, drawn)])
     studies = np.maximum(roots, 0) ** 4
 
@@ -118,8 +121,13 @@ def predictive_check(
     return checked
 
 
+def compile_kernels() -> None:
+    """Compile the kernels of the fit and its checks, or load them from the cache."""
+    predictive_check(PopulationValues.default(), [PatientSeries([Count(1, 250)])], replicates=1)
+
+
 def _bins(days: Floats, second_cycle: float) -> list[Ints]:
-    """The places of the counts in each span. Spans hold about as many, and never split a day."""
+    """Return the counts' indices in spans of about equal size, which never split a day."""
     size = min(max(len(days) // _COUNTS_A_BIN, 1), _MOST_BINS)
     edges = np.quantile(days, np.arange(1, size) / size, method="lower")
     # No span reaches across the first injection, or across the first start of a second cycle.

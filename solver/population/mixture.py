@@ -1,4 +1,10 @@
-"""What is known of one patient part-way through a record: a weighted sum of Gaussians."""
+"""A Gaussian mixture over one patient's state, and the operations of its filter.
+
+Component k has weight w, mean m and covariance C. A count's fourth root y has the forecast ŷ, with
+variance S and covariance c with the state. If p is the probability that the count is not wild,
+
+    m′ = m + p c (y − ŷ) / S,    C′ = C − p c cᵀ (S − (1 − p)(y − ŷ)²) / S²
+"""
 
 import math
 from typing import NamedTuple
@@ -8,18 +14,18 @@ from solver.inference.prior import WILD_ROOT_DENSITY
 from solver.model.basics import Floats
 
 # The coordinates: all logarithms, but for the survival effect. The flow reads those before
-# LASTING. RESPONSE is this cycle's factor on β, and LASTING the part that the next one inherits.
+# LASTING. RESPONSE is this cycle's factor on β, and LASTING the share that the next one inherits.
 DIVISION, SURVIVAL, RESPONSE, PRODUCTION, RESTING, PROLIFERATING = range(6)
 LASTING, WANING, BASELINE, SIZE = range(6, 10)
 
 
 class Mixture(NamedTuple):
     weights: Floats
-    """[part]; a part of weight 0 is unused."""
+    """[component]; a component of weight 0 is unused."""
     means: Floats
-    """[part, coordinate]"""
+    """[component, coordinate]"""
     covariances: Floats
-    """[part, coordinate, coordinate]"""
+    """[component, coordinate, coordinate]"""
 
 
 @helper
@@ -33,7 +39,7 @@ def copy(mixture: Mixture, source: int, target: int) -> None:
 
 @helper
 def merge(mixture: Mixture, source: int, weight: float, target: int) -> None:
-    """Add so much of one part to another, keeping the mean and covariance of the two together."""
+    """Add some weight of one component to another, matching the first two moments of their sum."""
     if weight == 0:
         return
     weights, means, covariances = mixture
@@ -53,50 +59,49 @@ def merge(mixture: Mixture, source: int, weight: float, target: int) -> None:
 
 
 @helper
-def assign(mixture: Mixture, part: int, to: int, a: float, one: int, b: float, two: int) -> None:
+def assign(mixture: Mixture, k: int, to: int, a: float, one: int, b: float, two: int) -> None:
     """Make coordinate `to` a × coordinate `one` + b × coordinate `two`."""
     _, means, covariances = mixture
-    means[part, to] = a * means[part, one] + b * means[part, two]
+    means[k, to] = a * means[k, one] + b * means[k, two]
     for j in range(SIZE):
-        covariances[part, to, j] = a * covariances[part, one, j] + b * covariances[part, two, j]
+        covariances[k, to, j] = a * covariances[k, one, j] + b * covariances[k, two, j]
     for i in range(SIZE):
-        covariances[part, i, to] = a * covariances[part, i, one] + b * covariances[part, i, two]
+        covariances[k, i, to] = a * covariances[k, i, one] + b * covariances[k, i, two]
 
 
 @helper
-def log_cd4(mixture: Mixture, part: int) -> tuple[float, float]:
-    """The mean of log CD4, to second order, and the resting cells' share of CD4."""
+def log_cd4(mixture: Mixture, k: int) -> tuple[float, float]:
+    """Return the mean of log CD4, to second order, and the resting cells' share of CD4."""
     _, means, covariances = mixture
-    share = 1 / (1 + math.exp(means[part, PROLIFERATING] - means[part, RESTING]))
+    share = 1 / (1 + math.exp(means[k, PROLIFERATING] - means[k, RESTING]))
     ratio_variance = (
-        covariances[part, RESTING, RESTING]
-        + covariances[part, PROLIFERATING, PROLIFERATING]
-        - 2 * covariances[part, RESTING, PROLIFERATING]
+        covariances[k, RESTING, RESTING]
+        + covariances[k, PROLIFERATING, PROLIFERATING]
+        - 2 * covariances[k, RESTING, PROLIFERATING]
     )
-    mean = means[part, RESTING] - math.log(share) + share * (1 - share) * ratio_variance / 2
+    mean = means[k, RESTING] - math.log(share) + share * (1 - share) * ratio_variance / 2
     return mean, share
 
 
 @helper
 def observe(
     mixture: Mixture,
-    part: int,
+    k: int,
     is_cd4: bool,
     root: float,
     error_sd: float,
     wild_share: float,
     gains: Floats,
 ) -> tuple[float, float, float]:
-    """Kalman's update on a count's fourth root, as far as that count is likely to be sound.
+    """Update a component on a count's fourth root.
 
-    Returns the root's density, and the mean and variance forecast for it. `gains` is scratch.
+    Return the root's density, and the mean and variance forecast for it. `gains` is scratch.
     """
     _, means, covariances = mixture
-    mean, share = log_cd4(mixture, part) if is_cd4 else (means[part, PROLIFERATING], 0.0)
+    mean, share = log_cd4(mixture, k) if is_cd4 else (means[k, PROLIFERATING], 0.0)
     for i in range(SIZE):
         gains[i] = (
-            share * covariances[part, RESTING, i]
-            + (1 - share) * covariances[part, PROLIFERATING, i]
+            share * covariances[k, RESTING, i] + (1 - share) * covariances[k, PROLIFERATING, i]
         )
     spread = (share * gains[RESTING] + (1 - share) * gains[PROLIFERATING]) / 16
     forecast = math.exp(mean / 4 + spread / 2)
@@ -109,7 +114,7 @@ def observe(
     slope = forecast / 4 / variance
     narrowing = slope**2 * trust * (variance - (1 - trust) * error**2)
     for i in range(SIZE):
-        means[part, i] += trust * slope * gains[i] * error
+        means[k, i] += trust * slope * gains[i] * error
         for j in range(SIZE):
-            covariances[part, i, j] -= narrowing * gains[i] * gains[j]
+            covariances[k, i, j] -= narrowing * gains[i] * gains[j]
     return density, forecast, variance

@@ -1,5 +1,6 @@
 """Patients' records, cut into steps over which the model's rates are constant."""
 
+import inspect
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -8,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.model.basics import WEEK, Floats, Ints
+from solver.model.flow import protection
 from solver.model.history import Count, Injection
 
-_SURVIVAL_STEPS = ((365, 1.0), (548, 2 / 3), (730, 1 / 3))
-"""Until so many days after the last injection, this share of the survival effect holds."""
+_protection = inspect.unwrap(protection)
 _LONGEST_STEP = 92
 """Drift is added between steps, so none may outlast the memory of CD4."""
 
 
-class Record(NamedTuple):
+class PatientSeries(NamedTuple):
     """One patient's counts, in any order, and their injections from `place_injections`.
 
-    >>> record = Record([Count(1, 260), Count(29, 540, ki67=11)], [Injection(1, 20.0, 1, 1, 1)])
+    >>> record = PatientSeries([Count(1, 260), Count(29, 540)], [Injection(1, 20.0, 1, 1, 1)])
     """
 
     counts: Sequence[Count]
@@ -35,10 +36,10 @@ class Steps(NamedTuple):
     """The study day on which it ends."""
     lengths: Floats
     doses: Floats
-    """Of the injection whose week the step lies in, or else 0."""
+    """The dose of the injection in whose week the step lies, or else 0."""
     slots: Ints
     cycles: Ints
-    """Of the last injection; 0 before the first."""
+    """The cycle of the last injection, or 0 before the first."""
     since: Floats
     """Days from the last injection to the step's start; infinite before the first."""
     protection: Floats
@@ -48,25 +49,23 @@ class Steps(NamedTuple):
 
     @property
     def patients(self) -> Ints:
-        """[step]: whose it is."""
+        """Return the index of each step's patient."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
 
-def steps_of(records: Sequence[Record]) -> Steps:
-    """The steps of records that each hold a count."""
+def steps_of(records: Sequence[PatientSeries]) -> Steps:
+    """Cut records into steps. Each record must hold a count."""
     if not all(record.counts for record in records):
         raise ValueError("each record needs a count")
     rows = [list(_steps(record)) for record in records]
     table = np.array([row for patient in rows for row in patient], dtype=float).reshape(-1, 9)
-    days, lengths, doses, slots, cycles, since, protection = table[:, :7].T.copy()
+    days, lengths, doses, slots, cycles, since, shares = table[:, :7].T.copy()
     starts = np.cumsum([0, *map(len, rows)])
     slots, cycles = slots.astype(np.int64), cycles.astype(np.int64)
-    return Steps(
-        starts, days, lengths, doses, slots, cycles, since, protection, table[:, 7:] ** 0.25
-    )
+    return Steps(starts, days, lengths, doses, slots, cycles, since, shares, table[:, 7:] ** 0.25)
 
 
-def _steps(record: Record) -> Iterator[tuple[float | None, ...]]:
+def _steps(record: PatientSeries) -> Iterator[tuple[float | None, ...]]:
     counts: dict[int, list[Count]] = {}
     for count in sorted(set(record.counts), key=lambda c: (c.day, c.cd4 or 0, c.ki67 or 0)):
         counts.setdefault(count.day, []).append(count)
@@ -85,7 +84,7 @@ def _steps(record: Record) -> Iterator[tuple[float | None, ...]]:
                 last.slot if last else 0,
                 last.cycle if last else 0,
                 since,
-                next((share for until, share in _SURVIVAL_STEPS if since < until), 0),
+                _protection(0, since)[0],
                 count.cd4,
                 count.ki67,
             )
@@ -93,11 +92,13 @@ def _steps(record: Record) -> Iterator[tuple[float | None, ...]]:
 
 
 def _changes(counted: set[int], injected: list[int]) -> list[int]:
-    """The days, up to the last count, on which a count is taken or a rate may change."""
+    """Return the days, up to the last count, on which a count is taken or a rate may change."""
     days, end = counted | set(injected), max(counted)
-    lags = (WEEK, *(until for until, _ in _SURVIVAL_STEPS))
     for day, following in pairwise([*injected, end]):
-        days |= {day + lag for lag in lags if day + lag < following}
+        change = day + WEEK
+        while change < following:
+            days.add(change)
+            change = _protection(day, change)[1]
     for first, second in pairwise(sorted(days)):
         parts = math.ceil((second - first) / _LONGEST_STEP)
         days |= {first + (second - first) * part // parts for part in range(parts)}

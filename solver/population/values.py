@@ -1,70 +1,86 @@
-"""The values that describe a population."""
+"""A population as one flat row of numbers, which the filter's kernel can take."""
 
 import math
+from dataclasses import fields
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from solver.inference.prior import HIGHEST_SURVIVAL
+from solver.inference.prior import WILD_SHARE, Prior, Variation, most_survival
 from solver.model.basics import Floats
+from solver.model.parameter_table import PARAMETERS
+from solver.model.parameters import Parameters
 
 
 class PopulationValues(NamedTuple):
-    """Medians and spreads of a population. The defaults are the paper's model.
+    """The medians and spreads of a population, named as in the table of parameters.
 
-    Rates are a day. `lambda_sd`, `rho_sd`, `response_sd`, `cycle_sd` and `drift_log_sd` are SDs
-    of a logarithm. `error_sd` is that of a count's fourth root, and `wild_share` of the counts
-    may be anything at all. The rest are as in the notation of `solver.population.fit`.
-
-    >>> extended = PopulationValues(survival=0.05, survival_sd=0.03, response_sd=0.15)
+    >>> PopulationValues.default("extended").survival, PopulationValues.default().survival
+    (0.06, 0.0)
     """
 
-    lambda_: float = 2.2
-    lambda_sd: float = 0.25
-    rho: float = 1.5
-    rho_sd: float = 0.5
-    pi: float = 0.049
-    mu_r: float = 0.0536
-    mu_p: float = 0.068
-    beta_1: float = 0.918
-    beta_2: float = 0.721
-    beta_3: float = 0.0
-    eta: float = 0.015
-    survival: float = 0.0
-    survival_sd: float = 0.0
-    response_sd: float = 0.0
-    cycle_sd: float = 0.0
-    waning_share: float = 0.0
-    most_waning: float = 0.0
-    loss_risk: float = 0.0
-    drift: float = 0.0
-    drift_log_sd: float = 0.0
-    error_sd: float = 0.28
-    wild_share: float = 0.01
+    lambda_: float
+    lambda_sd: float
+    rho: float
+    rho_sd: float
+    pi: float
+    mu_r: float
+    mu_p: float
+    beta_1: float
+    beta_2: float
+    beta_3: float
+    eta: float
+    survival: float
+    survival_sd: float
+    response_sd: float
+    cycle_sd: float
+    waning_share: float
+    most_waning: float
+    loss_risk: float
+    drift: float
+    drift_log_sd: float
+    error_sd: float
+    wild_share: float = WILD_SHARE
+
+    @classmethod
+    def default(cls, model: str = "paper") -> "PopulationValues":
+        """Return a model's default population, with three slots."""
+        return cls(*(PARAMETERS[name].default_in(model) for name in cls._fields[:-1]))
 
     @property
     def rates(self) -> Floats:
-        """The median patient's, as kernels take them."""
+        """Return the median patient's rates, as kernels take them."""
         beta = self.beta_1, self.beta_2, self.beta_3
-        return np.array([self.lambda_, self.rho, self.pi, self.mu_r, self.mu_p, *beta], dtype=float)
+        return np.array(
+            [self.lambda_, self.rho, self.pi, self.mu_r, self.mu_p, *beta, self.survival]
+        )
+
+    @property
+    def prior(self) -> Prior:
+        """Return the same population in the form that the planner and its sampler take."""
+        values = self._asdict()
+        rates = {name: values[name] for name in ("lambda_", "rho", "pi", "mu_r", "mu_p", "eta")}
+        beta = tuple(filter(None, (self.beta_1, self.beta_2, self.beta_3)))
+        return Prior(
+            Parameters(**rates, beta=beta, survival=self.survival),
+            {"lambda_": self.lambda_sd, "rho": self.rho_sd},
+            self.error_sd,
+            variation=Variation(**{f.name: values.get(f.name, 0) for f in fields(Variation)}),
+        )
 
     def baseline(self, lambda_: Floats | float, rho: Floats) -> Floats:
-        """CD4 at the resting equilibrium; infinite where there is none."""
+        """Return CD4 at the resting equilibrium, or infinity where there is none."""
         ratio = self.pi / (self.mu_p + rho)
         loss = self.mu_r + self.pi - 2 * rho * ratio
         return np.where(loss > 0, lambda_ * (1 + ratio) / np.maximum(loss, 1e-12), math.inf)
 
-    @property
-    def most_survival(self) -> float:
-        """A patient's survival effect is normal, but held between 0 and this."""
-        return max(HIGHEST_SURVIVAL, self.survival)
-
     def survival_moments(self) -> tuple[float, float]:
-        """The mean and variance of the patients' survival effects."""
-        if not (self.survival and self.survival_sd):
+        """Return the mean and variance of the survival effect, which is a clipped normal."""
+        if not self.survival_sd:
             return self.survival, 0.0
-        low, high = ((end - self.survival) / self.survival_sd for end in (0, self.most_survival))
+        ends = 0, most_survival(self.survival)
+        low, high = ((end - self.survival) / self.survival_sd for end in ends)
         cdf, pdf = NormalDist().cdf, NormalDist().pdf
         mean = low * cdf(low) + pdf(low) - pdf(high) + high * cdf(-high)
         inside = cdf(high) - cdf(low) + low * pdf(low) - high * pdf(high)
@@ -72,13 +88,13 @@ class PopulationValues(NamedTuple):
         return self.survival + self.survival_sd * mean, self.survival_sd**2 * (square - mean**2)
 
     def log_waning_moments(self) -> tuple[float, float]:
-        """The mean and variance, over patients, of the log of what a cycle leaves of a response."""
+        """Return the mean and variance of log(1 − w) over patients."""
         logs = np.log1p(-self.most_waning * (np.arange(64) + 0.5) / 64)
         mean = self.waning_share * float(logs.mean())
         return mean, self.waning_share * float((logs**2).mean()) - mean**2
 
-    def paces(self) -> tuple[Floats, Floats]:
-        """Paces of drift and their shares: two that have the log-normal's first three moments."""
+    def drift_quadrature(self) -> tuple[Floats, Floats]:
+        """Return two drifts and their weights, which match the log-normal's first three moments."""
         if not (self.drift and self.drift_log_sd):
             return np.array([self.drift], dtype=float), np.ones(1)
         mean = self.drift * math.exp(self.drift_log_sd**2 / 2)

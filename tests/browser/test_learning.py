@@ -46,9 +46,9 @@ def compare_two_protocols(tab):
     tab.submit("Start the comparison", {"Virtual patients": "2", "Follow each for": "60"})
     tab.settle()
     expect(tab.card("Outcomes")).to_contain_text(f"fitted to {PATIENTS} patients")
-    expect(tab.card("Outcomes")).to_contain_text("As A, but: doses of 5 µg/kg")
+    expect(tab.card("Outcomes")).to_contain_text("(5 µg/kg)")
     expect(tab.card("Differences")).to_contain_text("Protocol B against A")
-    expect(page.locator(".js-plotly-plot")).to_have_count(2)
+    expect(page.locator(".js-plotly-plot")).to_have_count(3)
 
 
 def read_report_offline(tab, file):
@@ -60,7 +60,7 @@ def read_report_offline(tab, file):
         page, requested = context.new_page(), []
         page.on("request", lambda request: requested.append(request.url))
         page.goto(file.as_uri())
-        expect(page.locator(".scatterlayer .trace")).to_have_count(6)
+        expect(page.locator(".scatterlayer .trace")).to_have_count(9)
         assert page.locator(".card").first.inner_text() == outcomes
         assert requested == [file.as_uri()]
 

@@ -45,7 +45,8 @@ def test_the_summary_is_for_a_person_and_a_studys_own_json_serves_as_settings(fi
     for words in (
         "fitted to 6 patients",
         "third injection",
-        "patients left out",
+        "whom it had not seen",
+        "Week 12",
         "medical device",
     ):
         assert words in " ".join(printed.split())
@@ -56,7 +57,7 @@ def test_the_summary_is_for_a_person_and_a_studys_own_json_serves_as_settings(fi
     [
         ({"settings": "{model"}, "is not JSON"),
         ({"settings": {"modle": "paper"}}, "modle: Unknown key"),
-        ({"settings": {"protocol": {"injections_per_cycle": 3}}}, "population.beta"),
+        ({"settings": {"population": {"beta": [0.9]}}}, "population.beta"),
         ({"sheet": "subject_id,date,dose_ug_per_kg\nA,2024-01-08,20\n"}, "nothing to fit"),
     ],
 )

@@ -90,9 +90,50 @@ def test_patients_with_a_query_or_no_count_are_left_out_and_it_says_so(client, e
     result = client.get(fit()).json()["result"]
     assert result["patients"] == 3
     assert result["notes"][:2] == [
-        "Left out: 1 patient with an open query.",
-        "Left out: 1 patient with no CD4 count.",
+        "The fit leaves out 1 patient with an open query: SIM-001.",
+        "The fit leaves out 1 patient with no CD4 count: new.",
     ]
+    assert result["excluded"] == {"with an open query": ["SIM-001"], "with no CD4 count": ["new"]}
+
+
+def test_imported_counts_are_scored_at_once_and_it_says_when_they_were_fitted(
+    client, fit, signed_in
+):
+    card = client.get(f"{STUDY}/model").json()
+    later_counts = sum(row.split(",")[2] != "" for row in SHEET.splitlines()[1:]) - 4
+    assert card["retrospective"]["overall"]["counts"] == later_counts
+    assert (card["overall"], card["in_sample"]) == (None, "no")
+    assert card["verdict"] == card["retrospective"]["verdict"] != "too_few"
+
+    client.post(f"{fit()}/adoption", json=WHY).raise_for_status()
+    assert (
+        "The population was fitted to" in signed_in("monitor", ["S1"]).get("/studies/S1/model").text
+    )
+    elsewhere = {"population": {"lambda": 2.5, "fitted_to": 50}}
+    client.patch(STUDY, json=elsewhere).raise_for_status()
+    assert client.get(f"{STUDY}/model").json()["in_sample"] == "unknown"
+
+
+def test_a_count_has_no_part_in_its_own_forecast_or_in_earlier_ones(client, imported):
+    def forecasts():
+        counts = client.get(f"{STUDY}/model").json()["retrospective"]["counts"]
+        return {c["date"]: c["predicted"] for c in counts if c["subject_id"] == "SIM-001"}
+
+    before = forecasts()
+    added = {"date": "2024-02-20", "cd4": round(1.5 * before["2024-03-04"])}
+    client.post(f"{STUDY}/patients/SIM-001/measurements", json=added).raise_for_status()
+    after = forecasts()
+    assert all(after[date] == cd4 for date, cd4 in before.items() if date < added["date"])
+    assert after[added["date"]] < 0.8 * added["cd4"]
+    assert after["2024-03-04"] > before["2024-03-04"]
+
+
+def test_a_fit_that_determines_nothing_cannot_be_adopted(client, patient, session):
+    patient.post("measurements", date="2027-01-04", cd4=240).raise_for_status()
+    url = client.post(f"{STUDY}/fits").headers["location"]
+    finish_tasks(session, [FIT])
+    assert client.get(url).json()["standing"] == "uninformative"
+    assert client.post(f"{url}/adoption", json=WHY).status_code == 409
 
 
 def test_a_study_with_no_counts_is_told_so(client, study, signed_in):
@@ -113,5 +154,6 @@ def test_the_page_adopts_only_with_a_reason_and_a_monitor_is_not_offered_it(clie
     assert "From the dotted line on" in seen
     assert "Review and adopt" not in seen
     clinician = signed_in("clinician", ["S1"])
+    assert "CD4 after the fit" in clinician.get(f"{page}/adopt").text
     assert clinician.post(f"{page}/adopt", data={"version": 1, "reason": ""}).status_code == 422
     assert "fitted to 4 patients" in clinician.post(f"{page}/adopt", data={"version": 1} | WHY).text

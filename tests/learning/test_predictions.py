@@ -17,7 +17,7 @@ def card(client, session):
 
 @pytest.fixture
 def enter(patient, travel, work):
-    """Record an entry on a day, and let the worker plan a minute later."""
+    """PatientSeries an entry on a day, and let the worker plan a minute later."""
 
     def enter(path, on=None, **entry):
         travel(on, minutes=1)
@@ -79,6 +79,7 @@ def test_a_count_is_scored_only_after_the_injections_that_were_planned(
         enter("injections", date="2027-01-11", dose=dose)
     assert len(card()["counts"]) == scored
     assert card()["unscored"].get("other_injections", 0) == 1 - scored
+    assert len(card()["retrospective"]["counts"]) == 1 - scored
 
 
 def test_plans_under_a_replaced_population_are_scored_apart(

@@ -6,8 +6,8 @@ import random
 import pytest
 
 from app.learning.predictions import Prediction
-from app.learning.scorecard import scorecard_of
-from app.learning.scores import Forecast, score
+from app.learning.scorecard import assess
+from app.learning.scores import CountForecast, score
 
 
 def card(seed=0, patients=20, said_sd=0.3, factor=lambda days: 1, own_sd=0.0):
@@ -17,11 +17,11 @@ def card(seed=0, patients=20, said_sd=0.3, factor=lambda days: 1, own_sd=0.0):
         own = draw.gauss(0, own_sd)
         for days in (7, 28, 90, 200) * 2:
             root = 4.5 * factor(days) ** 0.25 + own + draw.gauss(0, 0.3)
-            forecast = Forecast.normal(patient, root, 4.5, said_sd)
-            last = Forecast.normal(patient, root, 4.5 + own + draw.gauss(0, 0.3), 0.42)
+            forecast = CountForecast.normal(patient, root, 4.5, said_sd)
+            last = CountForecast.normal(patient, root, 4.5 + own + draw.gauss(0, 0.3), 0.42)
             date = dt.date(2027, 1, 4)
             predictions.append(Prediction("plan", str(patient), date, days, forecast, last, True))
-    return scorecard_of(predictions, {})
+    return assess(predictions)
 
 
 def test_a_right_model_is_seldom_called_off():
@@ -35,8 +35,8 @@ def test_three_patients_are_too_few_however_bad_their_forecasts():
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        ({"said_sd": 0.15}, "more sure than they should be"),
-        ({"said_sd": 0.9}, "needlessly unsure"),
+        ({"said_sd": 0.15}, "too narrow"),
+        ({"said_sd": 0.9}, "wider than they need to be"),
         ({"factor": lambda days: 0.75}, "below their forecasts, so cycles may be advised too late"),
         ({"own_sd": 1.0}, "last count was a better forecast"),
     ],
@@ -55,13 +55,15 @@ def test_a_bias_is_placed_in_time_since_the_injection():
 
 
 def test_one_wild_count_makes_no_bias():
-    forecasts = [Forecast.normal(patient, 4.0, 4.0, 0.3) for patient in range(30)]
-    assert abs(score([*forecasts, Forecast.normal(0, 10.0, 4.0, 0.3)]).bias.value) < 0.03
+    forecasts = [CountForecast.normal(patient, 4.0, 4.0, 0.3) for patient in range(30)]
+    assert abs(score([*forecasts, CountForecast.normal(0, 10.0, 4.0, 0.3)]).bias.value) < 0.03
 
 
 def test_many_counts_of_one_patient_weigh_less_than_as_many_patients():
     def width(patients):
-        forecasts = [Forecast.normal(n % patients, 4 + 0.3 * (-1) ** n, 4, 0.3) for n in range(80)]
+        forecasts = [
+            CountForecast.normal(n % patients, 4 + 0.3 * (-1) ** n, 4, 0.3) for n in range(80)
+        ]
         bias = score(forecasts).bias
         return bias.p95 - bias.p05
 

@@ -9,9 +9,9 @@ import datetime as dt
 import numpy as np
 
 from solver import Count, Injection
-from solver.population import PopulationValues, Record
+from solver.population import PatientSeries, PopulationValues
 
-PAPER = PopulationValues(beta_3=0.23)
+PAPER = PopulationValues.default()
 EXTENDED = PAPER._replace(
     survival=0.05,
     survival_sd=0.03,
@@ -53,7 +53,7 @@ _CD4_BELOW = 550
 
 
 def simulate_study(truth, patients, seed, *, days=730, enrol="level", ki67=True):
-    """A Record for each patient. `enrol` is what must be 100 to 400: level, count or anyone."""
+    """Return each patient's series. `enrol` is what must be 100 to 400: level, count or anyone."""
     rng = np.random.default_rng(seed)
     log_lambda, rho, cells, first = _enrolled(truth, patients, rng, enrol)
     survival = np.clip(rng.normal(truth.survival, truth.survival_sd, patients), 0, 0.08)
@@ -64,7 +64,7 @@ def simulate_study(truth, patients, seed, *, days=730, enrol="level", ki67=True)
     pace = truth.drift * rng.lognormal(0, truth.drift_log_sd, patients) / np.sqrt(365)
     dose = rng.choice([10.0, 20.0, 20.0], patients)
 
-    records = [Record([Count(-13, count)], []) for count in first]
+    records = [PatientSeries([Count(-13, count)], []) for count in first]
     cycle, factor, effect, effect_end = np.zeros((4, patients))
     start, last, lost = np.full(patients, -99), np.full(patients, -9999), np.zeros(patients, bool)
     for day in range(-13, days + 1):

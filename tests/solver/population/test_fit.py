@@ -5,7 +5,15 @@ import doctest
 import pytest
 
 from solver import Count
-from solver.population import Record, checks, fit, fit_population, predictive_check, records, values
+from solver.population import (
+    PatientSeries,
+    checks,
+    fit,
+    fit_population,
+    predictive_check,
+    records,
+    values,
+)
 from tests.support.simulated_study import (
     EXTENDED,
     OTHER_EXTENDED,
@@ -43,14 +51,34 @@ def test_the_rule_of_enrolment_is_found_and_allowed_for(enrol):
 def test_what_the_records_say_nothing_of_stays_as_it_was():
     found = fit_population(EXTENDED, simulate_study(OTHER_EXTENDED, 5, seed=0, days=6))
     for name in ("beta_1", "beta_3", "survival", "loss_risk", "waning_share"):
-        assert found.estimates[name].value == pytest.approx(getattr(EXTENDED, name))
-        assert found.estimates[name].learnt == pytest.approx(0, abs=1e-6)
+        assert getattr(found.values, name) == getattr(EXTENDED, name)
+        assert found.estimates[name].is_held
+
+
+def test_what_is_held_depends_on_the_design_and_not_on_the_counts():
+    study = simulate_study(OTHER_EXTENDED, 24, seed=0, days=90)
+    flat = [PatientSeries([c._replace(cd4=250) for c in counts], given) for counts, given in study]
+    held = [
+        {name for name, each in fit_population(EXTENDED, records).estimates.items() if each.is_held}
+        for records in (study, flat)
+    ]
+    assert held[0] == held[1] >= {"waning_share", "most_waning", "loss_risk"}
+    assert not held[0] & {"lambda_", "rho", "beta_1", "error_sd"}
+
+
+def test_baselines_far_from_the_start_do_not_inflate_the_error_when_lambda_is_held():
+    truth = PAPER._replace(lambda_=6.0, beta_1=0, beta_2=0, beta_3=0, error_sd=0.2, wild_share=0)
+    found = fit_population(PAPER, simulate_study(truth, 60, 0, days=9, enrol="anyone", ki67=False))
+    assert (found.values.lambda_, found.estimates["lambda_"].conflict) == (PAPER.lambda_, "higher")
+    assert found.values.error_sd == pytest.approx(0.2, rel=0.15)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_five_patients_leave_a_right_population_about_where_it_was(seed):
     found = fit_population(EXTENDED, simulate_study(EXTENDED, 5, seed, days=200))
     assert found.converged
+    assert not found.shows_no_effect
+    assert not any(each.conflict for each in found.estimates.values())
     for name in ("lambda_", "lambda_sd", "rho", "rho_sd", "beta_1", "survival", "error_sd"):
         assert 0.6 < getattr(found.values, name) / getattr(EXTENDED, name) < 1.6
 
@@ -58,7 +86,7 @@ def test_five_patients_leave_a_right_population_about_where_it_was(seed):
 @pytest.mark.parametrize("counts", [[1, 1, 1], [10_000, 10_000], [1, 10_000, 1, 10_000], [250] * 9])
 def test_absurd_records_give_a_population_within_the_model(counts):
     [(_, given)] = simulate_study(PAPER, 1, seed=0, days=100)
-    record = Record([Count(1 + 900 * index, cd4) for index, cd4 in enumerate(counts)], given)
+    record = PatientSeries([Count(1 + 900 * index, cd4) for index, cd4 in enumerate(counts)], given)
     found = fit_population(EXTENDED, [record] * 2)
     assert all(0 < each.p05 <= each.value <= each.p95 < 100 for each in found.estimates.values())
 

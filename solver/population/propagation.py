@@ -1,8 +1,12 @@
-"""Carrying a Gaussian through the model's flow, to second order.
+"""Propagating a Gaussian through the model's flow f, to second order.
 
-Each column of the covariance's Cholesky factor is one independent direction of doubt. Along those
-that change a rate, the flow is followed from √3 SDs either side of the mean. Along the others it is
-linear in λ, R and P, and is differentiated exactly. A first-order filter would be simpler, but the
+For each column d of the covariance's Cholesky factor, let a and b be the slope and half the
+curvature of log f along d. Then, as in a divided-difference Kalman filter,
+
+    mean = log f(m) + Σ b,    variance = Σ (a² + 2 b²)
+
+Along columns that change a rate, a and b are central differences over √3 SDs. Along the others the
+flow is linear in λ, R and P, and they are exact. A first-order filter would be simpler, but the
 curve of the ridge between λ and ρ would then bias both.
 """
 
@@ -12,7 +16,7 @@ from typing import NamedTuple
 from solver._jit import helper
 from solver.model.basics import Floats
 from solver.model.flow import Flow, advance, dosed_flow, resting_flow
-from solver.model.parameters import BETA, LAMBDA, MU_P, MU_R, PI, RHO
+from solver.model.parameters import BETA, LAMBDA, MU_P, MU_R, PI, RHO, highest_effect
 from solver.population.mixture import (
     DIVISION,
     LASTING,
@@ -25,18 +29,18 @@ from solver.population.mixture import (
     Mixture,
 )
 
-_REACH = math.sqrt(3)
+_SPREAD = math.sqrt(3)
 _LEAST_VARIANCE = 1e-12
-# Far out in a wide population there is no equilibrium, or CD4 would overflow within a cycle.
+# Far out in a wide population there is no equilibrium, so the net loss has a floor.
 _LEAST_LOSS = 1e-4
-_MOST_EFFECT = 2.4
+_highest_effect = helper(highest_effect)
 
 Pair = tuple[float, float]
-"""Of R, and of P."""
+"""A figure for R, and one for P."""
 
 
 class Move(NamedTuple):
-    """So many days under a dose, then so many at rest. With neither: to the equilibrium.
+    """Days under a dose, followed by days at rest. With neither, the move is to the equilibrium.
 
     With both, the effect ended at an unknown time in the step, and `dosed_days` is the mean.
     """
@@ -58,37 +62,37 @@ class Scratch(NamedTuple):
 
 
 @helper
-def carry(mixture: Mixture, part: int, move: Move, scratch: Scratch) -> None:
-    """Replace a part's R and P with those after the move."""
+def propagate(mixture: Mixture, k: int, move: Move, scratch: Scratch) -> None:
+    """Replace a component's R and P with those after the move."""
     _, means, covariances = mixture
     factor = scratch.factor
-    _factorise(covariances[part], factor)
-    flows, before = _place(move, means[part], factor[0], 0.0, scratch)
+    _factorise(covariances[k], factor)
+    flows, before = _sigma_point(move, means[k], factor[0], 0.0, scratch)
     after = _follow(move, flows, before)
     made, with_r = _follow(move, flows, (0.0, 0.0)), _follow(move, flows, (before[0], 0.0))
 
     for i in range(SIZE):
-        covariances[part, RESTING, i] = covariances[part, PROLIFERATING, i] = 0.0
+        covariances[k, RESTING, i] = covariances[k, PROLIFERATING, i] = 0.0
     r_mean, p_mean, rr, rp, pp = math.log(after[0]), math.log(after[1]), 0.0, 0.0, 0.0
     for column in range(LASTING):
         direction = factor[column]
         if direction[column] == 0:
             continue
         if column < (PRODUCTION if move.dosed_days > 0 else RESPONSE):
-            up = _follow(move, *_place(move, means[part], direction, _REACH, scratch))
-            down = _follow(move, *_place(move, means[part], direction, -_REACH, scratch))
-            r_slope, r_bend = _differences(down[0], after[0], up[0])
-            p_slope, p_bend = _differences(down[1], after[1], up[1])
+            up = _follow(move, *_sigma_point(move, means[k], direction, _SPREAD, scratch))
+            down = _follow(move, *_sigma_point(move, means[k], direction, -_SPREAD, scratch))
+            r_slope, r_curve = _differences(down[0], after[0], up[0])
+            p_slope, p_curve = _differences(down[1], after[1], up[1])
         else:
-            r_slope, r_bend = _derivatives(made[0], with_r[0], after[0], direction)
-            p_slope, p_bend = _derivatives(made[1], with_r[1], after[1], direction)
-        r_mean, p_mean = r_mean + r_bend, p_mean + p_bend
-        rr += r_slope**2 + 2 * r_bend**2
-        rp += r_slope * p_slope + 2 * r_bend * p_bend
-        pp += p_slope**2 + 2 * p_bend**2
+            r_slope, r_curve = _derivatives(made[0], with_r[0], after[0], direction)
+            p_slope, p_curve = _derivatives(made[1], with_r[1], after[1], direction)
+        r_mean, p_mean = r_mean + r_curve, p_mean + p_curve
+        rr += r_slope**2 + 2 * r_curve**2
+        rp += r_slope * p_slope + 2 * r_curve * p_curve
+        pp += p_slope**2 + 2 * p_curve**2
         for i in range(SIZE):
-            covariances[part, RESTING, i] += r_slope * direction[i]
-            covariances[part, PROLIFERATING, i] += p_slope * direction[i]
+            covariances[k, RESTING, i] += r_slope * direction[i]
+            covariances[k, PROLIFERATING, i] += p_slope * direction[i]
 
     if move.dosed_days > 0 and move.resting_days > 0:
         # One more direction: the effect's end, which is about uniform. Gauss's three points for
@@ -96,24 +100,24 @@ def carry(mixture: Mixture, part: int, move: Move, scratch: Scratch) -> None:
         shift = math.sqrt(0.6) * min(move.dosed_days, move.resting_days)
         up = _follow(_later(move, shift), flows, before)
         down = _follow(_later(move, -shift), flows, before)
-        r_slope, r_bend = _differences(down[0], after[0], up[0])
-        p_slope, p_bend = _differences(down[1], after[1], up[1])
-        r_mean, p_mean = r_mean + 5 / 3 * r_bend, p_mean + 5 / 3 * p_bend
-        rr += 5 / 3 * r_slope**2 + 20 / 9 * r_bend**2
-        rp += 5 / 3 * r_slope * p_slope + 20 / 9 * r_bend * p_bend
-        pp += 5 / 3 * p_slope**2 + 20 / 9 * p_bend**2
+        r_slope, r_curve = _differences(down[0], after[0], up[0])
+        p_slope, p_curve = _differences(down[1], after[1], up[1])
+        r_mean, p_mean = r_mean + 5 / 3 * r_curve, p_mean + 5 / 3 * p_curve
+        rr += 5 / 3 * r_slope**2 + 20 / 9 * r_curve**2
+        rp += 5 / 3 * r_slope * p_slope + 20 / 9 * r_curve * p_curve
+        pp += 5 / 3 * p_slope**2 + 20 / 9 * p_curve**2
 
-    means[part, RESTING], means[part, PROLIFERATING] = r_mean, p_mean
+    means[k, RESTING], means[k, PROLIFERATING] = r_mean, p_mean
     for i in range(SIZE):
-        covariances[part, i, RESTING] = covariances[part, RESTING, i]
-        covariances[part, i, PROLIFERATING] = covariances[part, PROLIFERATING, i]
-    covariances[part, RESTING, RESTING], covariances[part, PROLIFERATING, PROLIFERATING] = rr, pp
-    covariances[part, RESTING, PROLIFERATING] = covariances[part, PROLIFERATING, RESTING] = rp
+        covariances[k, i, RESTING] = covariances[k, RESTING, i]
+        covariances[k, i, PROLIFERATING] = covariances[k, PROLIFERATING, i]
+    covariances[k, RESTING, RESTING], covariances[k, PROLIFERATING, PROLIFERATING] = rr, pp
+    covariances[k, RESTING, PROLIFERATING] = covariances[k, PROLIFERATING, RESTING] = rp
 
 
 @helper
 def _factorise(covariance: Floats, factor: Floats) -> None:
-    """The Cholesky columns of the coordinates that the flow reads; 0 for one that is known."""
+    """Fill in the Cholesky columns of the coordinates that the flow reads. A known one has 0."""
     for column in range(LASTING):
         for i in range(SIZE):
             factor[column, i] = covariance[column, i]
@@ -128,10 +132,10 @@ def _factorise(covariance: Floats, factor: Floats) -> None:
 
 
 @helper
-def _place(
+def _sigma_point(
     move: Move, mean: Floats, direction: Floats, distance: float, scratch: Scratch
 ) -> tuple[tuple[Flow, Flow], Pair]:
-    """The dosed and resting flows, and the cells, of the patient so far along a direction."""
+    """Return the dosed and resting flows, and the cells, at a distance along a direction."""
     medians, rates, point, _ = scratch
     for i in range(LASTING):
         point[i] = mean[i] + distance * direction[i]
@@ -140,7 +144,9 @@ def _place(
     cells = math.exp(point[RESTING]), math.exp(point[PROLIFERATING])
     if move.dosed_days > 0:
         column = BETA + move.slot - 1
-        rates[column] = min(medians[column] * math.exp(point[RESPONSE]), _MOST_EFFECT)
+        rates[column] = min(
+            medians[column] * math.exp(point[RESPONSE]), _highest_effect(medians[PI])
+        )
         dosed = dosed_flow(rates, move.slot, move.dose)
         return (dosed, resting_flow(rates) if move.resting_days > 0 else dosed), cells
     if move.resting_days == 0:
@@ -168,15 +174,15 @@ def _later(move: Move, days: float) -> Move:
 
 @helper
 def _differences(down: float, centre: float, up: float) -> tuple[float, float]:
-    """The slope of the cells' logarithm over one SD, and half its curvature."""
-    return math.log(up / down) / (2 * _REACH), math.log(up * down / centre**2) / (2 * _REACH**2)
+    """Return the slope of the cells' logarithm over one SD, and half its curvature."""
+    return math.log(up / down) / (2 * _SPREAD), math.log(up * down / centre**2) / (2 * _SPREAD**2)
 
 
 @helper
 def _derivatives(
     made: float, with_r: float, cells: float, direction: Floats
 ) -> tuple[float, float]:
-    """The same, for cells that are a sum of those made, those from R and those from P."""
+    """Return the exact slope and half curvature, for cells that are linear in λ, R and P."""
     new, from_r, from_p = made / cells, (with_r - made) / cells, 1 - with_r / cells
     a, b, c = direction[PRODUCTION], direction[RESTING], direction[PROLIFERATING]
     slope = new * a + from_r * b + from_p * c

@@ -1,0 +1,187 @@
+"""The posterior mode of a population's values, by Newton's method.
+
+Each unknown is a standard score z, which is N(0, 1) under the prior and 0 at the starting value.
+With lᵢ the log-likelihood of patient i, and gᵢ its gradient by forward differences,
+
+    log-posterior = Σᵢ lᵢ(z) − |z|² / 2
+    H             = Σᵢ (gᵢ − ḡ)(gᵢ − ḡ)ᵀ + I        (Berndt, Hall, Hall and Hausman)
+    step          = H⁻¹ (Σᵢ gᵢ − z)
+
+A line search sets the step's length. H follows the narrow ridge between λ and ρ.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.model.basics import Floats
+from solver.model.parameter_table import PARAMETERS
+from solver.model.parameters import highest_effect
+from solver.population.enrolment import EnrolmentRule, log_enrolment
+from solver.population.filter import FilteredMoments, run_filter
+from solver.population.records import Steps
+from solver.population.values import PopulationValues
+
+UNKNOWNS = {name: (row.prior_sd, *row.bounds) for name, row in PARAMETERS.items() if row.prior_sd}
+"""What can be fitted: the SD of the prior on its logarithm, and its bounds."""
+UNKNOWNS["wild_share"] = 1.2, 0, 0.2
+
+_DIFFERENCE = 1e-5
+_MOST_ITERATIONS = 40
+_LONGEST_STEP = 1.5
+_EDGE = 0.02
+"""A starting value at the top of its range is taken to be this share of the range below it."""
+
+
+class Unknowns:
+    """The map between scores and values.
+
+    A score moves its value's log-odds within its bounds, so no step can leave them.
+    """
+
+    def __init__(self, start: PopulationValues, names: Iterable[str]) -> None:
+        self.start, self.names = start, list(names)
+        sds, self._low, high = np.array([UNKNOWNS[name] for name in self.names]).T
+        values = np.array([getattr(start, name) for name in self.names])
+        high = np.minimum(high, [0.999 * _model_limit(start, name) for name in self.names])
+        self._width = np.maximum(high, values) - self._low
+        shares = np.clip((values - self._low) / self._width, 1e-9, 1 - _EDGE)
+        self._centres = np.log(shares / (1 - shares))
+        self._scales = np.minimum(sds / (1 - shares), 1.6)
+
+    def values(self, scores: Floats) -> PopulationValues:
+        shares = 0.5 + 0.5 * np.tanh((self._centres + self._scales * scores) / 2)
+        found = (self._low + self._width * shares).tolist()
+        return self.start._replace(**dict(zip(self.names, found, strict=True)))
+
+    def scores(self, values: PopulationValues) -> Floats:
+        found = np.array([getattr(values, name) for name in self.names])
+        shares = np.clip((found - self._low) / self._width, 1e-9, 1 - 1e-9)
+        return np.asarray((np.log(shares / (1 - shares)) - self._centres) / self._scales)
+
+
+def _model_limit(values: PopulationValues, name: str) -> float:
+    """Return the value above which, with these fixed rates, CD4 would grow without limit."""
+    if name == "rho" and values.pi > values.mu_r:
+        return values.mu_p * (values.pi + values.mu_r) / (values.pi - values.mu_r)
+    return highest_effect(values.pi) if name.startswith("beta") else math.inf
+
+
+class Stencil(NamedTuple):
+    """The filter's results at some scores, and with each score raised a little in turn."""
+
+    scores: Floats
+    centre: FilteredMoments
+    shifted: list[FilteredMoments]
+
+    @property
+    def count_gradients(self) -> Floats:
+        """Return [score, step]: the gradient of each count's log-density."""
+        shifted = np.array([each.log_densities for each in self.shifted])
+        return (shifted - self.centre.log_densities) / _DIFFERENCE
+
+
+class Iterate(NamedTuple):
+    """A quadratic model of the log-posterior at a stencil, under one rule of enrolment."""
+
+    enrolment: EnrolmentRule
+    stencil: Stencil
+    log_posterior: float
+    information: Floats
+    step: Floats
+    predicted_gain: float
+
+    @property
+    def predicted_maximum(self) -> float:
+        return self.log_posterior + self.predicted_gain
+
+
+@dataclass(frozen=True)
+class LogPosterior:
+    """The log-posterior of the scores, given the steps' counts."""
+
+    unknowns: Unknowns
+    steps: Steps
+
+    def maximise(self, enrolment: EnrolmentRule, stencil: Stencil, tolerance: float) -> Iterate:
+        """Take Newton steps until the next would gain less than the tolerance."""
+        at = self.iterate(enrolment, stencil)
+        for _ in range(_MOST_ITERATIONS):
+            if at.predicted_gain < tolerance or (better := self._line_search(at)) is None:
+                break
+            at = self.iterate(enrolment, self.stencil(better))
+        return at
+
+    def stencil(self, scores: Floats) -> Stencil:
+        points = map(self.unknowns.values, (scores, *_shifted(scores)))
+        centre, *shifted = (run_filter(values, self.steps) for values in points)
+        if not all(np.isfinite(found.log_densities).all() for found in (centre, *shifted)):
+            raise ValueError("under these values, some patient's CD4 grows past all bounds")
+        return Stencil(scores, centre, shifted)
+
+    def iterate(self, enrolment: EnrolmentRule, stencil: Stencil) -> Iterate:
+        scores, centre, shifted = stencil
+        levels = self._by_patient(enrolment, scores, centre)
+        moved = map(self._by_patient, [enrolment] * len(scores), _shifted(scores), shifted)
+        by_patient, by_count = (
+            (np.array(list(moved)) - levels) / _DIFFERENCE,
+            stencil.count_gradients,
+        )
+        gradient = by_patient.sum(axis=1) - scores
+
+        # Patients are independent whatever the model misses, but a few of them cannot span all
+        # the scores. Their counts can, and weigh as much as one patient for each score.
+        by_patient -= by_patient.mean(axis=1, keepdims=True)
+        share = len(levels) / (len(levels) - 1 + len(scores))
+        information = (
+            share * by_patient @ by_patient.T
+            + share * len(scores) / len(levels) * by_count @ by_count.T
+            + np.eye(len(scores))
+        )
+        step = np.linalg.solve(information, gradient)
+        height = float(levels.sum() - scores @ scores / 2)
+        return Iterate(enrolment, stencil, height, information, step, float(gradient @ step / 2))
+
+    def _line_search(self, at: Iterate) -> Floats | None:
+        """Return better scores along the step, by fitting a parabola. Return None if none are."""
+
+        def gain(length: float) -> float:
+            scores = at.stencil.scores + length * at.step
+            height = self._by_patient(at.enrolment, scores).sum() - scores @ scores / 2
+            return float(height - at.log_posterior) if np.isfinite(height) else -math.inf
+
+        longest = _LONGEST_STEP / float(np.abs(at.step).max())
+        length = min(1.0, longest)
+        for _ in range(6):
+            first = gain(length)
+            curvature = max(2 * at.predicted_gain * length - first, 1e-12) / length**2
+            vertex = min(max(at.predicted_gain / curvature, length / 5), 4 * length, longest)
+            gained, best = max((first, length), (gain(vertex), vertex))
+            if gained > 0:
+                return at.stencil.scores + best * at.step
+            length = vertex / 2
+        return None
+
+    def _by_patient(
+        self, rule: EnrolmentRule, scores: Floats, found: FilteredMoments | None = None
+    ) -> Floats:
+        return log_likelihoods(self.unknowns.values(scores), rule, self.steps, found)
+
+
+def log_likelihoods(
+    values: PopulationValues,
+    rule: EnrolmentRule,
+    steps: Steps,
+    found: FilteredMoments | None = None,
+) -> Floats:
+    """Return each patient's log-likelihood. `found` is the filter's result, if that is at hand."""
+    found = found or run_filter(values, steps)
+    counts = np.add.reduceat(found.log_densities, steps.starts[:-1])
+    return counts + log_enrolment(rule, values, steps, found.baselines)
+
+
+def _shifted(scores: Floats) -> Floats:
+    return scores + _DIFFERENCE * np.eye(len(scores))
