@@ -1,4 +1,4 @@
-"""Decisions age. Once a decision's date has passed, the patient is planned again."""
+"""Planning a patient again once their plan's date has passed, or the planner is upgraded."""
 
 import datetime as dt
 
@@ -7,7 +7,7 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
 from app.actor import SYSTEM
-from app.advice.facts import last_valid_date
+from app.advice.publishing import replan_after
 from app.patients.changes import BATCH, announce, plan_again
 from app.patients.sites import local_today
 from app.patients.tables import Patient
@@ -31,7 +31,7 @@ def refresh_aged(session: Session) -> int:
 
 
 def refresh_if_outdated(session: Session, patient: Patient) -> None:
-    """Someone is looking at this patient, so a passed decision is replaced without delay."""
+    """Replace an outdated plan without delay, since someone is looking at this patient."""
     if not _awaits_refresh(patient):
         return
     try:
@@ -49,7 +49,8 @@ def _awaits_refresh(patient: Patient) -> bool:
         return False
     if plan.decision is None:
         return plan.is_open and plan.priority >= Priority.COHORT
-    return (last_valid_date(plan.decision) or dt.date.max) < patient.today()
+    has_passed = (replan_after(plan) or dt.date.max) < patient.today()
+    return has_passed or plan.id == patient.plan_before_upgrade
 
 
 def _aged(study: Study) -> Select[Patient]:
@@ -61,7 +62,8 @@ def _refresh_batch(session: Session, study: Study) -> int:
     due = []
     for patient in session.scalars(_aged(study).limit(BATCH)).all():
         rests_until = _rests_until(patient.plan)
-        if rests_until and rests_until > patient.today():
+        is_upgraded = patient.plan_id == patient.plan_before_upgrade
+        if rests_until and rests_until > patient.today() and not is_upgraded:
             patient.refresh_on = rests_until
             announce(patient)
         else:
@@ -71,7 +73,7 @@ def _refresh_batch(session: Session, study: Study) -> int:
 
 
 def _rests_until(plan: Plan | None) -> dt.date | None:
-    """A start that is long overdue only moves to each new today: not worth storing every day."""
+    """Return when to plan a long overdue start again: weekly, since it only moves to each today."""
     if plan and plan.as_of and plan.due_on and plan.as_of - plan.due_on >= _LONG_OVERDUE:
         return plan.as_of + _WEEK
     return None

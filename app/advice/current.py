@@ -1,26 +1,32 @@
 """A patient's or a plan's advice now. Every page, route, export and feed asks here."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from sqlalchemy.orm import object_session
 
 from app import clock
-from app.advice.facts import Facts, Stop
+from app.advice.facts import Facts, Order, Stop
 from app.advice.states import Advice, advise
+from app.patients.history import request_for
 from app.patients.reports import LEAVING_WORDS
-from app.patients.tables import Patient
+from app.patients.tables import Override, Patient
+from app.planning.case import total_dose
+from app.planning.request import Injection, PlanRequest
 from app.planning.result import NextStep
-from app.plans.sign_off import SignOff
+from app.planning.timeline import describe_injections, is_clinic_date
+from app.planning.wording import dose_text
+from app.plans.schemas import SignOff
 from app.plans.tables import Plan
 
 
 def current_advice(patient: Patient) -> Advice:
-    """Every change points the patient at a new plan as it commits, so no old one shows here."""
+    """Return a patient's advice. Every change gives them a new plan, so no old one shows here."""
     return advise(facts_of(patient.plan, patient))
 
 
 def plan_advice(plan: Plan) -> Advice:
-    """What stops a patient stops each of their plans."""
+    """Return a plan's advice. What stops a patient stops each of their plans."""
     return advise(facts_of(plan, patient_of(plan)))
 
 
@@ -30,61 +36,120 @@ def patient_of(plan: Plan) -> Patient | None:
 
 
 def facts_of(plan: Plan | None, patient: Patient | None) -> Facts:
-    today = patient.today() if patient else clock.today()
-    is_superseded = plan is not None and plan.superseded_at is not None
-    stops = _patient_stops(patient) if patient else _plan_stops(plan)
-    facts = Facts(today, [] if is_superseded else stops, has_plan=plan is not None)
+    facts = Facts(patient.today() if patient else clock.today(), has_plan=plan is not None)
     if plan:
         facts = replace(
             facts,
             plan_id=plan.id,
             as_of=plan.as_of,
-            is_superseded=is_superseded,
+            is_superseded=plan.superseded_at is not None,
             is_for_other_date=plan.other_date,
             is_forecast_only=plan.on_hold,
             error=(plan.error or "") if plan.status == "failed" else None,
             decision=plan.decision,
-            step=(plan.step or NextStep.to_follow(plan.decision)) if plan.decision else None,
+            step=step_of(plan),
             count_stale_on=plan.count_stale_on,
             sign_off=plan.sign_off,
         )
-    if patient and patient.overrides and not is_superseded:
-        last = patient.overrides[-1]
-        signed = SignOff(
-            verdict="overridden", by=last.placed_by, at=last.placed_at, reason=last.reason
-        )
-        return replace(facts, sign_off=signed)
-    return facts
+    if patient and not facts.is_superseded:
+        return _with_patient(facts, plan, patient)
+    return _with_own_sign_off(facts, plan) if plan and not patient else facts
 
 
-def _patient_stops(patient: Patient) -> list[Stop]:
-    stops = []
+def step_of(plan: Plan) -> NextStep | None:
+    """Return a finished plan's next step, also if it was stored without one."""
+    return (plan.step or NextStep.to_follow(plan.decision)) if plan.decision else None
+
+
+def _with_patient(facts: Facts, plan: Plan | None, patient: Patient) -> Facts:
+    signed = [_sign_off_of(override) for override in patient.overrides]
+    # An override that has come back, since its injection was voided, stops an order too.
+    if len(signed) == 1 and signed[0].order and (request := _request_of(plan, patient)):
+        objection = _objection(patient.overrides[0], request)
+        facts = replace(facts, order=order_of(signed[0], request), order_objection=objection)
+    overrides = [_override_stop(each, is_order=facts.order is not None) for each in signed]
+    return replace(
+        facts,
+        stops=[*_holds(patient), *overrides, *_queries(patient)],
+        sign_off=signed[-1] if signed else facts.sign_off,
+        checks=patient.study.protocol.dose_checks,
+    )
+
+
+def _with_own_sign_off(facts: Facts, plan: Plan) -> Facts:
+    """Add the override of a plan outside any study, which has no patient to hold it."""
+    request, signed = plan.request, plan.sign_off
+    if request and signed and signed.verdict == "overridden":
+        order = order_of(signed, request)
+        facts = replace(facts, order=order, stops=[_override_stop(signed, is_order=bool(order))])
+    return replace(facts, checks=request.protocol.dose_checks if request else [])
+
+
+def order_of(signed: SignOff, request: PlanRequest) -> Order | None:
+    """Return a sign-off's order with its total dose, its place in the cycle and its deviations."""
+    if (order := signed.order) is None:
+        return None
+    earlier = [each for each in request.history.injections if each.date < order.date]
+    placed = describe_injections(request.protocol, [*earlier, order], request.earlier_protocols)[-1]
+    is_open = is_clinic_date(request, order.date)
+    closed = [] if is_open else ["on that date the clinic is closed or the patient is away"]
+    return Order(
+        **dict(placed) | {"deviations": placed.deviations + closed},
+        dose_ug=total_dose(request, order.dose),
+        by=signed.by,
+        reason=signed.reason,
+    )
+
+
+def _request_of(plan: Plan | None, patient: Patient) -> PlanRequest | None:
+    """Return the patient's present record as a request. An order needs no finished plan."""
+    session = object_session(patient)
+    if session is None or plan is None or plan.other_date:
+        return None
+    return request_for(session, patient) if plan.is_open else plan.request
+
+
+def _objection(order: Override, request: PlanRequest) -> str:
+    if request.max_dose and (order.order_dose or 0) > request.max_dose:
+        return f"The order is above the patient's cap, which is now {dose_text(request.max_dose)}."
+    last = max((each.date for each in request.history.injections), default=None)
+    if last != order.last_injection_on:
+        return "The last injection in the record has changed since the order was written."
+    return ""
+
+
+def _sign_off_of(override: Override) -> SignOff:
+    date, dose = override.order_date, override.order_dose
+    return SignOff(
+        verdict="overridden",
+        by=override.placed_by,
+        at=override.placed_at,
+        reason=override.reason,
+        order=Injection(date=date, dose=dose) if date and dose else None,
+    )
+
+
+def _override_stop(signed: SignOff, *, is_order: bool) -> Stop:
+    kind, verb = ("order", "Ordered") if is_order else ("override", "Overridden")
+    title = f"{verb} by {signed.by}"
+    return Stop(kind=kind, title=title, reason=signed.reason, by=signed.by, at=signed.at)
+
+
+def _holds(patient: Patient) -> Iterator[Stop]:
+    """Yield what stops all treatment: being off study, and each hold."""
     if patient.participation != "active":
         title = f"Off study: the patient {LEAVING_WORDS[patient.participation]}"
-        stops.append(Stop(kind="off_study", title=title, reason=patient.participation_reason or ""))
+        yield Stop(kind="off_study", title=title, reason=patient.participation_reason or "")
     elif (reason := patient.study.closed_reason) is not None:
-        stops.append(Stop(kind="off_study", title="Off study: the study is closed", reason=reason))
+        yield Stop(kind="off_study", title="Off study: the study is closed", reason=reason)
     for hold in patient.holds:
         who = {"id": hold.id, "by": hold.placed_by, "at": hold.placed_at}
-        stops.append(Stop(kind="hold", title="On hold: do not inject", reason=hold.reason, **who))
-    for override in patient.overrides:
-        title, who = (
-            f"Overridden by {override.placed_by}",
-            {"by": override.placed_by, "at": override.placed_at},
-        )
-        stops.append(Stop(kind="override", title=title, reason=override.reason, **who))
+        yield Stop(kind="hold", title="On hold: do not inject", reason=hold.reason, **who)
+
+
+def _queries(patient: Patient) -> Iterator[Stop]:
     number = len(patient.queries)
     title = "Review: a query is open" if number == 1 else f"Review: {number} queries are open"
     for query in patient.queries:
         who = {"id": query.id, "by": query.raised_by, "at": query.raised_at}
-        stops.append(Stop(kind="query", title=title, reason=query.message, **who))
-    return stops
-
-
-def _plan_stops(plan: Plan | None) -> list[Stop]:
-    """A plan outside any study has no patient, so it holds its own override."""
-    signed = plan.sign_off if plan else None
-    if signed is None or signed.verdict != "overridden":
-        return []
-    title = f"Overridden by {signed.by}"
-    return [Stop(kind="override", title=title, reason=signed.reason, by=signed.by, at=signed.at)]
+        yield Stop(kind="query", title=title, reason=query.message, **who)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from app.planning.result import NextDecision, NextStep, Output
-from app.plans.sign_off import SignOff
+from app.plans.schemas import SignOff
 
-StopKind = Literal["off_study", "hold", "override", "query"]
+StopKind = Literal["off_study", "hold", "override", "order", "query"]
 
 
 class Stop(Output):
@@ -15,11 +15,26 @@ class Stop(Output):
 
     kind: StopKind
     id: int | None = None
-    """Of a hold or a query, for the route that ends it."""
+    """The id of a hold or a query, for the route that ends it."""
     title: str
     reason: str
     by: str | None = None
     at: dt.datetime | None = None
+
+
+class Order(Output):
+    """The physician's own next injection."""
+
+    date: dt.date
+    dose: float
+    dose_ug: float | None
+    day: int
+    cycle: int
+    slot: int
+    by: str
+    reason: str
+    deviations: list[str]
+    """How it departs from the protocol or the calendar."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,10 @@ class Facts:
     count_stale_on: dt.date | None = None
     """The first date on which the last count is too old to advise on."""
     sign_off: SignOff | None = None
+    order: Order | None = None
+    order_objection: str = ""
+    """What has changed since the order, such that it must be signed again."""
+    checks: list[str] = field(default_factory=list)
 
     @property
     def valid_until(self) -> dt.date | None:
@@ -46,7 +65,15 @@ class Facts:
 
 
 def last_valid_date(decision: NextDecision) -> dt.date | None:
-    """A dose is chosen for one date; a skip holds for its slot's whole window."""
+    """Return a decision's last valid date: a dose's own date, or the end of a skip's window."""
     if decision.action == "skip":
         return decision.open_until or decision.date
     return decision.date
+
+
+def next_count_date(step: NextStep, decision: NextDecision | None) -> dt.date | None:
+    """Return when blood is next drawn. There is no such date while a result is awaited."""
+    if step.action == "count" or step.takes_count:
+        return step.date
+    count = decision.next_count if decision and step.action != "wait" else None
+    return count.date if count else None

@@ -87,7 +87,7 @@ def _under(settings: NewStudy, patient: Patient, request: PlanRequest) -> dict[s
 
 
 def _decision(request: PlanRequest, **changed: object) -> str:
-    """The decision in words, or what would stand in its place."""
+    """Return the decision in words, or what would take its place."""
     try:
         quick = validated(PlanRequest, dict(request) | changed | {"simulation": {"runs": 0}})
         result = make_plan(quick).result

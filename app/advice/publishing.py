@@ -4,11 +4,12 @@ import datetime as dt
 
 from sqlalchemy.orm import Session
 
-from app.advice.facts import last_valid_date
+from app.advice.current import current_advice, step_of
+from app.advice.facts import last_valid_date, next_count_date
 from app.patients.changes import announce
 from app.patients.tables import Patient
-from app.planning.request import WEEKDAYS
 from app.planning.result import NextDecision, PlanResult
+from app.planning.timeline import is_clinic_date
 from app.plans.tables import Plan
 
 _DAY = dt.timedelta(days=1)
@@ -20,31 +21,43 @@ def publish(session: Session, patient: Patient, plan: Plan, result: PlanResult) 
     previous = session.get(Plan, patient.advised_plan_id) if patient.advised_plan_id else None
     is_same_slot = previous and previous.decision and _same_slot(previous.decision, decision)
     was_due_on = previous.due_on if previous and is_same_slot else None
-    if was_due_on and plan.due_on and _is_pressing(result, patient):
+    if was_due_on and plan.due_on and _is_pressing(plan, result):
         plan.due_on = min(plan.due_on, was_due_on)
-    step, count = result.step, decision.next_count
-    patient.advised_plan_id = plan.id
-    patient.count_due_on = step.date if step.action == "count" else count.date if count else None
-    patient.warning_count = len(result.warnings)
-    patient.awaits_review = step.action == "review"
-    patient.refresh_on = _refresh_date(patient, plan, result)
-    patient.due_on = None if step.withholds or patient.queries else plan.due_on
-    note_skip(patient, decision, is_overridden=bool(patient.overrides))
+    if previous and previous.id == patient.plan_before_upgrade and _agree(previous, plan):
+        patient.plan_before_upgrade = None
+    patient.advised_plan_id, patient.refresh_on = plan.id, _refresh_date(patient, plan, result)
+    update_worklist(patient, plan)
+
+
+def update_worklist(patient: Patient, plan: Plan) -> None:
+    """Copy what the worklist sorts by from a finished plan and any order, and tell the feed."""
+    step, decision, advice = step_of(plan), plan.decision, current_advice(patient)
+    if not (step and decision and plan.as_of):
+        return
+    has_order = any(stop.kind == "order" for stop in advice.stops)
+    if has_order:
+        patient.due_on = advice.order.date if advice.order else None
+    else:
+        patient.due_on = None if step.withholds or patient.queries else plan.due_on
+    patient.awaits_review = step.action == "review" or (
+        has_order and advice.state == "needs_review"
+    )
+    patient.count_due_on = next_count_date(step, decision)
+    patient.result_due_on = step.date if step.action == "wait" else None
+    if step.rule == "overdue_result" or any(w.code == "result_overdue" for w in plan.warnings):
+        patient.result_due_on = plan.as_of - _DAY
+    patient.warning_count = len(plan.warnings)
+    if decision.date and decision.slot != 1:
+        # A slot that was passed over on purpose must not be reported as missed.
+        others = [date for date in patient.skipped if decision.date - date >= 7 * _DAY]
+        is_passed_over = decision.action == "skip" or patient.overrides
+        patient.skipped = [*others, decision.date] if is_passed_over else others
     announce(patient)
 
 
-def note_skip(patient: Patient, decision: NextDecision, *, is_overridden: bool) -> None:
-    """Remember whether the latest word on a slot is to pass it over, so that it is not missed."""
-    if decision.date is None or decision.slot == 1:
-        return
-    others = [date for date in patient.skipped if decision.date - date >= 7 * _DAY]
-    is_passed_over = decision.action == "skip" or is_overridden
-    patient.skipped = [*others, decision.date] if is_passed_over else others
-
-
 def _refresh_date(patient: Patient, plan: Plan, result: PlanResult) -> dt.date | None:
-    """The day after the decision's date, or sooner if the last count grows stale before then."""
-    last_day = last_valid_date(result.next_decision) or result.horizon_date
+    """Return the day after the plan's last good date, or sooner if its count grows stale."""
+    last_day = replan_after(plan) or result.horizon_date
     if patient.on_hold or last_day < result.as_of:
         return None
     if plan.count_stale_on and result.as_of < plan.count_stale_on <= last_day:
@@ -52,17 +65,30 @@ def _refresh_date(patient: Patient, plan: Plan, result: PlanResult) -> dt.date |
     return last_day + _DAY
 
 
+def replan_after(plan: Plan) -> dt.date | None:
+    """Return the date of a plan's decision, or of an awaited result if that is sooner."""
+    awaited = plan.step.date if plan.step and plan.step.action == "wait" else None
+    return min(
+        filter(None, (awaited, plan.decision and last_valid_date(plan.decision))), default=None
+    )
+
+
 def _same_slot(old: NextDecision, new: NextDecision) -> bool:
     return (old.action, old.cycle, old.slot) == (new.action, new.cycle, new.slot)
 
 
-def _is_pressing(result: PlanResult, patient: Patient) -> bool:
-    """Advised for the first day on which it can be given. Any later date is not due yet."""
-    protocol, date = patient.protocol, result.next_decision.date or result.as_of
-    sooner = (result.as_of + days * _DAY for days in range((date - result.as_of).days))
-    return not any(
-        WEEKDAYS[day.weekday()] in (protocol.clinic_weekdays or WEEKDAYS)
-        and day not in protocol.closed_dates
-        and not any(away.first <= day <= away.last for away in patient.absences)
-        for day in sooner
+def _agree(old: Plan, new: Plan) -> bool:
+    """Return whether two plans give the same next step, and the same injection after it."""
+    first, second = (
+        (step.action, step.date, plan.decision.date, plan.decision.dose)
+        for plan in (old, new)
+        if (step := step_of(plan)) and plan.decision
     )
+    return first == second
+
+
+def _is_pressing(plan: Plan, result: PlanResult) -> bool:
+    """Return whether the injection is advised for the first day on which it can be given."""
+    days = ((result.next_decision.date or result.as_of) - result.as_of).days
+    sooner = (result.as_of + day * _DAY for day in range(days))
+    return not any(plan.request and is_clinic_date(plan.request, date) for date in sooner)

@@ -35,7 +35,7 @@ def has_policy(plan: Plan, advice: Advice) -> bool:
 
 
 def ask_policy(session: Session, plan: Plan, advice: Advice) -> list[SlotPolicy]:
-    """Empty where the plan gives no decisions. The patient is on it only with current advice."""
+    """Return the policy, if the plan gives decisions. Only current advice is marked on it."""
     value_function = _value_function(session, plan) if has_policy(plan, advice) else None
     if value_function is None:
         return []
@@ -45,10 +45,13 @@ def ask_policy(session: Session, plan: Plan, advice: Advice) -> list[SlotPolicy]
 
 
 def ask_what_if(session: Session, actor: Actor, plan_id: str, edit: WhatIf) -> WhatIfResult:
-    """The forecasts are always given. A withheld decision is replaced by the reason."""
+    """Compare a schedule with the optimum. A withheld decision is replaced by its reason."""
     plan = get_plan(session, actor, plan_id)
     answer, advice = what_if(_solved(plan)[0], edit), plan_advice(plan)
-    if STATES[advice.state].gives_decisions and advice.state != "needs_count":
+    if STATES[advice.state].gives_decisions and advice.state not in (
+        "needs_count",
+        "awaiting_result",
+    ):
         return answer
     withheld = NextDecision(action="none", summary=advice.headline, reason=advice.detail)
     return answer.model_copy(update={"optimal_decision": withheld})

@@ -1,5 +1,6 @@
-"""A clinician accepts a plan, or overrides it with a reason."""
+"""A clinician accepts a plan, or overrides it with a reason and perhaps an order of their own."""
 
+import datetime as dt
 from dataclasses import replace
 
 from sqlalchemy.orm import Session
@@ -7,46 +8,45 @@ from sqlalchemy.orm import Session
 from app import clock
 from app.actor import Actor
 from app.advice.current import facts_of, patient_of
-from app.advice.publishing import note_skip
+from app.advice.publishing import update_worklist
 from app.advice.states import Advice, advise
 from app.errors import Conflict, InvalidInput
-from app.patients.changes import announce
 from app.patients.overrides import add_override
 from app.patients.stops import stage_override_end
 from app.patients.tables import Patient
-from app.plans.schemas import SignOffInput
+from app.planning.wording import dose_text
+from app.plans.schemas import SignOff, SignOffInput
 from app.plans.service import audit, get_plan, lock_plan
-from app.plans.sign_off import SignOff
 from app.plans.tables import Plan
 
-_AWAITING = ("needs_count", "needs_review")
+_FARTHEST_ORDER = dt.timedelta(days=365)
+_AWAITING = ("needs_count", "awaiting_result", "needs_review")
 
 
 def sign_off(session: Session, actor: Actor, plan_id: str, given: SignOffInput) -> Plan:
-    """An override belongs to the patient, and outlives the plan. Accepting a plan ends it."""
+    """Sign a plan. An override or order outlives the plan, and accepting a plan ends it."""
     plan = get_plan(session, actor, plan_id)
     actor.require_write()
     lock_plan(session, plan)
     patient = patient_of(plan)
     facts = facts_of(plan, patient)
-    others = [stop for stop in facts.stops if stop.kind != "override"]
-    advice, beneath = advise(facts), advise(replace(facts, stops=others))
-    _require_signable(plan, advice, beneath, given)
-    old = advice.sign_off
-    if not old or (old.verdict, old.by, old.reason) != (given.verdict, actor.name, given.reason):
-        signed = SignOff(verdict=given.verdict, by=actor.name, at=clock.now(), reason=given.reason)
+    others = [stop for stop in facts.stops if stop.kind not in ("override", "order")]
+    without_override = advise(replace(facts, stops=others, order=None, order_objection=""))
+    _require_signable(plan, without_override, given, is_overridden=others != facts.stops)
+    _check_order(plan, given, facts.today)
+    old, signed = facts.sign_off, SignOff(**dict(given), by=actor.name, at=clock.now())
+    if not old or old.model_copy(update={"at": signed.at}) != signed or facts.order_objection:
+        decision = without_override.decision
         # Where there is nothing yet to accept, accepting only ends the override.
-        plan.sign_off = signed if beneath.decision or given.verdict == "overridden" else None
+        plan.sign_off = signed if decision or given.verdict == "overridden" else None
+        new = given.model_dump(exclude={"reason"}, exclude_none=True)
         audit(
             session,
             actor,
             f"plan.{given.verdict}",
             plan,
             old=old.model_dump() if old else None,
-            new={
-                "verdict": given.verdict,
-                "decision": (beneath.decision or beneath.next_step).summary,
-            },
+            new=new | {"decision": (decision or without_override.next_step).summary},
             reason=given.reason or None,
         )
         if patient:
@@ -60,29 +60,45 @@ def _apply(
     session: Session, actor: Actor, patient: Patient, plan: Plan, given: SignOffInput
 ) -> None:
     is_overridden = given.verdict == "overridden"
-    if is_overridden:
-        add_override(session, actor, patient, given.reason, None)
-    else:
+    # Refusals add up, but an order is the only word on the next injection.
+    if not is_overridden or given.order or any(each.order_date for each in patient.overrides):
         stage_override_end(session, actor, patient, given.reason)
-    if plan.decision:
-        note_skip(patient, plan.decision, is_overridden=is_overridden)
-    announce(patient)
-
-
-def _require_signable(plan: Plan, advice: Advice, beneath: Advice, given: SignOffInput) -> None:
-    """`beneath` is the advice as it would be without any override."""
-    is_overridden = advice.state == "overridden"
-    concerns_override = is_overridden or given.verdict == "overridden"
-    is_awaiting = beneath.state in _AWAITING and plan.decision and not plan.other_date
-    if beneath.state == "outdated":
-        raise Conflict("This plan's date has passed. Plan again for today, and sign that off.")
-    if not (beneath.state == "current" or (is_awaiting and concerns_override)):
-        raise Conflict(
-            f"Only current advice can be signed off. {beneath.headline}. {beneath.detail}"
-        )
-    if given.reason:
-        return
-    if given.verdict == "overridden":
-        raise InvalidInput.at("reason", "Say why the plan is overridden.")
     if is_overridden:
-        raise InvalidInput.at("reason", f"{advice.headline}. Say why it is accepted after all.")
+        add_override(session, actor, patient, given.reason, given.order)
+    session.flush()
+    session.expire(patient, ["overrides"])
+    update_worklist(patient, plan)
+
+
+def _require_signable(
+    plan: Plan, without_override: Advice, given: SignOffInput, *, is_overridden: bool
+) -> None:
+    state, concerns_override = without_override.state, is_overridden or given.verdict != "accepted"
+    is_awaiting = state in _AWAITING and plan.decision and not plan.other_date
+    if state == "outdated":
+        raise Conflict("This plan's date has passed. Plan again for today, and sign that off.")
+    if not (state == "current" or (is_awaiting and concerns_override)):
+        why = f"{without_override.headline}. {without_override.detail}"
+        raise Conflict(f"Only current advice can be signed off. {why}")
+    if given.verdict == "overridden" and not given.reason:
+        raise InvalidInput.at("reason", "Say why the plan is overridden.")
+    if is_overridden and not given.reason:
+        raise InvalidInput.at("reason", "The plan was overridden. Say why you now accept it.")
+
+
+def _check_order(plan: Plan, given: SignOffInput, today: dt.date) -> None:
+    if (order := given.order) is None or (request := plan.request) is None:
+        return
+    if given.verdict != "overridden":
+        raise InvalidInput.at("order", "An order needs the verdict “overridden”.")
+    if order.date < today:
+        raise InvalidInput.at(
+            "order.date", "This date has passed. Record a past injection instead."
+        )
+    if any(each.date >= order.date for each in request.history.injections):
+        raise InvalidInput.at("order.date", "Choose a date after the last recorded injection.")
+    if order.date > today + _FARTHEST_ORDER:
+        raise InvalidInput.at("order.date", "An order can be at most one year ahead.")
+    if request.max_dose and order.dose > request.max_dose:
+        cap = dose_text(request.max_dose)
+        raise InvalidInput.at("order.dose", f"The patient's cap is {cap}. Change the cap first.")

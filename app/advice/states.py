@@ -11,11 +11,11 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field
 
-from app.advice.facts import Facts, Stop, StopKind
+from app.advice.facts import Facts, Order, Stop, StopKind
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, NextStep, Output, PlanResult, StepAction
-from app.planning.wording import long_date, short_date
-from app.plans.sign_off import SignOff
+from app.planning.wording import days_text, dose_text, listed, long_date, short_date
+from app.plans.schemas import SignOff
 
 AdviceState = Literal[
     "current",
@@ -30,6 +30,8 @@ AdviceState = Literal[
     "needs_count",
     "needs_review",
     "off_study",
+    "ordered",
+    "awaiting_result",
 ]
 
 
@@ -42,17 +44,31 @@ class Advice(Output):
     next_step: NextStep
     """The next thing for a person to do, in every state."""
     decision: NextDecision | None = None
-    """Null unless the state is `current`. Provisional while the next step is a count."""
+    """Null unless the state is `current`. Provisional while the next step is `count` or `wait`."""
+    order: Order | None = None
+    """Null unless the state is `ordered`. It takes the place of the plan's decision."""
+    checks: list[str] = Field(default_factory=list)
+    """The study's checks, each to be confirmed before a dose."""
     stops: list[Stop] = Field(default_factory=list)
-    """Every hold, override and open query that stands. The state names only the first."""
+    """Every open hold, override, order and query. The state names only the first."""
     plan_id: str | None = None
     as_of: dt.date | None = None
     valid_until: dt.date | None = None
     """After this date the decision must not be followed. Null when it does not age."""
     sign_off: SignOff | None = None
 
+    @property
+    def injection(self) -> NextDecision | Order | None:
+        """The next injection, advised or ordered. A count may still come before it."""
+        return self.decision if self.decision and self.decision.dose else self.order
 
-class State(NamedTuple):
+    @property
+    def is_count_first(self) -> bool:
+        """Whether a count, or its result, comes before any dose."""
+        return self.next_step.action in ("count", "wait")
+
+
+class StateRule(NamedTuple):
     label: str
     treatment_goes_on: bool
     """The plan's later injections are still expected, so drug is needed for them."""
@@ -60,19 +76,21 @@ class State(NamedTuple):
     """The plan may be asked what to do at a CD4 level that the asker supplies."""
 
 
-STATES: dict[AdviceState, State] = {
-    "current": State("Current", treatment_goes_on=True, gives_decisions=True),
-    "outdated": State("Out of date", treatment_goes_on=True, gives_decisions=True),
-    "needs_count": State("Needs a count", treatment_goes_on=True, gives_decisions=True),
-    "needs_review": State("Needs review", treatment_goes_on=True, gives_decisions=False),
-    "overridden": State("Overridden", treatment_goes_on=True, gives_decisions=False),
-    "other_date": State("For another date", treatment_goes_on=False, gives_decisions=True),
-    "on_hold": State("On hold", treatment_goes_on=False, gives_decisions=False),
-    "off_study": State("Off study", treatment_goes_on=False, gives_decisions=False),
-    "superseded": State("Superseded", treatment_goes_on=False, gives_decisions=False),
-    "planning": State("Planning", treatment_goes_on=False, gives_decisions=False),
-    "failed": State("Failed", treatment_goes_on=False, gives_decisions=False),
-    "not_plannable": State("No plan yet", treatment_goes_on=False, gives_decisions=False),
+STATES: dict[AdviceState, StateRule] = {
+    "current": StateRule("Current", treatment_goes_on=True, gives_decisions=True),
+    "ordered": StateRule("Physician's order", treatment_goes_on=True, gives_decisions=False),
+    "awaiting_result": StateRule("Awaiting a result", treatment_goes_on=True, gives_decisions=True),
+    "outdated": StateRule("Out of date", treatment_goes_on=True, gives_decisions=True),
+    "needs_count": StateRule("Needs a count", treatment_goes_on=True, gives_decisions=True),
+    "needs_review": StateRule("Needs review", treatment_goes_on=True, gives_decisions=False),
+    "overridden": StateRule("Overridden", treatment_goes_on=True, gives_decisions=False),
+    "other_date": StateRule("For another date", treatment_goes_on=False, gives_decisions=True),
+    "on_hold": StateRule("On hold", treatment_goes_on=False, gives_decisions=False),
+    "off_study": StateRule("Off study", treatment_goes_on=False, gives_decisions=False),
+    "superseded": StateRule("Superseded", treatment_goes_on=False, gives_decisions=False),
+    "planning": StateRule("Planning", treatment_goes_on=False, gives_decisions=False),
+    "failed": StateRule("Failed", treatment_goes_on=False, gives_decisions=False),
+    "not_plannable": StateRule("No plan yet", treatment_goes_on=False, gives_decisions=False),
 }
 
 
@@ -97,6 +115,47 @@ def _stopped(kind: StopKind, action: StepAction, facts: Facts) -> NextStep | Non
         reasons = " ".join([*(f"{reason.removesuffix('.')}." for reason in earlier), last])
         return _step(action, stops[-1].title, reasons, facts.today if action == "review" else None)
     return None
+
+
+def _order_in_doubt(facts: Facts) -> NextStep | None:
+    if not facts.order_objection:
+        return None
+    reason = f"{facts.order_objection} A physician must write the order again, or end it."
+    return _step("review", "Review: the order may no longer fit", reason, facts.today)
+
+
+def _ordered(facts: Facts) -> NextStep | None:
+    if (order := facts.order) is None:
+        return None
+    dose, date = dose_text(order.dose, order.dose_ug), long_date(order.date)
+    sentences = [f"This is the order of {order.by}.", _against_plan(order, facts)]
+    if order.deviations:
+        sentences.append(f"It departs from the protocol: {listed(order.deviations)}.")
+    if order.date < facts.today:
+        sentences.append(f"It is overdue by {days_text((facts.today - order.date).days)}.")
+    return NextStep(
+        action="inject",
+        date=order.date,
+        dose=order.dose,
+        summary=f"Inject {dose} on {date}, by the physician's order",
+        reason=" ".join(sentences),
+        rule="order",
+    )
+
+
+def _against_plan(order: Order, facts: Facts) -> str:
+    step, decision = facts.step, facts.decision
+    if step is None or decision is None:
+        return "There is no plan to compare it with at present."
+    if step.withholds or not (decision.dose and decision.date):
+        return f"The plan says: “{(step if step.withholds else decision).summary}”."
+    days, more = (order.date - decision.date).days, order.dose - decision.dose
+    changes = [f"{days_text(abs(days))} {'later' if days > 0 else 'earlier'}"] * bool(days)
+    changes += [f"{dose_text(abs(more))} {'higher' if more > 0 else 'lower'}"] * bool(more)
+    after = " after a count" if step.provisional else ""
+    planned = f"{dose_text(decision.dose)} on {short_date(decision.date)}{after}"
+    compared = f"{listed(changes)} than" if changes else "the same as"
+    return f"It is {compared} the plan, which advises {planned}."
 
 
 def _no_plan(facts: Facts) -> NextStep | None:
@@ -150,12 +209,12 @@ def _aged(facts: Facts) -> NextStep | None:
 
 
 def _count_grown_stale(facts: Facts) -> NextStep | None:
-    """The planner's own rule, for the days that pass before the patient is planned again."""
+    """Ask for a count once the last is too old, until the patient is planned again."""
     decision, stale_on = facts.decision, facts.count_stale_on
     has_ended = decision is None or not (decision.date or decision.next_count)
     if has_ended or stale_on is None or facts.today < stale_on:
         return None
-    reason = f"The last one has been too old to advise on since {short_date(stale_on)}."
+    reason = f"The last count is too old for advice, since {short_date(stale_on)}."
     return _step("count", f"Take a count on {long_date(facts.today)}", reason, facts.today)
 
 
@@ -166,6 +225,8 @@ RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
     ("on_hold", partial(_stopped, "hold", "none")),  # A person ends each hold.
     ("overridden", partial(_stopped, "override", "none")),  # A person, or that injection.
     ("needs_review", partial(_stopped, "query", "review")),  # Each is confirmed or corrected.
+    ("needs_review", _order_in_doubt),  # A new order, or its end.
+    ("ordered", _ordered),  # A person, or that injection.
     ("not_plannable", _no_plan),  # A count, or λ and ρ.
     ("failed", _failed),  # A new plan.
     ("planning", _unsolved),  # The worker.
@@ -173,6 +234,7 @@ RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
     ("on_hold", _forecast_only),  # Nothing.
     ("needs_review", partial(_plan_asks, "review")),  # A clinician's review, or new counts.
     ("needs_count", _plan_asks_count),  # A count.
+    ("awaiting_result", partial(_plan_asks, "wait")),  # A count, or the sample is voided.
     ("outdated", _aged),  # A new plan.
     ("needs_count", _count_grown_stale),  # A count.
     ("current", lambda facts: facts.step),
@@ -187,6 +249,8 @@ def advise(facts: Facts) -> Advice:
         detail=step.reason,
         next_step=step,
         decision=facts.decision if state == "current" else None,
+        order=facts.order if state == "ordered" else None,
+        checks=facts.checks,
         stops=facts.stops,
         plan_id=facts.plan_id,
         as_of=facts.as_of,
@@ -196,12 +260,13 @@ def advise(facts: Facts) -> Advice:
 
 
 def unsaved_advice(request: PlanRequest, result: PlanResult, today: dt.date) -> Advice:
-    """The advice of a plan that was solved just now and is stored nowhere."""
+    """Return the advice of a plan that was solved just now and is stored nowhere."""
     facts = Facts(
         today,
         as_of=result.as_of,
         is_forecast_only=request.on_hold,
         decision=result.next_decision,
         step=result.step,
+        checks=request.protocol.dose_checks,
     )
     return advise(facts)

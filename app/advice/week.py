@@ -11,7 +11,9 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.advice.current import current_advice
+from app.advice.facts import Order, next_count_date
 from app.advice.states import Advice
+from app.patients.sites import local_today
 from app.patients.tables import Patient
 from app.planning.result import NextDecision
 from app.studies.service import get_study
@@ -23,9 +25,11 @@ _DAYS = 7
 class Visit(NamedTuple):
     subject_id: str
     has_count: bool
-    injection: NextDecision | None
+    awaits_result: bool
+    injection: NextDecision | Order | None
     is_provisional: bool
     """A count comes first, and may change or cancel the injection."""
+    is_ordered: bool
 
 
 class Drug(NamedTuple):
@@ -41,10 +45,10 @@ class Drug(NamedTuple):
 class Week:
     today: dt.date
     days: dict[dt.date, list[Visit]]
-    """Today and the next six days. A site whose clock is behind can add yesterday."""
+    """Today and the next six days. A site in another time zone can add a day at either end."""
 
     def drug(self, date: dt.date | None = None) -> Drug:
-        """For one day, or for them all."""
+        """Return the drug needed on one day, or on them all."""
         visits = self.days[date] if date else chain(*self.days.values())
         doses = [(each.injection.dose_ug, each.is_provisional) for each in visits if each.injection]
         return Drug(
@@ -56,31 +60,35 @@ class Week:
 
 
 def clinic_week(session: Session, actor: Actor, code: str, site: str = "") -> Week:
-    """From each patient's advice, so a stopped or withheld injection is never in it."""
+    """Return each patient's own next seven days. A stopped injection is never among them."""
     study = get_study(session, actor, code)
     place = get_site(study, site) if site else study.sites[0] if len(study.sites) == 1 else None
     today = (place or study).today()
-    end = today + dt.timedelta(days=_DAYS)
-    may_come = or_(Patient.due_on < end, Patient.count_due_on < end, Patient.plan_id.is_(None))
+    end = local_today(study, _DAYS)
+    dates = (Patient.due_on, Patient.count_due_on, Patient.result_due_on)
+    may_come = or_(*(date < end for date in dates), Patient.plan_id.is_(None))
     query = select(Patient).where(Patient.study_id == study.id, Patient.participation == "active")
     if place and site:
         query = query.where(Patient.site_id == place.id)
     days: dict[dt.date, list[Visit]] = {today + dt.timedelta(days=n): [] for n in range(_DAYS)}
     for patient in session.scalars(query.where(may_come).order_by(Patient.subject_id)):
         for date, visit in _visits(patient.subject_id, current_advice(patient), patient.today()):
-            if date < end:
+            if (date - patient.today()).days < _DAYS:
                 days.setdefault(date, []).append(visit)
     return Week(today, dict(sorted(days.items())))
 
 
 def _visits(subject_id: str, advice: Advice, today: dt.date) -> Iterator[tuple[dt.date, Visit]]:
-    """The next count and the next injection. A count that is late is wanted today."""
-    step, decision = advice.next_step, advice.decision
-    is_count_first = step.action == "count"
-    count = decision.next_count if decision else None
-    count_on = step.date if is_count_first else count.date if count else None
-    count_on = max(count_on, today) if count_on else None
-    inject_on = decision.date if decision and decision.action == "inject" else None
-    for date in filter(None, {count_on, inject_on}):
-        injection = decision if date == inject_on else None
-        yield date, Visit(subject_id, date == count_on, injection, is_count_first)
+    """Yield the next count, result and injection. One that is late is wanted today."""
+    step, injection = advice.next_step, advice.injection
+    count_on, result_on, inject_on = (
+        date and max(date, today)
+        for date in (
+            next_count_date(step, advice.decision),
+            step.date if step.action == "wait" else None,
+            injection.date if injection else None,
+        )
+    )
+    for date in filter(None, {count_on, result_on, inject_on}):
+        wanted = (date == count_on, date == result_on, injection if date == inject_on else None)
+        yield date, Visit(subject_id, *wanted, advice.is_count_first, advice.order is not None)

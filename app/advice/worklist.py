@@ -22,6 +22,7 @@ from app.studies.tables import Study
 Flag = Literal[
     "needs_review",
     "overdue",
+    "overdue_result",
     "due_this_week",
     "needs_count",
     "has_warnings",
@@ -34,7 +35,7 @@ class WorklistRow(Output):
     subject_id: str
     site: str | None
     today: dt.date
-    """Where the patient is treated."""
+    """The date where the patient is treated."""
     simulated: bool
     advice: Advice
     flags: list[Flag]
@@ -73,6 +74,7 @@ def worklist(
     flags: dict[Flag, ColumnElement[bool]] = {
         name: on_study & is_set for name, is_set in _flags(study).items()
     }
+    flags["needs_review"] |= Patient.queries.any()  # An open query is listed off study too.
     flags["off_study"] = ~on_study
     # A search finds those off study too, or it would seem that they were never enrolled.
     wanted: ColumnElement[bool] = flags[flag] if flag else true() if search.strip() else on_study
@@ -109,18 +111,19 @@ def worklist(
 
 
 def planning_count(session: Session, study: Study) -> int:
-    """The patients whose advice is still being planned."""
+    """Count the patients whose advice is still being planned."""
     waiting = (Plan.finished_at.is_(None), Plan.superseded_at.is_(None), ~Plan.other_date)
     query = select(func.count()).select_from(Plan).where(Plan.study_id == study.id, *waiting)
     return session.scalar(query) or 0
 
 
 def _flags(study: Study) -> dict[Flag, ColumnElement[bool]]:
-    """Most urgent first. This week is today and the six days after it."""
+    """Return each flag's condition, most urgent first. This week is the next seven days."""
     today, next_week = local_today(study), local_today(study, 7)
     return {
-        "needs_review": or_(Patient.awaits_review, Patient.queries.any()),
+        "needs_review": Patient.awaits_review.is_(True),
         "overdue": Patient.due_on < today,
+        "overdue_result": Patient.result_due_on < today,
         "due_this_week": and_(Patient.due_on >= today, Patient.due_on < next_week),
         "needs_count": or_(Patient.plan_id.is_(None), Patient.count_due_on < next_week),
         "has_warnings": Patient.warning_count > 0,

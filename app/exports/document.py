@@ -1,10 +1,14 @@
 """A finished plan with all that an export says about it. No database is needed from here on."""
 
 import datetime as dt
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
+from uuid import NAMESPACE_URL, UUID, uuid5
 
+from app.advice.facts import Order
 from app.advice.states import Advice, unsaved_advice
+from app.exports.steps import Planned, planned_injections
 from app.planning.request import PlanRequest
 from app.planning.result import GivenInjection, PlanResult, ScheduledInjection
 from app.planning.wording import short_date
@@ -46,21 +50,35 @@ class PlanDocument:
     other_date: bool = False
     earlier: tuple[EarlierPlan, ...] = ()
     """Oldest first."""
+    orders: tuple[Order, ...] = ()
+    """Those that earlier files in the same format held."""
     revision: int = 0
     """Higher in whichever of a patient's files should prevail."""
 
     @classmethod
     def unsaved(cls, request: PlanRequest, result: PlanResult, now: dt.datetime) -> Self:
-        """A plan that was solved just now and is stored nowhere."""
+        """Return the document of a plan that was solved just now and is stored nowhere."""
         advice = unsaved_advice(request, result, now.date())
         return cls(request, result, advice, requested_at=now, exported_at=now, today=now.date())
 
-    def no_longer_planned(self) -> list[ScheduledInjection | GivenInjection]:
-        """Each injection that only earlier plans hold: as it was given, or else as last planned."""
-        planned = {(i.cycle, i.slot) for i in self.result.schedule}
+    @property
+    def schedule(self) -> list[Planned]:
+        """The injections to come, with any order in place of the plan's next one."""
+        return planned_injections(self.advice, self.result.schedule)
+
+    @property
+    def proposed(self) -> list[ScheduledInjection]:
+        """Every injection that this plan or an earlier one proposed, oldest plan first."""
+        return [row for plan in (*self.earlier, self.result) for row in plan.schedule]
+
+    def ended(
+        self, sent: Iterable[Planned], kept: Iterable[Planned]
+    ) -> list[Planned | GivenInjection]:
+        """Return each injection that is sent but not kept: as it was given, or as last planned."""
         given = {(i.cycle, i.slot): i for i in self.result.given}
-        sent = {(i.cycle, i.slot): i for plan in self.earlier for i in plan.schedule}
-        return [given.get(place) or sent[place] for place in sorted(sent.keys() - planned)]
+        last = {(i.cycle, i.slot): i for i in sent}
+        places = last.keys() - {(i.cycle, i.slot) for i in kept}
+        return [given.get(place) or last[place] for place in sorted(places)]
 
     @property
     def patient_name(self) -> str:
@@ -73,3 +91,16 @@ class PlanDocument:
         plan = f"Plan {self.plan_id}" if self.plan_id else "Unsaved plan"
         as_of, solver = short_date(self.result.as_of), self.result.method.solver_version
         return f"{plan}, as of {as_of}, solver version {solver}."
+
+
+def stable_id(*parts: object) -> UUID:
+    return uuid5(NAMESPACE_URL, ":".join(map(str, ("il7-planner", *parts))))
+
+
+def injection_id(document: PlanDocument, cycle: int, slot: int) -> UUID:
+    """Name an injection so that other systems update it after a re-plan, and do not double it."""
+    if document.subject is None:
+        return stable_id(document.plan_id, cycle, slot)
+    # A plan for another date must not overwrite the injections of the patient's real plans.
+    series = "other-date" if document.other_date else "patient"
+    return stable_id(series, document.subject.uid, cycle, slot)

@@ -14,12 +14,13 @@ from app.exports.schedules import PatientSchedule, audit_export, study_schedules
 from app.exports.spreadsheet import csv_bytes
 from app.planning.result import Output
 from app.studies.service import get_study
+from app.studies.sites import get_site
 
-_COUNTED_STATES = {state for state, row in STATES.items() if row.treatment_goes_on}
 _BASIS = (
-    "The scheduled amount adds up each patient's newest plan, with overdue injections in the "
-    "present month. The reserve is for the further injections that simulation expects when "
-    "effects end early. Neither allows for vial waste, new patients or time past a plan's horizon."
+    "The scheduled amount adds up each patient's newest plan and any physician's order. Overdue "
+    "injections count in the present month. The reserve is for the extra injections that are "
+    "expected because some responses are weaker than planned. Neither amount includes vial waste, "
+    "new patients, or the time after a plan ends."
 )
 
 
@@ -45,6 +46,10 @@ class DrugNeed(Output):
     """Those whose plans were counted."""
     left_out: dict[AdviceState, int]
     """The other patients, by the state of their advice."""
+    left_out_patients: dict[str, AdviceState]
+    """The same patients, by subject id."""
+    weight_under_query: list[str]
+    """Patients counted at their last believed weight, since a later one is under query."""
     basis: str
 
 
@@ -54,32 +59,40 @@ class _Dose(NamedTuple):
     reserve_share: float
 
 
-def drug_need(session: Session, actor: Actor, code: str) -> DrugNeed:
+def drug_need(session: Session, actor: Actor, code: str, site: str = "") -> DrugNeed:
     study = get_study(session, actor, code)
-    return add_up(study_schedules(session, study), study.today())
+    place = get_site(study, site) if site else None
+    return add_up(study_schedules(session, study, place), (place or study).today())
 
 
-def export_drug_need(session: Session, actor: Actor, code: str, file_format: str) -> DrugNeed:
-    need = drug_need(session, actor, code)
+def export_drug_need(
+    session: Session, actor: Actor, code: str, file_format: str, site: str = ""
+) -> DrugNeed:
+    need = drug_need(session, actor, code, site)
     audit_export(session, actor, get_study(session, actor, code), "drug need", file_format)
     return need
 
 
 def drug_need_csv(code: str, need: DrugNeed) -> Download:
     columns = [name for name in MonthNeed.model_fields if name != "first_day"]
-    left_out = sum(need.left_out.values())
-    rows = ([*(getattr(month, name) for name in columns), left_out] for month in need.months)
-    content = csv_bytes([*columns, "patients_left_out"], rows)
+    patients = [len(need.left_out_patients), len(need.weight_under_query)]
+    rows = ([*(getattr(month, name) for name in columns), *patients] for month in need.months)
+    content = csv_bytes([*columns, "patients_left_out", "patients_with_weight_under_query"], rows)
     return Download(f"{code} drug need {need.as_of}", content)
 
 
 def add_up(schedules: Iterable[PatientSchedule], today: dt.date) -> DrugNeed:
     doses: defaultdict[dt.date, list[_Dose]] = defaultdict(list)
-    states: Counter[AdviceState] = Counter()
+    counted: list[PatientSchedule] = []
+    left_out: dict[str, AdviceState] = {}
     for patient in schedules:
-        states[patient.advice.state] += 1
-        if patient.advice.state not in _COUNTED_STATES:
+        state = patient.advice.state
+        if STATES[state].treatment_goes_on and not patient.advice.order:
+            state = patient.plan_state or state
+        if not STATES[state].treatment_goes_on:
+            left_out[patient.subject_id] = state
             continue
+        counted.append(patient)
         for injection in patient.injections:
             share = max((patient.mean_injections or 0) / len(patient.injections) - 1, 0)
             month = max(injection.date, today).replace(day=1)
@@ -88,8 +101,10 @@ def add_up(schedules: Iterable[PatientSchedule], today: dt.date) -> DrugNeed:
     return DrugNeed(
         as_of=today,
         months=[_month_need(month, doses[month]) for month in months],
-        patients=sum(states[state] for state in states if state in _COUNTED_STATES),
-        left_out={state: n for state, n in states.items() if state not in _COUNTED_STATES},
+        patients=len(counted),
+        left_out=Counter(left_out.values()),
+        left_out_patients=left_out,
+        weight_under_query=[each.subject_id for each in counted if each.is_weight_queried],
         basis=_BASIS,
     )
 

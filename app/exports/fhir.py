@@ -1,16 +1,18 @@
 """A plan as a FHIR R4 bundle: a CarePlan, and a proposed MedicationRequest for each injection.
 
 The bundle also ends what earlier ones began: their CarePlans are revoked, and each request that
-is no longer planned is completed or cancelled.
+is no longer planned is completed or cancelled. A request's intent cannot change, so a physician's
+order is a request of its own.
 """
 
 import json
 from typing import Any
 
+from app.advice.facts import Order
 from app.exports import steps
-from app.exports.document import PlanDocument
-from app.exports.identity import injection_id, stable_id
-from app.planning.result import GivenInjection, ScheduledInjection
+from app.exports.document import PlanDocument, injection_id, stable_id
+from app.exports.steps import Planned
+from app.planning.result import GivenInjection
 from app.planning.wording import DISCLAIMER, dose_text, long_date
 
 Resource = dict[str, Any]
@@ -20,16 +22,29 @@ _DOSE_TYPES = "http://terminology.hl7.org/CodeSystem/dose-rate-type"
 _TEST_DATA = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
 _AUTHOR = {"display": "IL-7 Planner"}
 # Whatever is not listed here has been withdrawn. A draft is not actionable.
-_PAUSED = dict.fromkeys(("on_hold", "needs_count", "needs_review"), "on-hold")
-_PLAN_STATUSES = {"current": "active"} | _PAUSED
-_REQUEST_STATUSES = {"advice": "active", "provisional": "draft", "forecast": "draft"} | _PAUSED
+_PAUSED = dict.fromkeys(("on_hold", "needs_count", "awaiting_result", "needs_review"), "on-hold")
+_PLAN_STATUSES = {"current": "active", "ordered": "active"} | _PAUSED
+_REQUEST_STATUSES = (
+    _PAUSED
+    | {"advice": "active", "ordered": "active"}
+    | {"provisional": "draft", "forecast": "draft"}
+)
 
 
 def render_bundle(document: PlanDocument) -> bytes:
     patient = _patient(document)
     subject = {"reference": _urn(patient["id"]), "display": document.patient_name}
-    planned = [_planned(document, injection, subject) for injection in document.result.schedule]
-    ended = [_ended(document, injection, subject) for injection in document.no_longer_planned()]
+    planned = [_planned(document, injection, subject) for injection in document.schedule]
+    orders = [row for row in document.schedule if isinstance(row, Order)]
+    proposals = [row for row in document.schedule if row not in orders]
+    ended = [
+        _ended(document, injection, subject, intent)
+        for intent, sent, kept in (
+            ("proposal", document.proposed, proposals),
+            ("order", document.orders, orders),
+        )
+        for injection in document.ended(sent, kept)
+    ]
     replaced = [_care_plan_stub(plan.id, subject) for plan in document.earlier]
     care_plan = _care_plan(document, subject, planned, replaced)
     resources = [care_plan, patient, *planned, *ended, *replaced]
@@ -64,7 +79,7 @@ def _patient(document: PlanDocument) -> Resource:
 
 
 def _care_plan_stub(plan_id: str | None, subject: Resource) -> Resource:
-    """The least that names a CarePlan and revokes it."""
+    """Return the least that names a CarePlan and revokes it."""
     return _named("CarePlan", plan_id) | {
         "status": "revoked",
         "intent": "proposal",
@@ -96,42 +111,48 @@ def _care_plan(
     return {key: value for key, value in plan.items() if value}
 
 
-def _planned(document: PlanDocument, injection: ScheduledInjection, subject: Resource) -> Resource:
+def _planned(document: PlanDocument, injection: Planned, subject: Resource) -> Resource:
     status = steps.injection_status(document.advice, injection)
-    request = _request(document, injection, subject, _REQUEST_STATUSES.get(status, "cancelled"))
-    if status == "advice":
-        return request
+    intent = "order" if status == "ordered" else "proposal"
+    request = _request(document, injection, subject, intent)
+    request["status"] = _REQUEST_STATUSES.get(status, "cancelled")
+    if status in ("advice", "ordered"):
+        notes = [document.advice.detail, *steps.cautions(document.advice, []), DISCLAIMER]
+        return request | {"note": [{"text": note} for note in notes if note]}
     reason = steps.FORECAST_NOTE if status == "forecast" else document.advice.headline
     return request | {"statusReason": {"text": reason}}
 
 
 def _ended(
-    document: PlanDocument, injection: ScheduledInjection | GivenInjection, subject: Resource
+    document: PlanDocument, injection: Planned | GivenInjection, subject: Resource, intent: str
 ) -> Resource:
     status, reason = "cancelled", steps.DROPPED_NOTE
     if isinstance(injection, GivenInjection):
         status, reason = "completed", steps.GIVEN_NOTE
-    return _request(document, injection, subject, status) | {"statusReason": {"text": reason}}
+    return _request(document, injection, subject, intent) | {
+        "status": status,
+        "statusReason": {"text": reason},
+    }
 
 
 def _request(
     document: PlanDocument,
-    injection: ScheduledInjection | GivenInjection,
+    injection: Planned | GivenInjection,
     subject: Resource,
-    status: str,
+    intent: str,
 ) -> Resource:
-    total = injection.dose_ug if isinstance(injection, ScheduledInjection) else None
+    total = None if isinstance(injection, GivenInjection) else injection.dose_ug
     doses = [_dose("ordered", injection.dose, "µg/kg", "ug/kg")]
     if total is not None:
         doses.append(_dose("calculated", total, "µg", "ug"))
-    return _named("MedicationRequest", injection_id(document, injection.cycle, injection.slot)) | {
-        "status": status,
-        "intent": "proposal",
+    name = injection_id(document, injection.cycle, injection.slot)
+    return _named("MedicationRequest", stable_id(name, intent) if intent == "order" else name) | {
+        "intent": intent,
         # The planner does not know which product a trial uses, so it claims no code for one.
         "medicationCodeableConcept": {"text": "Interleukin-7 (IL-7), investigational"},
         "subject": subject,
         "authoredOn": document.requested_at.isoformat(timespec="seconds"),
-        "requester": _AUTHOR,
+        "requester": {"display": injection.by} if isinstance(injection, Order) else _AUTHOR,
         "note": [{"text": DISCLAIMER}],
         "dosageInstruction": [
             {
@@ -144,7 +165,7 @@ def _request(
 
 
 def _named(kind: str, uuid: object) -> Resource:
-    """A server may assign its own id, so the name is an identifier as well."""
+    """Begin a resource. A server may assign its own id, so ours is an identifier as well."""
     identifier = {"system": "urn:ietf:rfc:3986", "value": _urn(uuid)}
     return {"resourceType": kind, "id": str(uuid), "identifier": [identifier]}
 

@@ -5,21 +5,21 @@ import datetime as dt
 from icalendar import Calendar, Component, Event, Journal
 
 from app.exports import steps
-from app.exports.document import PlanDocument
-from app.exports.identity import injection_id, stable_id
-from app.planning.result import GivenInjection, ScheduledInjection
+from app.exports.document import PlanDocument, injection_id, stable_id
+from app.exports.steps import Planned
+from app.planning.result import GivenInjection
 from app.planning.wording import DISCLAIMER, dose_text
 
 _A_COPY = "A calendar is a copy. Check the planner for a newer plan before injecting."
 
 
 def render_calendar(document: PlanDocument) -> bytes:
-    """The plan's injections, and those of earlier calendars again, as given or cancelled."""
+    """Write the plan's injections, and those of earlier calendars again, as given or cancelled."""
     events = [
         _given(document, i) if isinstance(i, GivenInjection) else _dropped(document, i)
-        for i in document.no_longer_planned()
+        for i in document.ended([*document.proposed, *document.orders], document.schedule)
     ]
-    events += [_planned(document, injection) for injection in document.result.schedule]
+    events += [_planned(document, injection) for injection in document.schedule]
     calendar = Calendar()
     calendar.add("prodid", "-//IL-7 Planner//Schedule//EN")
     calendar.add("version", "2.0")
@@ -29,12 +29,13 @@ def render_calendar(document: PlanDocument) -> bytes:
     return bytes(calendar.to_ical())
 
 
-def _planned(document: PlanDocument, injection: ScheduledInjection) -> Component:
+def _planned(document: PlanDocument, injection: Planned) -> Component:
     advice, dose = document.advice, dose_text(injection.dose, injection.dose_ug)
     status = steps.injection_status(advice, injection)
     text = [advice.headline, advice.detail, *steps.cautions(advice, document.result.warnings)]
-    if status == "advice":
-        return _event(document, injection, "CONFIRMED", f"Inject IL-7 {dose}", [*text, _A_COPY])
+    if status in ("advice", "ordered"):
+        title = f"Inject IL-7 {dose}" + ", by the physician's order" * (status == "ordered")
+        return _event(document, injection, "CONFIRMED", title, [*text, _A_COPY])
     if status == "provisional":
         title = f"Provisional, count first: IL-7 {dose}"
         return _event(document, injection, "TENTATIVE", title, [*text, _A_COPY])
@@ -50,7 +51,7 @@ def _given(document: PlanDocument, injection: GivenInjection) -> Component:
     return _event(document, injection, "CONFIRMED", title, [steps.GIVEN_NOTE])
 
 
-def _dropped(document: PlanDocument, injection: ScheduledInjection) -> Component:
+def _dropped(document: PlanDocument, injection: Planned) -> Component:
     return _event(
         document, injection, "CANCELLED", "Cancelled: IL-7 injection", [steps.DROPPED_NOTE]
     )
@@ -58,7 +59,7 @@ def _dropped(document: PlanDocument, injection: ScheduledInjection) -> Component
 
 def _event(
     document: PlanDocument,
-    injection: ScheduledInjection | GivenInjection,
+    injection: Planned | GivenInjection,
     status: str,
     title: str,
     paragraphs: list[str],

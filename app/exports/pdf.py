@@ -9,7 +9,6 @@ from app.exports.pdf_chart import chart
 from app.exports.text_table import Table
 from app.exports.typesetting import typeset
 from app.planning import wording
-from app.planning.result import NextDecision
 
 Paper = Literal["a4", "letter"]
 
@@ -29,70 +28,83 @@ def render_pdf(document: PlanDocument, paper: Paper = "a4") -> bytes:
     }
     data = page_frame(document, paper) | {
         "about": _about(document),
-        "mark": None if advice.decision else steps.status_words(advice.state),
+        "mark": None if advice.decision or advice.order else steps.status_words(advice.state),
         "headline": advice.headline,
         "detail": advice.detail,
         "stops": steps.other_stops(advice),
-        "decision": advice.decision and _decision(advice.decision, document),
+        "decision": _decision(document),
         "warnings": [warning.message for warning in result.warnings],
         "chart": chart(document),
         "tables": {name: asdict(table) for name, table in tables.items()},
         "grounds": _grounds(document) if shows_schedule else [],
         "assumptions": result.assumptions,
-        "requested": f"Requested by {asker} on {wording.utc_time(document.requested_at)}.",
+        "requested": f"Requested by {asker} on {wording.utc_time(document.requested_at)}. "
+        f"Seed {result.method.seed}.",
+        "signed_facts": _signed_facts(document),
+        "checks": advice.checks if advice.injection else [],
+        "is_order": advice.order is not None,
         "sign_off": _sign_off(document),
     }
     return typeset("plan.typ", data, document.exported_at)
 
 
 def page_frame(document: PlanDocument, paper: Paper) -> dict[str, Any]:
-    """What every page of a PDF about a plan carries."""
+    """Return what every page of a PDF about a plan carries."""
     return {
         "paper": "us-letter" if paper == "letter" else "a4",
         "patient": ("Subject " if document.subject else "") + document.patient_name,
-        "provenance": (
-            f"{document.provenance} Seed {document.result.method.seed}. "
-            f"Printed {wording.utc_time(document.exported_at)}."
-        ),
+        "provenance": f"{document.provenance} Printed {wording.utc_time(document.exported_at)}.",
         "disclaimer": wording.DISCLAIMER,
     }
 
 
 def _about(document: PlanDocument) -> list[tuple[str, str]]:
-    subject, request = document.subject, document.request
-    weight = f"{request.weight_kg:g} kg" if request.weight_kg else "Not given"
-    if request.weight_kg and request.weight_date:
-        weight += f", {wording.short_date(request.weight_date)}"
-    about = [("Study", f"{subject.study_code}: {subject.study_name}")] if subject else []
+    subject = document.subject
     return [
-        *about,
-        ("Weight", weight),
+        *([("Study", f"{subject.study_code}: {subject.study_name}")] if subject else []),
         ("Plan as of", wording.long_date(document.result.as_of)),
-        ("Model", steps.model_words(request)),
+        ("Model", steps.model_words(document.request)),
     ]
 
 
-def _decision(decision: NextDecision, document: PlanDocument) -> dict[str, Any]:
-    advice, beneath, facts = document.advice, None, []
-    if steps.decision_beneath(advice):
-        lead = "Provisional, until that count" if advice.next_step.provisional else "Then"
-        beneath = {"lead": lead, "summary": decision.summary, "reason": decision.reason}
-    elif count := decision.next_count:
+def _signed_facts(document: PlanDocument) -> list[tuple[str, str]]:
+    """Return what the dose rests on, which is printed wherever the signature is."""
+    request, last, weight = document.request, "None recorded", "Not given"
+    if counts := [(m.date, m.cd4) for m in request.history.measurements if m.cd4]:
+        date = max(counts)[0]
+        values = [wording.cells_text(cd4) for day, cd4 in counts if day == date]
+        last = f"{wording.listed(values)}, {wording.short_date(date)}"
+    if request.weight_kg:
+        weighed = f", {wording.short_date(request.weight_date)}" if request.weight_date else ""
+        weight = f"{request.weight_kg:g} kg{weighed}"
+    cap = wording.dose_text(request.max_dose) if request.max_dose else "None"
+    return [("Last CD4 count", last), ("Weight", weight), ("Dose cap", cap)]
+
+
+def _decision(document: PlanDocument) -> dict[str, Any] | None:
+    advice, later, facts = document.advice, None, []
+    decision, chosen = advice.decision, advice.decision or advice.order
+    if chosen is None:
+        return None
+    if decision and advice.is_count_first:
+        lead = steps.later_lead(advice)
+        later = {"lead": lead, "summary": decision.summary, "reason": decision.reason}
+    elif decision and (count := decision.next_count):
         facts.append(("Next count", f"{wording.long_date(count.date)}. {count.reason}"))
-    if rule := document.result.slot_rule:
+    if decision and (rule := document.result.slot_rule):
         facts.append(("Next slot", rule.summary))
-    place = [] if decision.day is None else [f"Day {decision.day}"]
-    if decision.cycle and decision.slot:
-        place.append(f"cycle {decision.cycle}, slot {decision.slot}")
-    if decision.firmness and not beneath:
+    place = [] if chosen.day is None else [f"Day {chosen.day}"]
+    if chosen.cycle and chosen.slot:
+        place.append(f"cycle {chosen.cycle}, slot {chosen.slot}")
+    if decision and decision.firmness and not later:
         place.append(f"a {decision.firmness.level} decision")
     if advice.valid_until:
         place.append(f"not valid after {wording.short_date(advice.valid_until)}")
-    return {"place": " · ".join(place), "beneath": beneath, "facts": facts}
+    return {"place": " · ".join(place), "later": later, "facts": facts}
 
 
 def _grounds(document: PlanDocument) -> list[tuple[str, str]]:
-    """The figures behind the decision, for whoever reads past the first page."""
+    """Return the figures behind the decision, for whoever reads past the first page."""
     result, decision, grounds = document.result, document.advice.decision, []
     if decision and decision.firmness:
         word = steps.verdict(document.advice, decision.firmness)
@@ -118,5 +130,6 @@ def _sign_off(document: PlanDocument) -> str | None:
     sign_off = document.advice.sign_off
     if sign_off is None:
         return None
-    text = f"{sign_off.verdict.capitalize()} by {sign_off.by} on {wording.utc_time(sign_off.at)}."
+    verb = "Ordered" if sign_off.order else sign_off.verdict.capitalize()
+    text = f"{verb} by {sign_off.by} on {wording.utc_time(sign_off.at)}."
     return f"{text} Reason: {sign_off.reason}" if sign_off.reason else text

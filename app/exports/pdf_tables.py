@@ -1,5 +1,6 @@
 """The report's tables, as text. A long one is cut, and its note says what is left out."""
 
+from app.advice.facts import Order
 from app.exports.document import PlanDocument
 from app.exports.steps import FORECAST_NOTE, injection_status, shows_schedule, status_words
 from app.exports.text_table import Table, places
@@ -14,8 +15,8 @@ MOST_COUNTS = 36
 
 
 def schedule(document: PlanDocument) -> Table:
-    planned = document.result.schedule
-    if not shows_schedule(document.advice):
+    planned, advice = document.schedule, document.advice
+    if not (shows_schedule(advice) or advice.order):
         return Table([], note="No injection is advised, so no date or dose is shown.")
     if not planned:
         return Table([], note="No injection is planned.")
@@ -28,18 +29,22 @@ def schedule(document: PlanDocument) -> Table:
             f"{injection.cycle}",
             f"{injection.slot}",
             dose_text(injection.dose, injection.dose_ug),
-            cells_text(injection.predicted_cd4),
+            "–" if isinstance(injection, Order) else cells_text(injection.predicted_cd4),
             status_words(status),
         ]
         for injection, status in zip(shown, statuses, strict=True)
     ]
-    note = FORECAST_NOTE if document.advice.decision else "None of these injections is advised."
+    note = (
+        FORECAST_NOTE if advice.decision or advice.order else "None of these injections is advised."
+    )
     if rest:
         note = (
             f"The first {len(shown)} of {len(planned)} injections; the last is on "
             f"{short_date(rest[-1].date)}. The CSV and the JSON result list them all. {note}"
         )
-    return Table(rows, places([status in ("advice", "provisional") for status in statuses]), note)
+    return Table(
+        rows, places([status in ("advice", "provisional", "ordered") for status in statuses]), note
+    )
 
 
 def given(result: PlanResult) -> Table:
@@ -62,14 +67,15 @@ def given(result: PlanResult) -> Table:
 
 
 def counts(request: PlanRequest, result: PlanResult) -> Table:
-    """Every measurement of the request, beside its prediction where the result has one."""
+    """List every measurement of the request, beside its prediction where the result has one."""
     fitted = {(c.date, c.cd4): c for c in result.fit.counts} if result.fit else {}
     measured = sorted(request.history.measurements, key=lambda m: (m.date, m.cd4 or 0))
     pairs = [(m, fitted.get((m.date, m.cd4 or 0))) for m in measured]
     outliers = [bool(fit and fit.outlier) for _, fit in pairs]
     note = (
-        "In cells/µL. Expected: the 90% range of CD4, going by the other counts. "
-        "H, L: above or below it, as 1 in 10 is by chance. HH, LL: far outside it."
+        "Counts are in cells/µL. “Expected” is the 90% range that the other counts predict. "
+        "H and L mean above and below it, which happens by chance once in 10. "
+        "HH and LL mean far outside it."
     )
     if len(pairs) > MOST_COUNTS:
         note += (

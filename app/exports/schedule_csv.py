@@ -3,14 +3,14 @@
 from app.advice.states import Advice
 from app.exports.document import PlanDocument
 from app.exports.spreadsheet import Cell, csv_bytes
-from app.exports.steps import injection_status
+from app.exports.steps import Planned, injection_status
 from app.planning.result import ScheduledInjection
 
 INJECTION_COLUMNS = ("day", "date", "cycle", "slot", "dose_ug_per_kg", "dose_ug", "predicted_cd4")
 
 
-def injection_row(advice: Advice, injection: ScheduledInjection, plan: list[Cell]) -> list[Cell]:
-    """`INJECTION_COLUMNS`, `status`, the plan's own cells, and `count_first`.
+def injection_row(advice: Advice, injection: Planned, plan: list[Cell]) -> list[Cell]:
+    """Return `INJECTION_COLUMNS`, `status`, the plan's own cells, and `count_first`.
 
     As in the API, a provisional injection is still advice, with its count's date beside it.
     """
@@ -23,7 +23,7 @@ def injection_row(advice: Advice, injection: ScheduledInjection, plan: list[Cell
         injection.slot,
         injection.dose,
         injection.dose_ug,
-        round(injection.predicted_cd4),
+        round(injection.predicted_cd4) if isinstance(injection, ScheduledInjection) else None,
         "advice" if is_provisional else status,
         *plan,
         advice.next_step.date if is_provisional else None,
@@ -35,5 +35,5 @@ def render_csv(document: PlanDocument) -> bytes:
     plan: list[Cell] = [patient, document.result.as_of, document.plan_id]
     return csv_bytes(
         [*INJECTION_COLUMNS, "status", "label", "as_of", "plan_id", "count_first"],
-        (injection_row(document.advice, injection, plan) for injection in document.result.schedule),
+        (injection_row(document.advice, injection, plan) for injection in document.schedule),
     )

@@ -8,22 +8,24 @@ from sqlalchemy.orm import Session, contains_eager
 
 from app.actor import Actor
 from app.advice.current import current_advice
-from app.advice.states import Advice
+from app.advice.states import Advice, AdviceState
 from app.audit import trail
 from app.exports.files import Download
 from app.exports.schedule_csv import INJECTION_COLUMNS, injection_row
 from app.exports.spreadsheet import Cell, csv_bytes
+from app.exports.steps import Planned, planned_injections
 from app.patients.tables import Patient
 from app.planning.result import ScheduledInjection
 from app.plans.tables import Plan
 from app.studies.columns import ModelJson
 from app.studies.service import get_study
-from app.studies.tables import Study
+from app.studies.tables import Site, Study
 
 # A result is mostly its curves, so the database picks out the few values needed.
 _RESULT = type_coerce(Plan.result, JSON)
 SCHEDULE = type_coerce(_RESULT["schedule"], ModelJson(list[ScheduledInjection]))
 _MEAN_INJECTIONS = _RESULT[("simulation", "injections")].as_float()
+_PLAN_STATES: dict[str, AdviceState | None] = {"done": None, "failed": "failed"}
 _PLAN_COLUMNS = ("next_decision", "as_of", "plan_id", "count_first", "next_step")
 
 
@@ -31,13 +33,18 @@ _PLAN_COLUMNS = ("next_decision", "as_of", "plan_id", "count_first", "next_step"
 class PatientSchedule:
     subject_id: str
     advice: Advice
-    injections: list[ScheduledInjection]
-    """Those of the newest plan, whether or not it is advice."""
+    injections: list[Planned]
+    """Those of the newest plan and any order, whether or not they are advice."""
     mean_injections: float | None
     """Over the simulated courses, in which some effects end early."""
+    plan_state: AdviceState | None = None
+    """Why there is no finished plan, if there is none."""
+    is_weight_queried: bool = False
 
 
-def study_schedules(session: Session, study: Study) -> Iterator[PatientSchedule]:
+def study_schedules(
+    session: Session, study: Study, site: Site | None = None
+) -> Iterator[PatientSchedule]:
     query = (
         select(Patient, SCHEDULE, _MEAN_INJECTIONS)
         .outerjoin(Patient.plan)
@@ -46,8 +53,18 @@ def study_schedules(session: Session, study: Study) -> Iterator[PatientSchedule]
         .order_by(Patient.subject_id)
         .execution_options(yield_per=500, populate_existing=True)
     )
+    if site:
+        query = query.where(Patient.site_id == site.id)
     for patient, schedule, mean in session.execute(query):
-        yield PatientSchedule(patient.subject_id, current_advice(patient), schedule or [], mean)
+        advice, plan = current_advice(patient), patient.plan
+        yield PatientSchedule(
+            patient.subject_id,
+            advice,
+            planned_injections(advice, schedule or []),
+            mean,
+            _PLAN_STATES.get(plan.status, "planning") if plan else "not_plannable",
+            bool(patient.queried_weights),
+        )
 
 
 def export_schedules(session: Session, actor: Actor, code: str) -> Download:
@@ -67,11 +84,11 @@ def audit_export(session: Session, actor: Actor, study: Study, what: str, file_f
 
 
 def _rows(patient: PatientSchedule) -> Iterator[list[Cell]]:
-    """Nobody is left out: a patient with nothing to follow gets one row that says why."""
+    """Yield a patient's rows. One with nothing to follow gets a row that says why."""
     advice = patient.advice
     decision = advice.decision.summary if advice.decision else advice.headline
     plan: list[Cell] = [decision, advice.as_of, advice.plan_id]
-    if not (advice.decision and patient.injections):
+    if not ((advice.decision or advice.order) and patient.injections):
         why = "no_injection" if advice.decision else advice.state
         blank = [None] * len(INJECTION_COLUMNS)
         yield [patient.subject_id, *blank, why, *plan, None, advice.headline]

@@ -1,79 +1,91 @@
 """What an export may say of a patient's advice. It asks the advice, and never the result."""
 
+from app.advice.facts import Order
 from app.advice.states import STATES, Advice
 from app.planning.request import PlanRequest
-from app.planning.result import Firmness, NextDecision, PlanWarning, ScheduledInjection
+from app.planning.result import Firmness, PlanWarning, ScheduledInjection
 from app.planning.wording import long_date
 
+Planned = ScheduledInjection | Order
+
 FORECAST_NOTE = (
-    "Only the next decision is advice. Later injections are a forecast, which assumes that every "
-    "effect lasts its week; they will move as counts come in."
+    "Only the next decision is advice. Later injections are a forecast, which assumes that each "
+    "injection has its full effect. Their dates and doses will change with new counts."
 )
 GIVEN_NOTE = "This injection is in the record."
-DROPPED_NOTE = "An earlier plan had this injection; this plan does not."
+DROPPED_NOTE = "This injection was planned earlier, and is no longer planned."
 
 _STATUS_WORDS = {str(state): row.label for state, row in STATES.items()}
 
 
-def injection_status(advice: Advice, injection: ScheduledInjection) -> str:
-    """`advice` or `provisional` for the next injection, `forecast` for later ones, or else the
-    state that withholds them all."""
-    decision = advice.decision
-    if decision is None:
+def planned_injections(advice: Advice, schedule: list[ScheduledInjection]) -> list[Planned]:
+    """Return the schedule, in which an order replaces all that is not well after it."""
+    if (order := advice.order) is None:
+        return [*schedule]
+    later = (row for row in schedule if (row.cycle, row.slot) > (order.cycle, order.slot))
+    return [order, *(row for row in later if (row.date - order.date).days >= 7)]
+
+
+def injection_status(advice: Advice, injection: Planned) -> str:
+    """Return `advice`, `provisional`, `ordered`, `forecast`, or the state that withholds all."""
+    if advice.order:
+        return "ordered" if injection == advice.order else "forecast"
+    if advice.decision is None:
         return advice.state
-    if decision.action != "inject" or decision.date != injection.date:
+    if advice.injection is None or advice.injection.date != injection.date:
         return "forecast"
-    return "provisional" if advice.next_step.action == "count" else "advice"
+    return "provisional" if advice.is_count_first else "advice"
 
 
 def status_words(status: str) -> str:
-    """On hold"""
+    """Return an injection's status in words, such as "On hold"."""
     return _STATUS_WORDS.get(status, status.capitalize())
 
 
 def shows_schedule(advice: Advice) -> bool:
-    """Whether a reader is shown the doses: as advice, or as a record of what once was.
+    """Return whether a reader is shown the plan's doses: as advice, or as what once was.
 
     While a person or a doubt stops the treatment, a dose on the page would only tempt.
     """
     return advice.decision is not None or advice.state in ("superseded", "outdated", "other_date")
 
 
-def decision_beneath(advice: Advice) -> NextDecision | None:
-    """The decision, when a count takes its place in the headline."""
-    return advice.decision if advice.next_step.action == "count" else None
+def later_lead(advice: Advice) -> str:
+    """Return the words that introduce a decision which comes after a count or its result."""
+    return "Provisional, until that count" if advice.next_step.provisional else "Then"
 
 
 def verdict(advice: Advice, firmness: Firmness) -> str:
-    """One word for how sure a decision is. None is called firm while a count may change it."""
+    """Return one word for how sure a decision is: never firm while a count may change it."""
     is_open = advice.next_step.provisional and firmness.level == "firm"
     return "provisional" if is_open else firmness.level
 
 
 def other_stops(advice: Advice) -> list[str]:
-    """The holds, overrides and queries that stand beside those that the headline gives."""
-    stops = (stop for stop in advice.stops if stop.kind != advice.stops[0].kind)
-    return [f"{stop.title}. {stop.reason}" for stop in stops]
+    """Return the holds, overrides, orders and queries that the headline does not give."""
+    shown = next((stop.kind for stop in advice.stops if stop.title == advice.headline), None)
+    return [f"{stop.title}. {stop.reason}" for stop in advice.stops if stop.kind != shown]
 
 
 def cautions(advice: Advice, warnings: list[PlanWarning]) -> list[str]:
-    """What must follow the headline and its reason, where there is room only for paragraphs."""
-    decision = advice.decision
-    if decision is None:
+    """Return what must follow the headline and its reason, as paragraphs."""
+    checks = [f"Check before the dose: {check}" for check in advice.checks if advice.injection]
+    if advice.order:
+        return [f"Reason for the order: {advice.order.reason}", *checks]
+    if (decision := advice.decision) is None:
         return other_stops(advice)
     paragraphs = []
-    if decision_beneath(advice):
-        lead = "Provisional, until that count" if advice.next_step.provisional else "Then"
-        paragraphs.append(f"{lead}: {decision.summary}. {decision.reason}")
+    if advice.is_count_first:
+        paragraphs.append(f"{later_lead(advice)}: {decision.summary}. {decision.reason}")
     elif count := decision.next_count:
         paragraphs.append(f"Next count: {long_date(count.date)}. {count.reason}")
     if firmness := decision.firmness:
         paragraphs.append(f"This decision is {verdict(advice, firmness)}. {firmness.summary}")
-    return paragraphs + [f"Warning: {warning.message}" for warning in warnings]
+    return paragraphs + checks + [f"Warning: {warning.message}" for warning in warnings]
 
 
 def model_words(request: PlanRequest) -> str:
-    """Extended, fitted to 128 patients"""
+    """Name the model, as in "Extended, fitted to 128 patients"."""
     name = "Extended" if request.model == "extended" else "Paper (Pasin 2018)"
     if fitted := request.population.fitted_to:
         return f"{name}, fitted to {fitted:,} patient{'s' * (fitted > 1)}"

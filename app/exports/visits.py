@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, Literal
 
+from app.advice.facts import next_count_date
 from app.exports.document import PlanDocument
 from app.exports.pdf import Paper, page_frame
 from app.exports.typesetting import typeset
 from app.planning.result import NextDecision
 
-Firmness = Literal["planned", "likely", "week", "month"]
+DatePrecision = Literal["planned", "likely", "week", "month"]
 
 MOST_VISITS = 6
 _NEAR = dt.timedelta(days=21)
@@ -26,7 +27,7 @@ _MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July", "August"),
     *("September", "October", "November", "December"),
 )
-_NOTES: dict[Firmness, str] = {
+_NOTES: dict[DatePrecision, str] = {
     "planned": "Planned",
     "likely": "May change",
     "week": "The clinic will give you the day",
@@ -36,20 +37,20 @@ _NO_VISITS = "No visit is planned at present. Please ask your clinic what happen
 
 
 @dataclass(frozen=True)
-class Visit:
+class HandoutVisit:
     date: dt.date
-    firmness: Firmness
+    precision: DatePrecision
     purpose: str
 
     @property
     def has_day(self) -> bool:
-        return self.firmness in ("planned", "likely")
+        return self.precision in ("planned", "likely")
 
     @property
     def when(self) -> str:
         if self.has_day:
             return f"{_WEEKDAYS[self.date.weekday()]} {_date_words(self.date)}"
-        if self.firmness == "week":
+        if self.precision == "week":
             monday = self.date - dt.timedelta(days=self.date.weekday())
             return f"Around the week of {_date_words(monday)}"
         return f"Around {_month_words(self.date)}"
@@ -62,7 +63,7 @@ def render_visits(document: PlanDocument, paper: Paper = "a4") -> bytes:
         "study": document.subject and f"Study {document.subject.study_code}",
         "printed": _date_words(document.today),
         "visits": [
-            {"when": v.when, "purpose": v.purpose, "kind": v.firmness, "note": _NOTES[v.firmness]}
+            {"when": v.when, "purpose": v.purpose, "kind": v.precision, "note": _NOTES[v.precision]}
             for v in coming
         ],
         "no_visits": _NO_VISITS,
@@ -73,29 +74,33 @@ def render_visits(document: PlanDocument, paper: Paper = "a4") -> bytes:
     return typeset("visits.typ", data, document.exported_at)
 
 
-def visits(document: PlanDocument) -> list[Visit]:
-    """By date. While advice is withheld, there is at most the count that it waits for."""
+def visits(document: PlanDocument) -> list[HandoutVisit]:
+    """Return the visits by date. Withheld advice gives at most the count that it waits for."""
     decision, step = document.advice.decision, document.advice.next_step
+    if order := document.advice.order:
+        return [HandoutVisit(max(order.date, document.today), "planned", "Injection")]
     if decision is None:
         if step.action != "count" or step.date is None:
             return []
-        return [Visit(max(step.date, document.today), "planned", "Blood test")]
+        return [HandoutVisit(max(step.date, document.today), "planned", "Blood test")]
     by_date = {visit.date: visit for visit in _injections(document, decision)}
-    if count := decision.next_count:
-        date = max(count.date, document.today)
+    if count_on := next_count_date(step, decision):
+        date = max(count_on, document.today)
         is_first = all(date <= other for other in by_date)
-        firmness: Firmness = "planned" if is_first else "likely"
+        precision: DatePrecision = "planned" if is_first else "likely"
         purpose = "Blood test"
         if date == decision.date and step.action == "inject":
             purpose += ", then an injection"
         elif date in by_date or (date == decision.date and step.action == "count"):
             purpose += ", and perhaps an injection"
-        by_date[date] = Visit(date, firmness if _is_near(document, date) else "week", purpose)
+        by_date[date] = HandoutVisit(
+            date, precision if _is_near(document, date) else "week", purpose
+        )
     return [by_date[date] for date in sorted(by_date)]
 
 
-def _injections(document: PlanDocument, decision: NextDecision) -> list[Visit]:
-    """A near cycle has a visit for each injection. A later one is a single line."""
+def _injections(document: PlanDocument, decision: NextDecision) -> list[HandoutVisit]:
+    """Return a visit for each injection of a near cycle, and a single one for a later cycle."""
     is_fragile = decision.firmness is not None and decision.firmness.level == "fragile"
     is_settled = document.advice.next_step.action == "inject" and not is_fragile
     found = []
@@ -104,15 +109,15 @@ def _injections(document: PlanDocument, decision: NextDecision) -> list[Visit]:
         is_next = dates[0] == decision.date
         if _is_near(document, dates[0]):
             found += [
-                Visit(date, "planned", "Injection")
+                HandoutVisit(date, "planned", "Injection")
                 if is_settled and date == decision.date
-                else Visit(date, "likely", "Injection, if you need it")
+                else HandoutVisit(date, "likely", "Injection, if you need it")
                 for date in dates
             ]
         else:
             several = f"Perhaps {len(dates)} injections, a week or two apart"
             purpose = several if len(dates) > 1 else "Perhaps an injection"
-            found.append(Visit(dates[0], "week" if is_next else "month", purpose))
+            found.append(HandoutVisit(dates[0], "week" if is_next else "month", purpose))
     return found
 
 
@@ -120,8 +125,8 @@ def _is_near(document: PlanDocument, date: dt.date) -> bool:
     return date - document.today <= _NEAR
 
 
-def _month(first: dt.date, dated: list[Visit]) -> dict[str, Any]:
-    marks = {v.date.day: v.firmness for v in dated if v.date.replace(day=1) == first}
+def _month(first: dt.date, dated: list[HandoutVisit]) -> dict[str, Any]:
+    marks = {v.date.day: v.precision for v in dated if v.date.replace(day=1) == first}
     days = calendar.Calendar().itermonthdays(first.year, first.month)
     return {"name": _month_words(first), "days": [(day, marks.get(day)) for day in days]}
 

@@ -12,8 +12,8 @@ from app.patients.history import request_for
 from app.patients.service import patient_to_change
 from app.patients.tables import Patient
 from app.planning.request import PlanRequest
-from app.plans import idempotency, queue
-from app.plans.service import add_plan, audit
+from app.plans import queue
+from app.plans.service import add_plan, audit, store_once
 from app.plans.tables import Plan
 
 
@@ -25,7 +25,7 @@ def request_plan(
     as_of: dt.date | None = None,
     idempotency_key: str | None = None,
 ) -> Plan:
-    """The plan holds the record as it is now, and is solved even if that changes meanwhile."""
+    """Queue a plan of the record as it is now. It is solved even if the record then changes."""
     patient = patient_to_change(session, actor, code, subject_id)
     if not patient.is_on_study:
         raise Conflict("The patient is off study, or the study is closed, so no plan is made.")
@@ -40,7 +40,7 @@ def request_plan(
         return plan
 
     asked = json.dumps([code, patient.subject_id, str(as_of)])
-    plan = idempotency.once(session, actor, idempotency_key, asked, store)
+    plan = store_once(session, actor, idempotency_key, asked, store)
     session.commit()
     return plan
 

@@ -29,7 +29,7 @@ def priority_for(session: Session, actor: Actor) -> Priority:
 
 
 def require_room(session: Session, actor: Actor) -> None:
-    """Someone with nothing waiting is never turned away because of what others asked for."""
+    """Refuse a plan when the queue is full, unless the actor has nothing waiting."""
     waiting, own = _asked_and_waiting(session, actor)
     if own and waiting >= MAX_WAITING:
         raise QueueFull(

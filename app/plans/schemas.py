@@ -1,15 +1,17 @@
-"""A plan's receipt, and a sign-off as it is sent."""
+"""A plan's receipt, and a clinician's sign-off."""
 
-from typing import Annotated
+import datetime as dt
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, ConfigDict, Field
 
 from app.planning.fields import Input, printable
+from app.planning.request import Injection
 from app.planning.result import Output
-from app.plans.sign_off import SignOffVerdict
-from app.plans.tables import Status
 
 MAX_REASON = 500
+Status = Literal["queued", "running", "done", "failed"]
+SignOffVerdict = Literal["accepted", "overridden"]
 
 
 def one_line(text: str) -> str:
@@ -21,12 +23,25 @@ class PlanReceipt(Output):
     status: Status
 
 
+class SignOff(Output):
+    verdict: SignOffVerdict
+    by: str
+    at: dt.datetime
+    reason: str
+    order: Injection | None = None
+
+
 class SignOffInput(Input):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [
                 {"verdict": "accepted"},
                 {"verdict": "overridden", "reason": "Rash after the last dose; review first."},
+                {
+                    "verdict": "overridden",
+                    "reason": "A lower dose, after a rash.",
+                    "order": {"date": "2027-01-11", "dose": 10},
+                },
             ]
         }
     )
@@ -34,3 +49,5 @@ class SignOffInput(Input):
     verdict: SignOffVerdict
     reason: Annotated[str, Field(max_length=MAX_REASON), AfterValidator(one_line)] = ""
     """Required to override, and to accept a plan that was overridden."""
+    order: Injection | None = None
+    """With `overridden`: the physician's own next injection, which becomes the next step."""

@@ -4,6 +4,9 @@ A study's plans are seen by its members. A plan outside any study may hold a pat
 all the same, so it is seen only by whoever asked for it and by administrators.
 """
 
+import hashlib
+from collections.abc import Callable
+
 from sqlalchemy import ColumnElement, select, true
 from sqlalchemy.orm import Session
 
@@ -11,11 +14,11 @@ from app import clock
 from app.actor import Actor
 from app.audit import trail
 from app.database import lock
-from app.errors import NotFound
+from app.errors import InvalidInput, NotFound
 from app.paging import Page, Paging, paginate
 from app.planning.request import PlanRequest
-from app.plans import idempotency, queue
-from app.plans.tables import Plan, new_id
+from app.plans import queue
+from app.plans.tables import IdempotencyKey, Plan, new_id
 from app.studies.service import lock_study
 
 
@@ -31,9 +34,32 @@ def submit_plan(
         audit(session, actor, "plan.requested", plan, new={"as_of": plan.as_of})
         return plan
 
-    plan = idempotency.once(session, actor, idempotency_key, request.model_dump_json(), store)
+    plan = store_once(session, actor, idempotency_key, request.model_dump_json(), store)
     session.commit()
     return plan
+
+
+def store_once(
+    session: Session, actor: Actor, key: str | None, asked: str, store: Callable[[], Plan]
+) -> Plan:
+    """Store a plan, or return the one that the same idempotency key got the first time.
+
+    `asked` is the request as sent, before today's date is filled in, so that a retry can be late.
+    """
+    if key is None:
+        return store()
+    lock(session, f"idempotency keys of {actor.key}")
+    digest = hashlib.sha256(asked.encode()).hexdigest()
+    earlier = session.get(IdempotencyKey, (actor.key, key))
+    if earlier is None:
+        plan = store()
+        session.add(IdempotencyKey(requester=actor.key, key=key, request_sha256=digest, plan=plan))
+        return plan
+    if earlier.request_sha256 != digest:
+        raise InvalidInput.at(
+            "Idempotency-Key", "You used this key for a different request. Give each its own key."
+        )
+    return earlier.plan
 
 
 def add_plan(session: Session, actor: Actor, request: PlanRequest) -> Plan:
@@ -88,7 +114,7 @@ def lock_plan(session: Session, plan: Plan) -> None:
 
 
 def list_plans(session: Session, actor: Actor, paging: Paging) -> Page[Plan]:
-    """Those outside any study, newest first."""
+    """Return the plans outside any study, newest first."""
     own: ColumnElement[bool] = true() if _sees_all(actor) else Plan.requester == actor.key
     query = select(Plan).where(Plan.study_id.is_(None), own)
     return paginate(session, query.order_by(Plan.created_at.desc(), Plan.id), paging)

@@ -1,9 +1,11 @@
+"""The tables of plans and their value functions."""
+
 import datetime as dt
 import json
 import uuid
 import zlib
 from itertools import zip_longest
-from typing import Any, Literal
+from typing import Any
 
 from sqlalchemy import ForeignKey, Index, SQLColumnExpression, String, TextClause, text
 from sqlalchemy.ext.hybrid import hybrid_property
@@ -12,12 +14,11 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from app.database import Base
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, NextStep, PlanResult, PlanWarning
-from app.plans.sign_off import SignOff
+from app.plans.schemas import SignOff, Status
 from app.studies.columns import ModelJson
 from app.studies.tables import Study
 from solver.model import LONGEST_INTERVAL
 
-Status = Literal["queued", "running", "done", "failed"]
 _WAITING = text("finished_at IS NULL")
 UNPACKED = text("superseded_at IS NOT NULL AND status = 'done' AND packed_curves IS NULL")
 _CURVES = ("trajectory", "fit")
@@ -28,7 +29,7 @@ def new_id() -> str:
 
 
 def unpack_curves(packed: bytes | None) -> dict[str, Any]:
-    """The keys to put back into a result that was read as JSON."""
+    """Return the keys to put back into a result that was read as JSON."""
     if not packed:
         return {}
     values = zip(*zlib.decompress(packed).split(b"\n"), strict=True)
@@ -36,7 +37,7 @@ def unpack_curves(packed: bytes | None) -> dict[str, Any]:
 
 
 def _pack(compact_json: str) -> bytes:
-    """Each value's first character, then each second, and so on, which halves a curve's size."""
+    """Compress the values transposed, character by character, which halves a curve's size."""
     columns = zip_longest(*compact_json.encode().split(b","), fillvalue=0)
     return zlib.compress(b"\n".join(map(bytes, columns)))
 
@@ -46,7 +47,7 @@ def _index_of(rows: TextClause, name: str, *columns: str) -> Index:
 
 
 class ValueFunction(Base):
-    """Stored once, however many plans share it."""
+    """A value function is stored once, however many plans share it."""
 
     __tablename__ = "value_functions"
 
@@ -136,7 +137,7 @@ class Plan(Base):
 
     @property
     def is_open(self) -> bool:
-        """Still waiting to read its patient's record."""
+        """Whether the plan has yet to read its patient's record."""
         return self.status == "queued" and self.as_of is None
 
     def fix_request(self, request: PlanRequest) -> None:

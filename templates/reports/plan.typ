@@ -24,28 +24,29 @@
 )
 
 #block(above: 0pt, below: 10pt, text(size: if data.patient.clusters().len() > 60 { 11pt } else { 17pt }, weight: 600, breakable(data.patient)))
-#grid(
-  columns: data.about.map(((name, _)) => if name == "Study" { 1fr } else { auto }),
+#let labelled(pairs, columns) = grid(
+  columns: columns,
   column-gutter: 22pt,
   row-gutter: 4pt,
-  ..data.about.map(((name, _)) => small(name)),
-  ..data.about.map(((_, value)) => breakable(value)),
+  ..pairs.map(((name, _)) => small(name)),
+  ..pairs.map(((_, value)) => breakable(value)),
 )
+#labelled(data.about, data.about.map(((name, _)) => if name == "Study" { 1fr } else { auto }))
 
 #let (colour, fill) = if advised { (accent, accent-soft) } else { (bad, bad-soft) }
 #let part(body) = block(above: 8pt, width: 100%, stroke: (top: 0.4pt + colour.lighten(70%)), inset: (top: 8pt), body)
 #panel(colour, fill, {
-  let beneath = if advised { data.decision.beneath }
-  eyebrow(fill: colour, if advised { "Next step" } else { "Do not dose from this plan" })
-  if advised and beneath == none { h(1fr) + small(data.decision.place) }
+  let later = if advised { data.decision.later }
+  eyebrow(fill: colour, if data.is_order { "Next step: the physician's order" } else if advised { "Next step" } else { "Do not dose from this plan" })
+  if advised and later == none { h(1fr) + small(data.decision.place) }
   block(above: 9pt, below: 9pt, text(size: 16pt, weight: 600, breakable(data.headline)))
   text(size: 9.6pt, breakable(data.detail))
   if data.stops != () { part(breakable(list(spacing: 6.5pt, ..data.stops))) }
-  if beneath != none {
+  if later != none {
     part({
-      eyebrow(beneath.lead) + h(1fr) + small(data.decision.place)
-      block(above: 7pt, below: 6.5pt, text(size: 10.5pt, weight: 600, beneath.summary))
-      beneath.reason
+      eyebrow(later.lead) + h(1fr) + small(data.decision.place)
+      block(above: 7pt, below: 6.5pt, text(size: 10.5pt, weight: 600, later.summary))
+      later.reason
     })
   }
   if advised and data.decision.facts != () { part(facts(data.decision.facts)) }
@@ -58,10 +59,27 @@
   })
 }
 
+// Never split, and before the chart, so that the dose and its signature share a page.
+#section([Sign-off #aside(data.requested)])[
+  #let tick(name) = grid(columns: (11pt, 1fr), box(width: 7pt, height: 7pt, stroke: rule), breakable(name))
+  #let blank(name) = block(width: 100%, stroke: (top: rule), inset: (top: 4pt), small(name))
+  #block(above: 7pt, labelled(data.signed_facts, (2fr, 2fr, 1fr)))
+  #if data.checks != () {
+    block(below: 5pt, small("Check before the dose. If one is not met, do not inject."))
+    grid(columns: (1fr, 1fr), column-gutter: 18pt, row-gutter: 6pt, ..data.checks.map(tick))
+  }
+  #if data.sign_off != none { block(breakable("Recorded in the planner: " + data.sign_off)) }
+  #if advised {
+    let choices = (tick("I agree with this decision"), tick[I decide otherwise: #box(width: 1fr, line(length: 100%, stroke: hairline))])
+    block(above: 12pt, if data.is_order { tick("I confirm this order") } else { grid(columns: (1fr, 2.5fr), ..choices) })
+    block(above: 22pt, grid(columns: (2fr, 2fr, 1fr), column-gutter: 18pt, blank("Clinician's name"), blank("Signature"), blank("Date")))
+  } else [Not for signature: this plan is not current advice.]
+]
+
 #if data.chart != none [
   #let line = if data.chart.forecast == none { "The fitted level" } else { "The course on this schedule" }
-  = CD4 in cells/µL #aside(line + ", in a 5–95% band; single counts scatter more")
-  #cd4-chart(data.chart, advised, 44mm)
+  = CD4 in cells/µL #aside(line + ", with its 90% range. Single counts vary more.")
+  #cd4-chart(data.chart, advised and not data.is_order, 44mm)
 ]
 
 = Schedule
@@ -78,17 +96,6 @@
 #if tables.choices.rows != () {
   section([Other choices #aside(tables.choices.note)], block(above: 3pt, width: 60%, figures(tables.choices, 1fr)))
 }
-
-#section([Sign-off #aside(data.requested)])[
-  #v(4pt)
-  #if data.sign_off != none { block(breakable("Recorded in the planner: " + data.sign_off)) }
-  #if advised {
-    let tick(name) = box(width: 7pt, height: 7pt, stroke: rule, baseline: 0.5pt) + h(4pt) + name
-    let blank(name) = block(width: 100%, stroke: (top: rule), inset: (top: 4pt), small(name))
-    block[#tick("I agree with this decision") #h(14pt) #tick("I decide otherwise:") #box(width: 1fr, line(length: 100%, stroke: hairline))]
-    block(above: 22pt, grid(columns: (2fr, 2fr, 1fr), column-gutter: 18pt, blank("Clinician's name"), blank("Signature"), blank("Date")))
-  } else [Not for signature: this plan is not current advice.]
-]
 
 #if data.grounds != () {
   heading[Details]
@@ -123,7 +130,7 @@
 
 #section("Model parameters")[
   #listing(
-    (("", left), ("Parameter", left), ("Unit", left), ("This patient", right), ("90% range", right), ("Source", right), ("Population", right), ("Its standing", right)),
+    (("", left), ("Parameter", left), ("Unit", left), ("This patient", right), ("90% range", right), ("Source", right), ("Population", right), ("Its basis", right)),
     tables.parameters,
     columns: (auto, auto, auto, 1fr, 1.3fr, 1fr, 1fr, 1fr),
     plain: (0, 1, 2, 4, 6, 7),

@@ -109,7 +109,7 @@ def patient_view(session: Session, actor: Actor, code: str, call: HookCall, site
 
 
 def _patient_meant(session: Session, actor: Actor, study: Study, their_id: str) -> Patient | None:
-    """An EHR's id is never tried as a subject id: its patient 1017 is not our subject 1017."""
+    """Find the patient. An EHR's id is never tried as a subject id: its 1017 is not our 1017."""
     if ehr := ehr_of(actor):
         return linked_patient(session, study, ehr, their_id)
     try:
@@ -136,7 +136,7 @@ def _card(patient: Patient, site: str) -> Card:
     return Card(
         summary=summary,
         detail="\n\n".join(_MARKDOWN_SYNTAX.sub(r"\\\g<0>", text) for text in paragraphs),
-        indicator="info" if advice.decision and not warnings else "warning",
+        indicator="info" if (advice.decision or advice.order) and not warnings else "warning",
         source=CardSource(label="IL-7 Planner"),
         links=[CardLink(label="Open in IL-7 Planner", url=page, type="absolute")],
     )

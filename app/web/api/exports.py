@@ -1,54 +1,41 @@
 """Routes for programs only: the drug need as JSON, and CDS Hooks."""
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter
 
 from app.exports.cds import ehr_ids, service
 from app.exports.drug_need import DrugNeed, export_drug_need
 from app.web.cds_access import site_of
-from app.web.dependencies import CurrentActor, DbSession
+from app.web.context import PatientContext, StudyContext
 
 router = APIRouter(prefix="/studies/{code}")
 
 
 @router.get("/drug-need", tags=["Exports"])
-def get_drug_need(session: DbSession, actor: CurrentActor, code: str) -> DrugNeed:
-    """The expected need for IL-7 by month, and whom it leaves out."""
-    return export_drug_need(session, actor, code, "json")
+def get_drug_need(ctx: StudyContext, site: str = "") -> DrugNeed:
+    """Get the expected need for IL-7 by month, in the study or at one `site`."""
+    return export_drug_need(*ctx.for_study, "json", site)
 
 
 @router.get("/cds-services", tags=["CDS Hooks"])
-def discover_cds_services(
-    session: DbSession, actor: CurrentActor, code: str
-) -> service.CdsServices:
+def discover_cds_services(ctx: StudyContext) -> service.CdsServices:
     """CDS Hooks discovery. The client's base URL is the study's. Takes a token or a signed JWT."""
-    return service.discover(session, actor, code)
+    return service.discover(*ctx.for_study)
 
 
 @router.post(f"/cds-services/{service.SERVICE_ID}", tags=["CDS Hooks"])
-def call_cds_service(
-    session: DbSession, actor: CurrentActor, code: str, call: service.HookCall, request: Request
-) -> service.Cards:
+def call_cds_service(ctx: StudyContext, call: service.HookCall) -> service.Cards:
     """The patient's next step as a card. It only reads, so a monitor may call it."""
-    return service.patient_view(session, actor, code, call, site_of(request))
+    return service.patient_view(*ctx.for_study, call, site_of(ctx.request))
 
 
 @router.get("/patients/{subject_id}/ehr-ids", tags=["CDS Hooks"])
-def list_ehr_ids(
-    session: DbSession, actor: CurrentActor, code: str, subject_id: str
-) -> ehr_ids.EhrIds:
+def list_ehr_ids(ctx: PatientContext) -> ehr_ids.EhrIds:
     """The ids by which EHRs know this patient."""
-    return ehr_ids.list_ehr_ids(session, actor, code, subject_id)
+    return ehr_ids.list_ehr_ids(*ctx.for_patient)
 
 
 @router.put("/patients/{subject_id}/ehr-ids", tags=["CDS Hooks"])
-def put_ehr_id(
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
-    subject_id: str,
-    link: ehr_ids.EhrLink,
-    request: Request,
-) -> ehr_ids.EhrIds:
+def put_ehr_id(ctx: PatientContext, link: ehr_ids.EhrLink) -> ehr_ids.EhrIds:
     """Link, change or remove the patient's id in one EHR. Other EHRs' ids stay."""
-    ehr_ids.set_ehr_id(session, actor, code, subject_id, link, request.app.state.cds_clients)
-    return ehr_ids.list_ehr_ids(session, actor, code, subject_id)
+    ehr_ids.set_ehr_id(*ctx.for_patient, link, ctx.request.app.state.cds_clients)
+    return ehr_ids.list_ehr_ids(*ctx.for_patient)

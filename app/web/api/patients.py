@@ -3,8 +3,7 @@
 import datetime as dt
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
-from sqlalchemy.orm import Session
+from fastapi import APIRouter, Query
 
 from app.advice.current import current_advice
 from app.advice.plan_views import PlanSummary
@@ -13,10 +12,7 @@ from app.paging import Page
 from app.patients import service
 from app.patients.history import history_of
 from app.patients.replanning import request_plan
-from app.patients.schemas import (
-    PatientAtSite,
-    PlanDate,
-)
+from app.patients.schemas import PatientAtSite, PlanDate
 from app.patients.tables import Participation, Patient
 from app.planning.parameters import Parameters
 from app.planning.request import Absence, Injection, Measurement
@@ -24,7 +20,7 @@ from app.planning.result import Output
 from app.plans.schemas import MAX_REASON, PlanReceipt
 from app.studies.service import study_to_change
 from app.web.api.plans import IdempotencyKey, receipt
-from app.web.dependencies import CurrentActor, DbSession, PagingQuery
+from app.web.context import PagingQuery, PatientContext
 from app.web.etags import Preconditions, set_etag
 
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}", tags=["Patients"])
@@ -55,29 +51,16 @@ class PatientView(Output):
     advice: Advice
 
 
-def patient_view(session: Session, patient: Patient, response: Response) -> PatientView:
-    """Sent without unset keys: counts and parameters come back as they went in, advice in full."""
-    history = history_of(session, patient)
-    set_etag(response, patient.version)
-    return PatientView(
-        study=patient.study.code,
-        subject_id=patient.subject_id,
-        site=patient.site_code,
-        simulated=patient.simulated,
-        weight_kg=patient.weight_kg,
-        start_date=patient.start_date,
-        parameters=patient.parameters,
-        weighed_on=patient.weighed_on,
-        max_dose=patient.max_dose,
-        absences=patient.absences,
-        participation=patient.participation,
-        version=patient.version,
-        on_hold=patient.on_hold,
-        measurements=history.measurements,
-        injections=history.injections,
-        pending=history.pending,
-        advice=current_advice(patient).model_dump(),
-    )
+def patient_view(ctx: PatientContext, patient: Patient) -> PatientView:
+    """Return the record. Counts and parameters come back as they went in, and advice in full."""
+    history = history_of(ctx.session, patient)
+    set_etag(ctx.response, patient.version)
+    own = {"study": patient.study.code, "site": patient.site_code}
+    own |= {name: getattr(history, name) for name in ("measurements", "injections", "pending")}
+    copied = {
+        name: getattr(patient, name) for name in PatientView.model_fields.keys() - {*own, "advice"}
+    }
+    return PatientView(**own, **copied, advice=current_advice(patient).model_dump())
 
 
 @router.put(
@@ -86,62 +69,38 @@ def patient_view(session: Session, patient: Patient, response: Response) -> Pati
     responses={201: {"model": PatientView, "description": "Enrolled."}},
 )
 def put_patient(
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
-    subject_id: str,
+    ctx: PatientContext,
     details: PatientAtSite,
-    response: Response,
     preconditions: Preconditions,
     reason: ReasonQuery = "",
 ) -> PatientView:
     """Enrol a patient under a pseudonymous id, change their details, or move them."""
-    study_to_change(session, actor, code)  # A 403 or 404 comes before a 412.
-    with preconditions.on(
-        lambda: service.get_patient(session, actor, code, subject_id).version
-    ) as version:
+    study_to_change(*ctx.for_study)  # A 403 or 404 comes before a 412.
+    with preconditions.on(lambda: ctx.patient.version) as version:
         patient, is_new = service.save_patient(
-            session,
-            actor,
-            code,
-            subject_id,
-            details,
-            version=version,
-            reason=reason,
-            site=details.site,
+            *ctx.for_patient, details, version=version, reason=reason, site=details.site
         )
     if is_new:
-        response.status_code = 201
-    return patient_view(session, patient, response)
+        ctx.response.status_code = 201
+    return patient_view(ctx, patient)
 
 
 @router.get("", response_model_exclude_unset=True)
-def get_patient(
-    session: DbSession, actor: CurrentActor, code: str, subject_id: str, response: Response
-) -> PatientView:
-    """The record, and the patient's current advice."""
-    return patient_view(session, service.get_patient(session, actor, code, subject_id), response)
+def get_patient(ctx: PatientContext) -> PatientView:
+    """Get the record, and the patient's current advice."""
+    return patient_view(ctx, ctx.patient)
 
 
 @router.post("/plans", status_code=202)
 def plan_patient(
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
-    subject_id: str,
-    response: Response,
-    date: PlanDate | None = None,
-    idempotency_key: IdempotencyKey = None,
+    ctx: PatientContext, date: PlanDate | None = None, idempotency_key: IdempotencyKey = None
 ) -> PlanReceipt:
     """Plan from the record as it is now. If today's plan of it exists, you get that one."""
     as_of = date.as_of if date else None
-    return receipt(request_plan(session, actor, code, subject_id, as_of, idempotency_key), response)
+    return receipt(request_plan(*ctx.for_patient, as_of, idempotency_key), ctx.response)
 
 
 @router.get("/plans")
-def list_patient_plans(
-    session: DbSession, actor: CurrentActor, code: str, subject_id: str, paging: PagingQuery
-) -> Page[PlanSummary]:
-    """The patient's plans, newest first."""
-    patient = service.get_patient(session, actor, code, subject_id)
-    return service.patient_plans(session, patient, paging).map(PlanSummary.of)
+def list_patient_plans(ctx: PatientContext, paging: PagingQuery) -> Page[PlanSummary]:
+    """List the patient's plans, newest first."""
+    return service.patient_plans(ctx.session, ctx.patient, paging).map(PlanSummary.of)

@@ -13,10 +13,12 @@ from app.patients.schemas import (
     NewEntry,
     NewInjection,
     NewMeasurement,
+    NewSample,
     NewWeight,
     PatientDetails,
 )
 from app.patients.tables import Patient
+from app.plans.schemas import SignOffInput
 from app.web.forms.fields import (
     DATE,
     TEXT,
@@ -42,7 +44,7 @@ class _Answer(Explained):
     answer: Literal["confirmed", "rejected"]
 
 
-def entry_form(date: dt.date | None, prefix: str, **values: float | None) -> Form:
+def entry_form(date: dt.date | None, prefix: str, **values: float | str | None) -> Form:
     fields = {"date": DATE} | dict.fromkeys(values, TEXT)
     return filled_form({"date": date, **values}, fields, prefix=prefix)
 
@@ -68,7 +70,7 @@ def read_enrolment(form: Form, timezone: str) -> tuple[str, PatientDetails, NewM
 
 
 def read_details(form: Form) -> PatientDetails:
-    """With every key set, since an empty box means that the value is cleared."""
+    """Read the details with every key set, since an empty box means that the value is cleared."""
     details = read_form(form, PatientDetails, _DETAIL_FIELDS)
     return PatientDetails.model_validate(details.model_dump())
 
@@ -82,9 +84,27 @@ def read_answer(form: Form) -> tuple[Literal["confirmed", "rejected"], str]:
     return given.answer, given.reason
 
 
+def read_sign_off(form: Form) -> SignOffInput:
+    fields = {"verdict": TEXT, "reason": optional(TEXT)}
+    if form.text("order.date") or form.text("order.dose"):
+        fields |= {"order.date": DATE, "order.dose": Field(read_dose)}
+    return read_form(form, SignOffInput, fields)
+
+
+def read_checks(form: Form) -> dict[str, bool]:
+    """Return whether each answered check is met, by the text that was on the screen."""
+    answers = {text: form.text(f"check.{n}") for n, text in enumerate(form.texts("checks"))}
+    return {text: answer == "yes" for text, answer in answers.items() if answer in ("yes", "no")}
+
+
 def read_entry(form: Form, kind: Kind, timezone: str) -> NewEntry:
     if kind == "injection":
-        return read_form(form, NewInjection, {"date": date_in(timezone), "dose": TEXT})
+        given = read_form(
+            form, NewInjection, {"date": date_in(timezone), "dose": TEXT, "lot": optional(TEXT)}
+        )
+        return given.model_copy(update={"lot": given.lot})  # Set, so that an empty box clears it.
+    if kind == "sample":
+        return read_form(form, NewSample, {"date": date_in(timezone)})
     if kind == "weight":
         fields = {"date": date_in(timezone), "weight_kg": Field(read_weight)}
         return read_form(form, NewWeight, fields)

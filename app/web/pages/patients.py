@@ -1,178 +1,184 @@
-"""A patient's page, with the forms that stand on it: quick entry and sign-off."""
+"""A patient's page, with what a visit needs: entries, sign-off, and "Given as advised"."""
 
-import datetime as dt
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Request, Response
-from sqlalchemy.orm import Session
+from fastapi import APIRouter, Depends, Response
 
-from app.actor import Actor
 from app.advice.ageing import refresh_if_outdated
-from app.advice.as_advised import injection_due
+from app.advice.as_advised import injection_due, record_as_advised, version_of
 from app.advice.current import current_advice
 from app.advice.plan_views import PlanSummary
 from app.advice.sign_off import sign_off
-from app.display import patient_url
-from app.patients.entries import Recorded, add_entry, list_entries
+from app.errors import NotFound
+from app.patients.entries import (
+    EntryView,
+    Recorded,
+    add_entry,
+    correct_entry,
+    list_entries,
+    void_entry,
+)
 from app.patients.readings import Kind
 from app.patients.replanning import request_plan
 from app.patients.service import get_patient, patient_plans
 from app.patients.stops import list_queries
-from app.patients.tables import Patient
 from app.planning.wording import long_date
-from app.web.dependencies import CurrentActor, DbSession, PagingQuery
+from app.web.context import PagingQuery, PatientContext, PatientEditContext
 from app.web.forms import patients as forms
-from app.web.forms.plans import read_sign_off
-from app.web.forms.state import Form, PostedForm
+from app.web.forms.state import WHOLE_FORM, Form
 from app.web.pages.plan_display import PlanDisplay
-from app.web.templating import redirect, render
 
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}")
 
-_ENTRY_NAMES = {"measurement": "count", "injection": "injection", "weight": "weight"}
+_NAMES = {"measurement": "count", "sample": "sample", "injection": "injection", "weight": "weight"}
 
 
-def _patient(session: DbSession, actor: CurrentActor, code: str, subject_id: str) -> Patient:
-    return get_patient(session, actor, code, subject_id)
+def _recording(ctx: PatientContext) -> PatientContext:
+    ctx.patient = get_patient(*ctx.for_patient)
+    ctx.actor.require_record()
+    return ctx
 
 
-ThePatient = Annotated[Patient, Depends(_patient)]
-
-
-def _patient_to_edit(actor: CurrentActor, patient: ThePatient) -> Patient:
-    actor.require_write()
-    return patient
-
-
-EditablePatient = Annotated[Patient, Depends(_patient_to_edit)]
+PatientRecordContext = Annotated[PatientContext, Depends(_recording)]
+"""The context of a page that a nurse may use too."""
 
 
 @router.get("")
-def patient_page(request: Request, session: DbSession, patient: ThePatient) -> Response:
-    refresh_if_outdated(session, patient)
-    return _page(request, session, patient)
+def patient_page(ctx: PatientContext) -> Response:
+    patient = ctx.patient
+    refresh_if_outdated(ctx.session, patient)
+    today, advice = patient.today(), current_advice(patient)
+    entries = list_entries(ctx.session, patient)
+    pending = [entry for entry in entries if entry.pending]
+    shown = {name: forms.entry_form(today, name) for name in _NAMES.values()}
+    if pending or patient.protocol.result_delay_days:
+        # A result that comes today is not of today's sample.
+        shown["count"] = forms.entry_form(pending[0].date if len(pending) == 1 else None, "count")
+    return ctx.render(
+        "patients/patient.html",
+        today=today,
+        advice=advice,
+        is_injection_due=injection_due(advice, ctx.actor, today) is not None,
+        view=PlanDisplay.of(patient.plan, advice),
+        entries=entries[::-1],
+        pending=pending,
+        queries=list_queries(ctx.session, patient),
+        forms=shown | {"sign-off": Form(prefix="sign-off"), ctx.form.prefix: ctx.form},
+    )
 
 
 @router.post("/measurements")
-def record_count_form(
-    request: Request,
-    session: DbSession,
-    actor: CurrentActor,
-    patient: EditablePatient,
-    form: PostedForm,
-) -> Response:
-    return _record(request, session, actor, patient, form, "measurement")
+def record_count_form(ctx: PatientRecordContext) -> Response:
+    return _record(ctx, "measurement")
+
+
+@router.post("/samples")
+def record_sample_form(ctx: PatientRecordContext) -> Response:
+    return _record(ctx, "sample")
 
 
 @router.post("/injections")
-def record_injection_form(
-    request: Request,
-    session: DbSession,
-    actor: CurrentActor,
-    patient: EditablePatient,
-    form: PostedForm,
-) -> Response:
-    return _record(request, session, actor, patient, form, "injection")
+def record_injection_form(ctx: PatientRecordContext) -> Response:
+    return _record(ctx, "injection")
 
 
 @router.post("/weights")
-def record_weight_form(
-    request: Request,
-    session: DbSession,
-    actor: CurrentActor,
-    patient: EditablePatient,
-    form: PostedForm,
-) -> Response:
-    return _record(request, session, actor, patient, form, "weight")
+def record_weight_form(ctx: PatientRecordContext) -> Response:
+    return _record(ctx, "weight")
 
 
 @router.post("/sign-off")
-def sign_off_patient_form(
-    request: Request,
-    session: DbSession,
-    actor: CurrentActor,
-    patient: EditablePatient,
-    form: PostedForm,
-) -> Response:
-    with form.catching():
+def sign_off_patient_form(ctx: PatientEditContext) -> Response:
+    with ctx.submission() as form:
+        form.prefix = "sign-off"
+        given = forms.read_sign_off(form)
         # The plan that was on the screen, which may no longer be the newest.
-        seen, given = form.text("plan_id"), read_sign_off(form)
-        sign_off(session, actor, seen, given)
-        return back_to(request, patient, f"The plan is {given.verdict}.")
-    return _refused(request, session, patient, "sign-off", form)
+        sign_off(*ctx.caller, form.text("plan_id"), given)
+        notice = "Your order is recorded." if given.order else f"The plan is {given.verdict}."
+        return ctx.redirect(ctx.url, notice)
+    return patient_page(ctx)
+
+
+@router.get("/as-advised")
+def as_advised_page(ctx: PatientRecordContext) -> Response:
+    patient = ctx.patient
+    advice = current_advice(patient)
+    # After a change of advice, a second click must not record a dose that nobody has read.
+    is_stale = WHOLE_FORM in ctx.form.errors
+    due = None if is_stale else injection_due(advice, ctx.actor, patient.today())
+    return ctx.render("patients/as_advised.html", advice=advice, due=due, seen=version_of(advice))
+
+
+@router.post("/as-advised")
+def as_advised_form(ctx: PatientRecordContext) -> Response:
+    with ctx.submission() as form:
+        seen, checks, lot = form.text("plan_id"), forms.read_checks(form), form.text("lot")
+        if recorded := record_as_advised(*ctx.for_patient, seen, checks, lot):
+            return ctx.redirect(ctx.url, _notice(recorded))
+        return ctx.redirect(ctx.url, "Do not inject. A check failed, so the patient is on hold.")
+    return as_advised_page(ctx)
+
+
+@router.get("/entries/{entry_id}")
+def entry_page(ctx: PatientRecordContext, entry_id: int) -> Response:
+    entry = _entry(ctx, entry_id)
+    values = entry.model_dump(include={"cd4", "ki67_count", "dose", "weight_kg", "lot"})
+    shown = {"": forms.entry_form(entry.date, "", **values), "void": Form(prefix="void")}
+    posted = {ctx.form.prefix: ctx.form} if ctx.form.errors else {}
+    return ctx.render("patients/entry.html", entry=entry, forms=shown | posted)
+
+
+@router.post("/entries/{entry_id}/correction")
+def correct_entry_form(ctx: PatientRecordContext, entry_id: int) -> Response:
+    kind = _entry(ctx, entry_id).kind
+    with ctx.submission() as form:
+        new, reason = forms.read_correction(form, kind, ctx.patient.timezone)
+        recorded = correct_entry(*ctx.for_patient, entry_id, new, reason)
+        return ctx.redirect(ctx.url, " ".join(["The entry is corrected.", *recorded.notes]))
+    return entry_page(ctx, entry_id)
+
+
+@router.post("/entries/{entry_id}/void")
+def void_entry_form(ctx: PatientRecordContext, entry_id: int) -> Response:
+    entry = _entry(ctx, entry_id)
+    with ctx.submission() as form:
+        form.prefix = "void"
+        void_entry(*ctx.for_patient, entry.id, forms.read_reason(form))
+        return ctx.redirect(ctx.url, "The entry is voided.")
+    return entry_page(ctx, entry_id)
 
 
 @router.post("/plans")
-def plan_again_form(
-    request: Request, session: DbSession, actor: CurrentActor, patient: EditablePatient
-) -> Response:
-    request_plan(session, actor, *key_of(patient))
-    return back_to(request, patient)
+def plan_again_form(ctx: PatientEditContext) -> Response:
+    request_plan(*ctx.for_patient)
+    return ctx.redirect(ctx.url)
 
 
 @router.get("/plans")
-def patient_plans_page(
-    request: Request, session: DbSession, patient: ThePatient, paging: PagingQuery
-) -> Response:
-    plans = patient_plans(session, patient, paging).map(PlanSummary.of)
-    return render(request, "patients/plans.html", patient=patient, plans=plans)
+def patient_plans_page(ctx: PatientContext, paging: PagingQuery) -> Response:
+    plans = patient_plans(ctx.session, ctx.patient, paging).map(PlanSummary.of)
+    return ctx.render("patients/plans.html", plans=plans)
 
 
-def key_of(patient: Patient) -> tuple[str, str]:
-    return patient.study.code, patient.subject_id
+def _record(ctx: PatientRecordContext, kind: Kind) -> Response:
+    timezone = ctx.patient.timezone
+    with ctx.submission() as form:
+        form.prefix = _NAMES[kind]
+        recorded = add_entry(*ctx.for_patient, forms.read_entry(form, kind, timezone))
+        return ctx.redirect(ctx.url, _notice(recorded))
+    return patient_page(ctx)
 
 
-def back_to(request: Request, patient: Patient, notice: str = "") -> Response:
-    return redirect(request, patient_url(*key_of(patient)), notice)
-
-
-def recorded_notice(recorded: Recorded) -> str:
+def _notice(recorded: Recorded) -> str:
     entry = recorded.entry
     done = "was there already" if recorded.outcome == "duplicate" else "is recorded"
-    notice = f"The {_ENTRY_NAMES[entry.kind]} of {long_date(entry.date)} {done}."
-    return " ".join([notice, *recorded.notes])
-
-
-def _record(
-    request: Request, session: Session, actor: Actor, patient: Patient, form: Form, kind: Kind
-) -> Response:
-    with form.catching():
-        new = forms.read_entry(form, kind, patient.timezone)
-        recorded = add_entry(session, actor, *key_of(patient), new)
-        return back_to(request, patient, recorded_notice(recorded))
-    return _refused(request, session, patient, _ENTRY_NAMES[kind], form)
-
-
-def _refused(
-    request: Request, session: Session, patient: Patient, name: str, form: Form
-) -> Response:
-    session.rollback()
-    form.prefix = name
-    return _page(request, session, patient, form)
-
-
-def _page(
-    request: Request, session: Session, patient: Patient, refused: Form | None = None
-) -> Response:
-    today, advice = patient.today(), current_advice(patient)
-    dates: dict[str, dt.date | None] = dict.fromkeys(_ENTRY_NAMES.values(), today)
-    if patient.protocol.result_delay_days:
-        dates["count"] = None  # A result that comes today is not of today's sample.
-    blank = [forms.entry_form(date, name) for name, date in dates.items()]
-    shown = {form.prefix: form for form in (*blank, Form(prefix="sign-off"), refused) if form}
-    return render(
-        request,
-        "patients/patient.html",
-        status_code=refused.status_code if refused else 200,
-        patient=patient,
-        today=today,
-        advice=advice,
-        is_injection_due=injection_due(advice, today) is not None,
-        view=PlanDisplay.of(patient.plan, advice),
-        entries=list_entries(session, patient)[::-1],
-        count_form=shown["count"],
-        injection_form=shown["injection"],
-        weight_form=shown["weight"],
-        queries=list_queries(session, patient),
-        sign_off_form=shown["sign-off"],
+    return " ".join(
+        [f"The {_NAMES[entry.kind]} of {long_date(entry.date)} {done}.", *recorded.notes]
     )
+
+
+def _entry(ctx: PatientRecordContext, entry_id: int) -> EntryView:
+    for entry in list_entries(ctx.session, ctx.patient):
+        if entry.id == entry_id:
+            return entry
+    raise NotFound("This patient has no such entry.")

@@ -1,0 +1,52 @@
+"""A study's lists of patients: the worklist, the week and the drug need."""
+
+from fastapi import APIRouter, Response
+
+from app.advice.upgrade import acknowledge_upgrade, changed_steps
+from app.advice.week import clinic_week
+from app.advice.worklist import Flag, worklist
+from app.exports.drug_need import drug_need
+from app.web.context import PagingQuery, StudyContext
+
+router = APIRouter(prefix="/studies/{code}")
+
+_MOST_AT_A_GLANCE = 60
+"""A week with more visits would bury the worklist, and is only on its own page."""
+
+
+@router.get("")
+def worklist_page(
+    ctx: StudyContext,
+    paging: PagingQuery,
+    flag: Flag | None = None,
+    search: str = "",
+    site: str = "",
+) -> Response:
+    found = worklist(*ctx.for_study, paging, flag=flag, search=search, site=site)
+    coming = sum(found.counts[name] for name in ("overdue", "due_this_week", "needs_count"))
+    is_at_a_glance = coming <= _MOST_AT_A_GLANCE and not (flag or search or paging.offset)
+    return ctx.render(
+        "studies/worklist.html",
+        worklist=found,
+        week=clinic_week(*ctx.for_study, site) if is_at_a_glance else None,
+        upgraded=changed_steps(ctx.session, ctx.study),
+        flag=flag,
+        search=search,
+        site=site,
+    )
+
+
+@router.post("/upgrade")
+def acknowledge_upgrade_form(ctx: StudyContext) -> Response:
+    acknowledge_upgrade(*ctx.for_study, ctx.form.text("subject_ids").splitlines())
+    return ctx.redirect(ctx.url, "The changes are now in the audit trail.")
+
+
+@router.get("/week")
+def week_page(ctx: StudyContext, site: str = "") -> Response:
+    return ctx.render("studies/week.html", week=clinic_week(*ctx.for_study, site), site=site)
+
+
+@router.get("/drug-need")
+def drug_need_page(ctx: StudyContext, site: str = "") -> Response:
+    return ctx.render("studies/drug_need.html", need=drug_need(*ctx.for_study, site), site=site)

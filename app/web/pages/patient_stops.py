@@ -1,0 +1,107 @@
+"""The pages that stop a patient's advice or let it go on: holds, participation and queries."""
+
+from fastapi import APIRouter, Response
+
+from app.errors import NotFound
+from app.patients import stops
+from app.patients.schemas import ParticipationChange
+from app.patients.tables import Hold
+from app.web.api.entries import RowId
+from app.web.context import PatientEditContext
+from app.web.forms.fields import TEXT, read_form
+from app.web.forms.patients import read_answer, read_reason
+from app.web.forms.state import Form
+from app.web.pages.patients import PatientRecordContext
+
+router = APIRouter(prefix="/studies/{code}/patients/{subject_id}")
+
+
+@router.get("/hold")
+def hold_page(ctx: PatientRecordContext, end: int | None = None) -> Response:
+    return ctx.render("patients/hold.html", ending=_hold_to_end(ctx, str(end or "")))
+
+
+@router.post("/hold")
+def hold_form(ctx: PatientRecordContext) -> Response:
+    # Never a toggle: two people who both put a patient on hold must not end the hold.
+    ending = _hold_to_end(ctx, ctx.form.text("hold_id"))
+    with ctx.submission() as form:
+        if ending is None:
+            stops.place_hold(*ctx.for_patient, read_reason(form))
+            return ctx.redirect(ctx.url, "The patient is on hold.")
+        patient = stops.end_hold(*ctx.for_patient, ending.id, read_reason(form))
+        notice = (
+            "That hold has ended, but another stands." if patient.holds else "The hold has ended."
+        )
+        return ctx.redirect(ctx.url, notice)
+    return hold_page(ctx, ending.id if ending else None)
+
+
+@router.get("/override")
+def override_page(ctx: PatientEditContext) -> Response:
+    return ctx.render("patients/override.html")
+
+
+@router.post("/override")
+def end_override_form(ctx: PatientEditContext) -> Response:
+    name = "order" if any(each.order_date for each in ctx.patient.overrides) else "override"
+    with ctx.submission() as form:
+        stops.end_override(*ctx.for_patient, read_reason(form))
+        return ctx.redirect(ctx.url, f"The {name} has ended.")
+    return override_page(ctx)
+
+
+@router.get("/review")
+def review_page(ctx: PatientEditContext) -> Response:
+    return ctx.render("patients/review.html")
+
+
+@router.post("/review")
+def review_form(ctx: PatientEditContext) -> Response:
+    with ctx.submission() as form:
+        stops.record_review(*ctx.for_patient, read_reason(form))
+        return ctx.redirect(ctx.url, "Your review is recorded.")
+    return review_page(ctx)
+
+
+@router.get("/participation")
+def participation_page(ctx: PatientEditContext) -> Response:
+    form = ctx.form_or(Form({"status": ctx.patient.participation}))
+    return ctx.render("patients/participation.html", form=form)
+
+
+@router.post("/participation")
+def participation_form(ctx: PatientEditContext) -> Response:
+    with ctx.submission() as form:
+        change = read_form(form, ParticipationChange, {"status": TEXT, "reason": TEXT})
+        stops.set_participation(*ctx.for_patient, change.status, change.reason)
+        status = "active" if change.status == "active" else "off study"
+        return ctx.redirect(ctx.url, f"The patient is {status}.")
+    return participation_page(ctx)
+
+
+@router.get("/queries/{query_id}")
+def query_page(ctx: PatientEditContext, query_id: int) -> Response:
+    for query in stops.list_queries(ctx.session, ctx.patient):
+        if query.id == query_id:
+            return ctx.render("patients/query.html", query=query)
+    raise NotFound("This patient has no such query.")
+
+
+@router.post("/queries/{query_id}")
+def answer_query_form(ctx: PatientEditContext, query_id: RowId) -> Response:
+    with ctx.submission() as form:
+        answer, reason = read_answer(form)
+        stops.answer_query(*ctx.for_patient, query_id, answer, reason)
+        return ctx.redirect(ctx.url, f"The query is {answer}.")
+    return query_page(ctx, query_id)
+
+
+def _hold_to_end(ctx: PatientRecordContext, hold_id: str) -> Hold | None:
+    if not hold_id:
+        return None
+    ctx.actor.require_write()
+    for hold in ctx.patient.holds:
+        if str(hold.id) == hold_id:
+            return hold
+    raise NotFound("This patient has no such hold, or it has ended already.")
