@@ -1,5 +1,9 @@
 import pytest
 
+from tests.web.pages.browsing import Person
+
+CHECKS = ["Viral load under 50 copies/mL", "Not pregnant"]
+
 
 @pytest.fixture
 def given(client, patient):
@@ -60,3 +64,74 @@ def test_a_provisional_dose_is_neither_offered_nor_called_advice(clinician, mid_
     plan_id = page.fields("/sign-off")["plan_id"]
     assert client.post(f"{mid_cycle}/as-advised", data={"plan_id": plan_id}).status_code == 422
     assert len(client.get(f"/api/v1{mid_cycle}").json()["injections"]) == 1
+
+
+@pytest.fixture
+def nurse(study, signed_in, database):
+    return Person(signed_in("nurse", ["S1"]), database)
+
+
+@pytest.fixture
+def checked(client, study, clinician, patient):
+    """The patient, in a study with two checks."""
+    client.patch(f"/api/v1{study}", json={"protocol": {"dose_checks": CHECKS}}).raise_for_status()
+    clinician.wait_for_plans()
+    return patient
+
+
+def test_a_nurse_gives_only_a_signed_dose_after_its_checks(clinician, nurse, checked, given):
+    page = nurse.open(checked)
+    assert all(text in page.text for text in ("Check before the dose", *CHECKS))
+    assert (offer(nurse, checked), "Accept this plan" in page.text) == ([], False)
+    plan_id = clinician.open(checked).fields("/sign-off")["plan_id"]
+    answers = {"check.0": "yes", "check.1": "yes"}
+    token = page.fields("/injections")["csrf_token"]
+    unsigned = {"csrf_token": token, "plan_id": plan_id, "checks": CHECKS, **answers}
+    assert nurse.client.post(f"{checked}/as-advised", data=unsigned).status_code == 422
+
+    accepted = {"verdict": "accepted", "reason": ""}
+    clinician.open(checked).submit("/sign-off", accepted)
+    form = nurse.open(*offer(nurse, checked))
+    half = form.submit("/as-advised", {"check.0": "yes"})
+    assert (half.errors, given()) == ({"field-check-1": "Answer this check."}, [])
+
+    done = half.submit("/as-advised", answers | {"lot": "A17"})
+    assert "Lot A17" in done.text
+    assert f"Checks confirmed by {nurse.client.user.username}: Viral load" in done.text
+
+
+def test_a_failed_check_places_a_hold_and_records_no_injection(clinician, checked, given):
+    page = clinician.open(f"{checked}/as-advised").submit("/as-advised", {"check.1": "no"})
+    assert "On hold: do not inject A check before the dose failed: Not pregnant" in page.text
+    assert given() == []
+
+
+def test_a_nurse_gives_the_order_that_the_page_and_the_week_show(
+    clinician, nurse, study, patient, given
+):
+    order = {"reason": "Rash.", "order.date": "6 Jan 2027", "order.dose": "10"}
+    refused = clinician.open(patient).submit("/sign-off", order | {"order.dose": ""})
+    assert refused.errors == {"sign-off-order-dose": "This is required."}
+    page = refused.submit("/sign-off", order)
+    assert "Inject 10 µg/kg (700 µg) on Wed 6 Jan 2027, by the physician's order" in page.text
+    week = nurse.open(f"{study}/week").text
+    assert "1 injection: 0.7 mg" in week
+    assert "Wed 6 Jan 001 Inject 10 µg/kg (700 µg), by the physician’s order" in week
+    assert offer(nurse, patient) == []
+
+    page.submit("/sign-off", order | {"order.date": "4 Jan 2027"})
+    stale = nurse.open(*offer(nurse, patient))
+    page.submit("/sign-off", order | {"order.date": "4 Jan 2027", "order.dose": "5"})
+    assert "The advice has changed" in stale.submit("/as-advised").text
+    nurse.open(*offer(nurse, patient)).submit("/as-advised")
+    assert given() == [{"date": "2027-01-04", "dose": 5}]
+
+
+def test_a_sample_is_recorded_and_its_date_is_offered_for_the_count(nurse, patient):
+    page = nurse.open(patient).submit("/samples", {"date": "3 Jan 2027"})
+    assert "Blood sample taken Result pending" in page.text
+    [void] = [url for url in page.links if "/entries/" in url][1:2]
+    assert "Save the correction" not in nurse.open(void).text
+
+    assert page.fields("/measurements")["date"] == ["3 Jan 2027"]
+    assert "Result pending" not in page.submit("/measurements", {"cd4": "310"}).text
