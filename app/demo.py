@@ -17,30 +17,39 @@ from app.learning.service import start_fit
 from app.patients.bulk import Row, stage_rows
 from app.patients.changes import record_changed
 from app.patients.history import request_for
-from app.patients.readings import Weight
+from app.patients.overrides import add_override
+from app.patients.readings import Reading, Weight
 from app.patients.schemas import PatientDetails
 from app.patients.service import get_patient
 from app.patients.stops import stage_hold, stage_participation
-from app.patients.tables import Participation
+from app.patients.storing import live_entries, stage_entry
+from app.patients.tables import Participation, Patient
 from app.planning.request import Injection, Measurement
 from app.studies.schemas import NewSite, NewStudy
 from app.studies.service import stage_study
 from app.studies.sites import stage_site
 from app.trial.patient import Traits, VirtualPatient
+from app.trial.service import NewComparison, start_comparison
 
-STUDY = NewStudy(code="DEMO", name="Demonstration with simulated patients", model="extended")
+_CHECKS = ["The viral load is suppressed (example)", "No adverse event prevents a dose (example)"]
+STUDY = NewStudy.model_validate(
+    {"code": "DEMO", "name": "Demonstration with simulated patients", "model": "extended"}
+    | {"protocol": {"dose_checks": _CHECKS}}
+)
 SITES = (
     NewSite(code="NORTH", name="North clinic (simulated)", timezone=STUDY.timezone),
     NewSite(code="SOUTH", name="South clinic (simulated)", timezone=STUDY.timezone),
 )
+_PHYSICIAN = replace(SYSTEM, name="a simulated physician")
 _SCREENING_DAY = -13
 _COMPLETED_PATIENTS = 16
 _TYPICAL = Traits(survival=0.04)
+_COMPARISON = NewComparison(patients=30, trade_off_points=1, best_rule=True)
 
 
 @dataclass(frozen=True)
 class Story:
-    """In study days: day 1 is the first injection, given or not."""
+    """One patient's course, in study days. Day 1 is the first injection, given or not."""
 
     name: str
     lambda_: float
@@ -54,6 +63,10 @@ class Story:
     """The day of a count that the laboratory reports at a third of its value."""
     last_planned: int | None = None
     hold_reason: str | None = None
+    order: tuple[int, float] | None = None
+    """The day and dose of a physician's order."""
+    sample: int | None = None
+    """The day of a sample whose result has not come back."""
     parameters_known: bool = False
     mistyped_weight: float | None = None
     participation: Participation = "active"
@@ -71,7 +84,7 @@ STORIES = (
     Story("overdue", 1.7, 1.3, 59, 90, {1: 20}, (8, 29, 84), last_planned=84),
     Story("between-cycles", 1.9, 1.9, 70, 104, {1: 20, 71: 20}, (8, 29, 78, 99)),
     Story("late-dose", 2.1, 1.4, 77, 33, {1: 20, 10: 20}, (29,)),
-    Story("wild-count", 2.4, 1.8, 64, 58, {1: 20, 8: 10}, (29, 43, 57), wild_count=57),
+    Story("wild-count", 2.4, 1.8, 64, 58, {1: 20, 8: 20}, (29, 43, 57), wild_count=57),
     Story("on-hold", 1.9, 1.3, 90, 78, {1: 20, 8: 20, 71: 20}, (29, 78), hold_reason=_RASH),
     Story("lost-response", 1.7, 1.2, 55, 214, _THREE_CYCLES, (15, 29, 106, 197, 211), traits=_LOST),
     Story("routine-count", 2.6, 2.0, 72, 186, {1: 20, 71: 20}, (8, 29, 99)),
@@ -80,11 +93,15 @@ STORIES = (
     Story("mistyped-weight", 2.0, 1.3, 71, 66, {1: 20, 8: 20}, (29, 64), mistyped_weight=171),
     Story("good-response", 2.5, 1.5, 62, 64, {1: 20, 8: 20}, (15, 29, 57)),
     Story("withdrawn", 2.1, 1.5, 83, 60, {1: 20}, (8, 29), participation="withdrawn"),
+    Story("ordered", 1.7, 1.3, 76, 92, {1: 20}, (8, 29, 64, 90), order=(94, 10)),
+    Story("result-pending", 1.7, 1.2, 69, 8, {1: 20}, (-20, -6), sample=8),
+    Story("result-overdue", 1.8, 1.3, 73, 96, {1: 20}, (8, 29), sample=92),
+    Story("reduced-dose", 1.9, 1.3, 65, 60, {1: 20, 8: 10}, (29, 57)),
 )
 
 
 def create_demo(session: Session) -> None:
-    """All or nothing. Where a study has this code already, it is left as it is."""
+    """Create the study whole, unless a study has its code already."""
     try:
         study = stage_study(session, SYSTEM, STUDY)
     except Conflict:
@@ -99,22 +116,35 @@ def create_demo(session: Session) -> None:
         values = _simulate(story, day_zero, seed=number)
         rows = [Row(subject_id, value, site=site_code) for value in values]
         stage_rows(session, SYSTEM, STUDY.code, rows, source="Simulated for the demonstration")
-        patient = get_patient(session, SYSTEM, STUDY.code, subject_id)
-        patient.simulated = True
-        if story.hold_reason:
-            stage_hold(session, SYSTEM, patient, story.hold_reason)
-        if story.participation != "active":
-            reason = _LEAVING_REASONS[story.participation]
-            stage_participation(session, SYSTEM, patient, story.participation, reason)
-            record_changed(session, SYSTEM, patient)
-        if story.last_planned and patient.plan:
-            as_of = day_zero + dt.timedelta(days=story.last_planned)
-            patient.plan.fix_request(request_for(session, patient, as_of))
-    start_fit(session, SYSTEM, STUDY.code)  # It commits; a worker fits it in the background.
+        _finish(session, get_patient(session, SYSTEM, STUDY.code, subject_id), story, day_zero)
+    # These commit, and a worker finishes them in the background.
+    start_fit(session, SYSTEM, STUDY.code)
+    start_comparison(session, SYSTEM, STUDY.code, _COMPARISON)
+
+
+def _finish(session: Session, patient: Patient, story: Story, day_zero: dt.date) -> None:
+    """Add the parts of a story that no file can hold."""
+    patient.simulated = True
+    for entry in (entry for entry in live_entries(session, patient) if entry.dose):
+        entry.lot, entry.checks, entry.checked_by = "SIM-01", _CHECKS, "a simulated nurse"
+    if story.hold_reason:
+        stage_hold(session, SYSTEM, patient, story.hold_reason)
+    if story.order:
+        order = Injection(date=day_zero + dt.timedelta(story.order[0]), dose=story.order[1])
+        add_override(session, _PHYSICIAN, patient, "Simulated: fever after the first dose.", order)
+    if story.sample:
+        stage_entry(session, SYSTEM, patient, Reading(day_zero + dt.timedelta(story.sample)))
+    if story.participation != "active":
+        reason = _LEAVING_REASONS[story.participation]
+        stage_participation(session, SYSTEM, patient, story.participation, reason)
+    record_changed(session, SYSTEM, patient)
+    if story.last_planned and patient.plan:
+        as_of = day_zero + dt.timedelta(story.last_planned)
+        patient.plan.fix_request(request_for(session, patient, as_of))
 
 
 def _completed() -> Iterator[Story]:
-    """Patients who had a year of quarterly cycles, and whose records only inform the fit."""
+    """Yield patients who had a year of quarterly cycles, and whose records only inform the fit."""
     rng = np.random.default_rng(0)
     for number in range(_COMPLETED_PATIENTS):
         lambda_, rho, strength = rng.lognormal(np.log([2.0, 1.5, 0.9]), [0.15, 0.2, 0.1]).tolist()

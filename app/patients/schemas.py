@@ -79,7 +79,7 @@ class PatientDetails(Input):
     weight_kg: WeightKg | None = None
     """Today's weight, if it is not the newest already. Null voids every weight."""
     start_date: CalendarDate | None = None
-    """The planned date of the first injection. Without it, the patient can start today."""
+    """The earliest date for the first injection. Without it, the patient can start today."""
     parameters: Parameters | None = None
     """The patient's own values. Without `lambda` and `rho`, they are estimated from counts."""
     max_dose: Dose | None = None

@@ -8,6 +8,9 @@ from itertools import pairwise
 @dataclass
 class Rules:
     injections: dict = field(default_factory=dict)
+    sources: dict = field(default_factory=dict)
+    """By an injection's date: the ids of the imports that gave it, and "typed"."""
+    samples: set = field(default_factory=set)
     counts: set = field(default_factory=set)
     weights: list = field(default_factory=list)
     """Pairs of date and kg, in the order recorded."""
@@ -22,11 +25,41 @@ class Rules:
     away: tuple = ()
     unanswered: set = field(default_factory=set)
     """Probable mistakes that nobody has confirmed: a lost change, or a leap in weight."""
+    breaches: set = field(default_factory=set)
+    undone: set = field(default_factory=set)
+    """Both hold the dates of injections that someone must still answer for."""
     confirmed_pairs: set = field(default_factory=set)
 
-    def override(self, today):
+    def add(self, date, dose, source, today):
+        """Note an injection, and return whether it is new and surely a breach."""
+        self.sources.setdefault(date, set()).add(source)
+        if date in self.injections:
+            return False
+        is_breach = date == today and (self.stop in ("off_study", "on_hold") or dose > self.cap)
+        self.breaches |= {date} if is_breach else set()
+        reach = 0 if source == "typed" else 31
+        self.undone = {each for each in self.undone if abs((each - date).days) > reach}
+        self.injections[date] = dose
+        return is_breach
+
+    def remove(self, date):
+        del self.injections[date], self.sources[date]
+        self.breaches.discard(date)
+
+    def undo(self, import_id):
+        last = max(self.injections, default=None)
+        for date, sources in list(self.sources.items()):
+            sources.discard(import_id)
+            if not sources:
+                self.remove(date)
+                self.undone |= {date} & {last}
+
+    def override(self, today, order=None):
+        if order or any(each["order"] for each in self.standing):
+            self.end_overrides()
         first = max([today, *(date + dt.timedelta(1) for date in self.injections)])
-        self.overrides.append({"first": first, "before": len(self.injections), "given": False})
+        seen = {"before": len(self.injections), "last": max(self.injections, default=None)}
+        self.overrides.append({"first": first, "order": order, "given": False, **seen})
 
     def settle_overrides(self):
         for each in self.overrides:
@@ -37,8 +70,27 @@ class Rules:
         self.overrides = [each for each in self.overrides if each["given"]]
 
     @property
-    def is_overridden(self):
-        return any(not each["given"] for each in self.overrides)
+    def standing(self):
+        return [each for each in self.overrides if not each["given"]]
+
+    @property
+    def order(self):
+        """The physician's order, if it is the only word on the next injection."""
+        return self.standing[0]["order"] if len(self.standing) == 1 else None
+
+    @property
+    def order_still_fits(self):
+        is_informed = self.standing[0]["last"] == max(self.injections, default=None)
+        return is_informed and self.order["dose"] <= self.cap
+
+    @property
+    def is_under_query(self):
+        open_pairs = self.close_pairs - self.confirmed_pairs
+        return bool(self.unanswered or self.breaches or self.undone or open_pairs)
+
+    @property
+    def weight(self):
+        return sorted(self.weights, key=lambda pair: pair[0])[-1][1]
 
     @property
     def close_pairs(self):
@@ -50,16 +102,17 @@ class Rules:
         """The state that a person's word forces, if any."""
         if self.is_closed or not self.is_active:
             return "off_study"
-        return "on_hold" if self.holds else "overridden" if self.is_overridden else None
+        if self.holds:
+            return "on_hold"
+        return "overridden" if self.standing and not self.order else None
 
     def objections(self, decision, today):
         """Why this advice to inject must not be given."""
         date, dose = dt.date.fromisoformat(decision["date"]), decision["dose"]
         given = sorted(self.injections)
-        weight = sorted(self.weights, key=lambda pair: pair[0])[-1][1]
         found = {
-            "stopped": self.stop,
-            "under query": self.unanswered or self.close_pairs - self.confirmed_pairs,
+            "stopped": self.stop or self.standing,
+            "under query": self.is_under_query,
             "in the past": date < today,
             "under a week after the last": given and (date - given[-1]).days < 7,
             "inside the gap": given
@@ -70,7 +123,7 @@ class Rules:
             "clinic closed": date in self.closed_dates,
             "away": date in self.away,
             "stale count": self.counts and (today - max(self.counts)).days > 91,
-            "wrong total": decision["dose_ug"] != round(dose * weight),
+            "wrong total": decision["dose_ug"] != round(dose * self.weight),
         }
         return [why for why, applies in found.items() if applies]
 

@@ -20,7 +20,7 @@ from tests.exports.plans import (
 
 
 def lines(plan):
-    return [(visit.when, visit.firmness, visit.purpose) for visit in visits(plan)]
+    return [(visit.when, visit.precision, visit.purpose) for visit in visits(plan)]
 
 
 def only_page(plan, paper="a4"):

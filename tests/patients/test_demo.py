@@ -9,16 +9,21 @@ from app.paging import Paging
 def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today, work):
     create_demo(session)
     create_demo(session)
-    assert work() == 31  # One for each patient, on study or off it.
+    assert work() == 35  # One for each patient, on study or off it.
 
     found = worklist(session, SYSTEM, "DEMO", Paging())
 
     rows = {row.subject_id[len("SIM-01-") :]: row for row in found.page.items}
-    assert [row.simulated for row in rows.values()] == [True] * 14
+    assert [row.simulated for row in rows.values()] == [True] * 18
     assert {row.site for row in rows.values()} == {"NORTH", "SOUTH"}
     assert all(found.counts.values())
     assert rows["overdue"].flags[0] == "overdue"
-    assert injection_due(rows["due"].advice, found.today)
+    assert injection_due(rows["due"].advice, SYSTEM, found.today)
+    assert rows["due"].advice.checks
+    assert rows["ordered"].advice.state == "ordered"
+    assert rows["result-pending"].advice.next_step.action == "wait"
+    assert "overdue_result" in rows["result-overdue"].flags
+    assert "reduced" in rows["reduced-dose"].advice.detail
     assert rows["second-dose"].advice.next_step.provisional
     assert rows["mid-cycle"].advice.decision.slot == 2
     assert rows["mistyped-weight"].advice.state == "needs_review"
@@ -32,7 +37,7 @@ def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today,
         "lost-response": "response_lost",
     }
     [fit] = list_fits(session, SYSTEM, "DEMO", Paging()).items
-    assert fit.asked["patients"] == 30
+    assert fit.asked["patients"] == 33
 
 
 def test_a_real_study_with_the_demo_s_code_gets_no_simulated_patient(client, session):

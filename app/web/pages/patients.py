@@ -2,14 +2,13 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Depends, Response
 
 from app.advice.ageing import refresh_if_outdated
 from app.advice.as_advised import injection_due, record_as_advised, version_of
 from app.advice.current import current_advice
 from app.advice.plan_views import PlanSummary
 from app.advice.sign_off import sign_off
-from app.display import patient_url
 from app.errors import NotFound
 from app.patients.entries import (
     EntryView,
@@ -23,13 +22,11 @@ from app.patients.readings import Kind
 from app.patients.replanning import request_plan
 from app.patients.service import get_patient, patient_plans
 from app.patients.stops import list_queries
-from app.patients.tables import Patient
 from app.planning.wording import long_date
 from app.web.context import PagingQuery, PatientContext, PatientEditContext
 from app.web.forms import patients as forms
 from app.web.forms.state import WHOLE_FORM, Form
 from app.web.pages.plan_display import PlanDisplay
-from app.web.templating import redirect
 
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}")
 
@@ -185,18 +182,3 @@ def _entry(ctx: PatientRecordContext, entry_id: int) -> EntryView:
         if entry.id == entry_id:
             return entry
     raise NotFound("This patient has no such entry.")
-
-
-def _patient_to_edit(ctx: PatientEditContext) -> Patient:
-    return ctx.patient
-
-
-EditablePatient = Annotated[Patient, Depends(_patient_to_edit)]
-
-
-def key_of(patient: Patient) -> tuple[str, str]:
-    return patient.study.code, patient.subject_id
-
-
-def back_to(request: Request, patient: Patient, notice: str = "") -> Response:
-    return redirect(request, patient_url(*key_of(patient)), notice)

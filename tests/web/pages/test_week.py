@@ -30,7 +30,7 @@ def test_a_stopped_injection_leaves_the_week(clinician, study, patient):
 
 
 def test_a_busy_week_is_only_on_its_own_page(clinician, study, patient, monkeypatch):
-    monkeypatch.setattr("app.web.pages.studies._MOST_AT_A_GLANCE", 0)
+    monkeypatch.setattr("app.web.pages.patient_lists._MOST_AT_A_GLANCE", 0)
     page = clinician.open(study)
     assert 'id="week"' not in page.html
     assert f"{study}/week" in page.links
