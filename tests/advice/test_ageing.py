@@ -2,9 +2,9 @@ import pytest
 from sqlalchemy.exc import OperationalError
 
 from app.advice import ageing as refresh
-from app.advice.ageing import refresh_if_outdated
+from app.advice.ageing import refresh_aged, refresh_if_outdated
 from app.advice.current import current_advice
-from app.jobs.plans import refresh_aged, waiting_plans
+from app.jobs.plans import waiting_plans
 from app.patients.service import get_patient
 from app.plans.queue import Priority
 

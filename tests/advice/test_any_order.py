@@ -12,9 +12,9 @@ from collections import Counter
 import pytest
 
 from app.actor import SYSTEM
+from app.advice.ageing import refresh_aged
 from app.advice.as_advised import version_of
 from app.advice.states import Advice
-from app.jobs.plans import refresh_aged
 from app.ops.backup import back_up, restore_from
 from app.patients import history
 from tests.advice.rules import Rules

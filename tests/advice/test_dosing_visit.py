@@ -6,7 +6,7 @@ import io
 import pytest
 from icalendar import Calendar
 
-from app.jobs.plans import refresh_aged
+from app.advice.ageing import refresh_aged
 from app.patients import history
 from tests.support.records import STUDY, Record, day
 

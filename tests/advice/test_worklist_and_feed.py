@@ -3,8 +3,8 @@ import threading
 import pytest
 
 from app.actor import SYSTEM
+from app.advice.ageing import refresh_aged
 from app.advice.worklist import worklist
-from app.jobs.plans import refresh_aged
 from app.paging import Paging
 from app.patients.bulk import Row, stage_rows
 from app.patients.schemas import PatientDetails
