@@ -23,6 +23,9 @@ _FLAGS = {
     "site_date_orders": "--site-date-order",
     "site": "--site",
     "sites": "--site-named",
+    "moved": "--moved",
+    "repeated_ids": "--repeated-ids",
+    "undated_weights": "--undated-weights",
     "day_zero": "--day-zero",
     "midnight": "--midnight",
     "encoding": "--encoding",
@@ -31,6 +34,12 @@ _FLAGS = {
     "decimal": "--decimal",
 }
 _MOST_LINES = 20
+Pairs = list[str] | None
+Text = str | None
+
+
+def _one(metavar: str, description: str) -> Any:
+    return typer.Option(metavar=metavar, help=description)
 
 
 def _pairs(option: str, metavar: str, description: str) -> Any:
@@ -44,52 +53,33 @@ def import_file(
     leave_out: Annotated[
         bool, typer.Option("--leave-out", help="Commit without refused or conflicting rows.")
     ] = False,
+    accept_proposal: Annotated[
+        bool, typer.Option("--accept-proposal", help="Give each question its proposed answer.")
+    ] = False,
     sheets: Annotated[
-        list[str] | None, _pairs("sheets", "NAME=read|ignore", "Whether to read a sheet.")
+        Pairs, _pairs("sheets", "NAME=read|ignore", "Whether to read a sheet.")
     ] = None,
-    columns: Annotated[
-        list[str] | None, _pairs("columns", "NAME=ROLE", "What a column holds: cd4, date, dose…")
-    ] = None,
-    tests: Annotated[
-        list[str] | None, _pairs("tests", "NAME=ROLE", "What a test or drug is: cd4, dose…")
-    ] = None,
-    dates: Annotated[
-        list[str] | None, _pairs("dates", "NAME=COLUMN", "The column that dates another.")
-    ] = None,
-    units: Annotated[
-        list[str] | None, _pairs("units", "NAME=UNIT", "The unit of a column or test.")
-    ] = None,
+    columns: Annotated[Pairs, _pairs("columns", "NAME=ROLE", "What a column holds.")] = None,
+    tests: Annotated[Pairs, _pairs("tests", "NAME=ROLE", "What a test or drug is.")] = None,
+    dates: Annotated[Pairs, _pairs("dates", "NAME=COLUMN", "What dates a column.")] = None,
+    units: Annotated[Pairs, _pairs("units", "NAME=UNIT", "The unit of a column or test.")] = None,
     values: Annotated[
-        list[str] | None,
-        _pairs("values", "COLUMN::VALUE=MEANING", "What a value says of its row: use, skip…"),
+        Pairs, _pairs("values", "COLUMN::VALUE=MEANING", "Such as use or skip.")
     ] = None,
     site_date_orders: Annotated[
-        list[str] | None, _pairs("site_date_orders", "SITE=ORDER", "One site's date order.")
+        Pairs, _pairs("site_date_orders", "SITE=ORDER", "A site's order.")
     ] = None,
-    site: Annotated[
-        str | None, typer.Option(metavar="CODE", help="The site of new patients.")
-    ] = None,
-    sites: Annotated[
-        list[str] | None, _pairs("sites", "VALUE=CODE", "The site that the file's word means.")
-    ] = None,
-    day_zero: Annotated[
-        str | None, typer.Option(metavar="DATE", help="The date of day 0, for study days.")
-    ] = None,
-    midnight: Annotated[
-        str | None, typer.Option(metavar="date|instant", help="What times of 00:00Z are.")
-    ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(metavar="cp1251|gbk|…", help="The code page, if not Unicode.")
-    ] = None,
-    doses: Annotated[
-        str | None, typer.Option(metavar="given", help="Confirm implausible injections.")
-    ] = None,
-    date_order: Annotated[
-        str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order in 03/04/2026.")
-    ] = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="The decimal mark in 1.250.")
-    ] = None,
+    site: Annotated[Text, _one("CODE", "The site of new patients.")] = None,
+    sites: Annotated[Pairs, _pairs("sites", "VALUE=CODE", "The site that a word means.")] = None,
+    moved: Annotated[Pairs, _pairs("moved", "SUBJECT=CODE", "Where a patient is now seen.")] = None,
+    repeated_ids: Annotated[Text, _one("same|separate", "Who an id is when it comes back.")] = None,
+    undated_weights: Annotated[Text, _one("current|skip", "What a weight with no date is.")] = None,
+    day_zero: Annotated[Text, _one("DATE", "The date of day 0, for study days.")] = None,
+    midnight: Annotated[Text, _one("date|instant", "What times of 00:00Z are.")] = None,
+    encoding: Annotated[Text, _one("cp1251|gbk|…", "The code page, if not Unicode.")] = None,
+    doses: Annotated[Text, _one("given", "Confirm implausible injections.")] = None,
+    date_order: Annotated[Text, _one("dmy|mdy|ymd", "The order in 03/04/2026.")] = None,
+    decimal: Annotated[Text, _one("point|comma", "The decimal mark in 1.250.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole report.")] = False,
 ) -> None:
     """Preview a file of counts, injections or parameters, or commit it to a study.
@@ -103,9 +93,15 @@ def import_file(
     from app.planning.fields import validated
 
     named = {"sheets": sheets, "columns": columns, "tests": tests, "dates": dates, "units": units}
-    named |= {"values": values, "site_date_orders": site_date_orders, "sites": sites}
+    named |= {
+        "values": values,
+        "site_date_orders": site_date_orders,
+        "sites": sites,
+        "moved": moved,
+    }
     plain = {"date_order": date_order, "decimal": decimal, "day_zero": day_zero}
     plain |= {"midnight": midnight, "encoding": encoding, "doses": doses, "site": site}
+    plain |= {"repeated_ids": repeated_ids, "undated_weights": undated_weights}
     with open_database() as database, database.session() as session:
         given = {option: _as_mapping(option, pairs or []) for option, pairs in named.items()}
         options = validated(ImportOptions, given | plain)
@@ -113,13 +109,19 @@ def import_file(
             arguments = session, command_line(), study, stream.read(MAX_FILE_BYTES + 1), options
         try:
             if commit:
-                report = service.commit_import(*arguments, filename=file.name, leave_out=leave_out)
+                report = service.commit_import(
+                    *arguments,
+                    filename=file.name,
+                    leave_out=leave_out,
+                    accept_proposal=accept_proposal,
+                )
             else:
                 report = service.preview_import(*arguments)
         except service.NotImported as refusal:
             report = refusal.report
     typer.echo(report.model_dump_json() if as_json else "\n".join(_lines(report)))
-    if report.questions or not report.usable or (report.blocking and not leave_out):
+    is_asked = report.is_open if accept_proposal else report.questions
+    if is_asked or not report.usable or (report.blocking and not leave_out):
         typer.echo(f"Error: Nothing was stored. {report.summary}", err=True)
         raise typer.Exit(2)
 
@@ -172,13 +174,20 @@ def _lines(report: "ImportReport") -> Iterator[str]:
     yield from (f"Query on {query}" for query in report.queries[:_MOST_LINES])
     for question in report.questions:
         yield f"\n{question.text}"
-        yield from _first([f"{c.label}: {_as_flags(c.options)}" for c in question.choices])
+        yield from _first(
+            [
+                f"{'(proposed) ' * c.proposed}{c.label}: {_as_flags(c.options)}"
+                for c in question.choices
+            ]
+        )
         if question.items:
             yield f"  Or answer for each, like {_as_flags(question.items[0].choices[0].options)}"
             yield from _first([f"  {item.label} {item.note}".rstrip() for item in question.items])
         if question.date_option:
             yield f"  {_FLAGS[question.date_option]} YYYY-MM-DD"
     yield f"\n{report.summary}"
+    if report.questions and not report.is_open:
+        yield "To import the file as shown here, add --commit --accept-proposal."
     if not report.committed:
         yield "This was a preview."
     elif report.changed_patients:

@@ -7,29 +7,19 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from app.imports.findings import Cell, Extraction, Finding, Source, Unanswered, as_name, as_text
-from app.imports.formats.names import is_unit_of
 from app.imports.options import UNIT_CHOICES
 from app.imports.report import OpenUnit
-from app.parsing import (
-    AmbiguousNumber,
-    DecimalMark,
-    Unreadable,
-    read_cd4,
-    read_dose,
-    read_ki67,
-    read_number,
-    read_weight,
-    units,
-)
+from app.imports.vocabulary.names import is_unit_of
+from app.parsing import AmbiguousNumber, DecimalMark, Unreadable, quantities, read_number, units
 from app.parsing.numbers import split_number
 from app.parsing.quantities import LEAST_UNITLESS_FRACTIONAL_CD4
 from app.parsing.text import quoted
 
 _READERS: dict[str, Callable[..., float]] = {
-    "cd4": read_cd4,
-    "ki67": read_ki67,
-    "dose": read_dose,
-    "weight": read_weight,
+    "cd4": quantities.read_cd4,
+    "ki67": quantities.read_ki67,
+    "dose": quantities.read_dose,
+    "weight": quantities.read_weight,
 }
 HIGHEST_USUAL_PERCENTAGE = 60
 _LOWEST_USUAL_DOSE = 5
@@ -48,7 +38,7 @@ class Amounts:
         self._examine_columns()
 
     def unit(self, finding: Finding) -> str:
-        """The unit that the finding is in; empty if nothing names one."""
+        """Return the finding's unit, or "" if nothing names one."""
         return self._split(finding.value)[1] or self._stated_unit(finding)
 
     def is_percent(self, finding: Finding) -> bool:
@@ -95,7 +85,7 @@ class Amounts:
 
     @cached_property
     def _shown_decimal(self) -> DecimalMark | None:
-        """The mark of those numbers in the file that can be read in one way only."""
+        """Return the mark of those numbers in the file that can be read in one way only."""
         marks: set[DecimalMark] = set()
         for finding in self.found.findings:
             readings = self._split(finding.value)[0]
@@ -109,7 +99,7 @@ class Amounts:
         return self._settled_unit(source.quantity, source.name, finding.unit, source.unit, in_cell)
 
     def _settle_unit(self, quantity: str, name: str, own: str, named: str, in_cell: bool) -> str:
-        """The row's own unit, else the heading's, else the one that an option gives."""
+        """Take the row's own unit, else the heading's, else the one that an option gives."""
         stated = as_name(own) if own.strip(" .-") and own.upper() not in ("NA", "N/A") else named
         if stated in ("%", "") and not in_cell and self.found.settled("units", name) == "fraction":
             return "fraction"
@@ -154,9 +144,15 @@ class Amounts:
                 len(values) >= _ENOUGH_TO_SUSPECT or not all(v.is_integer() for v in values)
             ):
                 self._ask_unit(source, max(values), "percentages")
+            elif max(values) <= HIGHEST_USUAL_PERCENTAGE:
+                self.found.note(
+                    f"No value of {quoted(source.name)} is above {max(values):g}. Check that these "
+                    "are counts, and not percentages.",
+                    source.column,
+                )
 
     def _may_mislead(self, finding: Finding) -> bool:
-        """A value with no unit; or Ki67 under a heading in %, where fractions often stand."""
+        """Tell a value with no unit, or Ki67 under a heading in %, where fractions often stand."""
         source = finding.source
         if source.quantity != "ki67":
             return source.quantity in ("cd4", "dose") and not self.unit(finding)
@@ -173,6 +169,7 @@ class Amounts:
             "What is their unit?",
             [(unit, {"units": {name: unit}}) for unit in choices]
             + [("Do not use them", {option: {name: "ignore"}})],
+            columns=[source.column],
         )
 
 

@@ -114,7 +114,7 @@ class Dates:
 
     @cached_property
     def _has_weekly_visits_otherwise(self) -> bool:
-        """Whether a patient's 03/04 and 03/11 are a week apart in the order that others bar."""
+        """Tell whether a patient's 03/04 and 03/11 are a week apart in the other order."""
         own: dict[Cell, set[Cell]] = defaultdict(set)
         for finding in self.found.findings:
             own[finding.subject].add(finding.date)
@@ -134,13 +134,10 @@ class Dates:
         self.asked.add(site)
         readings = {o: date for o, date in date_readings(example).items() if o and o in offered}
         if site:
-            self.found.ask_of_each(
+            self.found.ask(
                 "Sites may differ in the order of day and month. Which is it at {}?",
-                site,
-                [
-                    (name.capitalize(), {"site_date_orders": {site: o}})
-                    for o, name in ORDER_NAMES.items()
-                ],
+                [(n.capitalize(), {"site_date_orders": {site: o}}) for o, n in ORDER_NAMES.items()],
+                item=site,
                 note=f"writes {quoted(example)}",
             )
         else:
@@ -198,7 +195,7 @@ def _separator(date: str) -> str:
 
 
 def _orders(cell: Cell) -> set[DateOrder]:
-    """The orders in which the date exists; none if it depends on no order."""
+    """Return the orders in which the date exists; none if it depends on no order."""
     if isinstance(cell, str) and not is_missing(cell):
         with suppress(Unreadable):
             return {order for order in date_readings(cell.strip()) if order}

@@ -4,21 +4,24 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from app.errors import TooLarge
-from app.imports.options import MAX_NAME_LENGTH, Ending, ImportOptions, Quantity, Verdict
-from app.imports.questions import Choices, ListQuestion, as_choices
-from app.imports.report import Item, OpenUnit, Outcome, Question
+from app.imports.options import MAX_NAME_LENGTH, ImportOptions, Quantity, Verdict, merge
+from app.imports.questions import AnswerOptions, Asked
+from app.imports.report import OpenUnit, Outcome, ShownTable
 from app.parsing import DateOrder
 from app.planning.request import Protocol
 from app.studies.tables import Site
 
 Cell = str | float | dt.date
+Fault = tuple[Outcome, str, str]
+"""The outcome of a value that cannot be used, why, and the column to blame if not its own."""
+Leaving = Literal["died", "withdrawn", "completed"]
 
 MAX_ROWS = 500_000
-MAX_QUESTIONS = 30
-MAX_ITEMS = 40
+NO_DOSE = "An injection is recorded, but not its dose. Left out, it would count as not given."
+SPANS_DAYS = "This spans several days, so it may be several injections. Give each its own date."
 
 
 class Unanswered(Exception):
@@ -37,7 +40,7 @@ def as_text(cell: Cell) -> str:
 
 
 def as_name(cell: Cell) -> str:
-    """A heading, test or unit as reports show it and options refer to it."""
+    """Return a heading, test or unit as reports show it and options refer to it."""
     text = as_text(cell)[:MAX_NAME_LENGTH]
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
@@ -45,7 +48,7 @@ def as_name(cell: Cell) -> str:
 class Source(NamedTuple):
     """Where a kind of value stands in a file, and what it is."""
 
-    quantity: Quantity | Ending
+    quantity: Quantity | Leaving
     name: str
     """The column or test, as the `units` option names it."""
     sheet: str
@@ -75,7 +78,10 @@ class Finding(NamedTuple):
     site: str = ""
     days_later: int = 0
     """For each further injection of a course that one row stands for."""
+    dosing_weight: str = ""
     is_corrected: bool = False
+    is_in_question: bool = False
+    """It is not stored, but is still read for the questions that its date or site may raise."""
 
     @property
     def place(self) -> tuple[str, int]:
@@ -87,12 +93,13 @@ class Extraction:
     """The options that a file is read with, and all that reading it has turned up."""
 
     options: ImportOptions
-    enrolled: Container[str] = ()
     protocol: Protocol = field(default_factory=Protocol)
     timezone: str | None = None
     sites: Sequence[Site] = ()
     enrolled_at: Mapping[str, Site | None] = field(default_factory=dict)
-    """By subject id."""
+    """The site of each enrolled patient, by subject id."""
+    kept_columns: Container[str] = ()
+    """In lower case, the columns whose values were confirmed with an earlier file."""
     borrowed_units: Container[str] = ()
     """In lower case, the names whose kept unit may be another site's habit."""
     new_sites: dict[str, str] = field(default_factory=dict)
@@ -101,8 +108,15 @@ class Extraction:
     formats: dict[str, None] = field(default_factory=dict)
     retracted: list[tuple[Finding, str]] = field(default_factory=list)
     """Values marked as void or not given, with the mark. An earlier import may have stored them."""
-    asked: dict[str, Question | ListQuestion] = field(default_factory=dict)
-    notes: dict[str, None] = field(default_factory=dict)
+    asked: dict[str, Asked] = field(default_factory=dict)
+    proposed: dict[str, Any] = field(default_factory=dict)
+    """The options that give every proposed answer. The file is read as if they had been given."""
+    unclear_tests: dict[str, tuple[str, bool]] = field(default_factory=dict)
+    """By name: what a test or drug may be, and whether it is proposed as that."""
+    other_tests: dict[str, None] = field(default_factory=dict)
+    tables: list[ShownTable] = field(default_factory=list)
+    notes: dict[str, str] = field(default_factory=dict)
+    """Each note, with the column that it asks the person to look at."""
     notices: dict[tuple[Outcome, str, str, str], list[int]] = field(
         default_factory=lambda: defaultdict(list)
     )
@@ -129,23 +143,29 @@ class Extraction:
         }
 
     @property
-    def questions(self) -> list[Question]:
-        asked = self.asked.values()
-        return [each.question() if isinstance(each, ListQuestion) else each for each in asked]
+    def is_open(self) -> bool:
+        """Tell whether any question has no proposed answer."""
+        return any(asked.is_open for asked in self.asked.values())
 
     def answer(self, column: str, value: str) -> Verdict | None:
-        """What the `values` option says of this value of a column."""
+        """Return what the `values` option says of this value of a column."""
         if verdict := self._answers.get((column.casefold(), value.casefold())):
             self.taken["values"].setdefault(column, {})[value] = verdict
         return verdict
 
     def settled(self, option: str, name: str) -> Any:
-        """What an option of the mapping says of this name, in any letter case; or None."""
+        """Return what an option says of this name, in any letter case; or None."""
         return self._settled.get((option, name.casefold()))
 
     def find(self, finding: Finding) -> None:
         self.findings.append(finding)
         refuse_past_row_limit(len(self.findings))
+
+    def find_ending(
+        self, ending: Leaving, sheet: str, column: str, row: int, subject: Cell, date: Cell = ""
+    ) -> None:
+        source = Source(ending, column, sheet, column, column, column)
+        self.find(Finding(source, row, subject, date, ending))
 
     def notice(self, outcome: Outcome, message: str, sheet: str, column: str, row: int) -> None:
         self.notices[outcome, message, sheet, column].append(row)
@@ -160,33 +180,24 @@ class Extraction:
         source = finding.source
         self.notice(outcome, message, source.sheet, column or source.column, finding.row)
 
-    def note(self, text: str) -> None:
-        self.notes[text] = None
+    def note(self, text: str, column: str = "") -> None:
+        self.notes[text] = column
+
+    def propose(self, options: dict[str, Any]) -> None:
+        merge(self.proposed, options)
 
     def ask(
-        self, text: str, choices: Choices, sheet: str = "", date_option: str | None = None
+        self, text: str, choices: AnswerOptions, proposed: int | None = None, **about: Any
     ) -> None:
-        """Later questions wait for the next preview once there are many."""
-        if sheet:
-            choices = [*choices, (f"Do not read the sheet {sheet}", {"sheets": {sheet: "ignore"}})]
-        if text not in self.asked and len(self.asked) < MAX_QUESTIONS:
-            question = Question(text=text, choices=as_choices(choices), date_option=date_option)
-            self.asked[text] = question
+        """Ask a question, or add an item to it. `proposed` is the index of the proposed choice.
 
-    def ask_of_each(
-        self,
-        text: str,
-        label: str,
-        choices: Choices,
-        *,
-        note: str = "",
-        shared: int = 2,
-        whole: Choices | None = None,
-        most: int | None = MAX_ITEMS,
-    ) -> None:
-        """Add an item to the question of this text. Those past `most` wait for a later preview."""
-        if len(self.asked) < MAX_QUESTIONS:
-            self.asked.setdefault(text, ListQuestion(text, shared, whole or []))
-        question = self.asked.get(text)
-        if isinstance(question, ListQuestion) and (most is None or len(question.items) < most):
-            question.items[label] = Item(label=label, note=note, choices=as_choices(choices))
+        `about` may give an `item` with its `note`, a `sheet`, and the fields of `Asked`.
+        """
+        item, note = about.pop("item", ""), about.pop("note", "")
+        if sheet := about.pop("sheet", ""):
+            text = f"In the sheet {sheet}: {text}"
+            about["whole"] = [(f"Do not read the sheet {sheet}", {"sheets": {sheet: "ignore"}})]
+        asked = self.asked.setdefault(text, Asked(text, **about))
+        asked.items.setdefault(item, (note, choices, proposed))
+        if proposed is not None:
+            self.propose(choices[proposed][1])

@@ -23,7 +23,7 @@ _MOST_FAULTS = 50
 def read_histories(
     content: bytes, options: ImportOptions | None = None, protocol: Protocol | None = None
 ) -> dict[str, History]:
-    """Each subject's history. An open question or a refused row raises `InvalidInput`.
+    """Return each subject's history. A question or a refused row raises `InvalidInput`.
 
     Study days need no date of day 0 here, since only their differences matter.
     """
@@ -31,7 +31,9 @@ def read_histories(
     found, known = Extraction(options, protocol=protocol or _ANY_PROTOCOL), Known(clock.today())
     extract(open_document(content, options.encoding), found)
     records = hold_back_implausible(found, assemble(found, known), known)
-    faults = [FieldError("options", question.with_answers()) for question in found.questions]
+    faults = [
+        FieldError("options", each.question().with_answers()) for each in found.asked.values()
+    ]
     faults += [
         FieldError("file", f"At row {rows[0]}: {message}")
         for (outcome, message, *_), rows in found.notices.items()

@@ -8,34 +8,33 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.imports.formats.headings import heading_meaning
-from app.imports.options import QUANTITIES, ColumnMapping, ImportOptions
+from app.imports.options import ColumnMapping
 from app.imports.tables import KeptMapping
+from app.imports.vocabulary.headings import heading_meaning
 from app.studies.tables import Study
 
-_SHAPING = (*QUANTITIES, "test", "value", "unit")
+_LEAST_SHARED = 0.8
 
 
 def kept_mapping(session: Session, study: Study, layout: list[str]) -> ColumnMapping:
-    """That of the widest kept layout which this one repeats, adding no column of values."""
-    fitting = [
-        kept
-        for kept in _of_study(session, study)
-        if set(kept.layout) <= set(layout)
-        and all(
-            heading_meaning(name).role not in _SHAPING for name in set(layout) - set(kept.layout)
-        )
-    ]
-    if not fitting:
-        return ColumnMapping()
-    return ColumnMapping.model_validate(max(fitting, key=lambda kept: len(kept.layout)).mapping)
+    """Return the mapping of the kept layout that is most like this one, if any fits."""
+
+    def fits(kept: KeptMapping) -> bool:
+        roles = {*kept.mapping.get("columns", {}).values(), "test", "value", "unit"} - {"ignore"}
+        new, gone = set(layout) - set(kept.layout), set(kept.layout) - set(layout)
+        is_alike = len(gone) <= (1 - _LEAST_SHARED) * len(kept.layout)
+        return is_alike and not any(heading_meaning(name).role in roles for name in new | gone)
+
+    fitting = filter(fits, _of_study(session, study))
+    best = min(fitting, key=lambda kept: len(set(kept.layout) ^ set(layout)), default=None)
+    return ColumnMapping.model_validate(best.mapping if best else {})
 
 
 def keep_mapping(
-    session: Session, study: Study, layout: list[str], options: ImportOptions
+    session: Session, study: Study, layout: list[str], options: dict[str, Any]
 ) -> dict[str, Any]:
-    """Keep the answers for this layout. Returns the arguments that restore the old ones."""
-    mapping = options.model_dump(include=set(ColumnMapping.model_fields), exclude_defaults=True)
+    """Keep the answers for this layout. Return the arguments that restore the old ones."""
+    mapping = {name: each for name, each in options.items() if name in ColumnMapping.model_fields}
     kept = _of_layout(session, study, layout)
     change = {"layout": layout, "before": kept.mapping if kept else None, "after": mapping}
     if mapping and kept:

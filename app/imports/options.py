@@ -26,6 +26,7 @@ Role = Literal[
     "last_dose_date",
     "day",
     Measure,
+    "dosing_weight",
     "test",
     "value",
     "unit",
@@ -48,12 +49,12 @@ ENDINGS: tuple[Ending, ...] = get_args(Ending)
 BLANK = "(blank)"
 """An empty cell, as the `values` option names it."""
 VERDICT_NAMES: dict[str, str] = {
-    "use": "Yes: use the row",
-    "skip_dose": "No injection of IL-7: use only the row’s results",
-    "skip_result": "No valid result: use only the row’s injection",
-    "skip": "No: use nothing of the row",
-    "died": "The patient died; use the row",
-    "withdrawn": "The patient withdrew; use the row",
+    "use": "Yes: import the row",
+    "skip_dose": "No injection was given: import only the results",
+    "skip_result": "No valid result: import only the injection",
+    "skip": "No: import nothing of the row",
+    "died": "The patient died. Import the row",
+    "withdrawn": "The patient withdrew. Import the row",
 }
 ROLE_NAMES: dict[str, str] = {
     "ignore": "Not used",
@@ -68,6 +69,7 @@ ROLE_NAMES: dict[str, str] = {
     "ki67": "Ki67⁺ CD4",
     "dose": "IL-7 dose given",
     "weight": "Weight",
+    "dosing_weight": "Weight that the dose was calculated from",
     "test": "Name of the test",
     "value": "Result of the test",
     "unit": "Unit",
@@ -110,6 +112,8 @@ class ColumnMapping(Input):
     """The unit of a column or test that names none, or the meaning of an unknown unit."""
     values: dict[Name, dict[Name, Verdict]] = Field(default_factory=dict)
     """By column, then by what it holds: what that says of the count or dose on its row."""
+    undated_weights: Literal["current", "skip"] | None = None
+    """Whether a weight on a row with no date is the patient's current one, or is left out."""
 
 
 class ImportOptions(ColumnMapping):
@@ -125,6 +129,10 @@ class ImportOptions(ColumnMapping):
     """The code of the site at which to enrol new patients whose rows name none."""
     sites: dict[Name, Name] = Field(default_factory=dict)
     """The code of the site that each value of the file's site column means."""
+    moved: dict[Name, Name] = Field(default_factory=dict)
+    """By subject id, the code of the other site at which an enrolled patient is now seen."""
+    repeated_ids: Literal["same", "separate"] | None = None
+    """Whether an id that comes back with its study days starting again is the same patient."""
     day_zero: CalendarDate | None = None
     """The date of day 0, in a table that has study days for dates."""
     midnight: Literal["date", "instant"] | None = None
@@ -135,16 +143,17 @@ class ImportOptions(ColumnMapping):
     """Confirms injections that are implausible under the protocol."""
 
     def updated(self, later: ColumnMapping) -> Self:
-        """These options, overridden by whatever `later` sets."""
-        settings = merged(self.model_dump(), later.model_dump(exclude_defaults=True))
-        return self.model_validate(settings)
+        """Return these options, overridden by whatever `later` sets."""
+        return self.model_validate(
+            merge(self.model_dump(), later.model_dump(exclude_defaults=True))
+        )
 
 
-def merged(options: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
-    return options | {
-        key: merged(options.get(key, {}), value) if isinstance(value, dict) else value
-        for key, value in later.items()
-    }
+def merge(options: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
+    """Add `later` to the options in place, name by name, and return them."""
+    for key, value in later.items():
+        options[key] = merge(options.get(key, {}), value) if isinstance(value, dict) else value
+    return options
 
 
 def parse_options(text: str) -> ImportOptions:

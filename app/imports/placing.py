@@ -9,9 +9,8 @@ from app.studies.tables import Site
 def place(found: Extraction, subject: str, finding: Finding) -> str | None:
     """Note a new patient's site, and give the time zone in which the patient is treated."""
     if own := found.enrolled_at.get(subject):
-        _ask_if_moved(found, subject, own, finding.site)
         return own.timezone
-    if not found.sites or subject in found.enrolled:
+    if not found.sites or subject in found.enrolled_at:
         return found.timezone
     if not finding.site and subject in found.new_sites:
         site = _chosen_site(found, found.new_sites[subject])
@@ -35,17 +34,29 @@ def name_known_sites(found: Extraction) -> None:
         found.other_dates = {(site, cell) for site, cell in found.other_dates if site}
 
 
-def _ask_if_moved(found: Extraction, subject: str, own: Site, written: str) -> None:
-    named = _site_named(found, written) if written else None
-    if named and named is not own and not found.settled("sites", written):
-        found.ask_of_each(
-            "Rows put {} at a site where they are not enrolled. Is each id the same patient, who "
-            "has moved? If not, give each patient an id of their own.",
-            subject,
-            [("Yes: the same patient", {"sites": {written: named.code}})],
-            note=f"enrolled at {own.name}; here at {named.name}",
-            shared=1,
+def ask_who_moved(found: Extraction) -> None:
+    """Ask about each enrolled patient whom the rows put at another site."""
+    pairs = dict.fromkeys((as_text(f.subject), f.site) for f in found.findings if f.site)
+    moved = [
+        (subject, own, named, written)
+        for subject, written in pairs
+        if (own := found.enrolled_at.get(subject))
+        and (named := _site_named(found, found.settled("sites", written) or written))
+        and named is not own
+    ]
+    for subject, own, named, written in moved:
+        # Programs may answer with `sites`, which is clear if it can mean only one patient.
+        is_clear = (
+            len(moved) == 1 and found.settled("sites", written) and _site_named(found, written)
         )
+        if not is_clear and found.options.moved.get(subject) != named.code:
+            found.ask(
+                "Rows put {} at a site where they are not enrolled. Is each id the same patient, "
+                "who has moved? If not, give each patient an id of their own.",
+                [("Yes: the same patient", {"moved": {subject: named.code}})],
+                item=subject,
+                note=f"enrolled at {own.name}; here at {named.name}",
+            )
 
 
 def _site_of_row(found: Extraction, written: str) -> Site:
@@ -55,7 +66,7 @@ def _site_of_row(found: Extraction, written: str) -> Site:
         if site := _site_named(found, written):
             return site
         choices = [(each.name, {"sites": {written: each.code}}) for each in found.sites]
-        found.ask_of_each("New patients are at {}. Which site is that?", written, choices, shared=0)
+        found.ask("New patients are at {}. Which site is that?", choices, item=written)
     elif len(found.sites) == 1:
         return found.sites[0]
     else:

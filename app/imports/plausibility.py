@@ -20,7 +20,7 @@ _VISITS_TO_SUSPECT = 3
 
 
 def hold_back_implausible(found: Extraction, records: list[Record], known: Known) -> list[Record]:
-    """Ask about implausible injections not yet stored. Returns the records to go on with."""
+    """Ask about implausible injections not yet stored. Return the records to go on with."""
     if found.options.doses:
         return records
     doses: dict[str, dict[dt.date, float]] = defaultdict(dict)
@@ -59,7 +59,7 @@ def hold_back_implausible(found: Extraction, records: list[Record], known: Known
 def _oddity(
     doses: dict[dt.date, float], visits: set[dt.date], protocol: Protocol
 ) -> tuple[list[dt.date], str] | None:
-    """The dates that are out of place, and a description."""
+    """Return the dates that are out of place, and a description."""
     highest = max(_HIGHEST_TOLERATED_DOSE, *protocol.doses)
     if high := [date for date, dose in doses.items() if dose > highest * 1.05]:
         return high, f"{dose_text(doses[high[0]])} on {short_date(high[0])}, above the protocol's"

@@ -1,61 +1,71 @@
-"""Questions about a list of values, tests or sheets: asked once, and answered one by one."""
+"""The questions about a file. One about many values is asked once, with an item for each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.imports.options import merged
+from app.imports.options import merge
 from app.imports.report import Choice, Item, Question
-from app.parsing.text import listed, quoted
+from app.parsing.text import listed
 
-Choices = list[tuple[str, dict[str, Any]]]
+AnswerOptions = Sequence[tuple[str, dict[str, Any]]]
+"""Each answer's label, with the options that give it."""
 
-_MOST_SINGLED_OUT = 3
-
-
-def as_choices(choices: Choices) -> list[Choice]:
-    return [Choice(label=label, options=options) for label, options in choices]
+_MOST_ITEMS = 200
 
 
 @dataclass
-class ListQuestion:
+class Asked:
     text: str
-    """With {} where the items are named."""
-    shared: int
-    """How many of an item's first choices are also offered for all items at once."""
-    whole: Choices
+    """With {} where the items are named, if it has any."""
+    whole: AnswerOptions = ()
     """Answers that make the items' own needless."""
-    items: dict[str, Item] = field(default_factory=dict)
+    columns: Sequence[str] = ()
+    date_option: str | None = None
+    items: dict[str, tuple[str, AnswerOptions, int | None]] = field(default_factory=dict)
+    """By label: a note, the answers, and which of them is proposed."""
+
+    @property
+    def is_open(self) -> bool:
+        return any(proposed is None for *_, proposed in self.items.values())
 
     def question(self) -> Question:
-        items = list(self.items.values())
-        before, _, after = self.text.rpartition("{}")
-        choices = items[0].choices if len(items) == 1 else self._for_all(items)
+        """Put the open items first. Those past the limit wait for a later preview."""
+        labels = sorted(self.items, key=lambda label: self.items[label][2] is not None)
+        items = [
+            Item(label=label, note=self.items[label][0], choices=_choices(*self.items[label][1:]))
+            for label in labels[:_MOST_ITEMS]
+        ]
+        choices = items[0].choices
+        if len(items) > 1:
+            answers = [dict(each) for _, each, _ in self.items.values()]
+            shared = [label for label in answers[0] if all(label in each for each in answers)]
+            for_all = [
+                (f"All: {label}", _together(each[label] for each in answers)) for label in shared
+            ]
+            proposed = (
+                each[index][1] for _, each, index in self.items.values() if index is not None
+            )
+            choices = (
+                _choices(for_all)
+                if self.is_open
+                else _choices([("As proposed", _together(proposed)), *for_all], 0)
+            )
         return Question(
-            text=before + listed(list(self.items), 6) + after,
-            choices=choices + as_choices(self.whole),
+            text=listed(labels, 6).join(self.text.rsplit("{}", 1)) if labels[0] else self.text,
+            choices=choices + _choices(self.whole),
             items=items if len(items) > 1 else [],
+            columns=list(self.columns),
+            date_option=self.date_option,
         )
 
-    def _for_all(self, items: list[Item]) -> list[Choice]:
-        labels = [choice.label for choice in items[0].choices[: self.shared]]
-        choices = [
-            _together(f"All: {label}", (item.choices[index] for item in items))
-            for index, label in enumerate(labels)
-        ]
-        return choices + [
-            _together(
-                f"Only {quoted(only.label)}. The rest: {label}",
-                (item.choices[0 if item is only else index] for item in items),
-            )
-            for only in (items if len(items) <= _MOST_SINGLED_OUT else ())
-            for index, label in enumerate(labels)
-            if index
-        ]
+
+def _choices(answers: AnswerOptions, proposed: int | None = None) -> list[Choice]:
+    return [Choice(label=a, options=b, proposed=n == proposed) for n, (a, b) in enumerate(answers)]
 
 
-def _together(label: str, choices: Iterable[Choice]) -> Choice:
+def _together(answers: Iterable[dict[str, Any]]) -> dict[str, Any]:
     options: dict[str, Any] = {}
-    for choice in choices:
-        options = merged(options, choice.options)
-    return Choice(label=label, options=options)
+    for each in answers:
+        merge(options, each)
+    return options

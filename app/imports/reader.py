@@ -2,7 +2,9 @@
 
 import io
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 from app.errors import InvalidInput, TooLarge
 from app.imports.files import hl7_messages
@@ -16,6 +18,7 @@ from app.imports.files.text import decode, other_readings
 from app.imports.files.workbook import DAMAGE, read_workbook
 from app.imports.findings import Extraction, as_name, refuse_past_row_limit
 from app.imports.formats.fhir import read_fhir
+from app.imports.formats.named_rows import ask_about_tests
 from app.imports.formats.sheets import read_tables
 from app.imports.formats.table import Table, find_table
 from app.imports.options import Encoding
@@ -44,6 +47,9 @@ class Document:
     encoding_is_assumed: bool = False
     other_readings: dict[Encoding, str] = field(default_factory=dict)
     allowance: Allowance = field(default_factory=Allowance)
+    earlier_orders: Callable[[], hl7_messages.Orders] = dict
+    orders: hl7_messages.Orders = field(default_factory=dict)
+    """The standing results of each HL7 order that this file speaks of."""
 
     @property
     def layout(self) -> list[str]:
@@ -51,10 +57,14 @@ class Document:
         return sorted(names) or ["FHIR"]
 
 
-def open_document(content: bytes, encoding: Encoding | None = None) -> Document:
+def open_document(
+    content: bytes,
+    encoding: Encoding | None = None,
+    earlier_orders: Callable[[], hl7_messages.Orders] = dict,
+) -> Document:
     if len(content) > MAX_FILE_BYTES:
         raise TooLarge(f"A file may be at most {MAX_FILE_BYTES // 2**20} MB. Split it.")
-    document = Document(encoding=encoding)
+    document = Document(encoding=encoding, earlier_orders=cache(earlier_orders))
     _open(content, document)
     if not document.tables and not document.fhir:
         raise unreadable(
@@ -71,6 +81,7 @@ def extract(document: Document, found: Extraction) -> None:
     if document.fhir:
         read_fhir(document.fhir, found)
     read_tables(document.tables, found)
+    ask_about_tests(found)
     if found.asked and document.other_readings:
         found.asked.clear()  # Nobody could read them.
         found.ask(
@@ -152,7 +163,7 @@ def _open_text(content: bytes, document: Document) -> list[Sheet]:
         document.other_readings = document.other_readings or other_readings(content)
         document.notes.append("The file is not UTF-8, so it was read as Windows-1252.")
     if hl7_messages.START.match(start):
-        return [hl7_messages.read_messages(text)]
+        return [hl7_messages.read_messages(text, document.earlier_orders(), document.orders)]
     if start.removeprefix("[").lstrip().startswith(("{", "]")):
         if '"resourceType"' not in text:
             return [read_json_table(text, document.allowance)]
@@ -161,5 +172,8 @@ def _open_text(content: bytes, document: Document) -> list[Sheet]:
     tables = list(filter(None, map(find_table, possible_sheets(text))))
     if not any(table.score[0] for table in tables):
         spaced = find_table(spaced_sheet(text))
-        tables += [spaced] if spaced and spaced.score[0] and spaced.is_even else []
+        if spaced and (spaced.score[0] or not tables):
+            rows = [row for row in spaced.first_rows if len(row) == len(spaced.written)]
+            is_even = rows and (spaced.score[0] or len(rows) == len(spaced.first_rows))
+            tables += [spaced] if is_even else []
     return [max(tables, key=lambda table: table.score).sheet] if tables else []

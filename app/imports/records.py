@@ -8,26 +8,25 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from statistics import fmean
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from pydantic import ValidationError
 
+from app.imports import values as rules
 from app.imports.amounts import Amounts
-from app.imports.counts import paired, without_percentages, without_unmarked_percentages
 from app.imports.dates import Dates
-from app.imports.details import agreed, details_of, first_fault
-from app.imports.findings import Cell, Extraction, Finding, Unanswered, as_text
-from app.imports.options import ENDINGS, MEASURES, PARAMETERS
-from app.imports.placing import name_known_sites, place
-from app.imports.revisions import Retracted, Value, retractions, standing
-from app.imports.subject_ids import subject_reader
-from app.imports.weighings import carried_along
-from app.parsing import Censored, Unreadable, is_missing, units
+from app.imports.findings import Cell, Extraction, Finding, Leaving, Unanswered, as_text
+from app.imports.options import MEASURES, PARAMETERS
+from app.imports.placing import ask_who_moved, name_known_sites, place
+from app.imports.subject_ids import separate_repeated_ids, subject_reader
+from app.imports.values import Retracted, Value
+from app.parsing import Censored, Unreadable, is_missing, read_weight, units
 from app.parsing.text import quoted
 from app.patients.bulk import OffStudy, Retraction, Weight, weight_on
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 
+_LEAVINGS: tuple[Leaving, ...] = get_args(Leaving)
 _ROUNDED_TOTAL = 0.15
 """A total may be rounded to a vial, or be for an earlier weight."""
 
@@ -52,7 +51,9 @@ class Record(NamedTuple):
 
 
 def assemble(found: Extraction, known: Known) -> list[Record]:
-    """The records, in the file's order. Every finding becomes one, or a notice, or a question."""
+    """Return the records in the file's order. Each finding becomes one, a notice or a question."""
+    ask_who_moved(found)
+    separate_repeated_ids(found)
     name_known_sites(found)
     assembly = _Assembly(found, known)
     records = [record for subject in assembly.subjects for record in assembly.records_of(subject)]
@@ -68,15 +69,14 @@ class _Assembly:
         self.revisions: list[Record] = []
         self.has_corrections = any(finding.is_corrected for finding in found.findings)
         self._sort_by_subject()
-        self.stored_counts = known.counts_of(
-            {
-                subject
-                for subject, findings in self.subjects.items()
-                if any(
-                    f.source.quantity == "ki67" and self.amounts.is_percent(f) for _, f in findings
-                )
-            }
+        is_percent = self.amounts.is_percent
+        shares = (
+            s
+            for s, own in self.subjects.items()
+            for _, f in own
+            if f.source.quantity == "ki67" and is_percent(f)
         )
+        self.stored_counts = known.counts_of(set(shares))
 
     def _sort_by_subject(self) -> None:
         read_subject, dates = subject_reader(self.found), Dates(self.found)
@@ -98,26 +98,44 @@ class _Assembly:
                 timezone = place(self.found, subject, finding)
                 column = source.date_column
                 is_undated = source.quantity in PARAMETERS or (
-                    source.quantity in ("weight", *ENDINGS) and is_missing(finding.date)
+                    source.quantity in ("weight", *_LEAVINGS) and is_missing(finding.date)
                 )
                 date = None if is_undated else dates.read(finding, timezone)
-                self.subjects[subject].append((date, finding))
+                if not finding.is_in_question and (date or self._may_be_undated(finding)):
+                    self.subjects[subject].append((date, finding))
             except (Unreadable, Unanswered) as error:
-                if source.quantity in ENDINGS and subject:  # It matters, whatever its date.
+                if source.quantity in _LEAVINGS and subject:  # It matters, whatever its date.
                     self.subjects[subject].append((None, finding))
                 elif isinstance(error, Unreadable):
                     self.found.refuse(finding, str(error), column)
         for finding, said in self.found.retracted:
             with suppress(Unreadable, Unanswered):
                 subject, quantity = read_subject(finding.subject), finding.source.quantity
-                if quantity in MEASURES and (
-                    subject in self.found.enrolled or subject in self.subjects
-                ):
+                is_known = subject in self.found.enrolled_at or subject in self.subjects
+                if quantity in MEASURES and is_known:
                     key = dates.read(finding, place(self.found, subject, finding)), quantity
-                    self.retracted.setdefault(subject, {}).setdefault(key, []).append(
+                    self.retracted.setdefault(subject, defaultdict(list))[key].append(
                         (finding, said)
                     )
                     self.subjects.setdefault(subject, [])
+
+    def _may_be_undated(self, finding: Finding) -> bool:
+        """A weight in a table with dates has its own, or the person says that it has none."""
+        source, answer = finding.source, self.found.options.undated_weights
+        if source.quantity != "weight" or not source.date_column or answer == "current":
+            return True
+        if not answer:
+            self.found.ask(
+                f"Some weights in {quoted(source.column)} have no date. What should be done?",
+                [
+                    ("Leave them out", {"undated_weights": "skip"}),
+                    ("Take each as the patient’s weight today", {"undated_weights": "current"}),
+                ],
+                0,
+                columns=[source.column],
+            )
+        self.found.skip(finding, "This weight has no date.")
+        return False
 
     def records_of(self, subject: str) -> Iterator[Record]:
         days: dict[dt.date | None, Day] = defaultdict(lambda: defaultdict(list))
@@ -144,20 +162,16 @@ class _Assembly:
                 yield from self._injections(subject, date, day["dose"], weight)
         yield from weighed
         is_whole = all(len(given[name]) == len(undated[name]) for name in given if name != "weight")
-        if details := details_of(self.found, given, is_whole):
+        if details := rules.details_of(self.found, given, is_whole):
             yield Record(subject, *details)
-        said = {
-            f.source.quantity: (date, f)
-            for date, f in self.subjects[subject]
-            if f.source.quantity in ENDINGS
-        }
-        for ending in ENDINGS:
+        said = {f.source.quantity: (date, f) for date, f in self.subjects[subject]}
+        for ending in _LEAVINGS:
             if ending in said:
                 yield Record(subject, OffStudy(ending, said[ending][0]), (said[ending][1],))
 
     def _weights(self, subject: str, days: dict[dt.date | None, Day]) -> Iterator[Record]:
         weighed = {date: day["weight"] for date, day in days.items() if date and "weight" in day}
-        repeated = carried_along(weighed, self.known.weights.get(subject, ()))
+        repeated = rules.carried_along(weighed, self.known.weights.get(subject, ()))
         for date, findings in weighed.items():
             if date > self.known.today:
                 for finding in findings:
@@ -166,37 +180,37 @@ class _Assembly:
                 for finding in findings:
                     self.found.skip(finding, "The same weight as before and after.")
             else:
-                for kg, origin in agreed(
-                    self.found, self._standing(subject, date, "weight", findings)
-                ):
+                standing = self._standing(subject, date, "weight", findings)
+                for kg, origin in rules.agreed(self.found, standing):
                     yield Record(subject, Weight(date=date, weight_kg=kg), (origin,))
 
     def _measurements(self, subject: str, date: dt.date, day: Day) -> Iterator[Record]:
-        counts = self._standing(subject, date, "cd4", without_percentages(self.amounts, day["cd4"]))
+        counts = self._standing(
+            subject, date, "cd4", rules.without_percentages(self.amounts, day["cd4"])
+        )
         if len(counts) > 1:
-            counts = list(without_unmarked_percentages(self.amounts, counts))
+            counts = list(rules.without_unmarked_percentages(self.amounts, counts))
         numbers = [count.number for count in counts] or self.stored_counts.get((subject, date))
         cd4 = fmean(numbers) if numbers and day["ki67"] else None
         ki67s = self._standing(
-            subject, date, "ki67", without_percentages(self.amounts, day["ki67"]), cd4=cd4
+            subject, date, "ki67", rules.without_percentages(self.amounts, day["ki67"]), cd4=cd4
         )
-        for count, ki67 in paired(counts, ki67s):
-            fields = {
-                "date": date,
-                "cd4": count and count.number,
-                "ki67_count": ki67 and ki67.number,
-            }
+        for count, ki67 in rules.paired(counts, ki67s):
+            fields = {"cd4": count and count.number, "ki67_count": ki67 and ki67.number}
             origins = tuple(value.origin for value in (count, ki67) if value)
             try:
-                yield Record(subject, Measurement.model_validate(fields), origins)
+                yield Record(subject, Measurement.model_validate(fields | {"date": date}), origins)
             except ValidationError as error:
-                self.found.refuse(origins[-1], first_fault(error).message)
+                self.found.refuse(origins[-1], rules.first_fault(error).message)
                 if count and ki67:
                     yield Record(subject, Measurement(date=date, cd4=count.number), origins[:1])
 
     def _injections(
         self, subject: str, date: dt.date, findings: list[Finding], weight: float | None
     ) -> Iterator[Record]:
+        for written in filter(None, (finding.dosing_weight for finding in findings)):
+            with suppress(Unreadable):
+                weight = read_weight(written, decimal=self.found.options.decimal)
         totals = [finding for finding in findings if units.micrograms(self.amounts.unit(finding))]
         per_kg = {f.place: f for f in set(findings) - set(totals)} if totals else {}
         # Equal doses would pass as one row repeated, and half of what was given would be lost.
@@ -230,12 +244,8 @@ class _Assembly:
         findings: list[Finding],
         **context: float | None,
     ) -> list[Value]:
-        """The values that the file does not take back. What it does take back is noted."""
-        if not findings and subject not in self.retracted:
-            return []
-        marked = (
-            self.retracted[subject].get((date, quantity), ()) if subject in self.retracted else ()
-        )
+        """Return the values that the file does not take back. What it does take back is noted."""
+        marked = self.retracted.get(subject, {}).get((date, quantity), ())
         if not marked and not self.has_corrections:
             return self._values(findings, **context)
         retracted = []
@@ -244,9 +254,9 @@ class _Assembly:
                 is_blank = is_missing(finding.value) or self.amounts.is_zero(finding)
                 number = None if is_blank else self.amounts.read(finding, **context)
                 retracted.append(Retracted(number, finding, said))
-        values = standing(self.found, self._values(findings, **context), retracted)
-        if subject in self.found.enrolled:
-            for retraction, origin in retractions(date, values, retracted):
+        values = rules.standing(self.found, self._values(findings, **context), retracted)
+        if subject in self.found.enrolled_at:
+            for retraction, origin in rules.retractions(date, values, retracted):
                 self.revisions.append(Record(subject, retraction, (origin,)))
         return values
 

@@ -2,9 +2,10 @@
 
 import datetime as dt
 import json
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.json_schema import SkipJsonSchema
 
 from app.imports.options import ColumnMapping
 
@@ -32,7 +33,6 @@ OUTCOME_NAMES: dict[Outcome, str] = {
     "voided": "Voided earlier",
     "skipped": "Skipped",
 }
-SAMPLE_SIZE = 100
 _MOST_ANSWERS = 4
 _VALUE_FORMS = {
     "cd4": "CD4 {:,g} cells/µL",
@@ -50,6 +50,8 @@ class Choice(_Part):
     label: str
     options: dict[str, Any]
     """Add these to the import's options to give this answer."""
+    proposed: bool = False
+    """The preview reads the file with this answer, and `accept_proposal` gives it."""
 
 
 class Item(_Part):
@@ -68,9 +70,15 @@ class Question(_Part):
     """Or else make one choice for each of these."""
     date_option: str | None = None
     """The option to set, if the answer is a date."""
+    columns: list[str] = []
+    """The columns that it is about."""
+
+    @property
+    def is_open(self) -> bool:
+        return not any(choice.proposed for choice in self.choices)
 
     def with_answers(self) -> str:
-        """The text, and the options that a program would send."""
+        """Return the text, with the options that a program would send."""
         if self.date_option:
             return f'{self.text} Send {{"{self.date_option}": "YYYY-MM-DD"}}.'
         choices = self.items[0].choices if self.items else self.choices
@@ -81,6 +89,7 @@ class Question(_Part):
         rest = " The preview lists all choices." * (
             len(choices) > _MOST_ANSWERS or bool(self.items)
         )
+        rest += "" if self.is_open else " Or accept the proposed answer with accept_proposal."
         return f"{self.text} Send {answers}.{rest}" if answers else self.text
 
 
@@ -96,7 +105,7 @@ class Notice(_Part):
     """As a spreadsheet numbers them; in FHIR, the resource's place in the file."""
 
     def place(self, most: int = 8) -> str:
-        """Such as: sheet Lab, rows 2, 5 and 9 more, column CD4"""
+        """Name the place, such as "sheet Lab, rows 2, 5 and 9 more, column CD4"."""
         rows = ", ".join(map(str, self.rows[:most]))
         if len(self.rows) > most:
             rows += f" and {len(self.rows) - most:,} more"
@@ -119,7 +128,7 @@ class Addition(_Part):
 
     @property
     def values_text(self) -> str:
-        """Such as: CD4 340 cells/µL, Ki67⁺ 8 cells/µL"""
+        """Word the values, such as "CD4 340 cells/µL, Ki67⁺ 8 cells/µL"."""
         named = [
             form.format(self.values[k]) for k, form in _VALUE_FORMS.items() if k in self.values
         ]
@@ -145,6 +154,15 @@ class OpenUnit(_Part):
     choices: list[str]
 
 
+class ShownTable(NamedTuple):
+    """A table's first rows, for the page. They are never stored: they may hold names."""
+
+    sheet: str
+    roles: dict[str, str]
+    rows: list[list[str]]
+    is_standard: bool
+
+
 class UndoneImport(_Part):
     model_config = ConfigDict(from_attributes=True)
 
@@ -165,7 +183,7 @@ class ImportReport(_Part):
     changed_patients: int
     """New patients included. Each is planned again after a commit."""
     questions: list[Question]
-    """Each must be answered before a commit."""
+    """Each stops a commit until it is answered, or its proposed answer is accepted."""
     notes: list[str]
     """What was assumed or converted, and what is worth a look."""
     notices: list[Notice]
@@ -178,7 +196,15 @@ class ImportReport(_Part):
     """The first 100 queries raised. Each withholds a patient's advice until it is closed."""
     mapping: ColumnMapping
     """How every column and test was taken."""
+    proposal: dict[str, Any] = {}
+    """The options with which this report read the file: those given, kept and proposed."""
     open_units: list[OpenUnit]
+    tables: SkipJsonSchema[list[ShownTable]] = Field([], exclude=True)
+    flagged_columns: SkipJsonSchema[set[str]] = Field(set(), exclude=True)
+
+    @property
+    def is_open(self) -> bool:
+        return any(question.is_open for question in self.questions)
 
     @property
     def to_store(self) -> int:

@@ -1,7 +1,10 @@
 """Previewing and committing a file. Pages, the API and the command all come through here."""
 
 import datetime as dt
+import gc
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +15,7 @@ from app import clock
 from app.actor import Actor
 from app.audit import trail
 from app.errors import FieldError, InvalidInput, NotFound
-from app.imports.collector import fewer_collections
+from app.imports.files.hl7_messages import Orders
 from app.imports.findings import Extraction, as_name
 from app.imports.mappings import keep_mapping, kept_mapping
 from app.imports.options import ColumnMapping, ImportOptions
@@ -20,7 +23,7 @@ from app.imports.plausibility import hold_back_implausible
 from app.imports.reader import extract, open_document
 from app.imports.records import Known, Record, assemble
 from app.imports.report import BLOCKING, ImportReport
-from app.imports.summary import build_report, committed_summary
+from app.imports.summary import build_report, summary_of
 from app.imports.tables import Import
 from app.imports.undoing import parameters_of
 from app.paging import Page, Paging, paginate
@@ -34,6 +37,8 @@ from app.studies.service import get_study, study_to_change
 from app.studies.tables import Study
 
 _MOST_ERRORS = 50
+_USUAL_THRESHOLDS = gc.get_threshold()
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class NotImported(InvalidInput):
@@ -54,6 +59,7 @@ class NotImported(InvalidInput):
 @dataclass(frozen=True)
 class _Reading:
     layout: list[str]
+    orders: Orders
     found: Extraction
     records: list[Record]
 
@@ -66,16 +72,29 @@ class _Reading:
         return build_report(self.found, self.records, review)
 
 
-@fewer_collections()
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """Keep the garbage collector from walking, over and over, objects that last the import."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    before = gc.get_stats()[0]["collections"]
+    try:
+        yield
+    finally:
+        gc.set_threshold(*_USUAL_THRESHOLDS)
+        if gc.get_stats()[0]["collections"] > before:  # Or the next file would add to this one.
+            gc.collect()
+
+
+@_fewer_collections()
 def preview_import(
     session: Session, actor: Actor, code: str, content: bytes, options: ImportOptions
 ) -> ImportReport:
-    """What a commit would do now. Changes nothing."""
+    """Report what a commit would do now, and change nothing."""
     reading = _read(session, study_to_change(session, actor, code), content, options)
     return reading.report(bulk.preview_rows(session, actor, code, reading.rows))
 
 
-@fewer_collections()
+@_fewer_collections()
 def commit_import(
     session: Session,
     actor: Actor,
@@ -85,12 +104,13 @@ def commit_import(
     *,
     filename: str,
     leave_out: bool = False,
+    accept_proposal: bool = False,
     import_id: str | None = None,
 ) -> ImportReport:
     """Store the whole file, or nothing.
 
-    An open question stops it. So does a row that is refused or in conflict, unless `leave_out`:
-    such rows are then listed in the stored report, and counted in the audit trail.
+    A question stops it, unless it has a proposed answer and `accept_proposal`. So does a row that
+    is refused or in conflict, unless `leave_out`: the stored report then lists such rows.
     """
     study = study_to_change(session, actor, code)
     reading = _read(session, study, content, options)
@@ -99,30 +119,42 @@ def commit_import(
     import_id = import_id or new_id()
     estimated = {r.subject_id for r in reading.records if isinstance(r.value, PatientDetails)}
     before = parameters_of(session, study, estimated)
-    if found.asked or (has_faults and not leave_out):
+    if (found.is_open if accept_proposal else found.asked) or (has_faults and not leave_out):
         review = bulk.preview_rows(session, actor, code, reading.rows)
     else:
+        source = f"Import of {filename}"
         review = bulk.stage_rows(
             session,
             actor,
             code,
             reading.rows,
-            source=f"Import of {filename}",
+            source=source,
             leave_out=leave_out,
             import_id=import_id,
         )
     report = reading.report(review)
+    if accept_proposal:
+        report.questions = [question for question in report.questions if question.is_open]
+        report.summary = summary_of(report, found.lack)
     if not review.staged or not report.usable:
         session.rollback()
         raise NotImported(report)
     report.id, report.committed = import_id, True
-    report.summary = committed_summary(report)
-    # Kept answers are the whole study's, so one site's staff do not set them.
-    answers = found.options if actor.reaches_whole(code) else ImportOptions()
+    report.summary = summary_of(report)
+    is_confirmed = accept_proposal or options.values
+    answers = (
+        report.proposal
+        if is_confirmed
+        else found.options.model_dump(mode="json", exclude_defaults=True)
+    )
     replaced = {
-        "mapping": keep_mapping(session, study, reading.layout, answers),
+        # Kept answers are the whole study's, so one site's staff do not set them.
+        "mapping": keep_mapping(
+            session, study, reading.layout, answers if actor.reaches_whole(code) else {}
+        ),
         "parameters_before": before,
         "parameters_after": parameters_of(session, study, estimated),
+        "orders": reading.orders,
     }
     session.add(
         Import(
@@ -140,7 +172,7 @@ def commit_import(
         "file": filename,
         "sha256": hashlib.sha256(content).hexdigest(),
         "format": report.format,
-        "options": found.options.model_dump(mode="json", exclude_defaults=True),
+        "options": answers,
         "counts": report.counts,
     }
     trail.record(
@@ -164,21 +196,29 @@ def list_imports(session: Session, actor: Actor, code: str, paging: Paging) -> P
 
 
 def _read(session: Session, study: Study, content: bytes, given: ImportOptions) -> _Reading:
-    document = open_document(content, given.encoding)
+    document = open_document(content, given.encoding, partial(_earlier_orders, session, study))
     names = {name.casefold() for table in document.tables for name in table.names}
     for name in [*given.columns, *given.dates.values()] if not document.fhir else ():
         if as_name(name).casefold() not in names:
             raise InvalidInput.at("options", f"The file has no column {quoted(name)}.")
     kept = kept_mapping(session, study, document.layout)
-    sites = bulk.enrolled_at(session, study)
     options = ImportOptions().updated(kept).updated(given)
-    found = Extraction(options, sites, study.protocol, study.timezone, study.sites, sites)
+    found = Extraction(
+        options, study.protocol, study.timezone, study.sites, bulk.enrolled_at(session, study)
+    )
+    found.kept_columns = set(map(str.casefold, kept.values))
     if study.sites:
         found.borrowed_units = {*map(str.casefold, kept.units)} - {*map(str.casefold, given.units)}
     if kept != ColumnMapping():
         found.note("The mapping that this study keeps for such files was used.")
     layout = document.layout
     extract(document, found)
+    is_ours = {name for name, role in found.taken["tests"].items() if role != "ignore"}
+    orders = {
+        key: ours
+        for key, each in document.orders.items()
+        if (ours := [o for o in each if (o["drug"] or o["test"]) in is_ours])
+    }
     del document  # Its text or cells can be as large as all that follows.
     known = Known(
         max([study.today(), *(site.today() for site in study.sites)]),
@@ -188,7 +228,15 @@ def _read(session: Session, study: Study, content: bytes, given: ImportOptions) 
     )
     records = hold_back_implausible(found, assemble(found, known), known)
     found.findings.clear()  # Each record keeps its own.
-    return _Reading(layout, found, records)
+    return _Reading(layout, orders, found, records)
+
+
+def _earlier_orders(session: Session, study: Study) -> Orders:
+    query = select(Import.replaced["orders"]).where(
+        Import.study_id == study.id, Import.undone_at.is_(None)
+    )
+    past = session.scalars(query.order_by(Import.imported_at))
+    return {key: each for orders in past for key, each in (orders or {}).items()}
 
 
 def _injection_dates(

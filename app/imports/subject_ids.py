@@ -1,16 +1,20 @@
 """How one file writes its subject ids."""
 
 import datetime as dt
+import math
 import re
+from collections import Counter
 from collections.abc import Callable
 from functools import cache
 
-from app.imports.findings import Cell, Extraction, as_text
+from app.imports.findings import Cell, Extraction, Source, as_text
+from app.imports.vocabulary.words import is_amount
 from app.parsing import Unreadable, is_missing
 from app.parsing.text import quoted
 from app.patients.schemas import check_subject_id
 
 _WITH_EXPONENT = re.compile(r"\d\.(\d+)[eE]\+(0\d)")
+_TIME = re.compile(r"-?\d+(\.\d*)?([eE][-+]\d+)?")
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([-+=@].*)""")
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0 ]+[!?]|#(UNCALCULATED FORMULA|STRUCK OUT)")
@@ -47,3 +51,31 @@ def subject_reader(found: Extraction) -> Callable[[Cell], str]:
             raise Unreadable(str(error)) from None
 
     return read_subject
+
+
+def separate_repeated_ids(found: Extraction) -> None:
+    """For NONMEM, an id that comes back after another, with time starting again, is new."""
+    answer, last, blocks = found.options.repeated_ids, None, Counter[Cell]()
+    latest: dict[tuple[Cell, Source], float] = {}
+    for index, finding in enumerate(found.findings if answer != "same" else ()):
+        time = finding.source.is_in_study_days and _TIME.fullmatch(as_text(finding.date))
+        if not time or not is_amount(finding.value):
+            continue
+        subject, day = finding.subject, float(time[0])
+        if subject != last and day <= latest.get((subject, finding.source), -math.inf):
+            blocks[subject] += 1
+            if not answer:
+                found.ask(
+                    f"The id {quoted(subject)} comes back after another, and its days start again. "
+                    "Is that another patient?",
+                    [
+                        (f"Yes: call the second one {as_text(subject)} (2)", {"repeated_ids": "separate"}),
+                        ("No: it is the same patient", {"repeated_ids": "same"}),
+                    ],
+                )
+                return
+        if blocks[subject]:
+            found.findings[index] = finding._replace(
+                subject=f"{as_text(subject)} ({blocks[subject] + 1})"
+            )
+        last, latest[subject, finding.source] = subject, day

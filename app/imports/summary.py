@@ -6,22 +6,14 @@ from math import inf
 from typing import Any
 
 from app.imports.findings import Extraction
-from app.imports.options import ColumnMapping
+from app.imports.options import ColumnMapping, merge
 from app.imports.records import Record
-from app.imports.report import (
-    OUTCOME_NAMES,
-    SAMPLE_SIZE,
-    STORED,
-    Addition,
-    ImportReport,
-    Notice,
-    PatientSample,
-)
+from app.imports.report import OUTCOME_NAMES, STORED, Addition, ImportReport, Notice, PatientSample
 from app.patients.bulk import EntryCheck, OffStudy, Retraction, RowsPreview
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 
-_PATIENTS_DRAWN = 6
+_PATIENTS_DRAWN, _MOST_QUESTIONS, _MOST_LISTED = 6, 60, 100
 
 
 def build_report(found: Extraction, records: list[Record], review: RowsPreview) -> ImportReport:
@@ -35,53 +27,81 @@ def build_report(found: Extraction, records: list[Record], review: RowsPreview) 
         counts[check.outcome] += 1
         if check.outcome != "added":
             _notice(found, record, check)
-        if check.outcome in STORED and len(additions) < SAMPLE_SIZE:
+        if check.outcome in STORED and len(additions) < _MOST_LISTED:
             additions += _addition(record, check)
     ranks = list(OUTCOME_NAMES)
     notices = [
         Notice(outcome=outcome, message=message, sheet=sheet, column=column, rows=sorted(rows))
         for (outcome, message, sheet, column), rows in found.notices.items()
     ]
+    asked = sorted(found.asked.values(), key=lambda each: not each.is_open)
     report = ImportReport(
         format=", ".join(found.formats) or "Workbook",
         counts=counts,
         new_patients=len(review.new_subjects),
         changed_patients=review.changed_patients,
-        questions=found.questions,
+        questions=[each.question() for each in asked[:_MOST_QUESTIONS]],
         notes=list(found.notes),
         notices=sorted(notices, key=lambda n: (ranks.index(n.outcome), n.sheet, n.rows[0])),
         additions=additions,
         samples=_samples(records, review.checks),
-        queries=[f"{subject}: {message}" for subject, message in review.queries[:SAMPLE_SIZE]],
+        queries=[f"{subject}: {message}" for subject, message in review.queries[:_MOST_LISTED]],
         mapping=ColumnMapping.model_construct(**dict[str, Any](found.taken)),
+        proposal=proposal_of(found),
         open_units=list(found.open_units.values()),
+        tables=found.tables,
+        flagged_columns={*found.notes.values(), *(c for each in asked for c in each.columns)},
     )
-    report.summary = _preview_summary(report, found.lack)
+    report.summary = summary_of(report, found.lack)
     return report
 
 
-def committed_summary(report: ImportReport) -> str:
-    stored = (
-        f"Imported {_many(report.to_store, 'record')} for {_patients(report)}."
-        if report.to_store
-        else "Nothing was new."
-    )
-    left_out = f"Left out on request: {report.blocking:,} refused or in conflict."
-    return " ".join([stored, *_asides(report), *([left_out] if report.blocking else [])])
+def proposal_of(found: Extraction) -> dict[str, Any]:
+    """Return the options that read the file as it was just read."""
+    roles: dict[str, set[str]] = defaultdict(set)
+    for table in found.tables:
+        for name, role in table.roles.items():
+            roles[name.casefold()].add("ignore" if table.is_standard else role)
+    # An unused column is left out, so that the scan still asks about what it holds later.
+    columns = {
+        name: role
+        for name, role in found.taken["columns"].items()
+        if role != "ignore"
+        and roles[name.casefold()] == {role}
+        and not found.settled("columns", name)
+    }
+    given = found.options.model_dump(mode="json", exclude_defaults=True)
+    return {k: v for k, v in merge(merge({"columns": columns}, given), found.proposed).items() if v}
 
 
-def _preview_summary(report: ImportReport, lack: str) -> str:
-    if not report.usable and (lack or not report.questions):
+def summary_of(report: ImportReport, lack: str = "") -> str:
+    if not report.usable and (lack or not report.is_open):
         return f"There is no usable row: {lack or _commonest_fault(report)}."
+    if questions := sum(question.is_open for question in report.questions):
+        return f"{_many(questions, 'question')} must be answered before the import."
+    new = f" ({report.new_patients:,} new)" if report.new_patients else ""
+    records, patients = _many(report.to_store, "record"), _many(report.changed_patients, "patient")
+    if report.committed:
+        sentences = [
+            f"Imported {records} for {patients}{new}." if report.to_store else "Nothing was new."
+        ]
+    else:
+        sentences = [
+            f"{records} can be imported for {patients}{new}."
+            if report.to_store
+            else "Nothing is new."
+        ]
+    sentences += [
+        f"{OUTCOME_NAMES[outcome]}: {report.counts[outcome]:,}."
+        for outcome in ("queried", "duplicate", "voided", "skipped")
+        if report.counts[outcome]
+    ]
     if report.questions:
-        return f"{_many(len(report.questions), 'question')} must be answered before the import."
-    ready = (
-        f"{_many(report.to_store, 'record')} can be imported for {_patients(report)}."
-        if report.to_store
-        else "Nothing is new."
-    )
-    blocked = f"First mend or leave out the {report.blocking:,} refused or in conflict."
-    return " ".join([ready, *_asides(report), *([blocked] if report.blocking else [])])
+        sentences.append(f"First confirm {_many(len(report.questions), 'proposed answer')}.")
+    if report.blocking:
+        verb = "Left out on request:" if report.committed else "First mend or leave out the"
+        sentences.append(f"{verb} {report.blocking:,} refused or in conflict.")
+    return " ".join(sentences)
 
 
 def _commonest_fault(report: ImportReport) -> str:
@@ -90,19 +110,6 @@ def _commonest_fault(report: ImportReport) -> str:
     worst = [notice for notice in report.notices if notice.outcome == report.notices[0].outcome]
     notice = max(worst, key=lambda notice: len(notice.rows))
     return f"see {notice.place(most=3)}. {notice.message.rstrip('.')}"
-
-
-def _asides(report: ImportReport) -> list[str]:
-    return [
-        f"{OUTCOME_NAMES[outcome]}: {report.counts[outcome]:,}."
-        for outcome in ("queried", "duplicate", "voided", "skipped")
-        if report.counts[outcome]
-    ]
-
-
-def _patients(report: ImportReport) -> str:
-    new = f" ({report.new_patients:,} new)" if report.new_patients else ""
-    return _many(report.changed_patients, "patient") + new
 
 
 def _many(count: int, noun: str) -> str:
@@ -130,7 +137,7 @@ def _addition(record: Record, check: EntryCheck) -> list[Addition]:
 
 
 def _samples(records: list[Record], checks: list[EntryCheck]) -> list[PatientSample]:
-    """The patients in whom a misreading would show most: the extremes, then the first."""
+    """Pick the patients in whom a misreading would show most: the extremes, then the first."""
     counts: dict[str, set[tuple[dt.date, float]]] = defaultdict(set)
     doses: dict[str, set[tuple[dt.date, float]]] = defaultdict(set)
     changed: dict[str, None] = {}

@@ -1,3 +1,5 @@
+"""The database tables of imports."""
+
 import datetime as dt
 from typing import Any
 
@@ -35,7 +37,7 @@ class Import(Base):
     imported_at: Mapped[dt.datetime]
     report: Mapped[dict[str, Any]] = mapped_column(deferred=True)
     replaced: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
-    """What an undo puts back. Null if the import's entries were not marked as its own."""
+    """What an undo puts back, and the results of its HL7 orders. Null if it cannot be undone."""
     undone_at: Mapped[dt.datetime | None]
     undone_by: Mapped[str | None]
     undo_reason: Mapped[str | None]

@@ -65,7 +65,7 @@ def answer(session: Session, upload: Upload, answers: list[ImportOptions]) -> No
 def commit_upload(
     session: Session, actor: Actor, code: str, upload: Upload, *, leave_out: bool
 ) -> ImportReport:
-    """The import takes the upload's id, so a second click on the button can find it."""
+    """Commit the file as previewed, under the upload's id so that a second click finds it."""
     options = ImportOptions.model_validate(upload.options)
     report = commit_import(
         session,
@@ -75,6 +75,7 @@ def commit_upload(
         options,
         filename=upload.filename,
         leave_out=leave_out,
+        accept_proposal=True,
         import_id=upload.id,
     )
     discard(session, upload)

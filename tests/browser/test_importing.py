@@ -2,8 +2,6 @@
 
 from playwright.sync_api import expect
 
-from app.imports.options import VERDICT_NAMES
-
 FILE = """Site 3 laboratory results
 Patient ID;Visit date;CD4 (10^9/L);Dose;Remark
 S-001;02/03/2026;0,34;20;
@@ -36,7 +34,7 @@ def test_a_clinician_imports_a_file_and_sees_the_plans_made(open_tab, live_serve
         assert patient["advice"]["state"] == "needs_count"  # The last count is months old.
 
 
-def test_a_clinician_answers_for_each_value_sees_the_patients_drawn_and_undoes(
+def test_a_clinician_confirms_the_proposal_with_one_button_and_undoes(
     open_tab, live_server, tmp_path
 ):
     visits = (("02", 310, "oui"), ("09", 520, "oui"), ("16", 760, "non"), ("23", 700, ""))
@@ -55,9 +53,10 @@ def test_a_clinician_answers_for_each_value_sees_the_patients_drawn_and_undoes(
         page.goto("/studies/UND/imports")
         page.get_by_label("File", exact=True).set_input_files(file)
         tab.submit("Preview")
-        for value, answer in (("oui", "use"), ("non", "skip_dose")):
-            page.get_by_label(f"“{value}” beside").select_option(label=VERDICT_NAMES[answer])
-        tab.submit("Preview with these answers")
+        expect(page.locator("th.flagged")).to_contain_text("Administré")
+        page.get_by_label("Meaning of Dose").select_option(label="Not used")
+        expect(page.get_by_role("button", name="Import 24 records")).to_be_hidden()
+        page.get_by_label("Meaning of Dose").select_option(label="IL-7 dose given")
         expect(page.get_by_role("img", name="S-001: 4 counts, 2 injections")).to_be_visible()
         tab.submit("Import 24 records")
         page.get_by_text("Undo this import").click()

@@ -32,6 +32,11 @@ class StudyUnderTest:
         assert response.status_code == 200, response.text
         return response.json()
 
+    def accept(self, content, **options):
+        response = self.post(content, "?commit=true&accept_proposal=true", **options)
+        assert response.status_code == 200, response.text
+        return response.json()
+
     def entries(self):
         """(subject, date, cd4, ki67, dose) of each live count and injection."""
         columns = Patient.subject_id, Entry.date, Entry.cd4, Entry.ki67_count, Entry.dose

@@ -1,5 +1,6 @@
 """Builds test files, and reads them without a database."""
 
+import copy
 import datetime as dt
 import io
 import math
@@ -10,10 +11,11 @@ import openpyxl
 from pydantic import BaseModel
 
 from app.imports.findings import Extraction
-from app.imports.options import ImportOptions, merged
+from app.imports.options import ImportOptions, merge
 from app.imports.plausibility import hold_back_implausible
 from app.imports.reader import extract, open_document
 from app.imports.records import Known, assemble
+from app.imports.summary import proposal_of
 
 TODAY = dt.date(2026, 6, 1)
 
@@ -38,7 +40,19 @@ class Read:
 
     @property
     def questions(self):
-        return self.found.questions
+        return [asked.question() for asked in self.found.asked.values()]
+
+    @property
+    def as_proposed(self):
+        """The records, given that a plain commit stops and `accept_proposal` does not."""
+        assert self.questions
+        assert not self.found.is_open
+        assert not self.notices("refused") + self.notices("conflict")
+        return self.records
+
+    @property
+    def proposal(self):
+        return proposal_of(self.found)
 
     @property
     def clean(self):
@@ -49,7 +63,9 @@ class Read:
 
 
 def read(content, enrolled=(), timezone="UTC", today=TODAY, **options):
-    found = Extraction(ImportOptions(**options), enrolled, timezone=timezone)
+    found = Extraction(
+        ImportOptions(**options), timezone=timezone, enrolled_at=dict.fromkeys(enrolled)
+    )
     content = content.encode() if isinstance(content, str) else content
     extract(open_document(content, found.options.encoding), found)
     records = hold_back_implausible(found, assemble(found, Known(today)), Known(today))
@@ -65,12 +81,36 @@ def _as_plain(value):
 
 def answered(content, *labels, **options):
     """The clean records, after one question a round, answered by the choice with each label."""
+    options = copy.deepcopy(options)
     for label in labels:
         [question] = read(content, **options).questions
         exact = [choice for choice in question.choices if label == choice.label]
         [choice] = exact or [choice for choice in question.choices if label in choice.label]
-        options = merged(options, choice.options)
+        merge(options, choice.options)
     return read(content, **options).clean
+
+
+def in_one_round(content, *answers, **options):
+    """The clean records, after one round: the proposal, and an answer to each open question.
+
+    An answer is the start of a choice's label, or one for each item, or a date.
+    """
+    first = read(content, **options)
+    options = merge(copy.deepcopy(options), first.proposal)
+    open_questions = [question for question in first.questions if question.is_open]
+    for question, answer in zip(open_questions, answers, strict=True):
+        if question.date_option:
+            options[question.date_option] = answer
+        elif isinstance(answer, str):
+            merge(options, _labelled(question, answer))
+        else:
+            for item in (each for each in question.items if each.label in answer):
+                merge(options, _labelled(item, answer[item.label]))
+    return read(content, **options).clean
+
+
+def _labelled(asked, label):
+    return next(choice.options for choice in asked.choices if choice.label.startswith(label))
 
 
 def weight(subject, date, kg):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.imports.files import answered, count, injection, read, weight
+from tests.imports.files import count, in_one_round, injection, read, weight
 
 FOLDER = Path(__file__).parent / "cases"
 D0, D7, D14 = "2026-03-02", "2026-03-09", "2026-03-16"
@@ -19,29 +19,29 @@ VISITS = zip(
     strict=True,
 )
 
-# Each file's questions, by the label of the right answer; and its records after them.
+# None if a plain commit takes the file; else the answer to each open question. Then its records.
 CASES = {
-    "02a": ([], [*COUNTS, DOSE]),
-    "02c": (["Only “oui”. The rest: No injection"], [*COUNTS, DOSE]),
+    "02a": (None, [*COUNTS, DOSE]),
+    "02c": ([], [*COUNTS, DOSE]),
     "02e": (["All: No injection"], []),
-    "02f": ([], []),
-    "03a": (["No: use nothing"], COUNTS[:1]),
-    "03b": (["No injection"], COUNTS[:1]),
-    "03d": (["Something else"], [DOSE]),
-    "03e": (["Only “Active”"], [DOSE]),
+    "02f": (None, []),
+    "03a": ([], COUNTS[:1]),
+    "03b": (["No: do not use"], COUNTS[:1]),
+    "03d": ([], [DOSE]),
+    "03e": ([], [DOSE]),
     "03f": (["Something else"], COUNTS[:1]),
-    "04a": ([], COURSE),
-    "04c": ([], [count("1", D0, 300), *(injection("1", date, 20) for date in (D0, D7, D14))]),
-    "04e": (["Rand No"], [COUNTS[0], DOSE]),
-    "05a": (["Study ID"], [*COUNTS, count("A2", D0, 280)]),
-    "05b": (["Screening No"], [count("101", D0, 300), count("102", "2026-03-03", 820)]),
-    "06a": (["Ki67"], [count("A1", D0, 600, 150)]),
-    "07a": (["All: No"], [count("A1", D0, 390)]),
-    "07b": ([], [count("A1", D0, 340)]),
-    "07d": (["No: use nothing"], COUNTS[:1]),
-    "08a": ([], [count("A1", "2026-03-13", 412)]),
-    "09": ([], [count("A1", D0, 400), count("A1", D7, 612)]),
-    "10a": (["Date of the count"], [count("A1", D7, 300)]),
+    "04a": (None, COURSE),
+    "04c": (None, [count("1", D0, 300), *(injection("1", date, 20) for date in (D0, D7, D14))]),
+    "04e": ([], [COUNTS[0], DOSE]),
+    "05a": ([], [*COUNTS, count("A2", D0, 280)]),
+    "05b": ([], [count("101", D0, 300), count("102", "2026-03-03", 820)]),
+    "06a": ([], [count("A1", D0, 600, 150)]),
+    "07a": ([], [count("A1", D0, 390)]),
+    "07b": (None, [count("A1", D0, 340)]),
+    "07d": ([], COUNTS[:1]),
+    "08a": (None, [count("A1", "2026-03-13", 412)]),
+    "09": (None, [count("A1", D0, 400), count("A1", D7, 612)]),
+    "10a": ([], [count("A1", D7, 300)]),
     "10b": (
         ["Month first"],
         [
@@ -59,14 +59,14 @@ CASES = {
             count("A2", D0, 400, 7.2),
         ],
     ),
-    "11": ([], [count("p1", D0, 412), weight("p1", D0, 70.1)]),
-    "13a": ([], ESTIMATE),
-    "13b": ([], ESTIMATE),
-    "14": ([], [COUNTS[0], count("A2", D0, 310)]),
-    "15a": ([], [COUNTS[0], DOSE, count("A2", D0, 310), injection("A2", D0, 20)]),
+    "11": (None, [count("p1", D0, 412), weight("p1", D0, 70.1)]),
+    "13a": (None, ESTIMATE),
+    "13b": (None, ESTIMATE),
+    "14": (None, [COUNTS[0], count("A2", D0, 310)]),
+    "15a": (None, [COUNTS[0], DOSE, count("A2", D0, 310), injection("A2", D0, 20)]),
     "15b": (["value"], COUNTS),
-    "16a": ([], [count("A1", D0, 412)]),
-    "16b": ([], [DOSE]),
+    "16a": (None, [count("A1", D0, 412)]),
+    "16b": (None, [DOSE]),
 }
 TESTED_APART = {"01", "04b", "12", "13c"}
 
@@ -84,9 +84,9 @@ def test_every_file_has_a_test():
 @pytest.mark.parametrize("number", CASES)
 def test_a_file_gives_its_right_records_and_nothing_wrong_before_it_is_asked(number):
     answers, records = CASES[number]
-    assert sorted(answered(case(number), *answers), key=str) == sorted(records, key=str)
-    unasked = read(case(number)).records
-    assert all(record in records or number in ("06a", "10c") for record in unasked)
+    assert bool(read(case(number)).questions) == (answers is not None)
+    assert sorted(in_one_round(case(number), *answers or ()), key=str) == sorted(records, key=str)
+    assert all(record in records or number == "10c" for record in read(case(number)).records)
 
 
 def test_a_dose_level_on_every_visit_is_not_eight_injections():
@@ -110,8 +110,7 @@ def test_a_mapped_value_column_does_not_make_every_test_cd4():
     table = case("08a").replace(b"Examen", b"Vizsgalat")
     mapped = {"columns": {"Résultat": "cd4"}}
     assert read(case("08a"), **mapped).clean == CASES["08a"][1]
-    assert read(table, **mapped).records == []
-    assert answered(table, "Name of the test", **mapped) == CASES["08a"][1]
+    assert read(table, **mapped).as_proposed == CASES["08a"][1]
 
 
 def test_a_cytometers_many_columns_get_one_question_about_the_count():
@@ -122,7 +121,7 @@ def test_a_cytometers_many_columns_get_one_question_about_the_count():
     table, subject = f"{headings}\n{row}", {"columns": {"Sample ID": "subject"}}
     assert len(read(table).questions) == 2
     for content in (case("12"), table):
-        records = answered(content, "CD4 count" if content != table else "(Average)", **subject)
+        records = read(content, **subject).as_proposed
         assert records == [count("A1", D0, 412.3)]
 
 

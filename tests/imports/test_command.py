@@ -52,10 +52,19 @@ def test_a_malformed_flag_is_named(il7_import):
 
 
 def test_the_flags_printed_for_a_columns_values_answer_it(study, il7_import):
-    table = "subject,date,dose,ok (1=ja)\nA,2026-03-02,20,1\nA,2026-03-09,20,2"
-    line = next(line for line in il7_import(table).stdout.splitlines() if "Only “1”" in line)
+    table = "subject,date,dose,verabreicht\nA,2026-03-02,20,ja\nA,2026-03-09,20,nein"
+    line = next(line for line in il7_import(table).stdout.splitlines() if "(proposed)" in line)
     assert il7_import(table, "--commit", *shlex.split(line[line.index("--value") :])).exit_code == 0
     assert study.entries() == {("A", "2026-03-02", None, None, 20)}
+
+
+def test_the_command_accepts_the_proposal_but_guesses_no_date(study, il7_import):
+    table = "Trial ID,Collected,CD4\nUK-1,{},340"
+    assert "--accept-proposal" in il7_import(table.format("2026-03-02")).stdout
+    assert il7_import(table.format("2026-03-02"), "--commit").exit_code == 2
+    assert il7_import(table.format("02/03/2026"), "--commit", "--accept-proposal").exit_code == 2
+    assert il7_import(table.format("2026-03-02"), "--commit", "--accept-proposal").exit_code == 0
+    assert study.entries() == {("UK-1", "2026-03-02", 340, None, None)}
 
 
 def test_the_command_undoes_an_import(study, il7_import):

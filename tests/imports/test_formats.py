@@ -11,7 +11,7 @@ from odf import opendocument, table, text
 
 from app.errors import InvalidInput, TooLarge
 from app.imports.histories import read_histories
-from tests.imports.files import answered, count, injection, read, weight, workbook
+from tests.imports.files import answered, count, in_one_round, injection, read, weight, workbook
 from tests.imports.writers import spss_file, stata_file, zipped
 
 D0, D7, MARCH_2 = "2026-03-02", "2026-03-09", dt.date(2026, 3, 2)
@@ -157,7 +157,7 @@ def test_a_nonmem_table_keeps_to_its_events():
 
 def test_a_second_kind_of_observation_is_not_taken_for_cd4():
     content = "ID,TIME,AMT,DV,DVID\n1,0,20,.,.\n1,0,.,300,1\n1,0,.,8,2"
-    assert answered(content, "Only “1”", day_zero=D0) == [
+    assert in_one_round(content, {"1": "CD4", "2": "Something"}, day_zero=D0) == [
         injection("1", D0, 20),
         count("1", D0, 300),
     ]
@@ -212,7 +212,7 @@ def test_hl7_gives_the_standing_counts_on_the_samples_date(content, counts):
 
 
 def test_hl7_asks_about_a_note_and_about_several_ids():
-    assert answered(message(result(300), "NTE|1||Probe geronnen"), "No: use nothing") == []
+    assert read(message(result(300), "NTE|1||Probe geronnen")).as_proposed == []
     assert answered(message(result(300), ids="77^^^H^MR~A1^^^TRIAL"), "TRIAL") == RECORDS[:1]
 
 

@@ -130,7 +130,9 @@ def test_a_dose_is_queried_when_the_weight_behind_it_is_undone(study, travel, ri
     study.commit(f"subject,date,cd4,dose (ug)\nA,{DAY},300,1180")
     travel(minutes=1)
     study.undo(wrong)
-    study.commit(f"subject,date,weight\nA,2026-03-01,{right_kg}")
+    corrected = f"subject,date,weight\nA,2026-03-01,{right_kg}"
+    assert bool(study.preview(corrected)["queries"]) == is_queried
+    study.commit(corrected)
     assert (state(study) == "needs_review") == is_queried
 
     url = "/api/v1/studies/S1/patients/A/entries"

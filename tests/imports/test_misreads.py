@@ -110,12 +110,12 @@ def test_a_count_takes_its_own_date_before_the_visits(heading):
 @pytest.mark.parametrize("heading", ["actual date", "date of last injection"])
 def test_another_date_that_may_be_the_injections_is_asked_about(heading):
     table = f"subject,date,{heading},dose\nA,2026-03-05,{DAY},20"
-    assert answered(table, "Date of the injection") == [DOSE]
+    assert answered(table, heading) == [DOSE]
 
 
 def test_a_date_under_a_heading_that_does_not_say_date_is_asked_about():
     table = f"subject,date,collected,cd4\nA,2026-03-05,{DAY},340"
-    assert answered(table, "Date of the count") == [COUNT]
+    assert read(table).as_proposed == [COUNT]
 
 
 def test_a_heading_can_state_the_order_of_day_and_month():

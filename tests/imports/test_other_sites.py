@@ -11,8 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from app.imports.options import merged
-from tests.imports.files import read, transport_file, workbook
+from tests.imports.files import in_one_round, read, transport_file, workbook
 from tests.imports.writers import ods_file, spss_file, stata_file, xls_file, zipped
 
 FOLDER = Path(__file__).parent / "other_sites"
@@ -25,39 +24,17 @@ VALUE_LABELS = {
 }
 QUANTITIES = {"cd4": "cd4", "ki67_count": "ki67", "dose": "dose", "weight_kg": "weight"}
 
-# One answer for each question, in the order asked: a choice's label, or one for each item.
-YES, NO, NO_DOSE = "Yes", "No: use nothing", "No injection"
-DAY_ZERO, FURTHER = dt.date(2026, 3, 2), "Date of a further injection"
+STOPPING = ("07", *map(str, range(11, 31)))
+# The answer to each open question, in the order asked. The other files are right as proposed.
+YES, NO_DOSE, DAY_ZERO = "Yes", "No injection", dt.date(2026, 3, 2)
 ANSWERS = {
-    "07": ["Patient.identifier"],
-    "11": ["All: Yes", {"ja": YES, "nein": NO_DOSE}],
-    "12": ["Actual date", "Read it"],
-    "13": [{"Interleuchina-7": YES, "Cetirizina": NO, "Filgrastim": NO}, "Read it"],
-    "14": ["Only “Sangre”"],
-    "15": ["Collected", {"1": YES, "0": NO}],
-    "16": [{"(blank)": YES, "C": NO}, DAY_ZERO],
-    "17": ["Result of the test", {"1": "CD4", "2": "Ki67", "3": "Something else"}, DAY_ZERO],
-    "18": [{"(blank)": YES, "CLOTTED": NO}, "Not used"],
-    "19": [NO, NO],
-    "20": ["Patient.identifier", "Something else", NO],
+    "16": [DAY_ZERO],
+    "17": [{"1": "CD4", "2": "Ki67", "3": "Something else"}, DAY_ZERO],
+    "20": ["Something else"],
     "21": ["All: Yes", {"0": YES, "1": NO_DOSE}],
-    "22": ["1ª", FURTHER, FURTHER],
-    "23": ["Study No"],
-    "24": ["CD4 count"],
-    "25": [{"Active": YES, "Control": NO_DOSE}],
-    "26": [
-        "Пациент",
-        "Unit",
-        "Результат",
-        "Name of the test",
-        "Пациент",
-        {"CD4 абс.": "CD4", "CD4 отн.": "Something else"},
-        "Дата",
-    ],
+    "22": ["1ª", "All: Date of a further injection"],
+    "26": [{"CD4 абс.": "CD4", "CD4 отн.": "Something else"}],
     "27": ["Not used"],
-    "28": ["Only “Toegediend”"],
-    "29": [{"(blank)": YES, "LOCF": NO}],
-    "30": ["IL-7 dose given", NO_DOSE],
 }
 
 
@@ -101,29 +78,14 @@ def right_records(number):
     )
 
 
-def options_for(question, answer):
-    if question.date_option:
-        return {question.date_option: answer}
-    if isinstance(answer, str):
-        chosen = [choice for choice in question.choices if choice.label.startswith(answer)]
-        assert chosen, question
-        return chosen[0].options
-    assert {item.label for item in question.items} == set(answer), question.text
-    options = {}
-    for item in question.items:
-        choice = next(each for each in item.choices if each.label.startswith(answer[item.label]))
-        options = merged(options, choice.options)
-    return options
-
-
 @pytest.mark.parametrize("number", FILES)
-def test_a_file_gives_its_right_records_after_just_its_questions(number):
+def test_a_file_gives_its_right_records_after_at_most_one_round(number):
     content, options = content_of(number), {"today": dt.date(2026, 12, 1)}
-    for answer in ANSWERS.get(number, ()):
-        options = merged(options, options_for(read(content, **options).questions[0], answer))
+    assert bool(read(content, **options).questions) == (number in STOPPING)
+    options |= {"encoding": "cp1251"} if number == "26" else {}
     records = [
         f"{subject} {quantity} {values['date'][5:]} {round(values[key], 1):g}"
-        for subject, values in read(content, **options).clean
+        for subject, values in in_one_round(content, *ANSWERS.get(number, ()), **options)
         for key, quantity in QUANTITIES.items()
         if key in values
     ]

@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import json
 import re
 
 import pytest
@@ -66,6 +67,29 @@ def test_questions_and_settings_are_answered_on_the_page(study, person):
     page = person.post(f"{page.url}/answers", data=answer_labelled(page, "10^9/L"))
     person.post(f"{page.url}/commit")
     assert study.entries() == {("A", "2026-04-03", 350, None, None)}
+
+
+def test_the_page_shows_the_files_rows_under_their_meanings_and_one_click_confirms(study, person):
+    page = upload(person, "Trial ID,Collected,Name,CD4\nUK-1,2026-03-02,<i>Doe,340")
+    chosen = re.findall(r'aria-label="Meaning of ([^"]+)">\s*<option value="">([^<]+)', page.text)
+    assert [meaning for _, meaning in chosen] == [
+        "Subject id",
+        "Date of the count",
+        "Not used",
+        "CD4 count",
+    ]
+    assert page.text.count("Check this") == 2
+    assert "&lt;i&gt;Doe" in page.text
+    person.post(f"{page.url}/commit")
+    assert study.entries() == {("UK-1", "2026-03-02", 340, None, None)}
+    assert "Doe" not in str(study.session.scalar(select(Import.report)))
+
+
+def test_a_changed_meaning_is_previewed_before_anything_is_stored(study, person):
+    page = upload(person, "subject,date,cd4,kilos\nA,2026-03-02,340,71")
+    changed = {"answer-column-0-3": json.dumps({"columns": {"kilos": "weight"}})}
+    assert "weight 71 kg" in person.post(f"{page.url}/commit", data=changed).text
+    assert not study.patients()
 
 
 def test_refused_rows_are_left_out_only_on_request_and_stay_listed(study, person):
@@ -136,12 +160,11 @@ def test_a_template_filled_in_as_shown_imports_with_nothing_assumed(study, perso
 
 def test_values_and_day_0_are_answered_on_the_page_and_the_patient_is_drawn(study, person):
     page = upload(person, "ID,TIME,AMT,DV,Podano\n1,0,20,300,tak\n1,7,20,520,nie")
-    page = person.post(
-        f"{page.url}/answers",
-        data=answer_labelled(
-            page, "Only “tak”. The rest: No injection of IL-7: use only the row’s results"
-        ),
-    )
+    options = re.findall(r'<option value="([^"]+)">', page.text)
+    answers = ({"values": {"Podano": each}} for each in ({"tak": "use"}, {"nie": "skip_dose"}))
+    data = {f"answer-0-item-{n}": json.dumps(each) for n, each in enumerate(answers)}
+    assert set(data.values()) <= set(map(html.unescape, options))
+    page = person.post(f"{page.url}/answers", data=data)
     url = f"{page.url}/answers"
     assert "could be" in person.post(url, data={"day_zero": "2/3/2026"}).text
     page = person.post(url, data={"day_zero": "2 Mar 2026"})

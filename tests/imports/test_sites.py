@@ -38,6 +38,16 @@ def test_a_patient_at_another_site_than_their_own_is_asked_about(study):
     assert study.patient("H")["site"] == "HOME"
 
 
+def test_one_patients_move_does_not_answer_for_another(study):
+    study.commit("subject,site,date,cd4\nJ,HOME,2026-01-05,300")
+    table = "subject,site,date,cd4\nH,AWAY,2026-03-02,400\nJ,AWAY,2026-03-02,400"
+    [question] = study.preview(table)["questions"]
+    [again] = study.preview(table, **question["items"][0]["choices"][0]["options"])["questions"]
+    assert "“J”" in again["text"]
+    assert "“H”" not in again["text"]
+    assert study.preview(table.replace("AWAY", "Far"), sites={"Far": "AWAY"})["questions"]
+
+
 def test_a_heading_can_say_that_times_are_in_utc(study):
     table = "subject,Date (UTC),dose\nA,2026-03-02 22:30,20\nH,2026-03-02,20"
     study.commit(table, columns={"Date (UTC)": "date"})

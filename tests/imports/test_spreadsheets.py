@@ -50,8 +50,8 @@ def test_ordinary_synonyms_need_no_mapping(headings):
 
 
 def test_columns_that_are_not_used_are_named():
-    result = read("subject,date,cd4,CD4 %,shot\nA,2026-03-02,350,22,20")
-    assert "Columns not imported: “CD4 %”, “shot”." in result.found.notes
+    result = read("subject,date,cd4,CD4 %,room\nA,2026-03-02,350,22,20")
+    assert "Columns not used: “CD4 %”, “room”." in result.found.notes
 
 
 def test_units_in_headings_are_applied():
@@ -117,7 +117,7 @@ def test_other_tests_are_skipped_by_name():
         ("A,2027-01-01,weight,70,", "date", "future"),
         (",2026-03-02,CD4,350,", "subject", "missing"),
         ("1.02E+11,2026-03-02,CD4,350,", "subject", "Format the column as text"),
-        ("a/b,2026-03-02,CD4,350,", "subject", "cannot hold /"),
+        ("a/b,2026-03-02,CD4,350,", "subject", "cannot contain /"),
         ("A,2026-03-02,CD4,0,35,G/L", "", "more cells"),
         ("A,2026-03-02,CD4,1,250,", "", "more cells"),
     ],

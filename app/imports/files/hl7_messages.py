@@ -1,7 +1,13 @@
-"""HL7 v2 messages as a table: a row for each result (OBX) and each drug given (RXA)."""
+"""HL7 v2 messages as a table: a row for each result (OBX) and each drug given (RXA).
 
+An observation is known by its order, not by its date, and the latest word on it stands. The codes
+are those of HL7 2.5.1's tables, whose numbers are given beside them.
+"""
+
+import hashlib
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -11,28 +17,35 @@ from app.imports.files.sheet import Sheet, unreadable
 from app.imports.findings import Cell, refuse_past_row_limit
 
 START = re.compile(r"[\s\x0b]*(?:MSH|FHS|BHS)[|^#!$][^\w\s]{3,5}")
+_STATUS = "result status"
 _HEADINGS = (
-    *("date", "test", "value", "unit", "drug"),
-    *("result status", "specimen", "comment", "date of death"),
+    "date",
+    "test",
+    "value",
+    "unit",
+    "drug",
+    _STATUS,
+    "specimen",
+    "comment",
+    "date of death",
 )
-_STATUSES = {
-    "OBX": {"C": "corrected", "D": "deleted", "W": "entered in error", "X": "cancelled"}
+_RESULT_STATUSES = (  # Tables 0085 and 0123.
+    {"C": "corrected", "D": "deleted", "W": "entered in error", "X": "cancelled"}
     | dict.fromkeys("FUVAB", "final")
     | dict.fromkeys("PR", "preliminary")
-    | dict.fromkeys("INO", "due"),
-    "RXA": {
-        "CP": "given",
-        "RE": "refused",
-        "NA": "not given",
-        "PA": "partly given",
-        "D": "deleted",
-    },
-}
+    | dict.fromkeys("INO", "due")
+)
+_DRUG_STATUSES = {"CP": "given", "RE": "refused", "NA": "not given", "PA": "partly given"}  # 0322
+_SPOILT = {"CLOT": "clotted", "HEM": "haemolysed", "AUT": "invalid", "CON": "invalid"}  # 0493
+_CANCELLING = ("CA", "CR", "OC")  # 0119
+_WITHDRAWN = ("deleted", "entered in error", "cancelled", "rejected")
+_RANKS = {"due": -2, "preliminary": -1, "corrected": 1} | dict.fromkeys(_WITHDRAWN, 1)
 _ESCAPES = ("F", "R", "S", "T", "E")
-_REPLACING = ("corrected", "deleted", "entered in error", "cancelled")
 _TIMESTAMP = re.compile(r"(\d{4})(\d\d)(\d\d)[\d.]*([+-]\d{4})?")
 
-Row = dict[str, Cell]
+Observation = dict[str, str]
+Orders = dict[str, list[Observation]]
+"""The standing observations of each order, by a digest of its patient and number."""
 
 
 class _Segment:
@@ -44,12 +57,12 @@ class _Segment:
         self.fields = line.split(mark)
         self.kind = self.fields[0]
 
-    def repeats(self, field: int) -> list[str]:
-        return self.fields[field].split(self.repeat_mark) if field < len(self.fields) else []
+    def repeats(self, position: int) -> list[str]:
+        return self.fields[position].split(self.repeat_mark) if position < len(self.fields) else []
 
-    def text(self, field: int, component: int = 1, repeat: int = 1) -> str:
+    def text(self, position: int, component: int = 1, repeat: int = 1) -> str:
         try:
-            part = self.repeats(field)[repeat - 1].split(self.part_mark)[component - 1]
+            part = self.repeats(position)[repeat - 1].split(self.part_mark)[component - 1]
         except IndexError:
             return ""
         text = part.partition(self.subpart_mark)[0].strip()
@@ -69,121 +82,226 @@ def _delimited_as(header: str) -> Any:
     return hl7.parse(header)
 
 
-def read_messages(text: str) -> Sheet:
+@dataclass
+class _Order:
+    """An order group: what its ORC, OBR and SPM say holds for all its observations."""
+
+    patient: Observation
+    specimens: list[_Segment]
+    common: Observation = field(default_factory=dict)
+    rows: list[Observation] = field(default_factory=list)
+    kinds: set[str] = field(default_factory=set)
+
+    def observations(self) -> Iterator[Observation]:
+        # An order with a rejected specimen and a good one was measured on the good one.
+        specimen = min(self.specimens, key=lambda each: bool(each.text(21)), default=None)
+        is_cancelled = self.common.get(_STATUS) == "cancelled"
+        for own in self.rows or [{"test": ""}] * is_cancelled:
+            row = self.patient | self.common | {name: text for name, text in own.items() if text}
+            if not own.get("drug"):
+                # OBX-14 is often the time of the analysis, and OBR-7 that of the sample.
+                row["date"] = (
+                    (specimen and _date(specimen, 17))
+                    or self.common.get("date")
+                    or row.get("date", "")
+                )
+            if specimen:
+                row["specimen"] = _name(specimen, 4)
+                row["comment"] = (
+                    f"{row.get('comment', '')} {_SPOILT.get(specimen.text(24), '')}".strip()
+                )
+                row |= {_STATUS: "rejected"} if specimen.text(21) or specimen.text(21, 2) else {}
+            yield row | ({_STATUS: "cancelled"} if is_cancelled else {})
+
+
+def read_messages(text: str, earlier: Orders, orders: Orders) -> Sheet:
+    """Return the table. `earlier` is what earlier files said; `orders` gets what stands now."""
     refuse_past_row_limit(text.count("OBX") + text.count("RXA"))
     lines = "\r".join(map(str.strip, text.splitlines()))
     try:
-        rows = [row for message in f"\r{lines}".split("\rMSH")[1:] for row in _rows(message)]
+        messages = [_message(message) for message in f"\r{lines}".split("\rMSH")[1:]]
     except (hl7.ParseException, LookupError, ValueError, AssertionError):
         raise unreadable("This HL7 message is damaged. Export it again.") from None
+    rows = [row for _, message in messages for row in message]
     if not rows:
         raise unreadable("These HL7 messages hold no result (OBX) and no drug given (RXA).")
-    _drop_the_replaced(rows)
+    rows += _supersede(
+        [own for _, own in sorted(messages, key=lambda each: each[0])], earlier, orders
+    )
     ids = list(dict.fromkeys(name for row in rows for name in row if name.startswith("PID")))
-    headings = [*ids, *_HEADINGS]
 
     def cells() -> Iterator[Sequence[Cell]]:
-        yield ["subject", *_HEADINGS] if len(ids) == 1 else headings
+        yield [*(["subject"] if len(ids) == 1 else ids), *_HEADINGS]
         for row in rows:
-            yield [row.get(name, "") for name in headings]
+            yield [row.get(name, "") for name in (*ids, *_HEADINGS)]
 
     return Sheet(cells, format_name="HL7 v2")
 
 
-def _rows(text: str) -> list[Row]:
-    """Of one message, less its first three letters."""
+def _message(text: str) -> tuple[str, list[Observation]]:
+    """Return when a message was sent, and its rows. `text` lacks the first three letters."""
     header = "MSH" + text[: text.index(text[0], 1) + 1]
-    message = [_Segment(line, header) for line in text.split("\r")]
-    is_real = message[0].text(10) not in ("T", "D")  # MSH-11: training, debugging.
-    rows: list[Row] = []
-    patient: Row = {}
-    order: Row = {}
-    first_of_order, noted = 0, None
-    for segment in message:
-        kind = segment.kind
+    first, *segments = (_Segment(line, header) for line in text.split("\r"))
+    # In OUL^R22 and R23 a specimen heads its orders. Elsewhere it stands inside its order.
+    is_specimen_first = next((s.kind for s in segments if s.kind in ("SPM", "OBR")), "") == "SPM"
+    orders, deaths, noted = [_Order({}, [])], [], {}
+    for segment in segments:
+        kind, order = segment.kind, orders[-1]
         if kind == "PID":
-            patient, order, noted = _patient(segment), {}, None
-            if patient["date of death"]:
-                rows.append(dict(patient))
-        elif kind == "OBR":
-            order = {"date": _date(segment, 7), "specimen": _name(segment, 15)}
-            order |= {"order": segment.text(3) or segment.text(2)}
-            order |= {"result status": "cancelled"} if segment.text(25) == "X" else {}
-            first_of_order, noted = len(rows), order
-        elif kind in _STATUSES:
-            own = _result(segment) if kind == "OBX" else _drug(segment)
-            # OBX-14 is often the time of the analysis, and OBR-7 that of the sample.
-            date = (kind == "OBX" and order.get("date")) or own["date"]
-            noted = patient | own | order | {"date": date, "date of death": ""}
-            rows.append(noted if is_real else noted | {"result status": "a test message"})
-        elif kind == "NTE" and noted is not None:
-            noted["comment"] = f"{noted.get('comment', '')} {segment.text(3)}".strip()
+            orders.append(_Order(_patient(segment), []))
+            if (
+                died := _date(segment, 29)
+                if segment.text(30) != "Y" or segment.text(29).isdigit()
+                else "yes"
+            ):
+                deaths.append(orders[-1].patient | {"date of death": died})
+            noted = {}
+        elif kind == "SPM" and is_specimen_first:
+            orders.append(_Order(order.patient, [segment]))
         elif kind == "SPM":
-            for row in rows[first_of_order:]:
-                row.update(
-                    specimen=_name(segment, 4), date=_date(segment, 17) or row.get("date", "")
+            order.specimens.append(segment)
+        elif kind in ("ORC", "OBR"):
+            if order.rows or kind in order.kinds:
+                orders.append(
+                    order := _Order(order.patient, order.specimens if is_specimen_first else [])
                 )
-            order |= {
-                "specimen": _name(segment, 4),
-                "date": _date(segment, 17) or order.get("date", ""),
-            }
-    return rows
+            order.kinds.add(kind)
+            order.common |= {name: text for name, text in _common(segment).items() if text}
+            noted = order.common
+        elif kind in ("OBX", "RXA"):
+            order.rows.append(noted := _result(segment) if kind == "OBX" else _drug(segment))
+        elif kind == "NTE":
+            noted["comment"] = f"{noted.get('comment', '')} {segment.text(3)}".strip()
+    rows = [row for order in orders for row in order.observations()]
+    for row in rows if first.text(10) in ("T", "D") else ():  # MSH-11, table 0103.
+        row[_STATUS] = row[_STATUS] if row.get(_STATUS) in _WITHDRAWN else "a test message"
+    return first.text(6), deaths + rows
 
 
-def _patient(segment: _Segment) -> Row:
-    ids: Row = {}
+def _patient(segment: _Segment) -> Observation:
+    ids = {}
     for repeat in range(1, len(segment.repeats(3)) + 1):
         issuer = " ".join(filter(None, (segment.text(3, part, repeat) for part in (4, 5))))
         ids[f"PID-3 {issuer or repeat}"] = segment.text(3, 1, repeat)
-    return ids | {"date of death": _date(segment, 29) or "yes" * (segment.text(30) == "Y")}
+    return ids
 
 
-def _result(segment: _Segment) -> Row:
+def _common(segment: _Segment) -> Observation:
+    number = {"order": segment.text(3) or segment.text(2)}
+    if segment.kind == "ORC":
+        return number | {_STATUS: "cancelled" * (segment.text(1) in _CANCELLING)}
+    status = _RESULT_STATUSES.get(segment.text(25), "")
+    return number | {"date": _date(segment, 7), "specimen": _name(segment, 15), _STATUS: status}
+
+
+def _result(segment: _Segment) -> Observation:
     is_loinc = [part for part in (1, 4) if segment.text(3, part + 2) == "LN"]
     parts = range(1, 5) if segment.text(2) == "SN" else (1,)
+    value = "".join(segment.text(5, part) for part in parts).removeprefix("=")
+    flags = (segment.text(8, 1, repeat + 1) for repeat in range(len(segment.repeats(8))))
+    off_scale = next((flag for flag in flags if flag in ("<", ">")), "")  # Table 0078.
     return {
         "date": _date(segment, 14),
         "test": segment.text(3, is_loinc[0]) if is_loinc else _name(segment, 3),
-        "value": "".join(segment.text(5, part) for part in parts).removeprefix("="),
+        "value": off_scale + value.lstrip("<>") if off_scale else value,
         "unit": _unit(segment, 6),
-        "result status": _STATUSES["OBX"].get(status := segment.text(11), status),
+        _STATUS: _status(_RESULT_STATUSES, segment.text(11)),
     }
 
 
-def _drug(segment: _Segment) -> Row:
-    status = "D" if segment.text(21) == "D" else segment.text(20)
+def _drug(segment: _Segment) -> Observation:
+    status = _status(_DRUG_STATUSES, segment.text(20) or "RE" * bool(segment.text(18)))
+    action = segment.text(21)  # Table 0323.
+    is_update = action == "U" and status in ("given", "")
     return {
         "date": _date(segment, 3),
         "test": "dose",
         "drug": _name(segment, 5) or "no name",
         "value": segment.text(6),
         "unit": _unit(segment, 7),
-        "result status": _STATUSES["RXA"].get(status, status),
+        _STATUS: "deleted" if action == "D" else "corrected" if is_update else status,
     }
 
 
-def _drop_the_replaced(rows: list[Row]) -> None:
-    """A later message corrects or deletes what an earlier one said of the same order and test."""
-    replaced = set()
-    for row in reversed(rows):
-        ids = (value for name, value in row.items() if name.startswith("PID"))
-        key = (*ids, *(row.get(name) for name in ("order", "date", "test", "drug")))
-        if key in replaced:
-            row["result status"] = "void"
-        elif row.get("result status") in _REPLACING:
-            replaced.add(key)
+def _status(table: dict[str, str], code: str) -> str:
+    return table.get(code, code and f"unknown status {code}")
 
 
-def _name(segment: _Segment, field: int) -> str:
-    return segment.text(field, 2) or segment.text(field)
+def _supersede(
+    messages: list[list[Observation]], earlier: Orders, orders: Orders
+) -> list[Observation]:
+    """Mark what later messages replace. Return rows that take back what earlier files stored."""
+    standing, taken_back = dict[str, list[Observation]](), []
+    for message in messages:
+        keys = [
+            repr([*(v for n, v in row.items() if n.startswith("PID")), row.get("order")])
+            for row in message
+        ]
+        keys = [
+            hashlib.sha256(key.encode()).hexdigest()[:20] if "order" in row else key
+            for key, row in zip(keys, message, strict=True)
+        ]
+        for key, row in zip(keys, message, strict=True):
+            known = standing.setdefault(
+                key, [each | {"stored": "yes", "order": key} for each in earlier.get(key, ())]
+            )
+            for old in _replaced_by(row, known):
+                is_same = all(old.get(name) == row.get(name) for name in ("date", "value"))
+                if _rank(row) < _rank(old) and (
+                    old.get(_STATUS) not in _WITHDRAWN or "stored" in old
+                ):
+                    row[_STATUS] = "sent again"  # It is older news, whenever it was sent.
+                    continue
+                known.remove(old)
+                old[_STATUS] = (
+                    "sent again" if is_same and row.get(_STATUS) not in _WITHDRAWN else "void"
+                )
+                if "stored" in old and not is_same:
+                    taken_back.append(row | old)
+        for key, row in zip(keys, message, strict=True):
+            if "test" in row and row.get(_STATUS) not in ("sent again", "due"):
+                standing[key].append(row)
+    for key, rows in standing.items():
+        orders[key] = [
+            {name: row.get(name, "") for name in _HEADINGS[:6]} for row in rows if "order" in row
+        ]
+    return taken_back
 
 
-def _unit(segment: _Segment, field: int) -> str:
+def _replaced_by(row: Observation, known: list[Observation]) -> list[Observation]:
+    status, is_drug = row.get(_STATUS), "drug" in row
+    if "test" not in row or not (row.get("value") or status in _WITHDRAWN):
+        return list(known) if status == "cancelled" and "order" in row else []
+    alike = [
+        old for old in known if all(old.get(n, "") == row.get(n, "") for n in ("test", "drug"))
+    ]
+    # One order may have several injections, and a sender may use one number for many samples.
+    is_revision = _rank(row) > 0 or (not is_drug and any(_rank(old) != _rank(row) for old in alike))
+    if same_date := [old for old in alike if old.get("date") == row.get("date")]:
+        return same_date if is_revision or ("order" in row and not is_drug) else []
+    may_move = status == "corrected" or (
+        not is_drug
+        and (
+            status in _WITHDRAWN or (any(_rank(old) < 0 for old in alike[-1:]) and _rank(row) >= 0)
+        )
+    )
+    return alike[-1:] if may_move and "order" in row else []
+
+
+def _rank(row: Observation) -> int:
+    return _RANKS.get(row.get(_STATUS, ""), 0)
+
+
+def _name(segment: _Segment, position: int) -> str:
+    return segment.text(position, 2) or segment.text(position)
+
+
+def _unit(segment: _Segment, position: int) -> str:
     """Senders often leave the ^ of 10^9/L unescaped, which splits it in two."""
-    code, rest = segment.text(field), segment.text(field, 2)
+    code, rest = segment.text(position), segment.text(position, 2)
     return f"{code}^{rest}" if code.endswith("10") else code or rest
 
 
-def _date(segment: _Segment, field: int) -> str:
-    match = _TIMESTAMP.fullmatch(text := segment.text(field))
+def _date(segment: _Segment, position: int) -> str:
+    match = _TIMESTAMP.fullmatch(text := segment.text(position))
     return "-".join(match.groups()[:3]) if match else text

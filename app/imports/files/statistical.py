@@ -18,6 +18,9 @@ _KINDS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "SPSS data set": (rb"\$FL[23]", pyreadstat.read_sav),
     "Stata data set": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00", pyreadstat.read_dta),
 }
+# pyreadstat knows only a few of the display formats that mark a Stata or SAS date.
+_DATE_FORMAT = re.compile(r"%-?t?d.*|(DATE|DDMMYY|MMDDYY|YYMMDD|[EBI]S?8601DA)[BCDNPS]?\d*\.?")
+_TIME_FORMAT = re.compile(r"%-?t[cC].*|(DATETIME|[EBI]S?8601DT)[\d.]*")
 _DATA_HEADER = b"HEADER RECORD*******OBS"
 _CARD_BYTES = 80
 _DAMAGE = (
@@ -54,11 +57,14 @@ def _read(content: bytes, kind: str, allowance: Allowance) -> tuple[dict[str, li
     read = _KINDS[kind][1]
     # Transport files and old data sets do not record their encoding.
     for encoding in (None, "WINDOWS-1252"):
-        settings = {"encoding": encoding, "output_format": "dict"}
+        settings: dict[str, Any] = {"encoding": encoding, "output_format": "dict"}
         try:
             _, about = read(io.BytesIO(content), metadataonly=True, **settings)
             refuse_past_row_limit(about.number_rows or 0)
             most = min(MAX_ROWS, allowance.cells // max(about.number_columns, 1))
+            formats = {each for each in about.original_variable_types.values() if each}
+            settings["extra_date_formats"] = list(filter(_DATE_FORMAT.fullmatch, formats))
+            settings["extra_datetime_formats"] = list(filter(_TIME_FORMAT.fullmatch, formats))
             columns, about = read(io.BytesIO(content), row_limit=most + 1, **settings)
         except _DAMAGE:
             continue

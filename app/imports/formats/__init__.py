@@ -1,1 +1,1 @@
-"""From sheets and resources to findings. No value is interpreted here."""
+"""From tables to findings. Heuristics propose a mapping; the engine applies it and the scan."""

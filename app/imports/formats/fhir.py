@@ -7,27 +7,22 @@ from functools import cache
 from typing import cast
 
 from app.imports.files.sheet import unreadable
-from app.imports.findings import Extraction, Finding, Source, as_name
-from app.imports.formats.endings import ending_finding
-from app.imports.formats.evidence import Aside, Evidence
-from app.imports.formats.fhir_resources import (
-    DELETED,
-    Concept,
-    Reference,
-    Resource,
-    Result,
-    parse_resources,
-)
-from app.imports.formats.named_rows import NO_DOSE, SPANS_DAYS, pass_over, settle_test
-from app.imports.formats.names import Meaning, drug_meaning, is_unit_of, names_il7, result_meaning
-from app.imports.formats.topics import topic_of
+from app.imports.findings import NO_DOSE, SPANS_DAYS, Extraction, Finding, Source, as_name
+from app.imports.formats import fhir_resources
+from app.imports.formats.fhir_resources import DELETED, Concept, Reference, Resource, Result
+from app.imports.formats.named_rows import pass_over, settle_name
+from app.imports.formats.scan import Aside, Scan
 from app.imports.options import Quantity
+from app.imports.vocabulary import names
+from app.imports.vocabulary.headings import topic_of
+from app.imports.vocabulary.names import Meaning
 from app.parsing import units
-from app.parsing.text import quoted
+from app.parsing.text import listed, quoted
 
 _ADMINISTRATION = "MedicationAdministration"
 _LOOKED_UP = ("Patient", "ResearchSubject", "Medication")
 _DID_NOT_HAPPEN = ("entered-in-error", "cancelled", "registered", "not-done")
+_LEFT = ("withdrawn", "off-study")
 _MOST_REMARKS = 50
 _REVISED = ("amended", "corrected", "entered-in-error")
 """What a result becomes after it is final, in order."""
@@ -42,7 +37,7 @@ _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.I)
 
 def read_fhir(text: str, found: Extraction) -> None:
     found.formats["FHIR R4"] = None
-    resources = list(parse_resources(text))
+    resources = list(fhir_resources.parse_resources(text))
     if any(resource.has_next_page for resource in resources):
         found.note("This bundle is one page of several. Import the other pages too.")
     _Reader(resources, found).read([r for r in resources if r.kind != "Bundle"])
@@ -68,8 +63,8 @@ class _Reader:
         self.remarks = sorted({name for r in resources for name, _ in r.remarks})
         if len(self.remarks) > _MOST_REMARKS:
             raise unreadable("These resources have too many elements that FHIR does not define.")
-        self.evidence = Evidence(
-            found, [Aside(i, as_name(name), topic_of(name)) for i, name in enumerate(self.remarks)]
+        self.scan = Scan(
+            found, [Aside(i, as_name(n), topic_of(n)) for i, n in enumerate(self.remarks)]
         )
         self.newest: dict[tuple[str, str], tuple[int, int]] = {}
         for resource in resources:
@@ -90,28 +85,23 @@ class _Reader:
                     self.found.notice("refused", message, "", "request", number)
             elif resource.kind in _USABLE:
                 self._read_resource(number, resource)
-            elif resource.died or (resource.kind, resource.status) == (
-                "ResearchSubject",
-                "withdrawn",
-            ):
+            elif resource.died or (resource.kind == "ResearchSubject" and resource.status in _LEFT):
                 self._read_ending(number, resource)
             elif resource.kind not in _LOOKED_UP:
                 reason = f"{quoted(resource.kind)} is not a result or an injection given."
                 self.found.notice("skipped", reason, "", "resourceType", number)
-        self.evidence.weigh()
+        self.scan.finish()
 
     def _read_ending(self, number: int, resource: Resource) -> None:
         if resource.died:
             if subject := self._id_of(resource, Reference()):
-                self.found.find(
-                    ending_finding("died", "", "deceased", number, subject, resource.died)
-                )
+                self.found.find_ending("died", "", "deceased", number, subject, resource.died)
         # The patient may have withdrawn from another study than ours.
         elif (subject := self._subject(resource)) and (
             subject in dict(resource.identifiers).values()
             or len(self.trial_ids[id(self._resolve(resource.subject.target))]) < 2
         ):
-            self.found.find(ending_finding("withdrawn", "", "status", number, subject))
+            self.found.find_ending("withdrawn", "", "status", number, subject)
 
     def _read_resource(self, number: int, resource: Resource) -> None:
         results = [self._with_drug(resource, result) for result in resource.results]
@@ -121,7 +111,7 @@ class _Reader:
             pass_over(self.found, str(sources[0]), "", element, number)
         for source, result in zip(sources, results, strict=True):
             if isinstance(source, Source):
-                known = [unit for unit in result.units if is_unit_of(source.quantity, unit)]
+                known = [unit for unit in result.units if names.is_unit_of(source.quantity, unit)]
                 unit = next(iter(known or result.units), "")
                 subject = self._subject(resource)
                 if subject is None:
@@ -156,11 +146,11 @@ class _Reader:
         else:
             remarks = dict(resource.remarks)
             lacks_dose = resource.kind == _ADMINISTRATION and finding.value == ""
-            self.evidence.add(
-                finding._replace(is_corrected=True) if status in _REVISED else finding,
-                [remarks.get(name, "") for name in self.remarks],
-                (NO_DOSE, "") if lacks_dose else None,
+            self.scan.start_row(
+                finding.row, [*(remarks.get(n, "") for n in self.remarks), ""], finding.subject
             )
+            finding = finding._replace(is_corrected=True) if status in _REVISED else finding
+            self.scan.add(finding, ("refused", NO_DOSE, "") if lacks_dose else None)
 
     def _resolve(self, target: str) -> Resource | None:
         relative = "/".join(target.partition("/_history/")[0].split("/")[-2:])
@@ -171,27 +161,27 @@ class _Reader:
             return result
         contained = (r for r in resource.children if f"#{r.id}" == resource.medication)
         medication = next(contained, None) or self._resolve(resource.medication)
-        names = medication.results[0].concept.names if medication and medication.results else ()
+        own = medication.results[0].concept.names if medication and medication.results else ()
         return result._replace(
-            concept=Concept(names=(*names, *result.concept.names) or (resource.medication,))
+            concept=Concept(names=(*own, *result.concept.names) or (resource.medication,))
         )
 
     def _source_of(self, kind: str, concept: Concept) -> Source | str:
-        """Where such results stand, or why they are of no use."""
+        """Return where such results stand, or why they are of no use."""
         is_drug = kind == _ADMINISTRATION
-        recognise = drug_meaning if is_drug else _observation_meaning
+        recognise = names.drug_meaning if is_drug else _observation_meaning
         # A LOINC code says what was measured, whatever the words beside it.
-        names = [as_name(name) for name in concept.loinc or concept.names] or [""]
+        given = [as_name(name) for name in concept.loinc or concept.names] or [""]
         name = max(
-            names,
+            given,
             key=lambda name: (
                 bool(self.found.settled("tests", name)),
-                is_drug and names_il7(name),
-                is_drug and bool(recognise(name).might_be) == names_il7(name),
-                recognise(name) != Meaning(),
+                is_drug and names.names_il7(name),
+                is_drug and bool(recognise(name).might_be) == names.names_il7(name),
+                recognise(name)._replace(weak=False) != Meaning(),
             ),
         )
-        meaning = settle_test(self.found, name, recognise)
+        meaning = settle_name(self.found, name, recognise(name))
         quantity = cast(Quantity, meaning.role)
         element = "dosage.dose" if is_drug else "value"
         source = Source(
@@ -217,7 +207,7 @@ class _Reader:
         return reference.identifier or named or ""
 
     def _id_of(self, patient: Resource, reference: Reference) -> str | None:
-        """The subject id, or None if it has to be asked which of the patient's ids that is."""
+        """Return the subject id, or None while it is open which of the patient's ids that is."""
         ids = {as_name(system) or "Patient.identifier": id_ for system, id_ in patient.identifiers}
         if patient.id and not (ids and _UUID.fullmatch(patient.id)):
             ids["Patient.id"] = patient.id
@@ -230,24 +220,26 @@ class _Reader:
         settled = {
             id_ for name, id_ in ids.items() if self.found.taken["columns"][name] == "subject"
         }
-        enrolled = {id_ for id_ in ids.values() if id_ in self.found.enrolled}
+        enrolled = {id_ for id_ in ids.values() if id_ in self.found.enrolled_at}
         candidates = settled or in_trial or enrolled or set(ids.values()) or {reference.identifier}
         if len(candidates) == 1:
             return candidates.pop()
-        self.found.ask(
-            "These patients have several ids. Which is the trial's pseudonymous subject id?",
-            [(name, {"columns": dict.fromkeys(ids, "ignore") | {name: "subject"}}) for name in ids],
-        )
-        return None
+        systems = [name for name in ids if name != "Patient.id"]
+        likely = [name for name in systems if re.search("(?i)trial|study|subject", name)] or systems
+        choices = [(n, {"columns": dict.fromkeys(ids, "ignore") | {n: "subject"}}) for n in ids]
+        proposed = list(ids).index(likely[0]) if len(likely) == 1 and not in_trials else None
+        text = f"These patients have several ids: {listed(list(ids), 4)}. Which is the trial's?"
+        self.found.ask(text, choices, proposed)
+        return None if proposed is None else ids[likely[0]]
 
 
 def _recency(resource: Resource) -> tuple[int, int]:
-    """Orders the copies of one resource. Exports often drop the version, but not the status."""
+    """Order the copies of one resource. Exports often drop the version, but not the status."""
     version = int(resource.version[:18]) if resource.version.isdecimal() else 0
     return version, _REVISED.index(resource.status) + 1 if resource.status in _REVISED else 0
 
 
 def _observation_meaning(name: str) -> Meaning:
-    meaning = result_meaning(name)
+    meaning = names.result_meaning(name)
     # An observation named IL-7 is its level in blood, not a dose.
     return Meaning() if "dose" in (meaning.role, meaning.might_be) else meaning

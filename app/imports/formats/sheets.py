@@ -1,110 +1,115 @@
 """Which of a file's tables are read, and in which format."""
 
 import re
-from collections import defaultdict
+from itertools import islice
 
-from app.imports.findings import Extraction, as_text
-from app.imports.formats import marks
-from app.imports.formats.columns import Columns
-from app.imports.formats.endings import Endings
-from app.imports.formats.hicdep import is_hicdep, read_hicdep
-from app.imports.formats.names import plain
-from app.imports.formats.sdtm import read_sdtm, sdtm_domain
-from app.imports.formats.spreadsheet import read_spreadsheet
+from app.imports.findings import Extraction, as_name
+from app.imports.formats.engine import Engine, TableMapping
+from app.imports.formats.proposal import Proposal
+from app.imports.formats.standards import read_disposition, standard_mapping
 from app.imports.formats.table import Table
-from app.imports.options import ENDINGS
+from app.imports.options import ENDINGS, MEASURES, PARAMETERS, QUANTITIES
+from app.imports.report import ShownTable
+from app.imports.vocabulary.names import plain
+from app.imports.vocabulary.words import negative_in_title
 from app.parsing.text import quoted
+
+_ROWS_SHOWN = 6
 
 
 def read_tables(tables: list[Table], found: Extraction) -> None:
-    own_layouts = []
+    proposals = []
     for table in tables:
-        name = table.sheet.name
-        if name:
+        if name := table.sheet.name:
             found.taken["sheets"][name] = found.settled("sheets", name) or "read"
         if found.settled("sheets", name) == "ignore":
             continue
-        if domain := sdtm_domain(table):
-            read_sdtm(table, domain, found)
-        elif is_hicdep(table):
-            read_hicdep(table, found)
+        if standard := standard_mapping(table):
+            _read(standard, standard.format, found)
+            if found.notices and set(found.taken["tests"].values()) == {"ignore"}:
+                found.lack = standard.lack
+        elif table.column("dsdecod", "dsterm") >= 0:
+            read_disposition(table, found)
         else:
-            own_layouts.append(Columns.recognise(table, found))
-    promising = [columns for columns in own_layouts if _is_promising(columns)]
-    others = [each for each in own_layouts if each not in promising and not _read_endings(each)]
+            proposals.append(Proposal(table, found))
+    promising = list(filter(_is_promising, proposals))
+    others = [each for each in proposals if each not in promising and not _read_endings(each)]
     if others and not promising and not found.formats:
-        promising = [max(others, key=lambda columns: columns.table.score)]
-    for columns in promising:
-        read_spreadsheet(columns, found)
-    for name in (columns.table.sheet.name for columns in others if columns not in promising):
+        promising = [max(others, key=lambda each: each.table.score)]
+    for proposal in filter(_is_real, promising):
+        proposal.complete()
+        _read(proposal, _format_of(proposal), found)
+    for name in (each.table.sheet.name for each in others if each not in promising):
         found.taken["sheets"][name] = "ignore"
-        found.note(f"Sheet {quoted(name)} names no subject with a count or dose: not read.")
-    _ask_of_sheets([columns.table.sheet.name for columns in promising], len(tables), found)
+        found.note(
+            f"The sheet {quoted(name)} has no subject with a count or dose, and was not read."
+        )
 
 
-def _is_promising(columns: Columns) -> bool:
-    """Whether the table may hold something of ours, so that passing it over would be a guess."""
-    table = columns.table
-    if columns.found.settled("sheets", table.sheet.name):
+def _read(mapping: TableMapping, format_name: str, found: Extraction) -> None:
+    table, is_standard = mapping.table, not isinstance(mapping, Proposal)
+    roles = {name: each.role for name, each in zip(table.names, mapping.meanings, strict=True)}
+    rows = [list(map(as_name, row[:-2])) for _, row in islice(table.rows(None), _ROWS_SHOWN)]
+    found.tables.append(ShownTable(table.sheet.name, roles, rows, is_standard))
+    found.taken["columns"] |= {} if is_standard else roles
+    found.formats[format_name] = None
+    Engine(mapping, found).read()
+
+
+def _format_of(proposal: Proposal) -> str:
+    if named := proposal.table.sheet.format_name or proposal.exporter:
+        return named
+    if "dv" in proposal.table.keys:
+        return "NONMEM or Monolix table"
+    if proposal.having(*PARAMETERS) and not proposal.having("cd4", "test"):
+        return "Estimated parameters"
+    return f"Spreadsheet, one {'test' if proposal.is_long else 'visit'} a row"
+
+
+def _is_promising(proposal: Proposal) -> bool:
+    """Tell whether the table may hold something of ours, so that to pass it over is a guess."""
+    name = proposal.table.sheet.name
+    is_dated = any(each.holds_dates for each in proposal.profiles) or proposal.having("day")
+    is_named_so = re.search(r"dos[ei]|inje[ck]|cd4|il.?7", plain(name))
+    if proposal.found.settled("sheets", name):
         return True
-    is_dated = any(profile.holds_dates for profile in table.profiles) or columns.having("day")
-    is_named_so = re.search(r"dos[ei]|inje[ck]|cd4|il.?7", plain(table.sheet.name))
-    if is_dated and (is_named_so or columns.having("dose_date", "dose_status", "value")):
+    if "domain" in proposal.table.keys and not proposal.having(*QUANTITIES):
+        return False  # Another of SDTM's domains, such as the other drugs in CM.
+    if is_dated and (is_named_so or proposal.having("dose_date", "dose_status", "value")):
         return True
-    return columns.may_hold_values and bool(is_dated or columns.having("subject"))
+    return proposal.may_hold_values and bool(is_dated or proposal.having("subject"))
 
 
-def _read_endings(columns: Columns) -> bool:
-    """Read a table that has no values. Returns whether it says that anyone died or withdrew."""
-    found, table, subject = columns.found, columns.table, columns.first("subject")
-    asides = [aside for aside in columns.asides() if aside.topic != "harmless"]
-    endings = Endings(found, table.sheet.name, asides, columns.ending_columns)
-    before = len(found.findings)
-    for number, row in table.rows(None) if subject >= 0 else ():
-        endings.look_in(number, row, row[subject])
-    if len(found.findings) == before:
+def _read_endings(proposal: Proposal) -> bool:
+    """Read a table that has no values. Return whether it is one of deaths and withdrawals."""
+    found, before = proposal.found, len(proposal.found.findings)
+    if proposal.having("subject") and not proposal.having("weight"):
+        proposal.add_asides()
+        Engine(proposal, found).read()
+    # Large numbers may be counts under a name of the study's own.
+    unknown = (each for each in proposal.asides if each.topic.kind == "unknown")
+    has_counts = any(max(proposal.profiles[a.position].numbers, default=0) >= 100 for a in unknown)
+    proposal.asides, proposal.identities = [], []
+    if has_counts or not (len(found.findings) > before or proposal.having(*ENDINGS)):
         return False
-    unknown = (table.profiles[aside.position] for aside in asides if aside.topic == "unknown")
-    if any(max(profile.numbers, default=0) >= 100 for profile in unknown):
-        return False  # These may be counts under a name of the study's own.
     found.formats["Deaths and withdrawals"] = None
     return True
 
 
-def _ask_of_sheets(names: list[str], tables: int, found: Extraction) -> None:
-    """A sheet's name stands beside all its rows: "Placebo", "ConMeds", "Planned"."""
-    if not any(names):
-        return
-    sheets_of: dict[str, set[str]] = defaultdict(set)
-    of_one_patient = set()
-    for finding in found.findings:
-        source = finding.source
-        sheets_of[source.quantity].add(source.sheet)
-        if as_text(finding.subject) == source.sheet:
-            of_one_patient.add(source.sheet)
-    telling = sheets_of["dose"] - (sheets_of["cd4"] if tables == 1 else set())
-    telling = telling | (sheets_of["cd4"] if len(sheets_of["cd4"]) > 1 else set())
-    holding = {name for kind, each in sheets_of.items() if kind not in ENDINGS for name in each}
-    doubted = [
-        name
-        for name in names
-        if name in holding - of_one_patient
-        and not found.settled("sheets", name)
-        and (
-            marks.may_not_have_happened(name)
-            or (name in telling and not marks.is_plain(name.rpartition("/")[2]))
-        )
-    ]
-    for name in doubted:
-        found.ask_of_each(
-            "A sheet may hold plans or other drugs. Are there real results, or IL-7 that was "
-            "really given, in {}?",
-            name,
-            [
-                ("Read it", {"sheets": {name: "read"}}),
-                ("Do not read it", {"sheets": {name: "ignore"}}),
-            ],
-            most=None,
-        )
-    if doubted:
-        found.findings = [each for each in found.findings if each.source.sheet not in doubted]
+def _is_real(proposal: Proposal) -> bool:
+    """Ask about a sheet named like "Placebo" or "Planned". Return whether to read it meanwhile."""
+    found, name = proposal.found, proposal.table.sheet.name
+    holds = {"skip_dose"} if proposal.having("dose") or not proposal.having(*MEASURES) else set()
+    holds |= {"skip_result"} if proposal.having("cd4", "ki67", "test") else set()
+    drugs = filter(negative_in_title, proposal.table.names)  # Such as "Concomitant medication".
+    is_answered = found.settled("sheets", name) or any(found.settled("values", n) for n in drugs)
+    if is_answered or (verdict := negative_in_title(name)) not in (*holds, "skip"):
+        return True
+    choices = [("Read it", {"sheets": {name: "read"}}), ("Skip it", {"sheets": {name: "ignore"}})]
+    text = (
+        "By its name, the sheet {} may hold plans, other drugs or other samples. Should it be read?"
+    )
+    proposal.is_open = verdict != "skip" and len(holds) > 1
+    found.ask(text, choices, None if proposal.is_open else 1, item=name)
+    found.taken["sheets"][name] = "ignore"
+    return proposal.is_open

@@ -9,7 +9,7 @@ from app.imports.options import parse_options
 from app.imports.reader import FORMATS
 from app.imports.report import ImportReport, UndoneImport
 from app.patients.schemas import Explained
-from app.web.dependencies import CurrentActor, DbSession
+from app.web.context import StudyContext
 
 router = APIRouter(prefix="/studies/{code}/imports", tags=["Import"])
 
@@ -21,35 +21,40 @@ _OPTIONS_HELP = (
 
 @router.post("")
 def import_file(
-    session: DbSession,
-    actor: CurrentActor,
-    code: str,
+    ctx: StudyContext,
     file: Annotated[UploadFile, File(description=FORMATS)],
     options: Annotated[str, Form(description=_OPTIONS_HELP)] = "{}",
     commit: Annotated[bool, Query(description="Store the file. Otherwise only preview.")] = False,
     leave_out: Annotated[
         bool, Query(description="Commit without the rows that are refused or in conflict.")
     ] = False,
+    accept_proposal: Annotated[
+        bool, Query(description="Commit as the report's `proposal` reads the file.")
+    ] = False,
 ) -> ImportReport:
     """Preview a file, or commit it: all of it, or nothing and a 422 that names the rows at fault.
 
     A commit enrols unknown subjects, and queues a new plan for each patient whom it changes.
+    A question stops it, unless it has a proposed answer and `accept_proposal` is set.
     """
     content, given = file.file.read(), parse_options(options)
     if not commit:
-        return service.preview_import(session, actor, code, content, given)
+        return service.preview_import(*ctx.for_study, content, given)
     return service.commit_import(
-        session, actor, code, content, given, filename=file.filename or "", leave_out=leave_out
+        *ctx.for_study,
+        content,
+        given,
+        filename=file.filename or "",
+        leave_out=leave_out,
+        accept_proposal=accept_proposal,
     )
 
 
 @router.post("/{import_id}/undo")
-def undo_import(
-    session: DbSession, actor: CurrentActor, code: str, import_id: str, body: Explained
-) -> UndoneImport:
+def undo_import(ctx: StudyContext, import_id: str, body: Explained) -> UndoneImport:
     """Void all that an import added, and restore the parameters that it replaced.
 
     Its patients stay enrolled, and are planned again. The corrected file can then be sent.
     """
-    past = undoing.undo_import(session, actor, code, import_id, body.reason)
+    past = undoing.undo_import(*ctx.for_study, import_id, body.reason)
     return UndoneImport.model_validate(past)

@@ -1,67 +1,66 @@
-"""The preview's form. Each control's value is the options that choosing it adds, as JSON."""
+"""The preview's form. Each control's value is the options that choosing it adds, as JSON.
+
+What the preview already shows has the value "", so an untouched form posts no answer.
+"""
 
 import json
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from app.imports.dates import ORDER_NAMES
 from app.imports.options import MEASURES, ROLE_NAMES, VERDICT_NAMES, ImportOptions, parse_options
-from app.imports.report import Choice, ImportReport
+from app.imports.report import Choice, ImportReport, Question, ShownTable
 from app.parsing import Unreadable, read_date
 from app.web.forms.state import Form
 
 _MOST_SETTINGS = 300
-_SHEET_CHOICES = {"read": "Read", "ignore": "Not read"}
-_DATE_ORDERS = {"dmy": "Day first", "mdy": "Month first", "ymd": "Year first"}
 _DECIMAL_MARKS = {"point": "Point (0.35)", "comma": "Comma (0,35)"}
 
 
 class Control(NamedTuple):
-    name: str
     label: str
     choices: list[tuple[str, str]]
     note: str = ""
-    items: "tuple[Control, ...]" = ()
-    is_date: bool = False
 
 
-def question_controls(report: ImportReport) -> list[Control]:
-    return [
-        Control(
-            question.date_option or f"answer-{number}",
-            question.text,
-            _as_options(question.choices),
-            items=tuple(
-                Control(
-                    f"answer-{number}-item-{index}",
-                    item.label,
-                    _as_options(item.choices),
-                    item.note,
-                )
-                for index, item in enumerate(question.items)
-            ),
-            is_date=bool(question.date_option),
-        )
-        for number, question in enumerate(report.questions)
-    ]
+def question_controls(question: Question) -> list[Control]:
+    """Return a control for each item of the question, and last the one for all of it."""
+    items = [Control(f"“{i.label}”", _offered(i.choices), i.note) for i in question.items]
+    return [*items, Control(question.text, _offered(question.choices))]
 
 
-def setting_controls(report: ImportReport, given: ImportOptions) -> dict[str, list[Control]]:
-    """By heading: how the file was read, with the means to change it."""
-    mapping = report.mapping
+def column_controls(report: ImportReport, table: ShownTable) -> dict[int, Control]:
+    """Return the control above each column that is shown, by the column's position."""
+    names = list(table.roles)
+    used_first = sorted(range(len(names)), key=lambda index: table.roles[names[index]] == "ignore")
+    controls = {}
+    for index in sorted(used_first[:_MOST_SETTINGS]):
+        name, role = names[index], table.roles[names[index]]
+        date = report.mapping.dates.get(name) if role in (*MEASURES, "value") else None
+        control = _control(name, role, ROLE_NAMES, "columns", name)
+        controls[index] = control._replace(note=f"Dated by “{date}”" if date in names else "")
+    return controls
+
+
+def setting_controls(report: ImportReport) -> dict[str, list[Control]]:
+    """Return, by heading, the rest of how the file was read, with the means to change it."""
+    mapping, given = report.mapping, report.proposal
     tests = {role: ROLE_NAMES[role] for role in ("ignore", *MEASURES)}
-    columns = {name: name for name in mapping.columns}
+    orders = {order: name.capitalize() for order, name in ORDER_NAMES.items()}
     groups = {
-        "Sheets": _named("sheets", mapping.sheets, _SHEET_CHOICES),
+        "Sheets": _named("sheets", mapping.sheets, {"read": "Read", "ignore": "Not read"}),
         "Units": [
-            control
-            for unit in report.open_units
-            for control in _named("units", {unit.name: unit.unit}, {u: u for u in unit.choices})
+            _control(
+                each.name, each.unit, {unit: unit for unit in each.choices}, "units", each.name
+            )
+            for each in report.open_units
         ],
         "Dates and numbers": [
             _control(
-                "Order in dates like 03/04/2026", given.date_order, _DATE_ORDERS, "date_order"
+                "Order in dates like 03/04/2026", given.get("date_order"), orders, "date_order"
             ),
-            _control("Decimal mark", given.decimal, _DECIMAL_MARKS, "decimal"),
-            *_named("dates", mapping.dates, columns, label="Date of {}"),
+            _control("Decimal mark", given.get("decimal"), _DECIMAL_MARKS, "decimal"),
+            *_named("dates", mapping.dates, {name: name for name in mapping.columns}, "Date of {}"),
         ],
         "Values beside a count or dose": [
             _control(f"{column}: {value}", verdict, VERDICT_NAMES, "values", column, value)
@@ -69,16 +68,9 @@ def setting_controls(report: ImportReport, given: ImportOptions) -> dict[str, li
             for value, verdict in verdicts.items()
         ][:_MOST_SETTINGS],
         "Tests and drugs": _named("tests", mapping.tests, tests),
-        "Columns": _named("columns", mapping.columns, ROLE_NAMES),
+        "Patient ids": [] if report.tables else _named("columns", mapping.columns, ROLE_NAMES),
     }
-    return {
-        heading: [
-            control._replace(name=f"answer-{group}-{number}")
-            for number, control in enumerate(controls)
-        ]
-        for group, (heading, controls) in enumerate(groups.items())
-        if controls
-    }
+    return {heading: controls for heading, controls in groups.items() if controls}
 
 
 def posted_answers(form: Form) -> list[ImportOptions]:
@@ -93,26 +85,26 @@ def posted_answers(form: Form) -> list[ImportOptions]:
     return answers
 
 
-def _as_options(choices: list[Choice]) -> list[tuple[str, str]]:
-    return [(json.dumps(choice.options), choice.label) for choice in choices]
+def _offered(choices: list[Choice]) -> list[tuple[str, str]]:
+    present = [("", choice.label) for choice in choices if choice.proposed] or [("", "Choose…")]
+    return present + [
+        (json.dumps(each.options), each.label) for each in choices if not each.proposed
+    ]
 
 
 def _named(
-    option: str, current: dict[str, Any], choices: dict[str, str], label: str = "{}"
+    option: str, current: Mapping[str, str], choices: dict[str, str], label: str = "{}"
 ) -> list[Control]:
     used_first = sorted(current, key=lambda name: current[name] == "ignore")[:_MOST_SETTINGS]
     return [_control(label.format(n), current[n], choices, option, n) for n in used_first]
 
 
-def _control(label: str, current: str | None, choices: dict[str, str], *path: str) -> Control:
-    """The present value comes first and adds nothing, so only real changes are kept."""
+def _control(label: str, current: str | None, choices: Mapping[Any, str], *path: str) -> Control:
     others = [
-        (json.dumps(_nested(path, value)), text)
-        for value, text in choices.items()
-        if value != current
+        (json.dumps(_nested(path, key)), text) for key, text in choices.items() if key != current
     ]
     present = choices.get(current, current) if current else "As the file has it"
-    return Control("", label, [("", present), *others])
+    return Control(label, [("", present), *others])
 
 
 def _nested(path: tuple[str, ...], value: str) -> Any:

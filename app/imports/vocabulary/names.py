@@ -1,0 +1,184 @@
+"""What the name of a test, a drug or a column of values stands for.
+
+A name is known only if every word of it is accounted for. One that mentions CD4 or a dose among
+other words is doubtful, and gets a question.
+"""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from app.imports.options import Measure, Role
+from app.parsing import units
+from app.parsing.text import tidy
+
+
+class Meaning(NamedTuple):
+    role: Role = "ignore"
+    unit: str = ""
+    weak: bool = False
+    """Yields to a better name for the same role, as `id` does; or is too weak to be proposed."""
+    might_be: Role | None = None
+    why_ignored: str = ""
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])")
+
+
+PERCENTAGE = Meaning(why_ignored="CD4 as a percentage is not a count.")
+_LOINC = {
+    **dict.fromkeys(("24467-3", "32515-9", "92736-8"), Meaning("cd4")),
+    **dict.fromkeys(("8123-2", "32516-7"), PERCENTAGE),
+    **dict.fromkeys(("29463-7", "3141-9"), Meaning("weight")),
+}
+
+_IL7 = r"(?:r-?h?-?)?il[- _]?7|interleu(?:k|ch?)in[ae]?[- _]?7|cyt[- _]?(?:107|99[- ]?007)"
+_CD4 = (
+    r"(?:cd[- _]?3\+?[ /_]?)?cd[- _]?4(?!\d)(?:\+ ?cd8-|\+)?"
+    r"|t4 (?:cells|lymphocytes)|t[- _]?helpers?|tlyh"
+)
+_NEGATIVE_CELLS = re.compile(r"(?:cd4|ki-?67)-(?![a-z])|(?:cd4|ki-?67)-cd")
+_COUNT = (
+    r"counts?|cnt|abs(?:olut[eo]?s?|olus?)?|t?[- _]?cells?(?!\s?/)|t4?|lymph(?:ocyte)?s?|helper"
+    r"|number|#/volume|linfocit(?:os|i)|recuento|zellen(?!\s?/)|zahl"
+)
+_ANY = r"values?|val|results?|res|lab|blood|of|in|total|taux|valeur|de"
+_MEASURES: dict[Measure, tuple[re.Pattern[str], re.Pattern[str]]] = {
+    "ki67": (
+        re.compile(r"ki[- _]?67\+?"),
+        _words(rf"{_CD4}|{_COUNT}|{_ANY}|pos|positive|proliferating"),
+    ),
+    "cd4": (re.compile(_CD4), _words(rf"{_COUNT}|{_ANY}|pos|positive")),
+    "dose": (
+        _words(rf"(?:il7)?dos(?:e|age|is)|amt|injection|inj|{_IL7}"),
+        _words(rf"{_ANY}|given|administered|actual|amount|injected|recombinant|human"),
+    ),
+    "weight": (
+        _words(r"(?:body)?weight|weigh|wt|bw|poids|(?:korper)?gewicht|peso"),
+        _words(rf"{_ANY}|body|patient|at|visit"),
+    ),
+}
+SOMETHING_ELSE = _words(
+    r"ratio|cd8|nadir|range|low|high|flag|complete|comments?|notes?|method|reason|site|route|lot"
+    r"|planned|scheduled|prescribed|ordered|next|target|placebo|freq(?:uency)?|time|volume|loss|gain|birth"
+    r"|naive|memory|reg|treg|csf|sd|se|rse|ci|lower|upper|eta|cd4ly|cd4le|cd4cd8"
+    r"|events|mfi|[pn]g/ml|serum|plasma"
+)
+_WEIGHT_KINDS = re.compile(r"(?:(dosing|dose)|corpor[ae]l)(?:kg|lbs?)?")
+
+_OTHER_DRUG = re.compile(
+    r"(?:vir|virine|virenz|vudine|citabine|rapine|cistat|statin|azole|cillin|mycin|formin|pril"
+    r"|sartan|olol|dipine|profen|amol|isone|solone|niazid|oprim|mab|vaccine|ophen|grastim|i[rz]ine|amine)(?![a-z])"
+)
+_BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
+GREEK = str.maketrans({"λ": "lambda", "ρ": "rho", "π": "pi", "β": "beta", "η": "eta", "μ": "mu"})
+
+
+def plain(name: str) -> str:
+    """Return the name in lower case without accents, and with camelCase taken apart."""
+    name = unicodedata.normalize("NFD", tidy(name.replace("⁺", "+")))
+    name = "".join(c for c in name if not unicodedata.combining(c))
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name).lower()
+
+
+def squeezed(name: str) -> str:
+    """Keep only letters and digits, so that `Subject ID` and `subject_id` are one name."""
+    return re.sub(r"[\W_]", "", plain(name).translate(GREEK))
+
+
+def is_other_drug(name: str) -> bool:
+    """Recognise a drug other than IL-7 by the stem of its generic name."""
+    return bool(_OTHER_DRUG.search(plain(name))) and not names_il7(name)
+
+
+def names_il7(name: str) -> bool:
+    return bool(_words(_IL7).search(plain(name)))
+
+
+@lru_cache(maxsize=4096)
+def result_meaning(name: str, unit: str = "") -> Meaning:
+    """Return the meaning of a heading or a test's name, with the unit that the row gives it."""
+    if name in _LOINC:
+        return _LOINC[name]
+    meaning = _measure_in(plain(name))
+    is_dosed = is_unit_of("dose", unit or unit_in_name(name, "dose"))
+    if meaning.role == "dose" and not (
+        is_dosed or re.search("^(?!.*total).*(dos|amt)", plain(name))
+    ):
+        # "IL-7" may be a level in serum; "injection", a serial number; "total dose", a running sum.
+        return Meaning() if "/" in unit else Meaning(might_be="dose", weak=True)
+    if meaning == Meaning() and units.micrograms_per_kg(unit or unit_in_name(name, "dose")):
+        return meaning if SOMETHING_ELSE.search(plain(name)) else Meaning(might_be="dose")
+    return meaning
+
+
+def _measure_in(text: str) -> Meaning:
+    if _NEGATIVE_CELLS.search(text):
+        return Meaning()
+    for measure, (keyword, filler) in _MEASURES.items():
+        if not keyword.search(text) or (measure == "dose" and re.search("weight|wt", text)):
+            continue
+        rest = filler.sub(" ", keyword.sub(" ", text))
+        rest = re.sub(r"[(\[][\s_]*[)\]]", " ", rest).strip(" _,.:+-")
+        if not rest or (rest == "#" and measure != "dose"):
+            return Meaning(measure)
+        unit = _as_unit(rest, measure)
+        if measure == "cd4" and (rest == "ly" or "%" in (unit, *rest) or "/100 " in text):
+            return PERCENTAGE
+        if unit:
+            return Meaning(measure, unit)
+        if measure == "weight" and (kind := _WEIGHT_KINDS.fullmatch(squeezed(rest))):
+            return Meaning("dosing_weight" if kind[1] else measure, unit_in_name(text, measure))
+        if SOMETHING_ELSE.search(text) or measure == "weight" or rest == "le":
+            return Meaning()
+        return Meaning(might_be=measure)
+    return Meaning()
+
+
+def drug_meaning(name: str) -> Meaning:
+    """A drug is in doubt unless it is plainly IL-7, or plainly not."""
+    text = plain(name)
+    if text == "placebo" or is_other_drug(name):
+        return Meaning(weak=True)
+    known = _words(rf"{_IL7}|recombinant|human|glycosylated|injection|sc|[uμ]g|mcg|kg")
+    if names_il7(name) and not re.search(r"[^\W\d]", known.sub("", text)):
+        return Meaning("dose")
+    return Meaning(
+        might_be="dose", weak=not names_il7(name) or "placebo" in text or "blind" in text
+    )
+
+
+def unit_in_name(name: str, measure: str) -> str:
+    """Return the unit that a name gives. One in brackets may be unknown to us."""
+    if measure not in _MEASURES:
+        return ""
+    text = plain(name)
+    bracketed = [part.strip() for part in _BRACKETED.findall(text)]
+    endings = [text[gap.end() :] for gap in re.finditer(r"[ _,]+", text)]
+    if unit := next(filter(None, (_as_unit(part, measure) for part in bracketed + endings)), ""):
+        return unit
+    if measure in ("cd4", "ki67") and re.search(
+        r"%|percent|pourcent|prozent|porcent|pct|freq", text
+    ):
+        return "%"
+    return next((part for part in bracketed if "/" in part and "#" not in part), "")
+
+
+def is_unit_of(measure: str, unit: str) -> bool:
+    if measure == "dose":
+        return bool(units.micrograms_per_kg(unit) or units.micrograms(unit))
+    if measure == "weight":
+        return bool(units.kilograms(unit))
+    return bool(units.cells_per_microlitre(unit)) or units.is_percent(unit)
+
+
+def _as_unit(text: str, measure: str) -> str | None:
+    """Headings spell a unit without its slash: `dose_ug_kg`, `dose_ugkg`, `cd4_per_ul`."""
+    text = text.strip("()[] ")
+    if re.fullmatch(r"%|pct|perc(ent(age)?)?", text):
+        return "%" if measure in ("cd4", "ki67") else None
+    slashed = re.sub(r"[ _]*per[ _]*|[ _]+|(?<=g)(?=kg)", "/", text)
+    spellings = (text, slashed, f"/{slashed}")
+    return next((u for u in spellings if is_unit_of(measure, u) and not units.is_percent(u)), None)
