@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.connection import open_database
+from app.cli.common import open_database
 from app.errors import InvalidInput
 
 if TYPE_CHECKING:

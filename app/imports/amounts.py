@@ -127,7 +127,7 @@ class Amounts:
         columns: dict[Source, set[float]] = defaultdict(set)
         distinct = {(each.source, each.value, each.unit): each for each in self.found.findings}
         for finding in distinct.values():
-            if self._may_mislead(finding):
+            if self._may_mislead(finding) and not finding.is_in_question:
                 readings = self._split(finding.value)[0]
                 if readings and (value := max(readings.values())) > 0:
                     columns[finding.source].add(value)

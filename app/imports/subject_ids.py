@@ -69,7 +69,10 @@ def separate_repeated_ids(found: Extraction) -> None:
                     f"The id {quoted(subject)} comes back after another, and its days start again. "
                     "Is that another patient?",
                     [
-                        (f"Yes: call the second one {as_text(subject)} (2)", {"repeated_ids": "separate"}),
+                        (
+                            f"Yes: call the second one {as_text(subject)} (2)",
+                            {"repeated_ids": "separate"},
+                        ),
                         ("No: it is the same patient", {"repeated_ids": "same"}),
                     ],
                 )

@@ -121,7 +121,7 @@ def test_a_cytometers_many_columns_get_one_question_about_the_count():
     table, subject = f"{headings}\n{row}", {"columns": {"Sample ID": "subject"}}
     assert len(read(table).questions) == 2
     for content in (case("12"), table):
-        records = read(content, **subject).as_proposed
+        records = in_one_round(content, *["(Average)"] * (content == table), **subject)
         assert records == [count("A1", D0, 412.3)]
 
 

@@ -33,7 +33,6 @@ ANSWERS = {
     "20": ["Something else"],
     "21": ["All: Yes", {"0": YES, "1": NO_DOSE}],
     "22": ["1ª", "All: Date of a further injection"],
-    "26": [{"CD4 абс.": "CD4", "CD4 отн.": "Something else"}],
     "27": ["Not used"],
 }
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.imports.files import answered, count, in_one_round, injection, read
+from tests.imports.files import answered, count, injection, read
 
 
 def counts_on(*dates):
@@ -85,7 +85,7 @@ def test_an_unclear_column_or_test_is_asked_about(table, label):
 
 def test_a_column_called_injection_is_not_taken_for_the_dose():
     table = "subject,date,cd4,injection\nA,2026-03-02,350,1"
-    assert in_one_round(table, "Not used") == [count("A", "2026-03-02", 350)]
+    assert answered(table, "Not used") == [count("A", "2026-03-02", 350)]
 
 
 @pytest.mark.parametrize("heading", ["dose number", "Dose #", "dose_given"])
