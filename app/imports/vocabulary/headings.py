@@ -140,7 +140,7 @@ _TOPIC_WORDS = {
     ): r"s?aes?|adverse|reactions?|isr|rash|fever|pain|grade|symptoms?|premed\w*"
     r"|adjust\w*|modif\w+|chang\w+|consent\w*|eligib\w+|enrol\w*|randomi[sz]\w+|sign\w+|sdv|lock\w*",
     Topic("trace", "dose"): r"(?:given|administered|injected) (?:by|at)|^nurse$|lot|batch|volume"
-    r"|(?:inj|injection|dose|dosing) (?:time|site)|time (?:given|administered|of dose|of injection)",
+    r"|(?:inj|injection|dose|dosing) (?:time|site)|time (?:given|administered|of (?:dose|inj\w*))",
     Topic("tick", "dose"): r"given|administ\w+|injected|dosed|verabreicht|gegeben|toegediend"
     r"|erledigt|somministrat\w|aplicad\w|e[xc] ?(?:yn|occur)",
     Topic("tick", "result"): r"qc|valid[eo]?|gultig|accept\w+|collected|drawn|lb ?(?:yn|perf)",
