@@ -9,6 +9,8 @@ from app.planning.result import PlanResult
 from app.planning.settings import facts
 from app.planning.wording import dose_text, listed, short_date
 
+_ON_FIRST_PAGE = ("model", "checks")
+
 
 def parameters(result: PlanResult) -> Table:
     rows = [
@@ -38,7 +40,7 @@ def inputs(document: PlanDocument) -> Table:
     rows += [
         [field.setting.label, text, "default" if text == field.text(defaults) else chosen]
         for field, text in facts(request, result.as_of)
-        if field.path != "model" and (field.value(request) or field.default)
+        if field.setting.group not in _ON_FIRST_PAGE and (field.value(request) or field.default)
     ]
     return Table(rows, places([row[2] in ("supplied", "study") for row in rows]))
 
