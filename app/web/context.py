@@ -101,8 +101,8 @@ class _Context:
 
     def render(self, template: str, /, **values: Any) -> Response:
         """Render a page, which is given `form`. The status is 422 if that form was refused."""
-        shared = {"form": self.form, "status_code": self.form.status_code} | self._subject()
-        return render(self.request, template, **(shared | values))
+        values = {"form": self.form, "status_code": self.form.status_code} | values
+        return render(self.request, template, **(self._subject() | values))
 
     def redirect(self, url: str, notice: str = "") -> Response:
         return redirect(self.request, url, notice)

@@ -18,7 +18,8 @@ class Form:
         self, typed: Mapping[str, str] | Iterable[tuple[str, str]] = (), *, prefix: str = ""
     ) -> None:
         """`prefix` keeps element ids apart when two forms on one page share a field name."""
-        self._pairs = list(typed.items() if isinstance(typed, Mapping) else typed)
+        pairs = typed.items() if isinstance(typed, Mapping) else typed
+        self._pairs: list[tuple[str, str]] = list(pairs)
         self.prefix = prefix
         self.errors: dict[str, str] = {}
         self.labels: dict[str, str] = {}
