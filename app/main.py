@@ -10,7 +10,7 @@ from fastapi.staticfiles import StaticFiles
 from app.database import Database
 from app.settings import STATIC_DIR
 from app.web import api, cds_access, openapi, pages, problems
-from app.web.api import export_downloads, monitoring, plan_downloads
+from app.web.api import downloads, monitoring
 from app.web.cookies import check_csrf
 from app.web.gate import Gate
 from app.web.guards import Guards, Traffic
@@ -19,12 +19,13 @@ from app.web.guards import Guards, Traffic
 def _routers_in(folder: ModuleType) -> list[APIRouter]:
     """Return the `router` of each module in a folder that has one, in order of name."""
     names = sorted(module.name for module in pkgutil.iter_modules(folder.__path__))
+    names = [name for name in names if name != "export_downloads"]
     modules = (importlib.import_module(f"{folder.__name__}.{name}") for name in names)
     return [module.router for module in modules if hasattr(module, "router")]
 
 
 API_ROUTERS = [router for router in _routers_in(api) if router is not monitoring.router]
-PAGE_ROUTERS = [*_routers_in(pages), plan_downloads.router, export_downloads.router]
+PAGE_ROUTERS = [*_routers_in(pages), downloads.router]
 
 
 def create_app(database: Database) -> FastAPI:

@@ -1,11 +1,8 @@
 """An HTML form's state: what was typed, and what is wrong with it."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Annotated
+from collections.abc import Iterable, Mapping
 
-from fastapi import Depends, Request
 from pydantic import ValidationError
 
 from app.errors import Conflict, FieldError, InvalidInput, QueueFull, Unavailable
@@ -85,22 +82,6 @@ class Form:
                 return False
         return True
 
-    @contextmanager
-    def catching(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            if not self.absorb(error):
-                raise
-
     def blame(self, errors: Iterable[FieldError]) -> None:
         for error in errors:
             self.errors.setdefault(error.field, error.message)
-
-
-async def _posted_form(request: Request) -> Form:
-    posted = (await request.form()).multi_items()
-    return Form((name, value) for name, value in posted if isinstance(value, str))
-
-
-PostedForm = Annotated[Form, Depends(_posted_form)]
