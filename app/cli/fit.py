@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.refusals import FAILED, refuse
+from app.cli.common import FAILED, refuse
 from app.errors import Refusal
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ from app.learning.scores import CountForecast, gain, score
 from app.learning.values import fitted_population, values_of
 from app.planning.parameters import Population, label_of
 from app.planning.result import Interval
-from app.tasks.kinds import Kind, Outputs, Stage
+from app.tasks.kinds import Outputs, TaskKind, TaskStage
 from solver.model import PARAMETERS, WEEK, Parameter
 from solver.population import (
     ENROLMENT_WINDOW,
@@ -195,12 +195,12 @@ def _four_figures(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-FIT = Kind(
+FIT = TaskKind(
     name="fit",
     title="Fit of the population",
     stages=(
-        Stage("Estimating the population", _once, _estimate),
-        Stage("Forecasting patients left out", _folds, _cross_validate, share=1.5),
+        TaskStage("Estimating the population", _once, _estimate),
+        TaskStage("Forecasting patients left out", _folds, _cross_validate, share=1.5),
     ),
     conclude=_conclude,
 )
