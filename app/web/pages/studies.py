@@ -2,12 +2,10 @@
 
 import hashlib
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 
 from app.advice.preview import preview_amendment
-from app.advice.week import clinic_week
-from app.advice.worklist import Flag, worklist
-from app.exports.drug_need import drug_need
+from app.advice.worklist import worklist
 from app.paging import Paging
 from app.patients.amendments import amended, change_study, set_closure
 from app.planning.provenance import population_table
@@ -17,17 +15,12 @@ from app.studies import service
 from app.studies.schemas import StudyView
 from app.studies.starting_points import STARTING_POINTS, Design
 from app.web.context import Context, PagingQuery, StudyAmendContext, StudyContext
-from app.web.dependencies import CurrentActor, DbSession
 from app.web.forms import studies as forms
 from app.web.forms.fields import read_both
 from app.web.forms.patients import read_reason
 from app.web.forms.state import Form
-from app.web.templating import render
 
 router = APIRouter()
-
-_MOST_AT_A_GLANCE = 60
-"""A week with more visits would bury the worklist, and is only on its own page."""
 
 
 @router.get("/")
@@ -59,49 +52,6 @@ def create_study_form(ctx: Context) -> Response:
         notice = f"The study is created. Its time zone is {study.timezone}."
         return ctx.redirect(f"/studies/{study.code}", notice)
     return new_study_page(ctx, "inspire" if form.text("start") == "inspire" else "paper")
-
-
-@router.get("/studies/{code}")
-def worklist_page(
-    request: Request,
-    session: DbSession,
-    actor: CurrentActor,
-    paging: PagingQuery,
-    code: str,
-    flag: Flag | None = None,
-    search: str = "",
-    site: str = "",
-) -> Response:
-    found = worklist(session, actor, code, paging, flag=flag, search=search, site=site)
-    coming = sum(found.counts[name] for name in ("overdue", "due_this_week", "needs_count"))
-    is_at_a_glance = coming <= _MOST_AT_A_GLANCE and not (flag or search or paging.offset)
-    week = clinic_week(session, actor, code, site) if is_at_a_glance else None
-    return render(
-        request,
-        "studies/worklist.html",
-        worklist=found,
-        week=week,
-        flag=flag,
-        search=search,
-        site=site,
-    )
-
-
-@router.get("/studies/{code}/week")
-def week_page(
-    request: Request, session: DbSession, actor: CurrentActor, code: str, site: str = ""
-) -> Response:
-    study, week = service.get_study(session, actor, code), clinic_week(session, actor, code, site)
-    return render(request, "studies/week.html", study=study, week=week, site=site)
-
-
-@router.get("/studies/{code}/drug-need")
-def drug_need_page(
-    request: Request, session: DbSession, actor: CurrentActor, code: str
-) -> Response:
-    study = service.get_study(session, actor, code)
-    need = drug_need(session, actor, code)
-    return render(request, "studies/drug_need.html", study=study, need=need)
 
 
 @router.get("/studies/{code}/settings")
