@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from app.planning.case import Case
-from app.planning.next_count import expected_count
+from app.planning.next_step import expected_count
 from app.planning.parameters import Population
 from app.planning.request import PlanRequest
 from benchmarks.measuring import Targets, heading, row

@@ -11,8 +11,7 @@ The names below are public and stay. Each folder exports what the application us
 """
 
 from solver._jit import on_first_compile
-from solver.advice.comparing import simulate
-from solver.advice.next_decision import Advice, advise
+from solver.advice.next_decision import Advice, advise, simulate
 from solver.control.policy import Decision, Step, decide
 from solver.control.sweep import solve
 from solver.control.value_function import ValueFunction
@@ -27,7 +26,7 @@ from solver.model.protocol import Objective, Protocol
 from solver.simulation.outcomes import Outcomes
 from solver.simulation.strategies import COMPARATORS
 
-__version__ = "2"
+__version__ = "3"
 """Raised whenever a change can alter a result. Every plan records it."""
 
 __all__ = [

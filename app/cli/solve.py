@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.refusals import refuse
+from app.cli.common import refuse
 from app.errors import Refusal
 
 

@@ -1,13 +1,15 @@
 """How firm the next decision is, and the rule for the slot after it, in a clinician's words."""
 
 import math
+from collections.abc import Iterator
 from typing import Literal
 
 import solver
 from app.planning.case import Case
 from app.planning.provenance import json_name, parameter_phrase
-from app.planning.result import Firmness, Flip, RuleRange, SlotRule
+from app.planning.result import Firmness, Flip, Option, RuleRange, SlotRule
 from app.planning.sections import rounded_cost
+from app.planning.translation import LAST_DAYS
 from app.planning.wording import (
     cells_text,
     choice_text,
@@ -16,19 +18,29 @@ from app.planning.wording import (
     long_date,
     percent_text,
 )
-from solver.advice import DoseRange, ParameterFlip, Sensitivity, sensitivity, slot_rule
-from solver.model import WEEK
+from solver.advice import (
+    DoseRange,
+    ParameterFlip,
+    Sensitivity,
+    Visit,
+    later_start,
+    nearby_visits,
+    sensitivity,
+    slot_rule,
+)
 
 _CLOSE_MARGIN = 0.1
 """In injections, on the day of the decision."""
 _NO_MARGIN = 0.005
+_STANDARD_ERRORS = 4
+"""A margin of so many survives another seed."""
 _FRAGILE_AGREEMENT, _CLOSE_AGREEMENT = 0.5, 0.8
 _NOTABLE_LOSS = 0.2
 _NOTABLE_SHIFT_DAYS = 3
 
 
-def firmness(case: Case, advice: solver.Advice) -> Firmness:
-    """One verdict on the next decision, with its weightiest reason.
+def firmness(case: Case, advice: solver.Advice, choices: list[Option]) -> Firmness:
+    """Return one verdict on the whole step, with its weightiest reason.
 
     A posterior with futures of its own already spans far more than a nudge of 1%.
     """
@@ -36,7 +48,7 @@ def firmness(case: Case, advice: solver.Advice) -> Firmness:
     found = Sensitivity((), 0) if case.belief.has_futures else sensitivity(advice, case.posterior)
     rivals = {dose: cost for dose, cost in advice.costs.items() if dose != step.dose}
     margin = max(min(rivals.values()) - advice.expected_cost, 0.0) if rivals else None
-    level, reason = _verdict(case, advice, found, margin)
+    level, reason = next(_verdicts(case, advice, found, choices))
     flips = [
         Flip(
             parameter=json_name(flip.parameter),
@@ -56,39 +68,70 @@ def firmness(case: Case, advice: solver.Advice) -> Firmness:
     )
 
 
-def _verdict(
-    case: Case, advice: solver.Advice, found: Sensitivity, margin: float | None
-) -> tuple[Literal["firm", "close", "fragile"], str]:
-    step, share = advice.course[0], 1.0 if advice.agreement is None else advice.agreement
-    if case.is_in_doubt:
-        return "fragile", "The last count disagrees with the model on which this rests."
-    if now := [flip for flip in found.flips if flip.planned.day == step.day]:
-        return "fragile", f"The choice changes with {_causes(now)}."
+def _verdicts(
+    case: Case, advice: solver.Advice, found: Sensitivity, choices: list[Option]
+) -> Iterator[tuple[Literal["firm", "close", "fragile"], str]]:
+    """Yield each verdict that applies, the weightiest first."""
+    now, step, choice = case.situation, advice.course[0], case.situation.choice
+    assert choice is not None
+    share = 1.0 if choice.agreement is None else choice.agreement
+    if now.is_in_doubt:
+        yield "fragile", "The last count disagrees with the model on which this rests."
+    if case.visit.withholds:
+        yield "fragile", "It must not be followed until the next step is done."
+    if flips := [flip for flip in found.flips if flip.planned.day == step.day]:
+        yield "fragile", f"The choice changes with {_causes(flips)}."
     if share < _FRAGILE_AGREEMENT:
-        return "fragile", "It is best on average, but most estimates favour another choice."
+        yield "fragile", "It is best on average, but most estimates favour another choice."
+    nearby = list(nearby_visits(case.visit))
+    if any(other.situation.day is None for other in nearby):
+        yield "fragile", "With a slightly higher CD4 count, no injection would be due."
 
-    if (risk := case.posterior.risk_of_lost_response) >= _NOTABLE_LOSS:
-        return "close", f"The risk that this patient no longer responds is {percent_text(risk)}."
-    if due := case.could_wait_until:
-        until = long_date(case.calendar.date(due))
-        return "close", f"It could wait until {until}. Starting today spares that visit."
-
+    if now.loss_risk >= _NOTABLE_LOSS:
+        yield (
+            "close",
+            f"The risk that this patient no longer responds is {percent_text(now.loss_risk)}.",
+        )
+    if now.dating.is_early and (later := later_start(now, now.dating)):
+        until = long_date(case.calendar.date(later))
+        yield "close", f"The cycle could wait until {until}. Starting today spares that visit."
+    if step.slot == 1 and step.day >= case.problem.protocol.horizon - LAST_DAYS:
+        yield "close", "The plan ends too soon for this cycle to make much difference."
+    if step.slot == 1 and any(other.situation.is_surprised for other in nearby):
+        yield "close", "The last count was far from the forecast, so it may be misleading."
+    least = max(_CLOSE_MARGIN, _STANDARD_ERRORS * choice.standard_error)
     to_the_day = math.exp(case.problem.objective.discount * step.day)
-    if margin is not None and (margin * to_the_day < _CLOSE_MARGIN or margin < _NO_MARGIN):
-        runner_up = min((d for d in advice.costs if d != step.dose), key=advice.costs.__getitem__)
-        return "close", f"The next best choice, {choice_text(runner_up)}, is nearly as good."
+    for option in choices[1:]:
+        if option.dose in choice.extra_costs and option.wait_until is None:
+            if choice.extra_costs[option.dose] < least or option.extra_cost < _NO_MARGIN:
+                yield (
+                    "close",
+                    f"The next best choice, {choice_text(option.dose)}, is nearly as good.",
+                )
+        elif option.extra_cost * to_the_day < -_CLOSE_MARGIN:
+            other = "waiting" if option.wait_until else "giving no more injections"
+            yield "close", f"The protocol starts this cycle, but {other} would be less burden."
     if share < _CLOSE_AGREEMENT:
-        return "close", "Most estimates of this patient favour it, but some favour another choice."
+        yield "close", "Most estimates of this patient favour it, but some favour another choice."
     if found.largest_shift >= _NOTABLE_SHIFT_DAYS:
         shift = days_text(found.largest_shift)
-        return "close", f"The dose holds, but a 1% change moves the date by up to {shift}."
-    if case.belief.has_futures and step.slot == 1 and step.day > advice.opening.earliest + WEEK:
-        return "close", "The dose holds, but the date can move by weeks with each new count."
-    if margin is None:
-        return "firm", "The protocol leaves no other choice."
+        yield "close", f"The dose holds, but a 1% change moves the date by up to {shift}."
+    if now.dating.margin is not None and now.dating.margin * to_the_day < _CLOSE_MARGIN:
+        yield "close", "The dose holds, but another date near it is nearly as good."
+    if any(other.situation.day != now.day for other in nearby):
+        yield "close", "The dose holds, but the date can move with each new count."
+    if any(_step_of(other) != _step_of(case.visit) for other in nearby):
+        yield "close", "With a slightly different CD4 count, the next step would be another."
+
+    if len(choices) == 1:
+        yield "firm", "The protocol leaves no other choice."
     if case.belief.has_futures:
-        return "firm", "The choice holds over this patient's likely range of responses."
-    return "firm", "The choice holds when any one parameter moves by 1%."
+        yield "firm", "The choice holds over this patient's likely range of responses."
+    yield "firm", "The choice holds when any one parameter moves by 1%."
+
+
+def _step_of(visit: Visit) -> tuple[object, ...]:
+    return visit.action, visit.day, visit.withholds, {bar.limit for bar in visit.situation.limits}
 
 
 def _causes(flips: list[ParameterFlip]) -> str:
@@ -99,19 +142,20 @@ def _causes(flips: list[ParameterFlip]) -> str:
 
 
 def rule_for_next_slot(case: Case) -> SlotRule | None:
-    """Only for supplied parameters: otherwise that day's count would change the rule itself."""
-    if case.advice is None or case.posterior.estimated:
+    """Return a rule for supplied parameters only: otherwise that day's count would change it."""
+    advice = case.situation.advice
+    if advice is None or case.posterior.estimated:
         return None
-    ranges = slot_rule(case.advice)
+    ranges = slot_rule(advice)
     if not ranges:
         return None
-    slot = case.advice.course[1]
+    slot = advice.course[1]
     date = case.calendar.date(slot.day)
     covered = f"{ranges[0].cd4_from:,.0f} to {cells_text(ranges[-1].cd4_below)}"
     hopeless = ""
     if ranges[0].dose == 0 and ranges[0].cd4_below <= case.problem.protocol.threshold:
         hopeless = (
-            f" Below {cells_text(ranges[0].cd4_below)}, one more injection would spare too few "
+            f" Below {cells_text(ranges[0].cd4_below)}, one more injection would prevent too few "
             "days below the threshold to be worth it."
         )
     return SlotRule(
@@ -121,7 +165,7 @@ def rule_for_next_slot(case: Case) -> SlotRule | None:
         ranges=[RuleRange(**part._asdict()) for part in ranges],
         summary=(
             f"On {long_date(date)}, {_rule_text(ranges)}.{hopeless} "
-            f"This holds for a true CD4 of {covered}; a single count can be well off it."
+            f"This holds for a true CD4 of {covered}; one count can differ much from it."
         ),
     )
 

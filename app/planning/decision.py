@@ -1,20 +1,17 @@
 """The next decision, with what the other choices would change."""
 
-import solver
 from app.planning.case import Case, total_dose
 from app.planning.certainty import firmness
-from app.planning.next_count import next_count_for
+from app.planning.next_step import next_count_for
 from app.planning.reasons import headline, reason_for
 from app.planning.result import CAUTION, NextDecision, NextStep, Option
 from app.planning.sections import rounded_cost
 from app.planning.wording import action_for
-from solver.simulation import forecast
-
-_OPTION_RUNS = 2_400
+from solver.advice import Effects, later_start
 
 
 def options(costs: dict[float, float], chosen: float) -> list[Option]:
-    """The chosen one first, and the others from the cheapest."""
+    """Return the chosen dose first, and the others from the cheapest."""
     return [
         Option(
             action=action_for(dose),
@@ -27,20 +24,23 @@ def options(costs: dict[float, float], chosen: float) -> list[Option]:
 
 
 def next_decision(case: Case, step: NextStep, assess: bool) -> NextDecision:
-    """With `assess`, it also says how sure it is, which takes many more solves."""
+    """Return the decision. With `assess`, it also says how sure it is, which takes longer."""
     # A program that reads only the decision must still meet the doubt.
     caution = f"{CAUTION} do not follow this yet. {step.reason} " if step.withholds else ""
-    words = {"summary": headline(case), "reason": caution + reason_for(case)}
-    advice = case.advice
-    if case.is_past_horizon:
-        return NextDecision.model_validate({"action": "none"} | words)
+    summary, reason = headline(case), caution + reason_for(case)
+    now, advice = case.situation, case.situation.advice
+    if now.is_past_horizon:
+        return NextDecision(action="none", summary=summary, reason=reason)
+    risk, count = _risk_below(case, now.day or case.problem.protocol.horizon), next_count_for(case)
     if advice is None or not advice.course:
-        risk = _risk_below(case, case.problem.protocol.horizon)
-        facts = {"action": "none", "risk_below": risk, "next_count": next_count_for(case)}
-        return NextDecision.model_validate(facts | words)
+        return NextDecision(
+            action="none", summary=summary, reason=reason, risk_below=risk, next_count=count
+        )
 
     first, opening = advice.course[0], advice.opening
     choices = options(advice.costs, first.dose)
+    if assess:
+        choices = _with_effects(case, choices)
     return NextDecision(
         action=action_for(first.dose),
         date=case.calendar.date(first.day),
@@ -50,33 +50,52 @@ def next_decision(case: Case, step: NextStep, assess: bool) -> NextDecision:
         cycle=opening.cycle,
         slot=first.slot,
         open_until=case.calendar.date(opening.closes) if opening.closes else None,
-        summary=words["summary"],
-        reason=words["reason"],
-        options=_with_consequences(case, advice, choices) if assess else choices,
-        firmness=firmness(case, advice) if assess else None,
+        summary=summary,
+        reason=reason,
+        options=choices[: len(advice.costs)],
+        alternatives=choices[len(advice.costs) :],
+        firmness=firmness(case, advice, choices) if assess else None,
         agreement=None if advice.agreement is None else round(advice.agreement, 2),
-        risk_below=_risk_below(case, first.day),
-        next_count=next_count_for(case),
+        risk_below=risk,
+        next_count=count,
     )
 
 
-def _with_consequences(case: Case, advice: solver.Advice, choices: list[Option]) -> list[Option]:
-    runs, seed = min(case.request.simulation.runs, _OPTION_RUNS), case.request.simulation.seed
-    played = [solver.simulate(advice, runs=runs, seed=seed, dose=each.dose) for each in choices]
-    return [
-        choice.model_copy(
-            update={
-                f"extra_{name}": round(getattr(outcomes, name) - getattr(played[0], name), 2)
-                for name in ("injections", "days_below", "visits")
-            }
+def _with_effects(case: Case, doses: list[Option]) -> list[Option]:
+    """Return the doses with what each changes and, at a start, waiting and giving no more."""
+    now, comparison = case.situation, case.situation.comparison
+    assert comparison is not None
+    advised, chosen = doses[0], comparison.effects(doses[0].dose)
+
+    def described(option: Option, effects: Effects) -> Option:
+        extra = {
+            f"extra_{name}": round(value - getattr(chosen, name), 2)
+            for name, value in effects._asdict().items()
+            if name != "cost"
+        }
+        return option.model_copy(update=extra)
+
+    def no_injection(effects: Effects, day: int | None) -> Option:
+        option = Option(
+            action="skip" if day else "none",
+            dose=0,
+            wait_until=case.calendar.date(day) if day else None,
+            expected_cost=rounded_cost(advised.expected_cost + effects.cost - chosen.cost),
+            extra_cost=rounded_cost(effects.cost - chosen.cost),
         )
-        for choice, outcomes in zip(choices, played, strict=True)
-    ]
+        return described(option, effects)
+
+    choices = [described(option, comparison.effects(option.dose)) for option in doses]
+    if now.opening.slot == 1:
+        if later := later_start(now, now.dating):
+            choices.append(no_injection(comparison.effects(advised.dose, later), later))
+        choices.append(no_injection(comparison.effects(None), None))
+    return choices
 
 
 def _risk_below(case: Case, until: int) -> float | None:
-    """None when repeated counts contradict the model, whose risk then means nothing."""
-    if case.fit.is_contradicted:
+    """Return None when repeated counts contradict the model, whose risk then means nothing."""
+    if case.situation.fit.is_contradicted:
         return None
-    daily = forecast(case.problem, case.belief, until).daily
+    daily = case.situation.untreated.daily[:, : until - case.belief.day + 1]
     return round(float((daily.min(axis=1) < case.problem.protocol.threshold).mean()), 3)

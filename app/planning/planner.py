@@ -11,6 +11,7 @@ from app.planning.case import Case
 from app.planning.certainty import rule_for_next_slot
 from app.planning.decision import next_decision
 from app.planning.next_step import next_step
+from app.planning.policy_map import policy_map
 from app.planning.request import PlanRequest
 from app.planning.result import Method, Outcomes, PlanResult
 from app.planning.timeline import describe_injections
@@ -31,16 +32,16 @@ class Plan:
 
 def make_plan(request: PlanRequest) -> Plan:
     case, runs = Case.of(request), request.simulation.runs
-    advice, assess = case.advice, runs > 0
+    advice, assess = case.situation.advice, runs > 0
     step = next_step(case)
     decision = next_decision(case, step, assess)
-    played = sections.play_plan(case, runs) if assess and not case.is_past_horizon else None
+    played = sections.play(case, runs) if assess and not case.situation.is_past_horizon else None
     given = describe_injections(
         request.protocol, request.history.injections, request.earlier_protocols
     )
     parameters = provenance.parameters_used(case)
     cost = advice.expected_cost if advice else float(case.full_response.costs[0])
-    is_sampled = not case.belief.is_certain
+    is_sampled, check = not case.belief.is_certain, case.situation.check
 
     result = PlanResult(
         as_of=case.as_of,
@@ -54,7 +55,7 @@ def make_plan(request: PlanRequest) -> Plan:
         schedule=sections.schedule(case, case.schedule),
         slot_rule=rule_for_next_slot(case) if assess else None,
         simulation=sections.outcomes(played) if played else None,
-        comparators=_comparators(advice, request) if advice and assess else {},
+        comparators=_comparators(case, runs) if advice and assess else {},
         trajectory=sections.trajectory(case, played, case.schedule) if played else None,
         given=given,
         fit=sections.fit(case) if assess else None,
@@ -66,8 +67,12 @@ def make_plan(request: PlanRequest) -> Plan:
             solver_version=solver.__version__,
             seed=request.simulation.seed,
             runs=runs,
+            courses=played.runs if played else None,
+            standard_error=sections.rounded_cost(played.cost_sd / played.runs**0.5)
+            if played
+            else None,
             grid_nodes=advice.values.nodes if advice else None,
-            value_error=round(case.check.error, 5) if case.check else None,
+            value_error=round(check.error, 5) if check else None,
             posterior_draws=len(case.posterior.rates) if is_sampled else None,
             r_hat=round(case.r_hat, 3) if is_sampled else None,
         ),
@@ -75,21 +80,17 @@ def make_plan(request: PlanRequest) -> Plan:
     return Plan(result, advice.values if advice else None)
 
 
-def _comparators(advice: solver.Advice, request: PlanRequest) -> dict[str, Outcomes]:
-    runs, seed = request.simulation.runs, request.simulation.seed
-    return {
-        name: sections.outcomes(solver.simulate(advice, name, runs=runs, seed=seed))
-        for name in solver.COMPARATORS
-    }
+def _comparators(case: Case, runs: int) -> dict[str, Outcomes]:
+    return {name: sections.outcomes(sections.play(case, runs, name)) for name in solver.COMPARATORS}
 
 
 def announce_compiling(announce: Callable[[str], None]) -> AbstractContextManager[None]:
-    """Within this, a kernel that is not cached yet explains the wait."""
+    """Return a context in which a kernel that is not cached yet explains the wait."""
     message = "Compiling the solver for this machine. This happens once, and takes about 40 s."
     return on_first_compile(lambda: announce(message))
 
 
-def compile_kernels(announce: Callable[[str], None]) -> None:
+def compile_kernels(announce: Callable[[str], None] = print) -> None:
     """Compile or load every kernel, by making small plans that need them all."""
     day = dt.date(2000, 1, 3)
     request = {
@@ -102,4 +103,6 @@ def compile_kernels(announce: Callable[[str], None]) -> None:
     }
     with announce_compiling(announce):
         for model in ("paper", "extended"):
-            make_plan(PlanRequest.model_validate(request | {"model": model}).dated(day))
+            dated = PlanRequest.model_validate(request | {"model": model}).dated(day)
+            plan = make_plan(dated)
+            policy_map(dated, plan.result, plan.value_function or b"")

@@ -64,15 +64,15 @@ class WhatIf(Input):
     """Other cost weights, for both this schedule and the optimum."""
 
 
-class Scenario(Output):
+class WhatIfCourse(Output):
     schedule: list[ScheduledInjection]
     outcomes: Outcomes
     trajectory: Trajectory
 
 
 class WhatIfResult(Output):
-    edited: Scenario
-    optimum: Scenario
+    edited: WhatIfCourse
+    optimum: WhatIfCourse
     optimal_decision: NextDecision
     warnings: list[PlanWarning]
     """Where the edited schedule departs from the protocol."""

@@ -9,10 +9,13 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from app.planning.wording import dose_text, short_date
+
 Action = Literal["inject", "skip", "none"]
 CAUTION = "Caution:"
 """Begins the reason of a decision that must not be followed as it stands."""
 StepAction = Literal["inject", "skip", "count", "wait", "review", "none"]
+_NO_DOSE = {"skip": "Skip", "none": "No more injections"}
 
 
 class Output(BaseModel):
@@ -26,12 +29,21 @@ class Option(Output):
     dose: float
     expected_cost: float
     extra_cost: float
-    """Over the recommended choice."""
+    """Over the recommended choice. It can be negative for waiting and for giving no more, since
+    the protocol's rule decides that a cycle starts."""
     extra_injections: float | None = None
     """This and the next two are simulated means, over the recommended choice's, to the horizon.
     Null without runs."""
     extra_days_below: float | None = None
     extra_visits: float | None = None
+    wait_until: dt.date | None = None
+    """With `skip`, where a cycle would start: the later date on which it would start instead."""
+
+    @property
+    def label(self) -> str:
+        if self.wait_until:
+            return f"Wait until {short_date(self.wait_until)}"
+        return dose_text(self.dose) if self.dose else _NO_DOSE[self.action]
 
 
 class Flip(Output):
@@ -48,7 +60,8 @@ class Flip(Output):
 
 class Firmness(Output):
     level: Literal["firm", "close", "fragile"]
-    """Of the next decision. Close: the runner-up is nearly as good. Fragile: it could flip."""
+    """Of the whole step: whether, when and how much. Close: another choice is nearly as good.
+    Fragile: a small change in the counts or the parameters would change it."""
     margin: float | None
     """The runner-up's extra cost. Null when there is only one choice."""
     flips: list[Flip]
@@ -80,6 +93,9 @@ class NextDecision(Output):
     """The decision in words. Pages, the PDF and the calendar all show this text."""
     reason: str
     options: list[Option] = []
+    """Each dose that may be given. The advised one is first."""
+    alternatives: list[Option] = []
+    """Where a cycle would start: waiting, and giving no more injections."""
     firmness: Firmness | None = None
     agreement: float | None = None
     """The share of the posterior for which this choice is best. Null when nothing is uncertain."""
@@ -87,6 +103,10 @@ class NextDecision(Output):
     """The probability that CD4 is below the threshold at some time from `as_of` to the date.
     Null when the last counts contradict the model."""
     next_count: NextCount | None = None
+
+    @property
+    def choices(self) -> list[Option]:
+        return [*self.options, *self.alternatives]
 
 
 class NextStep(Output):
@@ -96,11 +116,11 @@ class NextStep(Output):
     date: dt.date | None
     summary: str
     reason: str = ""
-    """One sentence on this patient."""
+    """Why, for this patient, with each limit that set the date or the dose."""
     withholds: bool = False
     """Whether the decision and the schedule must not be followed until this step is done."""
     provisional: bool = False
-    """Whether this is a count that may change the decision."""
+    """Whether the decision waits for this count or result, which may change it."""
     doubt: str | None = None
     """Names what a clinician may review and set aside: one count, or one more cycle."""
     dose: float | None = None
@@ -111,10 +131,14 @@ class NextStep(Output):
     """The rule that chose this step. Null before solver version 3."""
     limits: list[str] = []
     """The limits that set the step's date or dose."""
+    open_until: dt.date | None = None
+    """The last date of the visit window, for a cycle's second or third injection."""
+    count_stale_on: dt.date | None = None
+    """From this date, the last count is too old to advise on."""
 
     @classmethod
     def to_follow(cls, decision: NextDecision) -> "NextStep":
-        """The decision itself as a step, unless it comes with a caution."""
+        """Return the decision itself as a step, unless it comes with a caution."""
         if decision.reason.startswith(CAUTION):
             date = decision.next_count.date if decision.next_count else decision.date
             reason = "The last count is far from what the model expected."
@@ -248,6 +272,11 @@ class Method(Output):
     solver_version: str
     seed: int
     runs: int
+    """As asked for."""
+    courses: int | None = None
+    """The courses played of each strategy. An estimated patient needs fewer than `runs`."""
+    standard_error: float | None = None
+    """The Monte Carlo error of `simulation.cost`, leaving out that of the posterior's draws."""
     grid_nodes: int | None
     value_error: float | None
     """Relative gap between the value function and a simulation of the same patient."""

@@ -15,17 +15,32 @@ from solver.simulation import Shot, central_band, forecast, simulate_schedule
 _MOST_PAST_DAYS = 750
 _PAST_DRAWS = 200
 _SCHEDULED_RUNS = 800
+_RUNS_FOR_EACH_PASS = 10_000
 
 
 def rounded_cost(cost: float) -> float:
     return round(cost, 4)
 
 
-def play_plan(case: Case, runs: int) -> solver.Outcomes:
-    """The policy as played or, for a patient on hold, the course without injections."""
-    seed = case.request.simulation.seed
-    if case.advice:
-        return solver.simulate(case.advice, runs=runs, seed=seed, band=True)
+def courses_for(case: Case, runs: int) -> int:
+    """Return how many courses of each strategy to play.
+
+    An estimated patient's error comes mostly from the number of posterior draws, so playing each
+    draw many times gains little.
+    """
+    if not case.belief.is_estimated:
+        return runs
+    return len(case.belief.draws.states) * math.ceil(runs / _RUNS_FOR_EACH_PASS)
+
+
+def play(case: Case, runs: int, strategy: str = "optimal") -> solver.Outcomes:
+    """Play a strategy or, for a patient who may not be injected, the course without injections."""
+    runs, seed = courses_for(case, runs), case.request.simulation.seed
+    if advice := case.situation.advice:
+        band, stratified = strategy == "optimal", case.belief.is_estimated
+        return solver.simulate(
+            advice, strategy, runs=runs, seed=seed, band=band, stratified=stratified
+        )
     return simulate_schedule(case.problem, case.belief, [], runs=runs, seed=seed)
 
 
@@ -87,14 +102,14 @@ def trajectory(case: Case, played: solver.Outcomes, shots: Sequence[Shot]) -> Tr
 
 
 def fit(case: Case) -> Fit | None:
-    """The fitted past, up to the day on which the trajectory begins."""
+    """Return the fitted past, up to the day on which the trajectory begins."""
     posterior, last = case.posterior, case.belief.day
     recorded = [count.day for count in posterior.counts] + [given.day for given in posterior.given]
     if not recorded:
         return None
     step = math.ceil((last - min(recorded) + 1) / _MOST_PAST_DAYS)
     days = [*range(min(recorded), last, step), last]
-    band = central_band(posterior.states(days, _PAST_DRAWS).sum(axis=2))
+    band = central_band(posterior.states(days, _PAST_DRAWS) @ np.ones(2))
     counts = [
         FittedCount(
             date=case.calendar.date(count.day),
@@ -105,6 +120,6 @@ def fit(case: Case) -> Fit | None:
             p95=round(count.p95),
             outlier=count.is_outlier,
         )
-        for count in case.fit.counts
+        for count in case.situation.fit.counts
     ]
     return Fit(**_band(case, days, band), counts=counts)

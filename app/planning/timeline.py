@@ -6,10 +6,17 @@ from dataclasses import dataclass
 
 import solver
 from app.planning.fields import DOSE_TOLERANCE
-from app.planning.request import WEEKDAYS, EarlierProtocol, Injection, PlanRequest, Protocol
+from app.planning.request import (
+    WEEKDAYS,
+    Absence,
+    EarlierProtocol,
+    Injection,
+    PlanRequest,
+    Protocol,
+)
 from app.planning.result import GivenInjection
 from app.planning.wording import days_text, dose_text
-from solver.model import WEEK
+from solver.model import WEEK, Bar, Limit, bars_on
 
 _FARTHEST_START_DAYS = 1_461
 
@@ -25,33 +32,34 @@ class Calendar:
         return self.day_one + dt.timedelta(days=int(day) - 1)
 
 
-def calendar_for(request: PlanRequest, as_of: dt.date) -> Calendar:
-    """Day 1 is the first recorded injection. One that nobody recorded was not given."""
+def first_day_one(request: PlanRequest, as_of: dt.date) -> dt.date:
+    """Return the date of the first recorded injection or, with none, the first open date."""
     if request.history.injections:
-        return Calendar(min(injection.date for injection in request.history.injections))
-    wanted = max(request.start_date or as_of, as_of)
-    for distance in range(_FARTHEST_START_DAYS):
-        early, late = (wanted + dt.timedelta(days=days) for days in (-distance, distance))
-        if distance < WEEK and early >= as_of and is_clinic_date(request, early):
-            return Calendar(early)
-        if is_clinic_date(request, late):
-            return Calendar(late)
-    return Calendar(wanted)
+        return min(injection.date for injection in request.history.injections)
+    wanted = Calendar(max(request.start_date or as_of, as_of))
+    clinic = clinic_calendar(request.protocol, wanted, request.absences)
+    return wanted.date(clinic.first_open(range(1, _FARTHEST_START_DAYS)) or 1)
 
 
-def is_available(request: PlanRequest, date: dt.date) -> bool:
-    """Whether neither a closure of the clinic nor the patient's absence covers a date."""
-    is_away = any(absence.first <= date <= absence.last for absence in request.absences)
-    return not is_away and date not in request.protocol.closed_dates
+def clinic_calendar(
+    protocol: Protocol, calendar: Calendar, absences: Iterable[Absence] = ()
+) -> solver.model.Calendar:
+    """Return the days on which the clinic is closed or the patient is away."""
+    weekdays = protocol.clinic_weekdays or WEEKDAYS
+    open_days = [day for day in range(WEEK) if WEEKDAYS[calendar.date(day).weekday()] in weekdays]
+    closed = bars_on(Limit.CLOSED_DATE, map(calendar.day, protocol.closed_dates))
+    away = [Bar(Limit.ABSENCE, calendar.day(a.first), calendar.day(a.last)) for a in absences]
+    return solver.model.Calendar(tuple(open_days), (*closed, *away))
 
 
 def is_clinic_date(request: PlanRequest, date: dt.date) -> bool:
-    weekdays = request.protocol.clinic_weekdays or WEEKDAYS
-    return WEEKDAYS[date.weekday()] in weekdays and is_available(request, date)
+    return clinic_calendar(request.protocol, Calendar(date), request.absences).is_open(1)
 
 
-def solver_protocol(protocol: Protocol, calendar: Calendar) -> solver.Protocol:
-    weekdays = protocol.clinic_weekdays or WEEKDAYS
+def solver_protocol(
+    protocol: Protocol, calendar: Calendar, absences: Iterable[Absence] = ()
+) -> solver.Protocol:
+    clinic = clinic_calendar(protocol, calendar, absences)
     return solver.Protocol(
         doses=tuple(map(float, protocol.doses)),
         slots=protocol.injections_per_cycle,
@@ -60,9 +68,10 @@ def solver_protocol(protocol: Protocol, calendar: Calendar) -> solver.Protocol:
         threshold=protocol.threshold,
         start_risk=protocol.start_risk,
         visit_window=protocol.visit_window_days,
-        open_days=tuple(d for d in range(WEEK) if WEEKDAYS[calendar.date(d).weekday()] in weekdays),
+        open_days=clinic.open_days,
         cycle_limits=tuple((limit.cycles, limit.days) for limit in protocol.cycle_limits),
         max_cd4=protocol.max_cd4,
+        bars=clinic.bars,
     )
 
 
@@ -78,7 +87,7 @@ def describe_injections(
     injections: Sequence[Injection],
     earlier: Sequence[EarlierProtocol] = (),
 ) -> list[GivenInjection]:
-    """Each injection's cycle and slot, and how it departs from the protocol of its date."""
+    """Return each injection's cycle and slot, and how it departs from the protocol of its date."""
     if not injections:
         return []
     calendar = Calendar(min(injection.date for injection in injections))

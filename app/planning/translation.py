@@ -6,12 +6,12 @@ from dataclasses import fields, replace
 
 import solver
 from app.planning.request import PlanRequest
-from app.planning.timeline import Calendar, is_available, place, solver_protocol
-from solver.advice import days_awaiting_count
-from solver.model import LONGEST_INTERVAL
+from app.planning.timeline import Calendar, place, solver_protocol
+from solver.advice import Context
+from solver.model import Bar, Limit
 
-CEILING_DAYS = 28
-"""For how long a count above `max_cd4` bars injections."""
+LAST_DAYS = 14
+"""A cycle that starts in so many days before the plan's end has too little time to matter."""
 
 
 def prior_for(request: PlanRequest) -> solver.Prior:
@@ -47,15 +47,54 @@ def placed_history(request: PlanRequest, calendar: Calendar) -> list[solver.Inje
     return place(widest, calendar, request.history.injections)
 
 
-def protocol_for(
+def context_for(
+    request: PlanRequest, calendar: Calendar, as_of: dt.date, given: Sequence[solver.Injection]
+) -> Context:
+    """Return all that bears on the next visit, besides the counts and the injections."""
+    allowed, counts = doses_within_cap(request), request.history.measurements
+    last_cycle = given[-1].cycle if given else 0
+    return Context(
+        protocol=_protocol_for(request, calendar, given),
+        objective=objective_for(request),
+        today=calendar.day(as_of),
+        result_delay=request.protocol.result_delay_days,
+        pending=tuple(calendar.day(date) for date in request.history.pending),
+        first_day=calendar.day(request.start_date or as_of),
+        is_stopped=request.on_hold or not allowed,
+        is_capped=len(allowed) < len(request.protocol.doses),
+        reviewed_counts=frozenset(
+            (calendar.day(count.date), count.cd4)
+            for count in counts
+            if count.cd4 and count_doubt(count.date, count.cd4) in request.reviewed
+        ),
+        reviewed_cycles=frozenset(
+            cycle
+            for cycle in (last_cycle, last_cycle + 1)
+            if response_doubt(cycle) in request.reviewed
+        ),
+        seed=request.simulation.seed,
+        checks_grid=request.simulation.runs > 0,
+    )
+
+
+def count_doubt(date: dt.date, cd4: float) -> str:
+    """Return the name under which a clinician reviews a count. Stored reviews keep this form."""
+    return f"count of {cd4:g} on {date}"
+
+
+def response_doubt(cycle: int) -> str:
+    """Return the name under which a clinician lets one more cycle go ahead."""
+    return f"response in cycle {cycle}"
+
+
+def _protocol_for(
     request: PlanRequest, calendar: Calendar, given: Sequence[solver.Injection]
 ) -> solver.Protocol:
-    """The study's protocol, less the doses and days that are not open to this patient."""
-    protocol = solver_protocol(request.protocol, calendar)
-    closed = set(days_over_ceiling(request, calendar))
-    if request.absences or request.protocol.closed_dates:
-        days = range(1, protocol.horizon + 1)
-        closed |= {day for day in days if not is_available(request, calendar.date(day))}
+    """Return the study's protocol, less the doses and days that are not open to this patient."""
+    protocol = solver_protocol(request.protocol, calendar, request.absences)
+    bars = protocol.bars
+    if request.model == "extended":
+        bars += (Bar(Limit.LAST_DAYS, protocol.horizon - LAST_DAYS, protocol.horizon),)
     begun = calendar.date(given[-1].cycle_start) if given else dt.date.max
     since_amended = [version for version in request.earlier_protocols if version.until >= begun]
     then = min(since_amended, key=lambda version: version.until, default=None)
@@ -63,35 +102,9 @@ def protocol_for(
         protocol,
         last_gap=then.protocol.min_cycle_gap_days if then else None,
         doses=tuple(doses_within_cap(request)) or protocol.doses,
-        closed_days=tuple(sorted(day for day in closed if 1 <= day <= protocol.horizon)),
+        bars=bars,
     )
-
-
-def awaiting_result(
-    problem: solver.Problem, request: PlanRequest, calendar: Calendar, today: int
-) -> solver.Problem:
-    """With no start until a count taken today is back, if the last is too old or too high."""
-    counts = [(row.date, row.cd4) for row in request.history.measurements if row.cd4]
-    if not counts:
-        return problem
-    last = calendar.day(max(counts)[0]) - LONGEST_INTERVAL * bool(
-        days_over_ceiling(request, calendar)
-    )
-    protocol, delay = problem.protocol, request.protocol.result_delay_days
-    days = days_awaiting_count(last, today, delay, problem.objective.visit_cost > 0)
-    closed = {*protocol.closed_days, *(day for day in days if 1 <= day <= protocol.horizon)}
-    return replace(problem, protocol=replace(protocol, closed_days=tuple(sorted(closed))))
 
 
 def doses_within_cap(request: PlanRequest) -> list[float]:
     return [float(dose) for dose in request.protocol.doses if dose <= (request.max_dose or dose)]
-
-
-def days_over_ceiling(request: PlanRequest, calendar: Calendar) -> range:
-    """The days on which the last count bars an injection."""
-    counts = [(row.date, row.cd4) for row in request.history.measurements if row.cd4]
-    ceiling = request.protocol.max_cd4
-    if not counts or ceiling is None or max(counts)[1] <= ceiling:
-        return range(0)
-    day = calendar.day(max(counts)[0])
-    return range(day, day + CEILING_DAYS)

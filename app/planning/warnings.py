@@ -56,7 +56,7 @@ def _soon(case: Case) -> float:
 def _about_status(case: Case) -> Found:
     if case.request.on_hold:
         yield "on_hold", "The patient is on hold, so no injection is advised."
-    if case.is_past_horizon:
+    if case.situation.is_past_horizon:
         end = _dates(case, [case.problem.protocol.horizon])
         yield "past_horizon", f"The protocol's horizon was {end}. Nothing is planned after it."
 
@@ -71,16 +71,25 @@ def _about_weight(case: Case, decision: NextDecision) -> Found:
 
 
 def _about_counts(case: Case) -> Found:
-    fit = case.fit
-    if case.has_lost_response:
+    fit = case.situation.fit
+    if case.situation.has_lost_response:
         yield (
             "response_lost",
             "The last cycles have probably had little effect on CD4. Review before any more "
             "injections.",
         )
+    late = [
+        day for day in case.situation.context.pending if case.situation.result_day(day) < case.today
+    ]
+    if late := sorted(set(late) - {case.situation.sample if case.visit.action == "wait" else None}):
+        yield (
+            "result_overdue",
+            f"The result of the sample of {_dates(case, late)} is overdue. Ask the laboratory for "
+            "it, or void the sample.",
+        )
     if misfit := " ".join(_misfits(case)):
         yield "poor_fit", misfit
-    if fit.last and case.has_stale_count and not case.is_past_horizon:
+    if fit.last and case.situation.is_stale(fit.last.day) and not case.situation.is_past_horizon:
         age = days_text(case.today - fit.last.day)
         yield "stale_data", f"The last CD4 count is {age} old. Take a new one before acting."
     if case.posterior.prior.random and 0 < len(fit.counts) <= _FEW_COUNTS:
@@ -94,7 +103,7 @@ def _about_counts(case: Case) -> Found:
 
 
 def _misfits(case: Case) -> Iterator[str]:
-    fit = case.fit
+    fit = case.situation.fit
     outliers = [count for count in fit.counts if count.is_outlier]
     # One stray count that the next ones did not bear out is no news any more.
     if len(outliers) == 1 and outliers[0] not in fit.counts[-_RECENT_COUNTS:]:
@@ -120,7 +129,7 @@ def _misfits(case: Case) -> Iterator[str]:
         yield f"The counts lie {'above' if fit.bias > 0 else 'below'} the model's curve as a whole."
     if fit.is_contradicted and not case.posterior.prior.random:
         yield "Counts cannot correct a supplied λ and ρ: remove these, to have them estimated."
-    if fit.needs_repeat and case.count_doubt:
+    if fit.needs_repeat and not case.situation.is_count_reviewed:
         yield "Repeat the count before acting."
     elif outliers or fit.is_contradicted or fit.drift or fit.bias:
         yield "Check the record, and repeat the count if in doubt."
@@ -129,9 +138,9 @@ def _misfits(case: Case) -> Iterator[str]:
 def _about_forecast(case: Case) -> Found:
     protocol = case.problem.protocol
     threshold = cells_text(protocol.threshold)
-    if case.is_active and case.is_untreated_above:
+    if case.situation.is_active and case.situation.is_untreated_above:
         yield "above_threshold", why_not_due(case)
-    if not case.may_inject:
+    if not case.situation.may_inject:
         return
     daily = case.full_response.daily[0]
     share_below = float((daily < protocol.threshold).mean())
@@ -195,7 +204,7 @@ def about_barred(case: Case, injections: Sequence[solver.Injection]) -> Found:
     cap = case.request.max_dose or math.inf
     if days := [injection.day for injection in injections if injection.dose > cap]:
         yield "above_cap", f"The dose on {_dates(case, days)} is above this patient's cap."
-    if days := [i.day for i in injections if i.day in case.problem.protocol.closed_days]:
+    if days := [i.day for i in injections if not case.problem.protocol.calendar.may_inject(i.day)]:
         yield "clinic_closed", f"No injection can be given on {_dates(case, days)}."
 
 
@@ -212,7 +221,7 @@ def about_deviations(injections: Sequence[GivenInjection]) -> Found:
 
 
 def _about_decision(case: Case, decision: NextDecision) -> Found:
-    missed = case.advice.opening.missed if case.advice else ()
+    missed = case.situation.advice.opening.missed if case.situation.advice else ()
     skipped = [case.calendar.day(date) for date in case.request.history.skipped]
     missed = tuple(day for day in missed if not any(0 <= on - day < WEEK for on in skipped))
     if recent := [day for day in missed if case.belief.day - day <= 14]:
@@ -221,19 +230,11 @@ def _about_decision(case: Case, decision: NextDecision) -> Found:
             f"No injection is recorded for {_dates(case, recent)} and its window has closed, so it "
             "counts as not given. If it was given, record it.",
         )
-    if decision.dose and decision.day and not case.is_clinic_day(decision.day):
+    if decision.day and not case.situation.calendar.is_open(decision.day):
         yield (
             "clinic_closed",
-            f"{_dates(case, [decision.day])} is not a clinic day, and none is left in this "
-            "injection's window. If it cannot be given, it will count as missed.",
-        )
-    elif (
-        decision.day and case.problem.protocol.closed_days and not case.is_clinic_day(decision.day)
-    ):
-        yield (
-            "clinic_closed",
-            f"No day is open for the injection due on {_dates(case, [decision.day])}, so it is "
-            "skipped, whether or not it is needed.",
+            f"The injection due on {_dates(case, [decision.day])} is skipped even if it is needed. "
+            "A physician can still order it.",
         )
     flips = decision.firmness.flips if decision.firmness else []
     if days := sorted({flip.day for flip in flips if flip.day <= _soon(case)}):
@@ -250,9 +251,9 @@ def _about_numerics(case: Case) -> Found:
             f"Independent runs of the estimation disagree (R-hat {case.r_hat:.2f}), so the "
             "estimates and their ranges are unreliable. Check the record for errors.",
         )
-    if case.check and not case.check.is_accurate:
+    if (check := case.situation.check) and not check.is_accurate:
         yield (
             "grid_error",
-            f"The expected burden differs from simulation by {abs(case.check.error):.1%}, even on "
+            f"The expected burden differs from simulation by {abs(check.error):.1%}, even on "
             "the finest grid. A slightly better plan may exist.",
         )

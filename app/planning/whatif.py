@@ -6,7 +6,7 @@ from app.planning import sections
 from app.planning.case import Case
 from app.planning.decision import next_decision
 from app.planning.next_step import next_step
-from app.planning.questions import Scenario, WhatIf, WhatIfResult
+from app.planning.questions import WhatIf, WhatIfCourse, WhatIfResult
 from app.planning.request import PlanRequest
 from app.planning.timeline import describe_injections, place
 from app.planning.warnings import (
@@ -23,7 +23,7 @@ _MOST_RUNS = 10_000
 
 
 def what_if(request: PlanRequest, edit: WhatIf) -> WhatIfResult:
-    """The edited dates are kept whatever CD4 does, while the optimum adapts to each response."""
+    """Play the edited dates whatever CD4 does, beside the optimum, which adapts to responses."""
     runs = min(request.simulation.runs or _MOST_RUNS, _MOST_RUNS)
     case = Case.of(request.model_copy(update={"objective": edit.objective or request.objective}))
     _check_dates(case, edit)
@@ -33,12 +33,16 @@ def what_if(request: PlanRequest, edit: WhatIf) -> WhatIfResult:
     placed = place(request.protocol, case.calendar, injections)[past:]
     shots = [(injection.day, injection.slot, injection.dose) for injection in placed]
     seed = request.simulation.seed
-    edited = _scenario(
-        case, simulate_schedule(case.problem, case.belief, shots, runs=runs, seed=seed), shots
+    edited = _course(
+        case,
+        simulate_schedule(
+            case.problem, case.belief, shots, runs=sections.courses_for(case, runs), seed=seed
+        ),
+        shots,
     )
     return WhatIfResult(
         edited=edited,
-        optimum=_scenario(case, sections.play_plan(case, runs), case.schedule),
+        optimum=_course(case, sections.play(case, runs), case.schedule),
         optimal_decision=next_decision(case, next_step(case), assess=False),
         warnings=as_warnings(
             about_deviations(
@@ -52,7 +56,7 @@ def what_if(request: PlanRequest, edit: WhatIf) -> WhatIfResult:
 
 
 def _check_dates(case: Case, edit: WhatIf) -> None:
-    if case.is_past_horizon:
+    if case.situation.is_past_horizon:
         raise InvalidInput.at("injections", "The plan has ended, so there is nothing left to try.")
     first = case.calendar.date(case.belief.day)
     last = case.calendar.date(case.problem.protocol.horizon - 1)
@@ -66,8 +70,8 @@ def _check_dates(case: Case, edit: WhatIf) -> None:
         taken.add(injection.date)
 
 
-def _scenario(case: Case, played: solver.Outcomes, shots: list[Shot]) -> Scenario:
-    return Scenario(
+def _course(case: Case, played: solver.Outcomes, shots: list[Shot]) -> WhatIfCourse:
+    return WhatIfCourse(
         schedule=sections.schedule(case, shots),
         outcomes=sections.outcomes(played),
         trajectory=sections.trajectory(case, played, shots),

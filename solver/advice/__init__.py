@@ -1,38 +1,38 @@
-"""The next decision for a belief: its day, its dose, its firmness, and when to count."""
+"""The next visit for a patient: its day, its count, its dose, and how firm it is."""
 
 from solver.advice.accuracy import CheckedSolution, solve_checked
-from solver.advice.averaging import Choice
+from solver.advice.comparing import Choice, Comparison, Effects
+from solver.advice.dating import later_start
 from solver.advice.dose_ranges import DoseRange, slot_rule, states_after
-from solver.advice.firmness import ParameterFlip, Sensitivity, sensitivity
-from solver.advice.monitoring import (
-    CountDue,
-    Occasion,
-    Purpose,
-    count_freely,
-    count_sparingly,
-    days_awaiting_count,
-    next_count,
-)
+from solver.advice.firmness import ParameterFlip, Sensitivity, nearby_visits, sensitivity
+from solver.advice.outlook import Context
 from solver.advice.policy_maps import policy_grid
-from solver.advice.rollouts import choose_by_rollout
-from solver.advice.starts import decision_day, next_start
+from solver.advice.situation import Situation
+from solver.advice.starts import next_start
+from solver.advice.visits import (
+    Visit,
+    VisitAction,
+    next_count,
+    next_visit,
+)
 
 __all__ = [
     "CheckedSolution",
     "Choice",
-    "CountDue",
+    "Comparison",
+    "Context",
     "DoseRange",
-    "Occasion",
+    "Effects",
     "ParameterFlip",
-    "Purpose",
     "Sensitivity",
-    "choose_by_rollout",
-    "count_freely",
-    "count_sparingly",
-    "days_awaiting_count",
-    "decision_day",
+    "Situation",
+    "Visit",
+    "VisitAction",
+    "later_start",
+    "nearby_visits",
     "next_count",
     "next_start",
+    "next_visit",
     "policy_grid",
     "sensitivity",
     "slot_rule",

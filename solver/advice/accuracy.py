@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from solver.advice.comparing import simulate
-from solver.advice.next_decision import advise
+from solver.advice.next_decision import advise, simulate
 from solver.control.stages import stages_of
 from solver.control.sweep import DEFAULT_NODES, solve
 from solver.control.value_function import COST_STEP, ValueFunction
@@ -14,7 +13,7 @@ from solver.model.history import Injection
 from solver.model.problem import Problem
 
 TOLERANCE = 0.01
-_CHECK_RUNS = (10_000, 100_000)
+_CHECK_RUNS = (1_000, 10_000, 100_000)
 """A gap is measured again with more runs before the grid is blamed for it."""
 _MOST_CELLS = 18_000_000
 """Entries in the tables, at 4 bytes each. The largest problem may be refined once."""
@@ -52,7 +51,7 @@ def _check(
 ) -> CheckedSolution:
     advice = advise(values, patient, given)
     for runs in _CHECK_RUNS:
-        played = simulate(advice, runs=runs, seed=seed)
+        played = simulate(advice, runs=runs, seed=seed, stratified=True)
         gap = advice.expected_cost - played.cost
         if abs(gap) <= TOLERANCE * played.cost:
             break

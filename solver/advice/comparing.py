@@ -1,42 +1,205 @@
-"""Strategies played from where an advice stands, all on the same patients with the same luck."""
+"""The one comparison of choices at a decision.
 
-from solver.advice.next_decision import Advice
-from solver.simulation.outcomes import Outcomes, outcomes_of
-from solver.simulation.strategies import COMPARATORS, OPTIMAL, opportunities, player
+Every choice is played on the same draws of the patient, with the same luck. The dose, a start's day
+and what the other choices would change are all read from those courses.
+
+The best dose for the median patient may rest on a narrow feature of that patient's value function,
+such as one cycle fewer just fitting before the horizon. So the mean cost over the draws decides:
+
+- With constant rates, each of 32 draws has its own value function, which prices each dose exactly.
+- With changing rates, every draw is played under the median patient's policy, with its own drift
+  and strengths. That is one step of policy improvement over the whole posterior.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.control.look_ahead import open_actions
+from solver.control.policy import Decision, cheapest, decide_at
+from solver.control.sweep import solve
+from solver.control.value_function import ValueFunction
+from solver.model.basics import Floats
+from solver.model.belief import Belief, draw_durations
+from solver.model.history import Opening, remaining
+from solver.model.legs import Point
+from solver.model.parameters import State
+from solver.model.problem import Problem
+from solver.simulation.forecasts import moved_on
+from solver.simulation.outcomes import play_batch, with_error
+from solver.simulation.playing import COST, DAYS_BELOW, INJECTIONS, VISITS
+from solver.simulation.strategies import NO_MORE, OPTIMAL, opportunities, player
+
+COARSE_NODES = 32
+"""A coarse grid serves, since its policy only carries on from the choice."""
+_SOLVED_DRAWS, _SOLVED_NODES = 32, 24
+_COURSES = 2_400
+"""Of each choice, in all, where rates are constant."""
+_GROUPS, _COUNT_RANGES = 16, 8
 
 
-def simulate(
-    advice: Advice,
-    strategy: str = OPTIMAL,
-    *,
-    runs: int,
-    seed: int = 0,
-    band: bool = False,
-    dose: float | None = None,
-) -> Outcomes:
-    """Play the optimal policy or a fixed protocol, from the belief's day to the horizon.
+@dataclass(frozen=True)
+class Choice:
+    """The dose with the least mean cost over the draws."""
 
-    Args:
-        advice: From `advise`.
-        strategy: "optimal", or one of `COMPARATORS`.
-        runs: How many courses.
-        seed: It fixes each slot's effect duration.
-        band: Whether to give the spread of CD4 by day.
-        dose: Another of `advice.costs` for the optimal policy to begin with.
+    dose: float
+    extra_costs: dict[float, float]
+    """Of each dose, over the chosen one: a mean over the draws, discounted to the day."""
+    agreement: float | None
+    """The share of the draws that favour the chosen dose. None if there is only one draw."""
+    count_gain: float = 0.0
+    """What a visit for a count on that day would save, less its own cost."""
+    standard_error: float = 0.0
+    """Of the runner-up's extra cost."""
 
-    >>> from solver import Belief, Parameters, Problem, advise, solve
-    >>> patient = Parameters(lambda_=2.55, rho=2.06)
-    >>> advice = advise(solve(Problem(patient)), Belief.known(patient))
-    >>> simulate(advice, runs=1000).cost < simulate(advice, "full_cycles_low", runs=1000).cost
-    True
-    """
-    if strategy not in (OPTIMAL, *COMPARATORS):
-        raise ValueError(f"strategy must be {OPTIMAL} or one of {', '.join(COMPARATORS)}")
-    problem, belief = advice.values.problem, advice.belief
-    course = advice.course if dose is None else advice.courses[dose]
-    # The look-ahead's course holds only for the state that it was found from.
-    steps = course if belief.is_certain else course[:1]
-    script = [step.dose for step in steps] if strategy == OPTIMAL else []
-    day = course[0].day if course else problem.rules.horizon
-    play = player(advice.values, strategy, advice.opening, day, script)
-    return outcomes_of(problem, belief, play, opportunities(problem, belief.day), runs, seed, band)
+
+class Effects(NamedTuple):
+    """The means of one choice's courses. The cost is discounted to day 0."""
+
+    cost: float
+    injections: float
+    days_below: float
+    visits: float
+
+
+class _Group(NamedTuple):
+    """Draws that follow one policy."""
+
+    values: ValueFunction
+    patients: Belief
+    decision: Decision | None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The choices at the decision on `day`, for a patient as believed."""
+
+    problem: Problem
+    belief: Belief
+    opening: Opening
+    day: int
+    values: ValueFunction | None = None
+    """The median patient's, which serves every draw that has the same rates."""
+
+    @cached_property
+    def choice(self) -> Choice:
+        if len(self._doses) == 1:
+            return Choice(self._doses[0], {self._doses[0]: 0.0}, self._share(1.0))
+        if self.belief.has_futures:
+            return self._choose_by_rollout()
+        decisions = [group.decision for group in self._groups if group.decision]
+        # A draw above the ceiling can only skip.
+        costs = {dose: [d.costs.get(dose, d.cost) for d in decisions] for dose in self._doses}
+        return self._cheapest(costs, np.array([decision.dose for decision in decisions]))
+
+    def effects(self, dose: float | None, day: int | None = None) -> Effects:
+        """Return what follows from a dose, on this day or another. None gives no more."""
+        means = self._tallies(dose, day or self.day).mean(axis=0)
+        return Effects(*means[[COST, INJECTIONS, DAYS_BELOW, VISITS]].tolist())
+
+    @cached_property
+    def _arrived(self) -> Belief:
+        return moved_on(self.belief, self.day)
+
+    @cached_property
+    def _doses(self) -> list[float]:
+        """The doses that the protocol allows the median patient."""
+        opening, doses = self.opening, self.problem.action_doses
+        median = moved_on(self.belief.central, self.day).draws.states[0].tolist()
+        point = Point(self.day, opening.slot, opening.cycle, opening.cycle_start, self.day, *median)
+        return list(doses[slice(*open_actions(self.problem.rules, len(doses), point))].tolist())
+
+    @cached_property
+    def _groups(self) -> list[_Group]:
+        problem, belief = remaining(self.problem, self.opening), self.belief
+        if belief.has_futures:
+            return [_Group(solve(problem, COARSE_NODES), belief, None)]
+        # Evenly spaced in CD4, on which the decision mostly turns.
+        states = self._arrived.draws.states
+        count = min(_SOLVED_DRAWS, len(states))
+        ranks = ((np.arange(count) + 0.5) / count * len(states)).astype(int)
+        groups = []
+        for draw in np.argsort(states.sum(axis=1), kind="stable")[ranks]:
+            parameters = problem.parameters.with_rates(belief.draws.rates[draw])
+            values = self.values
+            if values is None or parameters != problem.parameters:
+                values = solve(replace(problem, parameters=parameters), _SOLVED_NODES)
+            decision = decide_at(values, State(*states[draw]), self.day, self.opening)
+            groups.append(_Group(values, belief.only(draw), decision))
+        return groups
+
+    @cached_property
+    def _luck(self) -> tuple[Floats, Floats]:
+        """Each course's effect durations, and the error of a count on the day."""
+        rng = np.random.default_rng(self.opening.cycle)
+        cd4 = self._arrived.draws.states.sum(axis=1)
+        courses = len(cd4) if self.belief.has_futures else _COURSES
+        shape = courses, opportunities(self.problem, self.day)
+        durations = draw_durations(rng, self.problem.parameters.eta, shape)
+        return durations, with_error(cd4, self.belief.error_sd, rng)
+
+    @cached_property
+    def _played(self) -> dict[tuple[float | None, int], Floats]:
+        return {}
+
+    def _tallies(self, dose: float | None, day: int) -> Floats:
+        """Return the tally of each course that begins with this dose on this day."""
+        if (dose, day) not in self._played:
+            lucks = np.split(self._luck[0], len(self._groups))
+            batches = []
+            for (values, patients, decision), luck in zip(self._groups, lucks, strict=True):
+                script = [] if dose is None else [dose]
+                if decision and day == self.day and dose in decision.courses:
+                    script = [step.dose for step in decision.courses[dose]]
+                play = player(values, OPTIMAL if script else NO_MORE, self.opening, day, script)
+                batches.append(play_batch(play, 0, patients, luck, 0).tallies)
+            self._played[dose, day] = tallies = np.concatenate(batches)
+            if dose and self.belief.draws.last_visit == day:
+                # The patient is at the clinic already, so this injection needs no visit.
+                tallies[:, COST] -= self.problem.objective.visit_cost * self._discount
+                tallies[:, VISITS] -= 1
+        return self._played[dose, day]
+
+    @property
+    def _discount(self) -> float:
+        return math.exp(-self.problem.objective.discount * self.day)
+
+    def _choose_by_rollout(self) -> Choice:
+        doses, visit_cost = np.array(self._doses), self.problem.objective.visit_cost
+        costs = np.array([self._tallies(dose, self.day)[:, COST] for dose in self._doses])
+        costs /= self._discount
+        by_level = _by_rank(costs, self._arrived.draws.states.sum(axis=1), _GROUPS)
+        choice = self._cheapest(
+            dict(zip(self._doses, costs, strict=True)), doses[by_level.argmin(0)]
+        )
+
+        is_here = self.belief.draws.last_visit == self.day
+        at_clinic = costs if is_here else costs - visit_cost * (doses > 0)[:, None]
+        counted = _by_rank(at_clinic, self._luck[1], _COUNT_RANGES).min(axis=0).mean()
+        return replace(choice, count_gain=float(costs.mean(axis=1).min() - counted - visit_cost))
+
+    def _cheapest(self, costs: Mapping[float, Floats | list[float]], favourites: Floats) -> Choice:
+        means = {dose: float(np.mean(each)) for dose, each in costs.items()}
+        chosen = cheapest(means)
+        runner_up = min((dose for dose in means if dose != chosen), key=means.__getitem__)
+        margins = np.subtract(costs[runner_up], costs[chosen])
+        return Choice(
+            chosen,
+            {dose: mean - means[chosen] for dose, mean in means.items()},
+            self._share(float((favourites == chosen).mean())),
+            standard_error=float(margins.std() / math.sqrt(len(margins))),
+        )
+
+    def _share(self, share: float) -> float | None:
+        return None if self.belief.is_certain else share
+
+
+def _by_rank(costs: Floats, levels: Floats, groups: int) -> Floats:
+    """Return the mean costs [dose, group] of equal groups of draws, from the lowest level up."""
+    firsts = np.arange(groups) * len(levels) // groups
+    sums = np.add.reduceat(costs[:, np.argsort(levels)], firsts, axis=1)
+    return np.asarray(sums / np.diff(firsts, append=len(levels)))

@@ -1,4 +1,4 @@
-"""Whether a decision holds under small changes of the parameters."""
+"""Whether a step holds under small changes of the last count, the draws and the parameters."""
 
 import math
 from collections.abc import Iterator
@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.advice.next_decision import Advice, advise
+from solver.advice.next_decision import Advice
+from solver.advice.situation import Situation
+from solver.advice.starts import decision_day
+from solver.advice.visits import Visit, next_visit
 from solver.control.policy import Decision, Step, cheapest, decide_at
 from solver.control.sweep import solve
 from solver.control.value_function import ValueFunction
+from solver.inference.fit import Fit
 from solver.inference.posterior import Posterior
 from solver.model.belief import Belief
 from solver.model.parameters import RATE_COLUMNS, Parameters, State
@@ -19,6 +23,45 @@ from solver.simulation.forecasts import forecast
 
 NUDGE = 0.01
 _NUDGE_NODES = 96
+
+_COUNT_NUDGE = 0.02
+# Each of these is what such a count, or three standard errors of the draws, can do to a belief.
+_LEVEL_NUDGE = 0.03
+_SCORE_NUDGE = 0.25
+_RISK_FACTOR = 1.5
+_GAIN_NUDGE = 0.03
+
+
+def nearby_visits(visit: Visit) -> Iterator[Visit]:
+    """Yield what the rules give if the patient is a little better, and a little worse.
+
+    The dose is taken to stay. Its own margin says whether it would.
+    """
+    for sign in (-1, 1):
+        yield next_visit(_nudged_situation(visit.situation, sign))
+
+
+def _nudged_situation(now: Situation, sign: int) -> Situation:
+    if now.belief.is_certain and now.fit.last is None:
+        return now
+    counts = tuple(
+        count._replace(
+            cd4=count.cd4 * (1 + sign * _COUNT_NUDGE), score=count.score + sign * _SCORE_NUDGE
+        )
+        if now.fit.last and count.day == now.fit.last.day
+        else count
+        for count in now.fit.counts
+    )
+    choice = now.choice and replace(
+        now.choice, count_gain=now.choice.count_gain - sign * _GAIN_NUDGE
+    )
+    return replace(
+        now,
+        belief=now.belief if now.belief.is_certain else now.belief.scaled(1 + sign * _LEVEL_NUDGE),
+        fit=Fit(counts),
+        loss_risk=now.loss_risk / _RISK_FACTOR**sign,
+        assumed_choice=choice,
+    )
 
 
 class ParameterFlip(NamedTuple):
@@ -39,18 +82,15 @@ class Sensitivity:
 
 def sensitivity(advice: Advice, posterior: Posterior) -> Sensitivity:
     """Solve again with each parameter 1% lower and 1% higher."""
-    problem, given = advice.values.problem, posterior.given
+    problem, opening = advice.values.problem, advice.opening
     first, *later = advice.course
     cycle = (first, *takewhile(lambda step: step.slot > 1, later))
 
-    def day_of(other: Advice) -> int:
-        return other.course[0].day if other.course else problem.protocol.horizon
-
     def decision_for(values: ValueFunction, patient: Belief) -> Decision:
         state = State(*forecast(problem, patient, first.day).states[0])
-        return decide_at(values, state, first.day, advice.opening)
+        return decide_at(values, state, first.day, opening)
 
-    baseline = day_of(advise(advice.values, advice.belief.central, given))
+    baseline = decision_day(problem, advice.belief.central, opening)
     # What the posterior's spread adds to the median patient's costs. A nudge is taken to keep it.
     median = decision_for(advice.values, advice.belief.central).costs
     to_the_day = math.exp(problem.objective.discount * first.day)
@@ -60,7 +100,7 @@ def sensitivity(advice: Advice, posterior: Posterior) -> Sensitivity:
     for name, change, parameters in _nudged(problem.parameters):
         values = solve(replace(problem, parameters=parameters), _NUDGE_NODES)
         patient = _central_patient(advice.belief, posterior, parameters)
-        shift = max(shift, abs(day_of(advise(values, patient, given)) - baseline))
+        shift = max(shift, abs(decision_day(values.problem, patient, opening) - baseline))
         nudged = decision_for(values, patient)
         dose = nudged.dose
         if dose != first.dose:
@@ -91,7 +131,7 @@ def _nudged(parameters: Parameters) -> Iterator[tuple[str, float, Parameters]]:
 
 
 def _central_patient(belief: Belief, posterior: Posterior, parameters: Parameters) -> Belief:
-    """The median patient under other parameters.
+    """Return the median patient under other parameters.
 
     With estimated parameters, the counts pin today's state. With supplied ones only day 1's is
     fixed, and a nudge changes all that has happened since.

@@ -1,12 +1,11 @@
-"""From a belief and a history to the next decision and the schedule."""
+"""From a belief and a history to the next decision, the schedule, and their simulated outcomes."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from solver.advice.averaging import Choice, choose_on_average
-from solver.advice.rollouts import choose_by_rollout
+from solver.advice.comparing import Choice, Comparison
 from solver.advice.starts import decision_day, next_start
 from solver.control.policy import Step, decide, decide_at
 from solver.control.value_function import ValueFunction
@@ -16,6 +15,8 @@ from solver.model.history import Injection, Opening, next_opening
 from solver.model.parameters import State
 from solver.model.timing import soonest_start
 from solver.simulation.forecasts import Shot, forecast
+from solver.simulation.outcomes import Outcomes, outcomes_of
+from solver.simulation.strategies import COMPARATORS, OPTIMAL, opportunities, player
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def advise(
     given: Sequence[Injection] = (),
     *,
     choice: Choice | None = None,
+    day: int | None = None,
 ) -> Advice:
     """Time the next decision, and choose its dose by the whole belief.
 
@@ -61,7 +63,8 @@ def advise(
         values: From `solve`, for the belief's median patient.
         belief: The patient today.
         given: From `place_injections`.
-        choice: The dose for an uncertain belief, if it has been chosen already.
+        choice: The dose, if it has been chosen already.
+        day: The decision's day, if it has been chosen already.
 
     >>> from solver import Parameters, Problem, solve
     >>> patient = Parameters(lambda_=1.86, rho=1.1)
@@ -70,7 +73,7 @@ def advise(
     """
     problem = values.problem
     opening = next_opening(problem, given, belief.day)
-    day = decision_day(problem, belief, opening)
+    day = day or decision_day(problem, belief, opening)
     lead_in = forecast(problem, belief.central, day)
     waiting_cost = float(lead_in.costs[0])
     if day == problem.protocol.horizon:
@@ -79,23 +82,59 @@ def advise(
     decision = decide_at(values, State(*lead_in.states[0]), day, opening)
     discount, courses = math.exp(-problem.objective.discount * day), decision.courses
     costs = {dose: waiting_cost + discount * cost for dose, cost in decision.costs.items()}
-    if belief.is_certain:
-        expected = costs[decision.dose]
-        return Advice(values, belief, opening, decision.course, expected, costs, None, courses)
-
-    if choice is None and belief.has_futures:
-        choice = choose_by_rollout(problem, belief, opening, day)
-    choice = choice or choose_on_average(values, belief, opening, day, list(costs))
+    choice = choice or Comparison(problem, belief, opening, day, values).choice
     expected = costs[choice.dose]
     costs = {dose: expected + discount * extra for dose, extra in choice.extra_costs.items()}
-    course = _with_next_start_by_risk(values, belief, opening, courses[choice.dose])
+    course = courses[choice.dose]
+    if not belief.is_certain:
+        course = _with_next_start_by_risk(values, belief, opening, course)
     return Advice(values, belief, opening, course, expected, costs, choice.agreement, courses)
+
+
+def simulate(
+    advice: Advice,
+    strategy: str = OPTIMAL,
+    *,
+    runs: int,
+    seed: int = 0,
+    band: bool = False,
+    dose: float | None = None,
+    stratified: bool = False,
+) -> Outcomes:
+    """Play the optimal policy or a fixed protocol, from the belief's day to the horizon.
+
+    Args:
+        advice: From `advise`.
+        strategy: "optimal", or one of `COMPARATORS`.
+        runs: How many courses.
+        seed: It fixes each slot's effect duration.
+        band: Whether to give the spread of CD4 by day.
+        dose: Another of `advice.costs` for the optimal policy to begin with.
+        stratified: Whether each slot's durations are spread evenly over their distribution.
+
+    >>> from solver import Belief, Parameters, Problem, advise, solve
+    >>> patient = Parameters(lambda_=2.55, rho=2.06)
+    >>> advice = advise(solve(Problem(patient)), Belief.known(patient))
+    >>> simulate(advice, runs=1000).cost < simulate(advice, "full_cycles_low", runs=1000).cost
+    True
+    """
+    if strategy not in (OPTIMAL, *COMPARATORS):
+        raise ValueError(f"strategy must be {OPTIMAL} or one of {', '.join(COMPARATORS)}")
+    problem, belief = advice.values.problem, advice.belief
+    course = advice.course if dose is None else advice.courses[dose]
+    # The look-ahead's course holds only for the state that it was found from.
+    steps = course if belief.is_certain else course[:1]
+    script = [step.dose for step in steps] if strategy == OPTIMAL else []
+    day = course[0].day if course else problem.rules.horizon
+    play = player(advice.values, strategy, advice.opening, day, script)
+    slots = opportunities(problem, belief.day)
+    return outcomes_of(problem, belief, play, slots, runs, seed, band, stratified)
 
 
 def _with_next_start_by_risk(
     values: ValueFunction, belief: Belief, opening: Opening, course: Sequence[Step]
 ) -> tuple[Step, ...]:
-    """The course with its next cycle timed by the risk rule, sooner than the median patient's."""
+    """Return the course with its next cycle timed by the risk rule, not the median patient."""
     problem, rules = values.problem, values.problem.rules
     first, *later = course
     cycle = (first, *takewhile(lambda step: step.slot > 1, later))

@@ -28,7 +28,7 @@ def policy_grid(
     if slot > 1:
         before = Step(1, slot - 1, protocol.doses[-1], parameters.at_rest(protocol.threshold))
         states = states_after(problem, before, 1 + WEEK, levels)
-    rules = problem.rules._replace(closed=np.zeros(0, bool))
+    rules = problem.undated_rules
     doses = _doses(rules, values._tables, slot, np.array(days), np.array(cycles), np.array(states))
     if slot == 1:
         doses[levels > protocol.threshold] = np.nan

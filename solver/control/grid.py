@@ -6,6 +6,7 @@ coordinate of the flow that its own action starts.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Durations(NamedTuple):
     weights: Floats
 
 
+@lru_cache
 def durations(eta: float, strata: int) -> Durations:
     """The week itself, and the mean of each stratum of the effects that end early."""
     if eta * WEEK < 1e-6:
@@ -101,7 +103,7 @@ def build_grid(problem: Problem, size: int, cycle: int) -> tuple[Grid, Floats]:
     threshold = problem.protocol.threshold
     lowest = np.clip(0.97 * problem.parameters.equilibrium.cd4, 0.05 * threshold, 0.8 * threshold)
     levels = np.array([lowest, 1.01 * threshold, max(_HIGHEST_CD4, 2 * threshold)])
-    axes, reach, lines = _survey(
+    axes, reach, lines = _measure_reach(
         problem.patient, cycle, problem.action_doses, problem.rules.slots, levels
     )
     low, high, ceiling = reach.T[:, :, None]
@@ -118,7 +120,7 @@ def build_grid(problem: Problem, size: int, cycle: int) -> tuple[Grid, Floats]:
 
 
 @kernel
-def _survey(
+def _measure_reach(
     patient: Patient, cycle: int, doses: Floats, slots: int, levels: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """For each table: its axis, how far cycles begun at `levels` reach on it, and its line.

@@ -25,7 +25,7 @@ from solver.model.timing import following, injection_cost, limited_until, must_s
 TIE = 1e-7
 """Costs this close are equal, and the lower dose is taken."""
 _ROLLOUT_DECISIONS = 24
-"""How far a doubtful choice is followed. The bound keeps time linear in the horizon."""
+"""How far a choice is followed. The bound keeps time linear in the horizon."""
 
 
 class Setting(NamedTuple):
@@ -50,34 +50,31 @@ class _Branch(NamedTuple):
     point: Point
     estimate: float
     """The tables' value of `point`."""
-    doubt: float
-    """How much that value changes across its grid cell."""
 
 
 @kernel
 def open_actions(rules: Rules, actions: int, point: Point) -> tuple[int, int]:
-    """The range of the actions that the protocol allows at a decision."""
+    """Return the range of the actions that the protocol allows at a decision."""
     if must_skip(rules, point.slot, point.day, point.resting + point.proliferating):
         return SKIP, SKIP + 1
     return first_action(point.slot), actions
 
 
 @helper
-def tabulated(rules: Rules, tables: Tables, point: Point) -> tuple[int, float, float]:
-    """The tables' best action, its cost, and the doubt about that cost."""
+def tabulated(rules: Rules, tables: Tables, point: Point) -> tuple[int, float]:
+    """Return the tables' best action, and its cost."""
     doses, nodes, axes, costs, _ = tables
     offset, days_left = stage_offset(tables, rules.slots, point.cycle), rules.horizon - point.day
-    best_action, best, floor, ceiling = SKIP, np.inf, np.inf, np.inf
+    best_action, best = SKIP, np.inf
     first, stop = open_actions(rules, len(doses), point)
     for action in range(first, stop):
         table = offset + table_of(doses, point.slot, action)
         node, share = locate(nodes, axes, table, point.resting, point.proliferating)
         low, high = costs[table, node, days_left], costs[table, node + 1, days_left]
         cost = low + share * (high - low)
-        floor, ceiling = min(floor, min(low, high)), min(ceiling, max(low, high))
         if cost < best - TIE:
             best_action, best = action, cost
-    return best_action, best, ceiling - floor
+    return best_action, best
 
 
 @helper
@@ -92,7 +89,7 @@ def _look_ahead(rules: Rules, setting: Setting, point: Point, action: int) -> _B
         starts[cycle - 1] = cycle_start
         earliest = max(earliest, limited_until(rules, starts, cycle))
 
-    certain, weight, estimate, doubt = injection_cost(rules, dose), 0.0, 0.0, 0.0
+    certain, weight, estimate = injection_cost(rules, dose), 0.0, 0.0
     for branch in range(1 if action == SKIP else len(quadrature.days)):
         certain += weight * estimate  # The branch before this one was an early ending.
         effect = 0.0 if action == SKIP else quadrature.days[branch]
@@ -107,20 +104,20 @@ def _look_ahead(rules: Rules, setting: Setting, point: Point, action: int) -> _B
         point = Point(
             leg.end, next_slot, cycle + ends_cycle, start, injected, leg.resting, leg.proliferating
         )
-        weight, estimate, doubt = chance * math.exp(-rules.discount * (leg.end - day)), 0.0, 0.0
+        weight, estimate = chance * math.exp(-rules.discount * (leg.end - day)), 0.0
         if leg.end < rules.horizon:
-            _, estimate, doubt = tabulated(rules, tables, point)
-    return _Branch(certain, weight, point, estimate, doubt)
+            _, estimate = tabulated(rules, tables, point)
+    return _Branch(certain, weight, point, estimate)
 
 
 @helper
 def _rolled_out(rules: Rules, setting: Setting, branch: _Branch) -> float:
-    """A branch's cost, with its full responses followed exactly under the tables' own choices."""
+    """Return a branch's cost, following its full responses exactly under the tables' choices."""
     cost, weight = branch.certain, branch.weight
     for _ in range(_ROLLOUT_DECISIONS):
         if branch.point.day >= rules.horizon or weight < 1e-3:
             break
-        action, _, _ = tabulated(rules, setting.tables, branch.point)
+        action, _ = tabulated(rules, setting.tables, branch.point)
         branch = _look_ahead(rules, setting, branch.point, action)
         cost += weight * branch.certain
         weight *= branch.weight
@@ -129,19 +126,15 @@ def _rolled_out(rules: Rules, setting: Setting, branch: _Branch) -> float:
 
 @helper
 def _choose(rules: Rules, setting: Setting, point: Point) -> tuple[int, _Branch]:
-    """Compare actions one leg ahead, and roll out those that the tables cannot tell apart."""
+    """Return the action whose rollout costs least, with its branch."""
     action, stop = open_actions(rules, len(setting.tables.doses), point)
-    is_rough = len(rules.limits) > 0 or len(rules.closed) > 0
     best = _look_ahead(rules, setting, point, action)
+    least = _rolled_out(rules, setting, best) if action + 1 < stop else 0.0
     for rival_action in range(action + 1, stop):
         rival = _look_ahead(rules, setting, point, rival_action)
-        gain = best.certain + best.weight * best.estimate
-        gain -= rival.certain + rival.weight * rival.estimate
-        if is_rough or abs(gain) < 2 * (best.weight * best.doubt + rival.weight * rival.doubt):
-            gain = _rolled_out(rules, setting, best)
-            gain -= _rolled_out(rules, setting, rival)
-        if gain > TIE:
-            action, best = rival_action, rival
+        cost = _rolled_out(rules, setting, rival)
+        if cost < least - TIE:
+            action, best, least = rival_action, rival, cost
     return action, best
 
 
@@ -149,7 +142,7 @@ def _choose(rules: Rules, setting: Setting, point: Point) -> tuple[int, _Branch]
 def follow_course(
     rules: Rules, setting: Setting, point: Point, action: int
 ) -> tuple[float, Floats]:
-    """The cost of an action with the best play after it, and the rows of its course."""
+    """Return the cost of an action with the best play after it, and the rows of its course."""
     course = np.empty(((rules.horizon // rules.gap + 2) * rules.slots, 5))
     branch = _look_ahead(rules, setting, point, action)
     cost, weight, steps = 0.0, 1.0, 0

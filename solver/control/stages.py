@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.model.basics import Ints
+from solver.model.calendar import Calendar, Scope
 from solver.model.problem import Problem
 from solver.model.timing import soonest_start
 
@@ -39,10 +40,14 @@ def stages_of(problem: Problem) -> list[Stage]:
     return stages
 
 
-def delays(problem: Problem, stage: Stage) -> Ints:
-    """[days left]: how long a start that falls due must wait for a limit or a closure to pass."""
+def delays(problem: Problem, allowed_from: int, scope: Scope) -> Ints:
+    """Return, for each number of days left, how long a start or an injection must wait.
+
+    The tables' legs are not tied to weekdays, so only dated bars count.
+    """
     horizon = problem.rules.horizon
     days = np.arange(horizon + 1)
-    is_free = (days >= stage.allowed_from) & ~np.isin(days, problem.protocol.closed_days)
+    barred = Calendar(bars=problem.protocol.calendar.bars).scopes(horizon + 1)
+    is_free = (days >= allowed_from) & (barred < scope)
     next_free = np.minimum.accumulate(np.where(is_free, days, horizon)[::-1])
     return np.asarray(next_free - days[::-1])

@@ -22,12 +22,12 @@ from solver.control.transitions import Transitions, follow_legs
 from solver.control.value_function import COST_STEP, ValueFunction
 from solver.control.waiting import delay_starts, forbid_slots
 from solver.model.basics import SKIP, WEEK, Floats, Ints
+from solver.model.calendar import Scope
 from solver.model.legs import Patient
 from solver.model.problem import Problem
 from solver.model.protocol import Rules
 
 DEFAULT_NODES = 192
-_ANY_DAY = (1 << WEEK) - 1
 
 
 def solve(problem: Problem, nodes: int = DEFAULT_NODES) -> ValueFunction:
@@ -58,19 +58,16 @@ def solve(problem: Problem, nodes: int = DEFAULT_NODES) -> ValueFunction:
         np.zeros((*shape, len(doses)), np.float32),
     )
     # A closed day would tie a leg to its date. `waiting` and the look-ahead account for those.
-    rules = problem.rules._replace(open_days=_ANY_DAY, closed=np.zeros(0, bool))
-    closures = delays(problem, Stage(1, 1, 1))
+    rules = problem.undated_rules
+    closures = delays(problem, 1, Scope.INJECTION)
 
     for index, stage in reversed(list(enumerate(stages))):
         onward, states = slice(index * each, None), grids[index][1]
         tables = Tables(doses, all_nodes[onward], axes[onward], costs[onward], stage.cycle)
         days = _days_in(problem, stage)
         follow_legs(rules, problem.patient, tables, states, quadrature, days, moves)
-        _sweep(
-            rules, problem.patient, tables, states, moves, days, delays(problem, stage), closures
-        )
-    if problem.protocol.closed_days or problem.protocol.cycle_limits:
-        costs = np.rint(costs / COST_STEP) * COST_STEP  # The sweep does not round a wait.
+        waits = delays(problem, stage.allowed_from, Scope.START)
+        _sweep(rules, problem.patient, tables, states, moves, days, waits, closures)
     return ValueFunction(problem, Tables(doses, all_nodes, axes, costs, stages[0].cycle))
 
 

@@ -5,8 +5,9 @@ JSON header with the problem and the tables' shape, then one zlib stream. It hol
 axes as 64-bit floats, and the costs in whole steps: differenced along the days, zigzag-coded into
 32 bits, and split into byte planes.
 
-The header of format 1 can name only what the paper's problem has. Format 2 is written when it must
-name more; its tables may then be of several stages, and span only the days from `first_start`.
+The header of format 1 can name only what the paper's problem has. Format 2 adds the extended model:
+its tables may be of several stages, and span only the days from `first_start`. Format 3 adds the
+calendar's bars. The oldest format that can name the problem is the one written.
 """
 
 import json
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from solver.control.grid import Tables
+from solver.model.calendar import Bar, Limit
 from solver.model.parameters import Parameters
 from solver.model.problem import Problem
 from solver.model.protocol import Objective, Protocol
@@ -26,11 +28,12 @@ COST_STEP = 2.0**-10
 """The sweep rounds costs to this, so a stored value function is the very one that was solved."""
 
 _MAGIC = b"IL7VALUE"
-_NEWEST_FORMAT = 2
-_SINCE_FORMAT_2 = {
-    *("survival", "strengths", "closed_days", "cycle_limits", "max_cd4", "last_gap"),
-    *("shortfall_weight", "visit_cost", "starts", "first_start"),
+_SINCE_FORMAT = {
+    **dict.fromkeys(("survival", "strengths", "closed_days", "cycle_limits", "max_cd4"), 2),
+    **dict.fromkeys(("last_gap", "shortfall_weight", "visit_cost", "starts", "first_start"), 2),
+    "bars": 3,
 }
+_NEWEST_FORMAT = max(_SINCE_FORMAT.values())
 _PREFIX = struct.Struct("<8sII")
 
 
@@ -54,7 +57,8 @@ class ValueFunction:
     def to_bytes(self) -> bytes:
         tables = self._tables
         header = json.dumps({"problem": _named(self.problem), "shape": tables.costs.shape}).encode()
-        version = 2 if any(f'"{name}"'.encode() in header for name in _SINCE_FORMAT_2) else 1
+        needed = (since for name, since in _SINCE_FORMAT.items() if f'"{name}"'.encode() in header)
+        version = max(needed, default=1)
         packer = zlib.compressobj(level=1, strategy=zlib.Z_RLE)
         parts = [_PREFIX.pack(_MAGIC, version, len(header)), header]
         parts += [packer.compress(a.astype("<f8").tobytes()) for a in (tables.nodes, tables.axes)]
@@ -95,12 +99,12 @@ class ValueFunction:
 
 
 def _named(part: Any) -> dict[str, Any]:
-    """A dataclass as JSON, less the defaults that format 1 cannot name."""
+    """Return a dataclass as JSON, less the defaults that format 1 cannot name."""
     values = {field: getattr(part, field.name) for field in fields(part)}
     return {
         field.name: _named(value) if is_dataclass(value) else value
         for field, value in values.items()
-        if field.name not in _SINCE_FORMAT_2 or value != field.default
+        if field.name not in _SINCE_FORMAT or value != field.default
     }
 
 
@@ -111,9 +115,10 @@ def _problem_from(header: dict[str, Any]) -> Problem:
         return tuple(map(frozen, value)) if isinstance(value, list) else value
 
     parts = frozen(header)
+    bars = tuple(Bar(Limit(limit), *days) for limit, *days in parts["protocol"].pop("bars", ()))
     return Problem(
         Parameters(**parts.pop("parameters")),
-        Protocol(**parts.pop("protocol")),
+        Protocol(**parts.pop("protocol"), bars=bars),
         Objective(**parts.pop("objective")),
         **parts,
     )

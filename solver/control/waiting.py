@@ -6,6 +6,7 @@ import numpy as np
 
 from solver._jit import helper
 from solver.control.grid import Tables, first_action, locate, table_of
+from solver.control.value_function import COST_STEP
 from solver.model.basics import Floats, Ints
 from solver.model.flow import protected_flow
 from solver.model.legs import Patient, follow_leg
@@ -69,7 +70,7 @@ def delay_starts(
                         costs[table, low + 1, left - wait],
                     )
                     cost += math.exp(-rules.discount * wait) * (lower + share * (upper - lower))
-                costs[table, node, left] = np.float32(cost)
+                costs[table, node, left] = np.rint(cost / COST_STEP) * COST_STEP
 
 
 @helper

@@ -1,7 +1,16 @@
 """The model: parameters, the flow, the protocol's timing, and a belief about a patient."""
 
-from solver.model.basics import LONGEST_INTERVAL, MAX_SLOTS, SHORTEST_GAP, WEEK, YEAR, Floats
+from solver.model.basics import (
+    CEILING_DAYS,
+    LONGEST_INTERVAL,
+    MAX_SLOTS,
+    SHORTEST_GAP,
+    WEEK,
+    YEAR,
+    Floats,
+)
 from solver.model.belief import draw_durations
+from solver.model.calendar import Bar, Calendar, Limit, Scope, bars_on
 from solver.model.history import Opening, next_opening, remaining
 from solver.model.parameter_table import (
     COUNT_ERROR,
@@ -16,6 +25,7 @@ from solver.model.timing import soonest_start, start_day
 
 __all__ = [
     "BETA",
+    "CEILING_DAYS",
     "COUNT_ERROR",
     "EXTENDED",
     "LAMBDA",
@@ -28,9 +38,14 @@ __all__ = [
     "SPREADS",
     "WEEK",
     "YEAR",
+    "Bar",
+    "Calendar",
     "Floats",
+    "Limit",
     "Opening",
     "Parameter",
+    "Scope",
+    "bars_on",
     "draw_durations",
     "highest_effect",
     "net_loss",

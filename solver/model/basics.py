@@ -13,6 +13,8 @@ MAX_SLOTS = 3
 SHORTEST_GAP = 28
 LONGEST_INTERVAL = 91
 """The most days from one count to the next."""
+CEILING_DAYS = 28
+"""The days for which a count above the protocol's ceiling bars injections."""
 NEVER = 1_000_000
 """A day after any horizon. Its negative is the last injection of a patient who has had none."""
 SKIP = 0

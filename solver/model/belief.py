@@ -1,7 +1,7 @@
 """What is known of a patient on one day: equally likely draws of the rates and the state."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from solver.model.basics import NEVER, WEEK, Floats
 from solver.model.history import Count, Injection
-from solver.model.parameters import Parameters, State
+from solver.model.parameters import LAMBDA, Parameters, State
 
 
 class Draws(NamedTuple):
@@ -38,7 +38,7 @@ class Draws(NamedTuple):
     def after(
         self, given: Sequence[Injection], durations: Floats, counts: Sequence[Count]
     ) -> "Draws":
-        """With what a record leaves behind: its last effect, and its last visit."""
+        """Return these draws with the last effect and the last visit of a record."""
         visits = [count.day for count in counts[-1:]] + [last.day for last in given[-1:]]
         draws = self._replace(last_visit=int(max(visits, default=self.day)))
         if not given:
@@ -76,7 +76,7 @@ class Belief:
         *,
         last_injection: int = -NEVER,
     ) -> "Belief":
-        """A patient known exactly, whose proliferation is at rest.
+        """Return a patient who is known exactly, whose proliferation is at rest.
 
         Args:
             parameters: The patient.
@@ -102,9 +102,28 @@ class Belief:
         return len(self.draws.states) == 1
 
     @property
+    def is_estimated(self) -> bool:
+        """Whether draws differ in their rates, and not only in how long past effects lasted."""
+        return self.has_futures or bool((self.draws.rates != self.draws.rates[0]).any())
+
+    @property
     def has_futures(self) -> bool:
         """Whether draws also differ in what is to come: λ's drift, and later cycles' strength."""
         return len(self.draws.strengths) > 1
+
+    def only(self, draw: int) -> "Belief":
+        """Return one draw of a belief whose draws share their future."""
+        draws, row = self.draws, slice(draw, draw + 1)
+        own = {name: getattr(draws, name)[row] for name in ("rates", "states", "effect_left")}
+        return replace(self, draws=draws._replace(**own))
+
+    def scaled(self, factor: float) -> "Belief":
+        """Return this belief with CD4 multiplied, today and on every later day."""
+        rates = self.draws.rates.copy()
+        rates[:, LAMBDA] *= factor
+        parameters = replace(self.parameters, lambda_=self.parameters.lambda_ * factor)
+        draws = self.draws._replace(rates=rates, states=self.draws.states * factor)
+        return Belief(parameters, draws, self.error_sd)
 
     @cached_property
     def central(self) -> "Belief":
@@ -121,9 +140,19 @@ class Belief:
         return Belief(self.parameters, draws)
 
 
-def draw_durations(rng: np.random.Generator, eta: float, shape: tuple[int, int]) -> Floats:
-    """How long each effect lasts: exponential with rate η, and at most the week."""
+def draw_durations(
+    rng: np.random.Generator, eta: float, shape: tuple[int, int], stratified: bool = False
+) -> Floats:
+    """Draw how long each effect lasts: exponential with rate η, and at most the week.
+
+    If `stratified`, the draws are a Latin hypercube: each column has one from each equal stratum.
+    """
     if eta == 0:
         return np.full(shape, float(WEEK))
+    if stratified:
+        strata = rng.permuted(np.tile(np.arange(shape[0])[:, None], shape[1]), axis=0)
+        waits = -np.log1p(-(strata + rng.random(shape)) / shape[0])
+    else:
+        waits = rng.standard_exponential(shape)
     with np.errstate(over="ignore"):
-        return np.minimum(rng.standard_exponential(shape) / eta, WEEK)
+        return np.minimum(waits / eta, WEEK)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from solver.model.basics import SHORTEST_GAP, WEEK
+from solver.model.calendar import Bar, Limit
 from solver.model.problem import Problem
 from solver.model.protocol import Protocol
 from solver.model.timing import slot_day, soonest_start
@@ -69,6 +70,8 @@ class Opening:
     starts: tuple[int, ...] = ()
     """The days on which the cycles before this one began."""
     last_injection: int | None = None
+    bars: tuple[Bar, ...] = ()
+    """The gap and the cycle limits, which hold a new cycle back until `due`."""
 
 
 def place_injections(protocol: Protocol, given: Iterable[tuple[int, float]]) -> list[Injection]:
@@ -97,7 +100,7 @@ def place_injections(protocol: Protocol, given: Iterable[tuple[int, float]]) -> 
 
 
 def next_opening(problem: Problem, given: Sequence[Injection], today: int) -> Opening:
-    """The first slot that is still open today."""
+    """Return the first slot whose window has not closed by today."""
     if not given:
         return Opening(cycle=1, slot=1, due=1, earliest=max(today, 1), cycle_start=1)
 
@@ -130,16 +133,18 @@ def next_opening(problem: Problem, given: Sequence[Injection], today: int) -> Op
             )
         missed.append(due)
 
-    due = max(last.cycle_start + protocol.gap, free)
     starts = (*earlier_starts, last.cycle_start)
-    due = max(due, soonest_start(problem.rules, starts))
+    gap_ends = max(last.cycle_start + protocol.gap, free)
+    due = max(gap_ends, soonest_start(problem.rules, starts))
+    bars = Bar(Limit.GAP, last.cycle_start, gap_ends - 1), Bar(Limit.CYCLE_LIMIT, gap_ends, due - 1)
+    earliest = max(due, today)
     return Opening(
-        last.cycle + 1, 1, due, max(due, today), last.cycle_start, tuple(missed), None, starts
+        last.cycle + 1, 1, due, earliest, last.cycle_start, tuple(missed), starts=starts, bars=bars
     )
 
 
 def remaining(problem: Problem, opening: Opening) -> Problem:
-    """The problem from an opening on. Where all cycles are alike, that is the problem itself."""
+    """Return the problem from an opening on. If all cycles are alike, that is the same problem."""
     if not problem.cycles_differ:
         return problem
     start = opening.earliest if opening.slot == 1 else opening.cycle_start

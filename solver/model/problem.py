@@ -66,6 +66,11 @@ class Problem:
     def rules(self) -> Rules:
         return self.protocol.rules(self.objective)
 
+    @property
+    def undated_rules(self) -> Rules:
+        """The rules with every day open, for what must not depend on a date."""
+        return self.rules._replace(bars=self.rules.bars[:0])
+
     @cached_property
     def patient(self) -> Patient:
         strengths = np.array(self.parameters.strengths, dtype=float)

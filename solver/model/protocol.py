@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.model.basics import MAX_SLOTS, SHORTEST_GAP, WEEK, Ints, require
+from solver.model.basics import MAX_SLOTS, NEVER, SHORTEST_GAP, WEEK, Ints, require
+from solver.model.calendar import Bar, Calendar, Limit, bars_on
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +46,6 @@ class Rules(NamedTuple):
     gap: int
     horizon: int
     visit_window: int
-    open_days: int
-    """Bit k is set when the clinic is open on days ≡ k (mod 7)."""
     threshold: float
     days_per_injection: float
     dose_penalty: float
@@ -53,8 +53,8 @@ class Rules(NamedTuple):
     shortfall_weight: float
     visit_cost: float
     ceiling: float
-    closed: NDArray[np.bool_]
-    """[day], as far as the last closed one."""
+    bars: NDArray[np.uint8]
+    """[day]: the calendar, from `Calendar.scopes`. Days outside the array are open."""
     limits: Ints
     """[limit, cycles or days]"""
 
@@ -76,6 +76,7 @@ class Protocol:
         cycle_limits: Pairs (n, days): at most n cycles start in any so many days.
         max_cd4: Above this, a cycle's later slots are skipped.
         last_gap: The gap that was in force when the latest cycle began, if it was another.
+        bars: Other runs of days that are ruled out, each with its reason.
 
     >>> Protocol(slots=3, cycle_limits=((3, 365), (4, 640))).gap
     70
@@ -93,6 +94,7 @@ class Protocol:
     cycle_limits: tuple[tuple[int, int], ...] = ()
     max_cd4: float | None = None
     last_gap: int | None = None
+    bars: tuple[Bar, ...] = ()
 
     def __post_init__(self) -> None:
         require(len(self.doses) > 0, "doses must not be empty")
@@ -109,15 +111,19 @@ class Protocol:
         require(all(min(limit) >= 1 for limit in self.cycle_limits), "cycle_limits start at 1")
         require((self.max_cd4 or math.inf) > self.threshold, "max_cd4 must exceed the threshold")
 
+    @cached_property
+    def calendar(self) -> Calendar:
+        closed = bars_on(Limit.CLOSED_DATE, self.closed_days)
+        end = Bar(Limit.PLAN_END, self.horizon + 1, NEVER)
+        return Calendar(self.open_days, (*closed, *self.bars, end))
+
     def rules(self, objective: Objective) -> Rules:
-        closed = np.zeros(max(self.closed_days, default=-1) + 1, bool)
-        closed[list(self.closed_days)] = True
+        """Return the protocol and the objective in the form that kernels take."""
         return Rules(
             int(self.slots),
             int(self.gap),
             int(self.horizon),
             int(self.visit_window),
-            sum(1 << day for day in set(self.open_days)),
             float(self.threshold),
             float(objective.days_per_injection),
             float(objective.dose_penalty),
@@ -125,6 +131,6 @@ class Protocol:
             float(objective.shortfall_weight),
             float(objective.visit_cost),
             float(self.max_cd4 or math.inf),
-            closed,
+            self.calendar.scopes(self.horizon + 1),
             np.array(self.cycle_limits, np.int64).reshape(-1, 2),
         )

@@ -75,7 +75,7 @@ def sample_counts(
     day: int,
     seed: int = 0,
 ) -> Floats:
-    """What a laboratory might report for CD4 on a day, before any dose."""
+    """Return what a laboratory might report for CD4 on a day, before any dose."""
     rows, rng = schedule_rows(schedule, day), np.random.default_rng(seed)
     durations = draw_durations(rng, problem.parameters.eta, (_BAND_RUNS, len(rows)))
 
@@ -98,7 +98,9 @@ def outcomes_of(
     runs: int,
     seed: int,
     band: bool,
+    stratified: bool = False,
 ) -> Outcomes:
+    """Play so many courses, taking the belief's draws in turn, and return their means."""
     if runs < 1:
         raise ValueError("runs must be at least 1")
     days = problem.rules.horizon - belief.day
@@ -109,7 +111,7 @@ def outcomes_of(
     batches = []
     for done in range(0, runs, _BATCH):
         size = min(_BATCH, runs - done)
-        durations = draw_durations(rng, problem.parameters.eta, (size, opportunities))
+        durations = draw_durations(rng, problem.parameters.eta, (size, opportunities), stratified)
         traced = min(_BAND_RUNS, size) if band and done == 0 else 0
         batch = played(belief, durations, traced)
         batches.append((batch.tallies, batch.daily))
@@ -138,7 +140,7 @@ def play_batch(play: Player, days: int, belief: Belief, durations: Floats, trace
 
 
 def central_band(samples: Floats) -> Floats:
-    """The 5%, 50% and 95% points of each column."""
+    """Return the 5%, 50% and 95% points of each column."""
     # Sorting 32-bit rows is vectorised, and several times faster than np.quantile's selection.
     ordered = np.sort(samples.T.astype(np.float32, order="C"))
     ranks = np.rint(np.array([0.05, 0.5, 0.95]) * (len(samples) - 1)).astype(int)

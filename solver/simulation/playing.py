@@ -16,8 +16,8 @@ from solver.model.protocol import Rules
 from solver.model.timing import (
     following,
     injection_cost,
-    is_barred,
     limited_until,
+    may_start,
     must_skip,
     routine_visits,
 )
@@ -98,7 +98,7 @@ def _record(
 @helper
 def _next_visit(rules: Rules, day: int) -> int:
     day += (1 - day) % VISIT_INTERVAL
-    while is_barred(rules, day):
+    while not may_start(rules, day):
         day += 1
     return day
 
@@ -143,7 +143,7 @@ def play_strategy(
                 cue += 1
             elif action == FROM_TABLES:
                 point = Point(day, slot, cycle, cycle_start, injected, resting, proliferating)
-                action, _, _ = tabulated(rules, tables, point)
+                action, _ = tabulated(rules, tables, point)
             if must_skip(rules, slot, day, cd4):
                 action = SKIP
 

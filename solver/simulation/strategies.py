@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from solver.control.value_function import ValueFunction
-from solver.model.basics import MAX_SLOTS, SKIP
+from solver.model.basics import MAX_SLOTS, NEVER, SKIP
 from solver.model.belief import Draws
 from solver.model.history import Opening
 from solver.model.problem import Problem
@@ -13,7 +13,7 @@ from solver.model.timing import room_for_starts
 from solver.simulation.outcomes import Player
 from solver.simulation.playing import FROM_TABLES, Runs, Strategy, play_strategy
 
-OPTIMAL = "optimal"
+OPTIMAL, NO_MORE = "optimal", "no_more"
 COMPARATORS = (
     "full_cycles_high",
     "full_cycles_low",
@@ -27,12 +27,13 @@ COMPARATORS = (
 def player(
     values: ValueFunction, name: str, opening: Opening, day: int, script: Sequence[float] = ()
 ) -> Player:
-    """A strategy whose first decision is on `day`. It opens with the doses of `script`."""
+    """Return a strategy whose first decision is on `day`. It opens with the doses of `script`."""
     problem = values.problem
     high = len(problem.protocol.doses)
     full, single = [high] * MAX_SLOTS, [high, SKIP, SKIP]
     actions = {
         OPTIMAL: [[FROM_TABLES] * MAX_SLOTS] * 2,
+        NO_MORE: [[SKIP] * MAX_SLOTS] * 2,
         "full_cycles_high": [full, full],
         "full_cycles_low": [[1] * MAX_SLOTS] * 2,
         "single_high": [single, single],
@@ -44,7 +45,7 @@ def player(
         np.array(actions),
         np.searchsorted(problem.action_doses, script),
         at_visits,
-        opening.earliest if at_visits else day,
+        opening.earliest if at_visits else NEVER if name == NO_MORE else day,
         opening.slot,
         opening.cycle,
         opening.cycle_start,
@@ -58,5 +59,5 @@ def player(
 
 
 def opportunities(problem: Problem, day: int) -> int:
-    """The most slots that can fall from a day on."""
+    """Return the most slots that can fall from a day on."""
     return ((problem.rules.horizon - day) // problem.rules.gap + 2) * problem.rules.slots

@@ -116,7 +116,7 @@ def history(**rows):
         (own(lamda=2), "parameters.lamda: Unknown key"),
         ({"parameters": {"lambda": 2}}, "parameters.rho: Give both lambda and rho"),
         ({"population": {"mu_r": 0.01}}, "population.mu_r: These rates"),
-        ({"protocol": {"injections_per_cycle": 3}}, "parameters.beta: A cycle of 3"),
+        ({"parameters": {"lambda": 2, "rho": 2, "beta": [0.9]}}, "parameters.beta: A cycle of 2"),
         ({"protocol": {"horizon_days": 1462}}, "horizon_days: Must be between 28 and 1,461"),
         (
             {"protocol": {"doses": [1400]}},

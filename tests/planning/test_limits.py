@@ -40,6 +40,12 @@ def test_no_schedule_breaks_a_limit(plan, model, past, wait, closed, away, limit
         **{"protocol": protocol, "absences": [absence]},
     )
     starts = [row.date for row in result.given if row.slot == 1]
+    # Only a limit that lasts the whole plan leaves this poor responder without a cycle.
+    assert (
+        result.schedule
+        or (limit[1] == 365 and len(starts) >= limit[0])
+        or (limit[0] == 1 and past[-1] > 100)
+    )
     for row in result.schedule:
         assert row.date not in protocol["closed_dates"]
         assert not absence["first"] <= row.date <= absence["last"]

@@ -52,6 +52,8 @@ def test_no_history_leads_to_an_injection_outside_the_protocol(
     last, cycle = days[-1], result.given[-1].cycle
     start = min(injection.day for injection in result.given if injection.cycle == cycle)
     taken = sum(injection.cycle == cycle for injection in result.given)
+    # The poor responder is always due again within months.
+    assert result.schedule or cd4 or today > 200
     for injection in result.schedule:
         assert today <= injection.day < 365
         assert injection.day >= last + 7
@@ -170,7 +172,7 @@ def test_a_start_never_moves_into_the_gap_or_the_past(plan):
     sundays = {"clinic_weekdays": ["sun"]}
     assert plan(30, given=[(1, 20)], parameters=POOR, protocol=sundays).next_decision.day == 77
     assert plan(1, protocol=sundays).day_one == plan.date(7)
-    assert plan(-5, start_date=plan.date(1), protocol=sundays).day_one == plan.date(0)
+    assert plan(-5, start_date=plan.date(1), protocol=sundays).day_one == plan.date(7)
 
 
 def test_an_uncertain_start_comes_when_the_risk_reaches_the_protocols(plan):
@@ -214,9 +216,9 @@ def test_a_patient_on_hold_gets_a_forecast_but_no_injection(plan):
 @pytest.mark.parametrize(
     ("today", "given_", "parameters", "reason"),
     [
-        (330, [(1, 20), (310, 20)], POOR, "allows no further injection"),
-        (30, [(1, 20)], {"lambda": 6}, "expected to stay above 500"),
-        (9000, [(1, 20)], POOR, "plans up to study day 365"),
+        (330, [(1, 20), (310, 20)], POOR, "requires a gap of 70 days"),
+        (30, [(1, 20)], {"lambda": 6}, "500 or less stays under 10%"),
+        (9000, [(1, 20)], POOR, "ends on study day 365"),
     ],
 )
 def test_no_further_injection_comes_with_its_reason(plan, today, given_, parameters, reason):

@@ -126,7 +126,7 @@ def test_a_response_that_may_be_lost_is_checked_a_week_after_the_injection(plan)
 
     result = plan(272, [*counts, (231, 480), (270, 440)], [*given, (270, 20)], **extended)
     assert (result.next_step.date, result.next_decision.action) == (plan.date(277), "skip")
-    assert result.next_step.reason.startswith("To see whether the last injection worked")
+    assert result.next_step.reason.startswith("This count shows whether the last injection worked")
 
     extended["protocol"]["result_delay_days"] = 5
     slow = plan(272, [*counts, (231, 480), (270, 440)], [*given, (270, 20)], **extended).next_step
@@ -155,7 +155,7 @@ def test_an_early_start_or_a_doubtful_response_is_not_called_firm(plan, counts, 
 
 def test_counts_just_above_the_threshold_are_not_said_to_be_the_true_level(plan):
     reason = plan(1, [(-29, 530), (1, 520)], model="extended").next_decision.reason
-    assert "the true level may be nearer" in reason
+    assert "true level may be nearer" in reason
 
 
 def test_a_review_sets_aside_only_the_doubt_that_was_shown(plan):
@@ -168,9 +168,12 @@ def test_a_review_sets_aside_only_the_doubt_that_was_shown(plan):
     assert "response" in step(40, [stray.doubt]).next_step.summary
 
 
-def test_the_reason_is_one_sentence_on_this_patient(plan):
+def test_the_reason_is_about_this_patient(plan):
     step = plan(8, given=[(1, 20)], parameters=A | {"eta": 0}).next_step
-    assert step.reason == "Without it, CD4 stays above 500 until about 12 Mar 2027."
+    assert step.reason == (
+        "Without this injection, CD4 is expected to stay above 500 from that day until about "
+        "12 Mar 2027."
+    )
 
 
 def test_an_advised_skip_is_not_a_missed_slot(plan):

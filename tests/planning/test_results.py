@@ -286,7 +286,7 @@ def test_what_if_refuses_dates_that_cannot_be(plan, today, days):
 def test_a_dose_is_chosen_for_the_whole_posterior_and_not_for_its_median(plan):
     differences = 0
     for cd4 in range(480, 720, 30):
-        advice = Case.of(plan.request(8, [(1, 340), (8, cd4)], [(1, 20)])).advice
+        advice = Case.of(plan.request(8, [(1, 340), (8, cd4)], [(1, 20)])).situation.advice
         step = advice.course[0]
         for_the_median = solver.decide(advice.values, step.state, step.day, step.slot)
         assert advice.costs[step.dose] == min(advice.costs.values())

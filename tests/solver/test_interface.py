@@ -112,7 +112,7 @@ def test_damaged_or_newer_value_functions_are_refused(values):
     stored = values.to_bytes()
     with pytest.raises(ValueError, match="not a stored value function"):
         ValueFunction.from_bytes(b"\x80\x04 a pickle, say, of some length")
-    with pytest.raises(ValueError, match="format 3 needs a newer"):
-        ValueFunction.from_bytes(stored[:8] + struct.pack("<I", 3) + stored[12:])
+    with pytest.raises(ValueError, match="format 4 needs a newer"):
+        ValueFunction.from_bytes(stored[:8] + struct.pack("<I", 4) + stored[12:])
     with pytest.raises(ValueError, match="damaged"):
         ValueFunction.from_bytes(stored[:-10])

@@ -1,0 +1,209 @@
+"""The next visit, from one ordered table of rules.
+
+Each rule gives a day, or None if it does not apply. The first rule that withholds the decision
+wins. Failing that, the earliest day wins; of several on one day, one that can change the decision,
+and then the first in the table. A new rule is a new row.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+from solver.advice import counts
+from solver.advice.situation import Situation
+from solver.model.basics import WEEK
+from solver.model.calendar import Bar, Limit
+
+VisitAction = Literal["inject", "skip", "count", "wait", "review", "none"]
+
+
+class Rule(NamedTuple):
+    name: str
+    action: VisitAction
+    day: Callable[[Situation], int | None]
+    withholds: bool = False
+
+
+@dataclass(frozen=True)
+class Visit:
+    """The next thing for a person to do."""
+
+    situation: Situation
+    """What it rests on. A decision that waits for this visit's count is dated after the result."""
+    rule: str
+    action: VisitAction
+    day: int | None = None
+    withholds: bool = False
+    """Whether the decision must not be followed until this is done."""
+    provisional: bool = False
+    """Whether the decision waits for this count, which may change it."""
+    takes_count: bool = False
+    limits: tuple[Bar, ...] = ()
+    """What set the day or the dose."""
+
+
+def _if(applies: Callable[[Situation], bool]) -> Callable[[Situation], int | None]:
+    return lambda now: now.context.today if now.is_active and applies(now) else None
+
+
+def _is_unconfirmed_high(now: Situation) -> bool:
+    return now.fit.last is None and now.is_untreated_above
+
+
+def _has_stale_count(now: Situation) -> bool:
+    return now.fit.last is not None and now.is_stale(now.fit.last.day)
+
+
+def _has_stray_count(now: Situation) -> bool:
+    return now.fit.needs_repeat and not now.is_count_reviewed
+
+
+def _is_contradicted(now: Situation) -> bool:
+    return now.is_in_doubt and not now.is_count_reviewed
+
+
+def _has_unexplained_count(now: Situation) -> bool:
+    """A review confirms a count, but cannot make the model follow it."""
+    last = now.fit.last
+    if last is None or not now.is_in_doubt:
+        return False
+    return last.cd4 > now.context.protocol.threshold if now.injects_soon else last.score < 0
+
+
+def _needs_response_review(now: Situation) -> bool:
+    is_reviewed = now.opening.cycle in now.context.reviewed_cycles
+    return now.has_lost_response and now.day is not None and not is_reviewed
+
+
+def _starts_on_surprise(now: Situation) -> bool:
+    """Whether a cycle would start on one surprising count, and would not be due without it."""
+    last = now.fit.last
+    if last is None or not now.is_surprised or now.is_count_reviewed:
+        return False
+    if now.day is None or now.opening.slot > 1 or counts.decides(now, last.day) is not None:
+        return False
+    return now.without_last_count().due > max(now.day, now.due * (not now.dating.is_early))
+
+
+def _awaited_result(now: Situation) -> int | None:
+    """On the decision's own day, an overdue result is awaited only if the decision needs it."""
+    if now.sample is None or not now.is_active:
+        return None
+    due, today = now.result_day(now.sample), now.context.today
+    is_needless = counts.decides(now, now.fit.last.day if now.fit.last else None) is None
+    return None if due < today == now.day and is_needless else max(due, today)
+
+
+RULES = (
+    Rule("unconfirmed_level", "count", _if(_is_unconfirmed_high), withholds=True),
+    Rule("stale_count", "count", _if(_has_stale_count), withholds=True),
+    Rule("stray_count", "count", _if(_has_stray_count), withholds=True),
+    Rule("contradiction", "review", _if(_is_contradicted), withholds=True),
+    Rule("unexplained_count", "count", _if(_has_unexplained_count), withholds=True),
+    Rule("lost_response", "review", _if(_needs_response_review), withholds=True),
+    Rule("surprising_count", "count", _if(_starts_on_surprise), withholds=True),
+    Rule("awaited_result", "wait", _awaited_result),
+    Rule("inject", "inject", lambda now: now.day if now.dose else None),
+    Rule("response_count", "count", counts.of_response),
+    Rule("skip", "skip", lambda now: now.day if now.dose == 0 else None),
+    Rule("baseline_count", "count", counts.baseline),
+    Rule("start_count", "count", counts.for_start),
+    Rule("slot_count", "count", counts.for_slot),
+    Rule("first_count", "count", counts.first),
+    Rule("count_with_dose", "count", counts.with_dose),
+    Rule("untreated_count", "count", counts.of_untreated),
+    Rule("routine_count", "count", counts.routine),
+    Rule("follow_up_count", "count", counts.after_doubt),
+)
+_REPEATS = ("stray_count", "surprising_count")
+
+
+def next_visit(now: Situation) -> Visit:
+    """Return what a person should do next for this patient."""
+    if not now.is_active:
+        return Visit(now, "not_planned", "none")
+    for rule in RULES:
+        if rule.withholds and (day := rule.day(now)) is not None:
+            return _withholding(now, rule, day)
+    visits = list(_visits(now))
+    nothing = Visit(now, "not_due", "none", limits=now.limits)
+    visit = min(visits, key=lambda each: (each.day, not each.provisional), default=nothing)
+    if visit.action in ("inject", "skip"):
+        takes_count = any(other.takes_count and other.day == visit.day for other in visits)
+        return replace(visit, takes_count=takes_count, limits=now.limits)
+    return visit
+
+
+def next_count(visit: Visit) -> Visit | None:
+    """Return the next count, which may be this visit's own or come after later injections."""
+    now = visit.situation
+    if visit.action == "count":
+        return visit
+    wanted = list(_visits(now, "count"))
+    if not now.is_active and _has_stray_count(now):
+        wanted += _counts(now, "stray_count", counts.repeat(now))
+    if not any(now.day is not None and (each.day or 0) <= now.day for each in wanted):
+        wanted += _counts(now, *counts.for_later_decisions(now))
+    return min(wanted, key=lambda each: each.day or 0, default=None)
+
+
+def _visits(now: Situation, action: VisitAction | None = None) -> Iterator[Visit]:
+    """Yield the visit of each rule that applies and does not withhold."""
+    for rule in RULES:
+        if rule.withholds or action not in (None, rule.action):
+            continue
+        if rule.action == "count":
+            yield from _counts(now, rule.name, rule.day(now))
+        elif (day := rule.day(now)) is not None:
+            visit = Visit(now, rule.name, rule.action, day)
+            yield _waiting(visit) if rule.action == "wait" else visit
+
+
+def _counts(now: Situation, rule: str, wanted: int | None) -> list[Visit]:
+    """Return the visit for a count that is wanted on a day, if the calendar has a day for it."""
+    if wanted is None or (day := counts.open_day(now, wanted)) is None:
+        return []
+    moved_by = counts.what_moved(now, wanted, day)
+    if (
+        now.day
+        and rule in ("baseline_count", "start_count")
+        and now.is_predicted_over_ceiling(now.day)
+    ):
+        moved_by.append(Bar(Limit.CEILING, day, day))
+    provisional = counts.can_change(now, day + now.context.result_delay)
+    return [Visit(now, rule, "count", day, False, provisional, True, tuple(moved_by))]
+
+
+def _waiting(visit: Visit) -> Visit:
+    now = visit.situation
+    assert now.sample is not None
+    due, today = now.result_day(now.sample), now.context.today
+    return replace(
+        visit,
+        rule="overdue_result" if due < today else "awaited_result",
+        action="wait",
+        day=max(due, today),
+        provisional=not visit.withholds and counts.can_change(now, max(due, today)),
+        takes_count=False,
+    )
+
+
+def _withholding(now: Situation, rule: Rule, today: int) -> Visit:
+    """Return a review, or the count that must come first, with no injection before its result."""
+    visit = Visit(now, rule.name, rule.action, today, withholds=True)
+    if rule.action == "review":
+        return visit
+    if now.sample is not None:
+        visit, back = _waiting(visit), now.sample + now.context.result_delay
+    else:
+        is_repeat = rule.name in _REPEATS
+        found = _counts(now, rule.name, counts.repeat(now)) if is_repeat else _visits(now, "count")
+        count = min(found, key=lambda each: each.day or 0, default=None)
+        if count is None or count.day is None:
+            end = now.horizon + WEEK
+            closed = counts.what_moved(now, today, end)
+            visit, back = Visit(now, "no_open_day", "none", limits=tuple(closed)), end
+        else:
+            visit = replace(visit, day=count.day, takes_count=True, limits=count.limits)
+            back = count.day + now.context.result_delay
+    return replace(visit, situation=now.awaiting(back))
