@@ -16,7 +16,7 @@ from app.settings import Settings
 from app.web.cookies import csrf_token
 from tests.support.accounts import add_token, add_user, bearer
 from tests.support.databases import copy_database, empty_database
-from tests.support.processes import Server
+from tests.support.processes import server_with_admin
 
 
 def pytest_configure(config):
@@ -154,9 +154,8 @@ def travel(monkeypatch):
     return travel
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def live_server(tmp_path_factory):
-    """One `il7 serve` with its worker for the whole run, and the account `admin`."""
-    with empty_database(tmp_path_factory.mktemp("live")) as settings, Server(settings) as server:
-        server.user("admin", username="admin")
+    """A real server. It is stopped after its tests, since even an idle worker uses CPU."""
+    with server_with_admin(tmp_path_factory.mktemp("live")) as server:
         yield server

@@ -4,6 +4,13 @@ import pytest
 
 from tests.browser import chromium
 from tests.browser.clinic import BusyClinic
+from tests.support.processes import server_with_admin
+
+
+@pytest.fixture(scope="package")
+def live_server(tmp_path_factory):
+    with server_with_admin(tmp_path_factory.mktemp("live")) as server:
+        yield server
 
 
 @pytest.fixture(scope="package")

@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -15,6 +15,7 @@ import psutil
 
 from app.database import Database
 from tests.support.accounts import PASSWORD, add_token, add_user, bearer
+from tests.support.databases import empty_database
 
 IL7 = str(Path(sys.executable).with_name("il7"))
 
@@ -132,3 +133,11 @@ class Server(Process):
     def __exit__(self, *_):
         self.kill()
         self.database.close()
+
+
+@contextmanager
+def server_with_admin(folder):
+    """Run `il7 serve` with its worker, on a new database that has the account `admin`."""
+    with empty_database(folder) as settings, Server(settings) as server:
+        server.user("admin", username="admin")
+        yield server
