@@ -62,10 +62,11 @@ def test_generated_requests_reach_every_operation_and_get_no_server_error(
         copy_database(database.settings, at_first)
         for found in schema.get_all_operations():
             operation = found.ok()
-            task = {"task_id": key for part, key in known.tasks.items() if part in operation.path}
-            statuses = answers[operation.label] = fuzz(
-                operation, mode, known.values | task, headers
-            )
+            ids = dict(known.values)
+            for part, task_id in known.tasks.items():
+                if part in operation.path:
+                    ids["task_id"] = task_id
+            statuses = answers[operation.label] = fuzz(operation, mode, ids, headers)
             # Once the study is closed or the entry is voided, later requests would stop early.
             if operation.method != "get" and min(statuses, default=400) < 300:
                 database.close()
