@@ -67,7 +67,7 @@ def _serve(pipe: Connection, initializer: Callable[[], None]) -> None:
         try:
             output = pipe.recv()()
         except Refusal as refusal:
-            output = Refusal(str(refusal))
+            output = refusal
         except Exception:
             if not parent.is_alive():
                 return

@@ -18,7 +18,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from app.errors import Refusal, TooLarge
+from app.errors import TooLarge
 
 MAX_PIECES = 10_000
 MAX_VALUE_MB = 50
@@ -83,16 +83,9 @@ def every_core() -> Iterator[Map]:
         initargs=(signal.SIGINT, signal.SIG_IGN),
     ) as pool:
         try:
-            yield lambda work, items: pool.map(partial(_do, work), items)
+            yield pool.map
         finally:
             pool.shutdown(cancel_futures=True)
-
-
-def _do(work: Callable[[Any], Any], item: Any) -> Any:
-    try:
-        return work(item)
-    except Refusal as refusal:
-        raise Refusal(str(refusal)) from None  # Some of its subclasses cannot be unpickled.
 
 
 # The steps take and give JSON as text, so that a worker hands it on without parsing it.
