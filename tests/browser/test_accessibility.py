@@ -59,8 +59,9 @@ def faults_of(tab):
 def test_no_page_has_a_fault_that_axe_can_find(tab, clinic):
     faults = {}
     for name, url in tour.addresses(clinic).items():
-        assert tab.page.goto(url).status == (404 if name == "not-found" else 200), name
-        faults[name] = faults_of(tab)
+        status = tab.page.goto(url).status
+        is_shown = status == (404 if name == "not-found" else 200)
+        faults[name] = faults_of(tab) if is_shown else [f"status {status}"]
     for name in tour.after_forms(tab, clinic):
         faults[name] = faults_of(tab)
     assert {name: found for name, found in faults.items() if found} == {}
