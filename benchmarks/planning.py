@@ -109,25 +109,25 @@ def main() -> None:
         for name in "ab":
             file = EXAMPLES / f"patient-{name}.json"
             request, who = request_of(json.loads(file.read_text())), f"Patient {name.upper()}"
-            targets.time(f"{who}: a full result", seconds(partial(stored_plan, request)), 0.3)
-            targets.time(f"{who}: `il7 solve`", seconds(partial(solve_command, file)), 1.5)
+            targets.units(f"{who}: a full result", seconds(partial(stored_plan, request)), 3)
+            targets.units(f"{who}: `il7 solve`", seconds(partial(solve_command, file)), 15)
             size = len(stored_plan(request) or b"") / 1e3
             targets.check(f"{who}: stored value function", f"{size:.0f} kB", "1 MB", size < 1e3)
-        targets.time("Estimate and full plan, 30 counts", by_counts[30], 1)
+        targets.units("Estimate and full plan, 30 counts", by_counts[30], 10)
         growth = by_counts[300] / by_counts[30]
         targets.check("Time for 10 times the counts", f"× {growth:.1f}", "× 10", growth <= 10)
-        targets.time("The same, extended", extended[30], 0.5)
+        targets.units("The same, extended", extended[30], 5)
         growth = extended[300] / extended[30]
         targets.check("Extended: 10 times the counts", f"× {growth:.1f}", "× 10", growth <= 10)
-        targets.time(
-            "Extended: the large problem", seconds(partial(solver.solve, EXTENDED_LARGE)), 0.05
+        targets.units(
+            "Extended: the large problem", seconds(partial(solver.solve, EXTENDED_LARGE)), 0.5
         )
         growth = 4 * per_day[-1] / per_day[0]
         targets.check("Time for 4 times the horizon", f"× {growth:.1f}", "× 4", growth <= 4)
         request = followed(30)
         edit = WhatIf(injections=[{"date": request.as_of, "dose": 20}])
-        targets.time("A what-if, 30 counts", seconds(partial(what_if, request, edit), 5), 1)
-        targets.time("The first compilation", first_compile_seconds(), 30)
+        targets.units("A what-if, 30 counts", seconds(partial(what_if, request, edit), 5), 10)
+        targets.units("The first compilation", first_compile_seconds(), 300)
 
 
 if __name__ == "__main__":

@@ -52,13 +52,15 @@ def context_for(
 ) -> Context:
     """Return all that bears on the next visit, besides the counts and the injections."""
     allowed, counts = doses_within_cap(request), request.history.measurements
+    drawn = {date for date in request.history.pending if date <= as_of}
+    pending = drawn - {count.date for count in counts if count.cd4}
     last_cycle = given[-1].cycle if given else 0
     return Context(
         protocol=_protocol_for(request, calendar, given),
         objective=objective_for(request),
         today=calendar.day(as_of),
         result_delay=request.protocol.result_delay_days,
-        pending=tuple(calendar.day(date) for date in request.history.pending),
+        pending=tuple(calendar.day(date) for date in sorted(pending)),
         first_day=calendar.day(request.start_date or as_of),
         is_stopped=request.on_hold or not allowed,
         is_capped=len(allowed) < len(request.protocol.doses),
