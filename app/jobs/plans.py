@@ -6,7 +6,6 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app import clock
-from app.advice.ageing import refresh_aged
 from app.advice.publishing import publish
 from app.database import lock
 from app.errors import Refusal
@@ -19,8 +18,6 @@ from app.planning.planner import make_plan
 from app.planning.request import PlanRequest
 from app.plans.service import lock_plan
 from app.plans.tables import Plan
-
-__all__ = ["fail_plan", "refresh_aged", "run_plan", "waiting_plans"]
 
 
 def waiting_plans(session: Session, limit: int) -> list[tuple[str, int]]:

@@ -53,9 +53,6 @@ class TaskKind:
         return (sum(shares[:stage]) + done * shares[stage]) / sum(shares)
 
 
-Kind, Stage = TaskKind, TaskStage
-
-
 def run_here(
     kind: TaskKind, given: Any, on_progress: Callable[[float], None] | None = None, each: Map = map
 ) -> Any:

@@ -1,3 +1,0 @@
-from app.tasks.kinds import Map, every_core
-
-__all__ = ["Map", "every_core"]
