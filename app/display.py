@@ -26,6 +26,7 @@ WARNING_NAMES = {
     "poor_fit": "Poor fit",
     "protocol_deviation": "Protocol deviation",
     "response_lost": "Response lost",
+    "result_overdue": "Result overdue",
     "sensitive_decision": "Sensitive choice",
     "stale_data": "Old count",
     "target_out_of_reach": "Target out of reach",
@@ -45,7 +46,7 @@ def figure(number: float, digits: int = 6) -> str:
 
 
 def counted(number: float, noun: str) -> str:
-    """1 day; 1,461 days"""
+    """Write a number with its noun, such as "1 day" or "1,461 days"."""
     return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
 
 
@@ -54,7 +55,7 @@ def cost(number: float) -> str:
 
 
 def from_today(date: dt.date, today: dt.date) -> str:
-    """today; in 3 days; 5 weeks ago"""
+    """Say when a date is, such as "today", "in 3 days" or "5 weeks ago"."""
     days = (date - today).days
     if abs(days) <= 1:
         return ("yesterday", "today", "tomorrow")[days + 1]
@@ -63,12 +64,12 @@ def from_today(date: dt.date, today: dt.date) -> str:
 
 
 def warning_name(code: str) -> str:
-    """A stored plan may hold a code that is no longer given."""
+    """Name a warning. A stored plan may hold a code that is no longer given."""
     return WARNING_NAMES.get(code) or code.replace("_", " ").capitalize()
 
 
 def weekly(band: Band) -> list[int]:
-    """The indexes of a band's first day, of each week after it, and of its last day."""
+    """Return the indexes of a band's first day, of each week after it, and of its last day."""
     weeks: dict[int, int] = {}
     for index, day in enumerate(band.day):
         weeks.setdefault((day - band.day[0]) // 7, index)

@@ -33,7 +33,7 @@ class AmendmentPreview:
     changes: list[DecisionChange] = field(default_factory=list)
     compared: int = 0
     stopped: int = 0
-    """Patients with a hold, an override or a query, who have no decision either way."""
+    """Patients with a hold, an override, an order or a query, who have no decision either way."""
     not_compared: int = 0
     """Those left when the time ran out. The soonest due are compared first."""
 

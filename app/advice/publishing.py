@@ -68,9 +68,8 @@ def _refresh_date(patient: Patient, plan: Plan, result: PlanResult) -> dt.date |
 def replan_after(plan: Plan) -> dt.date | None:
     """Return the date of a plan's decision, or of an awaited result if that is sooner."""
     awaited = plan.step.date if plan.step and plan.step.action == "wait" else None
-    return min(
-        filter(None, (awaited, plan.decision and last_valid_date(plan.decision))), default=None
-    )
+    decided = last_valid_date(plan.decision) if plan.decision else None
+    return min(filter(None, (awaited, decided)), default=None)
 
 
 def _same_slot(old: NextDecision, new: NextDecision) -> bool:

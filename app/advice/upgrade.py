@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.advice.current import current_advice, step_of
-from app.audit import trail
+from app.patients.service import audit
 from app.patients.tables import Patient
 from app.planning.result import NextDecision, NextStep
 from app.plans.tables import Plan
@@ -39,9 +39,8 @@ def acknowledge_upgrade(session: Session, actor: Actor, code: str, subject_ids: 
     for patient, before, after in changed_steps(session, study):
         if patient.subject_id in seen:
             patient.plan_before_upgrade = None
-            about = {"study": code, "subject_id": patient.subject_id}
-            change = {"old": {"next_step": before}, "new": {"next_step": after}}
-            trail.record(session, actor, "upgrade.acknowledged", **about, **change)
+            old, new = {"next_step": before}, {"next_step": after}
+            audit(session, actor, "upgrade.acknowledged", patient, old=old, new=new)
     session.commit()
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 from uuid import NAMESPACE_URL, UUID, uuid5
 
@@ -52,6 +52,8 @@ class PlanDocument:
     """Oldest first."""
     orders: tuple[Order, ...] = ()
     """Those that earlier files in the same format held."""
+    breaches: dict[dt.date, list[str]] = field(default_factory=dict)
+    """How recorded injections went against a hold, cap or override, which no plan knows."""
     revision: int = 0
     """Higher in whichever of a patient's files should prevail."""
 
@@ -69,7 +71,7 @@ class PlanDocument:
     @property
     def proposed(self) -> list[ScheduledInjection]:
         """Every injection that this plan or an earlier one proposed, oldest plan first."""
-        return [row for plan in (*self.earlier, self.result) for row in plan.schedule]
+        return [row for plan in self.earlier for row in plan.schedule] + self.result.schedule
 
     def ended(
         self, sent: Iterable[Planned], kept: Iterable[Planned]

@@ -22,6 +22,7 @@ from app.errors import Conflict
 from app.exports.document import EarlierPlan, PatientIdentity, PlanDocument, stable_id
 from app.exports.files import Download
 from app.exports.schedules import SCHEDULE
+from app.patients.storing import live_entries
 from app.patients.tables import Patient
 from app.plans.service import audit, get_plan
 from app.plans.tables import Plan
@@ -64,6 +65,7 @@ def _document(session: Session, plan: Plan, file_format: str) -> PlanDocument:
         raise Conflict(f"This plan is still {plan.status}. Download it once it is done.")
     patient, copies = patient_of(plan), _copies_of(session, plan, file_format)
     advice, earlier = plan_advice(plan), _earlier_plans(session, plan, copies)
+    entries = live_entries(session, patient) if patient else []
     up_to_this = {plan.id, *(old.id for old in earlier)}
     return PlanDocument(
         request=plan.request,
@@ -78,6 +80,7 @@ def _document(session: Session, plan: Plan, file_format: str) -> PlanDocument:
         other_date=plan.other_date,
         earlier=earlier,
         orders=tuple(copy.order for copy in copies if copy.order and copy.plan_id in up_to_this),
+        breaches={entry.date: entry.breaches for entry in entries if entry.breaches},
         revision=_next_revision(plan, advice, copies, up_to_this),
     )
 

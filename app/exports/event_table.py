@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from app.actor import Actor
 from app.exports.files import Download
 from app.exports.schedules import audit_export
-from app.exports.spreadsheet import Cell, csv_bytes
+from app.exports.spreadsheet import CsvValue, csv_bytes
 from app.patients.history import earlier_protocols, history_of
 from app.patients.tables import Patient
 from app.planning.timeline import describe_injections
@@ -22,7 +22,7 @@ _MISSING = "."
 _CD4, _KI67 = 1, 2
 
 
-class _Count(NamedTuple):
+class _CountEvent(NamedTuple):
     date: dt.date
     kind: int
     cells: float
@@ -44,11 +44,11 @@ def export_events(session: Session, actor: Actor, code: str) -> Download:
     return Download(f"{study.code} events {study.today()}", content)
 
 
-def _events(session: Session, patient: Patient) -> Iterator[list[Cell]]:
-    """One patient's rows from TIME to CALDATE. A count comes before the dose of its date."""
+def _events(session: Session, patient: Patient) -> Iterator[list[CsvValue]]:
+    """Yield one patient's rows from TIME to CALDATE. A count comes before the dose of its date."""
     history, earlier = history_of(session, patient), earlier_protocols(session, patient)
     counts = [
-        _Count(row.date, kind, cells)
+        _CountEvent(row.date, kind, cells)
         for row in history.measurements
         for kind, cells in ((_CD4, row.cd4), (_KI67, row.ki67_count))
         if cells is not None

@@ -15,7 +15,7 @@ from app.exports.steps import Planned
 from app.planning.result import GivenInjection
 from app.planning.wording import DISCLAIMER, dose_text, long_date
 
-Resource = dict[str, Any]
+FhirJson = dict[str, Any]
 
 _UCUM = "http://unitsofmeasure.org"
 _DOSE_TYPES = "http://terminology.hl7.org/CodeSystem/dose-rate-type"
@@ -61,7 +61,7 @@ def render_bundle(document: PlanDocument) -> bytes:
     return json.dumps(bundle, ensure_ascii=False, indent=2).encode()
 
 
-def _patient(document: PlanDocument) -> Resource:
+def _patient(document: PlanDocument) -> FhirJson:
     subject = document.subject
     if subject is None:
         return {"resourceType": "Patient", "id": str(stable_id(document.plan_id, "patient"))}
@@ -78,7 +78,7 @@ def _patient(document: PlanDocument) -> Resource:
     }
 
 
-def _care_plan_stub(plan_id: str | None, subject: Resource) -> Resource:
+def _care_plan_stub(plan_id: str | None, subject: FhirJson) -> FhirJson:
     """Return the least that names a CarePlan and revokes it."""
     return _named("CarePlan", plan_id) | {
         "status": "revoked",
@@ -90,8 +90,8 @@ def _care_plan_stub(plan_id: str | None, subject: Resource) -> Resource:
 
 
 def _care_plan(
-    document: PlanDocument, subject: Resource, requests: list[Resource], replaced: list[Resource]
-) -> Resource:
+    document: PlanDocument, subject: FhirJson, requests: list[FhirJson], replaced: list[FhirJson]
+) -> FhirJson:
     advice, result = document.advice, document.result
     notes = [*steps.cautions(advice, result.warnings), document.provenance, DISCLAIMER]
     plan = _named("CarePlan", document.plan_id) | {
@@ -111,7 +111,7 @@ def _care_plan(
     return {key: value for key, value in plan.items() if value}
 
 
-def _planned(document: PlanDocument, injection: Planned, subject: Resource) -> Resource:
+def _planned(document: PlanDocument, injection: Planned, subject: FhirJson) -> FhirJson:
     status = steps.injection_status(document.advice, injection)
     intent = "order" if status == "ordered" else "proposal"
     request = _request(document, injection, subject, intent)
@@ -124,8 +124,8 @@ def _planned(document: PlanDocument, injection: Planned, subject: Resource) -> R
 
 
 def _ended(
-    document: PlanDocument, injection: Planned | GivenInjection, subject: Resource, intent: str
-) -> Resource:
+    document: PlanDocument, injection: Planned | GivenInjection, subject: FhirJson, intent: str
+) -> FhirJson:
     status, reason = "cancelled", steps.DROPPED_NOTE
     if isinstance(injection, GivenInjection):
         status, reason = "completed", steps.GIVEN_NOTE
@@ -138,9 +138,9 @@ def _ended(
 def _request(
     document: PlanDocument,
     injection: Planned | GivenInjection,
-    subject: Resource,
+    subject: FhirJson,
     intent: str,
-) -> Resource:
+) -> FhirJson:
     total = None if isinstance(injection, GivenInjection) else injection.dose_ug
     doses = [_dose("ordered", injection.dose, "µg/kg", "ug/kg")]
     if total is not None:
@@ -164,13 +164,13 @@ def _request(
     }
 
 
-def _named(kind: str, uuid: object) -> Resource:
+def _named(kind: str, uuid: object) -> FhirJson:
     """Begin a resource. A server may assign its own id, so ours is an identifier as well."""
     identifier = {"system": "urn:ietf:rfc:3986", "value": _urn(uuid)}
     return {"resourceType": kind, "id": str(uuid), "identifier": [identifier]}
 
 
-def _dose(kind: str, value: float, unit: str, code: str) -> Resource:
+def _dose(kind: str, value: float, unit: str, code: str) -> FhirJson:
     return {
         "type": {"coding": [{"system": _DOSE_TYPES, "code": kind}]},
         "doseQuantity": {"value": value, "unit": unit, "system": _UCUM, "code": code},

@@ -4,7 +4,7 @@ from app.planning.result import Band, Trajectory
 
 
 def scheduled_course(trajectory: Trajectory) -> Band:
-    """The course that goes with the schedule shown, as the middle line of that schedule's band.
+    """Return the band of the schedule shown, with that schedule's course as its middle line.
 
     The trajectory's own median would stay flat through an injection whose date varies by draw.
     """

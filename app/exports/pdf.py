@@ -21,7 +21,7 @@ def render_pdf(document: PlanDocument, paper: Paper = "a4") -> bytes:
         "choices": comparisons.choices(result) if advice.decision else Table([]),
         "schedule": pdf_tables.schedule(document),
         "strategies": comparisons.strategies(result) if shows_schedule else Table([]),
-        "given": pdf_tables.given(result),
+        "given": pdf_tables.given(document),
         "counts": pdf_tables.counts(request, result),
         "parameters": pdf_inputs.parameters(result),
         "inputs": pdf_inputs.inputs(document),

@@ -37,7 +37,7 @@ class _Axes:
 
 
 def chart(document: PlanDocument) -> dict[str, Any] | None:
-    """None when nothing was simulated or fitted."""
+    """Return the chart's points, or None when nothing was simulated or fitted."""
     result, advice = document.result, document.advice
     schedule = result.schedule if shows_schedule(advice) else []
     # A forecast would give away the injections that are withheld.
@@ -78,7 +78,7 @@ def _round_step(least: float) -> int:
 
 
 def _date_ticks(axes: _Axes) -> list[dt.date]:
-    """Mondays, or the first days of evenly spaced months."""
+    """Return Mondays, or the first days of evenly spaced months."""
     days = [axes.first + dt.timedelta(days=n) for n in range((axes.last - axes.first).days + 1)]
     ticks = [day for day in days if day.weekday() == 0]
     firsts = [day for day in days if day.day == 1]

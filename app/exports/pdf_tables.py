@@ -47,8 +47,12 @@ def schedule(document: PlanDocument) -> Table:
     )
 
 
-def given(result: PlanResult) -> Table:
-    shown, earlier = result.given[-MOST_GIVEN:], result.given[:-MOST_GIVEN]
+def given(document: PlanDocument) -> Table:
+    marked = [
+        row.model_copy(update={"deviations": document.breaches.get(row.date, []) + row.deviations})
+        for row in document.result.given
+    ]
+    shown, earlier = marked[-MOST_GIVEN:], marked[:-MOST_GIVEN]
     rows = [
         [
             short_date(injection.date),
@@ -60,7 +64,7 @@ def given(result: PlanResult) -> Table:
     notes = [f"* Outside the protocol: {found}."] if (found := departures(shown)) else []
     if earlier:
         notes.append(
-            f"The latest {len(shown)} of {len(result.given):,} injections. Of the earlier ones, "
+            f"The latest {len(shown)} of {len(marked):,} injections. Of the earlier ones, "
             f"{sum(bool(i.deviations) for i in earlier):,} departed from the protocol."
         )
     return Table(rows, places([bool(i.deviations) for i in shown]), " ".join(notes))

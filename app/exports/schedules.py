@@ -12,7 +12,7 @@ from app.advice.states import Advice, AdviceState
 from app.audit import trail
 from app.exports.files import Download
 from app.exports.schedule_csv import INJECTION_COLUMNS, injection_row
-from app.exports.spreadsheet import Cell, csv_bytes
+from app.exports.spreadsheet import CsvValue, csv_bytes
 from app.exports.steps import Planned, planned_injections
 from app.patients.tables import Patient
 from app.planning.result import ScheduledInjection
@@ -83,11 +83,11 @@ def audit_export(session: Session, actor: Actor, study: Study, what: str, file_f
     session.commit()
 
 
-def _rows(patient: PatientSchedule) -> Iterator[list[Cell]]:
+def _rows(patient: PatientSchedule) -> Iterator[list[CsvValue]]:
     """Yield a patient's rows. One with nothing to follow gets a row that says why."""
     advice = patient.advice
     decision = advice.decision.summary if advice.decision else advice.headline
-    plan: list[Cell] = [decision, advice.as_of, advice.plan_id]
+    plan: list[CsvValue] = [decision, advice.as_of, advice.plan_id]
     if not ((advice.decision or advice.order) and patient.injections):
         why = "no_injection" if advice.decision else advice.state
         blank = [None] * len(INJECTION_COLUMNS)

@@ -6,16 +6,16 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
-Cell = str | int | float | dt.date | None
+CsvValue = str | int | float | dt.date | None
 
 # Where commas are decimal marks, a spreadsheet starts a new cell at a semicolon, quoted or not.
 _FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[=+\-@＝＋－＠])""", re.MULTILINE)
 
 
 def csv_bytes(
-    header: Sequence[str], rows: Iterable[Sequence[Cell]], *, for_excel: bool = True
+    header: Sequence[str], rows: Iterable[Sequence[CsvValue]], *, for_excel: bool = True
 ) -> bytes:
-    """Text that would run as a formula gets a leading apostrophe. Numbers stay numbers."""
+    """Write a CSV file, in which text that would run as a formula gets a leading apostrophe."""
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     writer.writerow(header)
@@ -25,7 +25,7 @@ def csv_bytes(
     return text.encode("utf-8-sig" if for_excel and not text.isascii() else "utf-8")
 
 
-def _inert(cell: Cell) -> Cell:
+def _inert(cell: CsvValue) -> CsvValue:
     if isinstance(cell, str):
         return _FORMULA_START.sub(r"\1'", cell)
     if isinstance(cell, float):

@@ -15,9 +15,8 @@ from pathlib import Path
 from typing import Any
 
 import typst
-from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from app.settings import TEMPLATES_DIR
+from app.settings import TEMPLATES_DIR, Settings
 
 _REPORTS = TEMPLATES_DIR / "reports"
 _PROBE = b'#set text(font: "Noto Sans"); #sys.inputs.data'
@@ -32,14 +31,8 @@ _PLACEHOLDER_FONT = b"LastResort"
 _FontSource = Callable[[], typst.Fonts]
 
 
-class _Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="IL7_", env_ignore_empty=True)
-
-    font_dir: Path | None = None
-
-
 def typeset(template: str, data: dict[str, Any], created: dt.datetime) -> bytes:
-    """Fills a template of templates/reports, and gives the PDF.
+    """Fill a template of templates/reports, and return the PDF.
 
     A character that cannot be printed is written as its code, and the template is told.
     """
@@ -84,8 +77,8 @@ def _own_fonts() -> typst.Fonts:
 
 @cache
 def _all_fonts() -> typst.Fonts:
-    """Searched for only once a name needs them: a desktop may have thousands."""
-    folder = _Settings().font_dir
+    """Find the machine's fonts, only once a name needs them: a desktop may have thousands."""
+    folder = Settings().font_dir
     return _fonts([folder.expanduser()] if folder else [], of_the_system=folder is None)
 
 

@@ -73,7 +73,7 @@ def restart_feeds(restored: Session, replaced: Session) -> None:
 
 
 def _lost_events(restored: Session, replaced: Session) -> list[Any]:
-    """The replaced trail's changes, from where it parts from the restored one."""
+    """Return the replaced trail's changes, from where it parts from the restored one."""
     low, high = 0, replaced.scalar(sa.select(sa.func.max(AuditEntry.id))) or 0
     while low < high:  # Each hash covers all before it, so the trails agree up to one point.
         middle = (low + high + 1) // 2
@@ -94,7 +94,7 @@ def _lost_events(restored: Session, replaced: Session) -> list[Any]:
 
 
 def _is_made_good(restored: Session, event: Any) -> bool:
-    """An earlier restore's query, about changes that this restore brings back."""
+    """Return whether this is an earlier restore's query, about changes that now come back."""
     if not event.action.startswith("query."):
         return False
     code, _, last_lost = json.loads(event.new)["query"].partition(" ")
@@ -108,7 +108,7 @@ def _doubt(events: list[Any]) -> Doubt:
 
 
 def _described(event: Any) -> str:
-    """A change with its values, so that it can be made again. An earlier loss keeps its list."""
+    """Describe a change with its values, so that it can be made again. An earlier loss is kept."""
     values = json.loads(event.new or "{}")
     if str(values.get("message")).startswith(_OPENING):
         return str(values["message"]).removeprefix(_OPENING).removesuffix(_CLOSING)

@@ -24,7 +24,7 @@ def alembic_config() -> Config:
 
 
 def migrate(database: Database) -> None:
-    """All or nothing, and safe when several processes start at once."""
+    """Migrate all or nothing. It is safe when several processes start at once."""
     settings, config = database.settings, alembic_config()
     is_sqlite = settings.database_url is None
     known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
@@ -55,7 +55,7 @@ def migrate(database: Database) -> None:
 
 
 def _require_none_in_public(session: Session) -> None:
-    """The version with schema 0001 ignored a URL's search_path. Its records must not seem gone."""
+    """Refuse a search_path that would hide the records of schema 0001, which ignored it."""
     own_tables = text(
         "SELECT count(*) FROM pg_tables WHERE schemaname = 'public' AND tableowner = current_user "
         "AND tablename IN ('alembic_version', 'value_functions')"

@@ -112,7 +112,9 @@ def weights_agree(earlier: Reading, later: Reading) -> bool:
     """Return whether a person's weight can change so much in that time."""
     years = abs((later.date - earlier.date).days) / 365
     low, high = sorted((earlier.value, later.value))
-    return high / low - 1 <= min(_CHANGE_AT_ONCE + _CHANGE_IN_A_YEAR * years**0.5, _MOST_CHANGE)
+    return high / low - 1 <= min(
+        _CHANGE_AT_ONCE + _CHANGE_IN_A_YEAR * math.sqrt(years), _MOST_CHANGE
+    )
 
 
 def _about_start(injections: list[Reading], start_date: dt.date | None) -> Iterator[Doubt]:

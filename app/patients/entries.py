@@ -14,9 +14,9 @@ from app.errors import Conflict, InvalidInput, NotFound, Stale
 from app.patients.breaches import breaches_of, restrictions_of
 from app.patients.changes import record_changed
 from app.patients.conversion import convert
-from app.patients.entry_checks import EntryCheck, EntryChecker, Outcome, is_same
+from app.patients.entry_checks import EntryCheck, EntryChecker, EntryOutcome, is_same
 from app.patients.history import earlier_protocols
-from app.patients.readings import Kind, Reading, pending_samples
+from app.patients.readings import EntryKind, Reading, pending_samples
 from app.patients.schemas import (
     NewEntry,
     NewInjection,
@@ -38,7 +38,7 @@ class EntryView(Output):
     model_config = ConfigDict(from_attributes=True)
 
     id: int
-    kind: Kind
+    kind: EntryKind
     date: dt.date
     cd4: float | None
     ki67_count: float | None
@@ -69,7 +69,7 @@ class EntryView(Output):
 class Recorded:
     entry: EntryView
     """For a duplicate, the entry that was there already."""
-    outcome: Outcome
+    outcome: EntryOutcome
     notes: list[str]
     """How the entry was read, its deviations, and the queries that are open about it."""
 

@@ -11,16 +11,16 @@ from app.patients.readings import Reading
 from app.planning.fields import DOSE_TOLERANCE, MAX_HISTORY_ROWS
 from app.planning.wording import cells_text, dose_text, short_date
 
-Outcome = Literal[
+EntryOutcome = Literal[
     "added", "replicate", "updated", "duplicate", "voided", "queried", "conflict", "refused"
 ]
-Quantity = Literal["cd4", "ki67_count", "dose", "weight_kg"]
-QUANTITIES: tuple[Quantity, ...] = ("cd4", "ki67_count", "dose", "weight_kg")
+EntryQuantity = Literal["cd4", "ki67_count", "dose", "weight_kg"]
+QUANTITIES: tuple[EntryQuantity, ...] = ("cd4", "ki67_count", "dose", "weight_kg")
 
 
 @dataclass(frozen=True, slots=True)
 class EntryCheck:
-    outcome: Outcome
+    outcome: EntryOutcome
     message: str = ""
     field: str = ""
     new: Reading | None = None
@@ -47,7 +47,7 @@ def is_same(new: Reading, held: Reading) -> bool:
     )
 
 
-def _is_same_value(quantity: Quantity, first: float, second: float) -> bool:
+def _is_same_value(quantity: EntryQuantity, first: float, second: float) -> bool:
     # A change of unit can move a result's last binary digit, and a total dose is rounded.
     return math.isclose(first, second, rel_tol=DOSE_TOLERANCE if quantity == "dose" else 1e-9)
 
@@ -56,7 +56,9 @@ class _Values:
     """Values by quantity and date, so that a row of three values equals three rows of one."""
 
     def __init__(self, readings: Iterable[Reading]) -> None:
-        self._held: dict[Quantity, dict[dt.date, list[float]]] = {name: {} for name in QUANTITIES}
+        self._held: dict[EntryQuantity, dict[dt.date, list[float]]] = {
+            name: {} for name in QUANTITIES
+        }
         self._dates: set[dt.date] = set()
         self.samples: set[dt.date] = set()
         self.rows = {False: 0, True: 0}
@@ -76,7 +78,7 @@ class _Values:
     def __contains__(self, date: dt.date) -> bool:
         return date in self._dates
 
-    def on(self, date: dt.date, quantity: Quantity) -> list[float]:
+    def on(self, date: dt.date, quantity: EntryQuantity) -> list[float]:
         """Return a date's values of one quantity, in ascending order."""
         return self._held[quantity].get(date, [])
 
@@ -88,7 +90,7 @@ class _Values:
         ]
         return Reading(reading.date, *values) if values.count(None) < len(values) else None
 
-    def _has(self, date: dt.date, quantity: Quantity, value: float) -> bool:
+    def _has(self, date: dt.date, quantity: EntryQuantity, value: float) -> bool:
         held = self.on(date, quantity)
         place = bisect(held, value)
         nearest = held[max(place - 1, 0) : place + 1]

@@ -89,12 +89,10 @@ def about_reduction(
         return []
     date, dose = doubt.reading.date, doubt.reading.value
     plans = select(Plan.decision).where(Plan.patient_id == patient_id, Plan.as_of <= date)
-    decisions = (
-        session.scalars(plans.order_by(Plan.sequence.desc()).limit(20)) if patient_id else []
-    )
+    latest = plans.order_by(Plan.sequence.desc()).limit(20)
     was_advised = any(
         abs(each.date - date) < _WEEK and doubts.is_same_dose(each.dose, dose)
-        for each in decisions
+        for each in (session.scalars(latest) if patient_id else ())
         if each and each.date and each.dose
     )
     return [] if was_advised else [doubt]

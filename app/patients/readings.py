@@ -14,7 +14,7 @@ class Weight(Input):
     weight_kg: WeightKg
 
 
-Kind = Literal["measurement", "injection", "weight", "sample"]
+EntryKind = Literal["measurement", "injection", "weight", "sample"]
 EntryValue = Measurement | Injection | Weight
 
 
@@ -28,7 +28,7 @@ class Reading(NamedTuple):
     weight_kg: float | None = None
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> EntryKind:
         if self.dose or self.weight_kg:
             return "injection" if self.dose else "weight"
         return "sample" if self.cd4 is None and self.ki67_count is None else "measurement"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from app.patients.doubts import Doubt
-from app.patients.readings import Kind, Reading
+from app.patients.readings import EntryKind, Reading
 from app.planning.wording import short_date
 
 _SAME_VALUE = 0.02
@@ -19,7 +19,7 @@ LEAVING_WORDS = {"died": "died", "withdrawn": "withdrew", "completed": "complete
 class Retraction:
     """The file marks an entry as entered in error, not given, deleted or corrected."""
 
-    kind: Kind
+    kind: EntryKind
     date: dt.date
     value: float | None
     """None: any entry of this kind and date."""
@@ -41,7 +41,7 @@ class Retraction:
         ]
 
     def _about_date(self, injection: Reading) -> list[Doubt]:
-        """What was corrected may be the date, and one injection must not become two."""
+        """Ask whether it was the date that was corrected: one injection must not become two."""
         if abs(injection.date - self.date) > _MOVED_DATE:
             return []
         message = (

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from sqlalchemy import delete, func, insert, select, update
 from sqlalchemy.orm import Session
@@ -34,14 +35,12 @@ def note_sources(
             by_date[subject_id, reading.date].append(reading)
     query = select(Patient.subject_id, Entry.id, *VALUES).join_from(Patient, Entry)
     query = query.where(Patient.study_id == study.id, _IS_LIVE, Entry.import_id.is_not(None))
-    repeated = [
-        key
-        for batch in batches(list(given))
-        for subject_id, key, *values in session.execute(query.where(Patient.subject_id.in_(batch)))
-        if any(
-            is_same(new, Reading._make(values)) for new in by_date.get((subject_id, values[0]), ())
-        )
-    ]
+    repeated = []
+    for batch in batches(list(given)):
+        for subject_id, key, *values in session.execute(query.where(Patient.subject_id.in_(batch))):
+            held = Reading._make(values)
+            if any(is_same(new, held) for new in by_date.get((subject_id, held.date), ())):
+                repeated.append(key)
     for ids in batches(repeated):
         if import_id:
             rows = [{"entry_id": key, "import_id": import_id} for key in ids]
@@ -63,9 +62,9 @@ def void_import(session: Session, actor: Actor, code: str, import_id: str, reaso
     ):
         voided[key, subject_id].append(Reading._make(values))
     for (_, subject_id), entries in voided.items():
-        old = {"entries": [entry.given() for entry in entries]}
-        about = {"study": code, "subject_id": subject_id, "target": f"import:{import_id}"}
-        trail.record(session, actor, "entries.voided", **about, old=old, reason=reason)
+        change: dict[str, Any] = {"old": {"entries": [entry.given() for entry in entries]}}
+        change |= {"target": f"import:{import_id}", "reason": reason}
+        trail.record(session, actor, "entries.voided", study=code, subject_id=subject_id, **change)
     void = update(Entry).values(
         voided_at=clock.now(), voided_by=actor.name, void_reason=reason, void_kind="undone"
     )

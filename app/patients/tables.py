@@ -13,7 +13,7 @@ from app import clock
 from app.actor import Actor
 from app.database import Base
 from app.patients.doubts import QueryCode
-from app.patients.readings import Kind, Reading
+from app.patients.readings import EntryKind, Reading
 from app.planning.parameters import Parameters
 from app.planning.request import Absence, Protocol
 from app.plans.tables import Plan, new_id
@@ -196,7 +196,7 @@ class Entry(Base):
 
     id: Mapped[int] = mapped_column(primary_key=True)
     patient_id: Mapped[int] = mapped_column(ForeignKey("patients.id"))
-    kind: Mapped[Kind] = mapped_column(String)
+    kind: Mapped[EntryKind] = mapped_column(String)
     date: Mapped[dt.date]
     cd4: Mapped[float | None]
     ki67_count: Mapped[float | None]

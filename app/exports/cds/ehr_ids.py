@@ -19,7 +19,7 @@ from app.studies.tables import Study
 
 
 def _bare(value: str) -> str:
-    """A FHIR id, whether or not it came as the reference `Patient/id`."""
+    """Return a FHIR id, whether or not it came as the reference `Patient/id`."""
     return value.strip().removeprefix("Patient/")
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 from app.parsing import read_dose, read_weight
-from app.patients.readings import Kind
+from app.patients.readings import EntryKind
 from app.patients.schemas import (
     MAX_ABSENCES,
     Enrolment,
@@ -97,7 +97,7 @@ def read_checks(form: Form) -> dict[str, bool]:
     return {text: answer == "yes" for text, answer in answers.items() if answer in ("yes", "no")}
 
 
-def read_entry(form: Form, kind: Kind, timezone: str) -> NewEntry:
+def read_entry(form: Form, kind: EntryKind, timezone: str) -> NewEntry:
     if kind == "injection":
         given = read_form(
             form, NewInjection, {"date": date_in(timezone), "dose": TEXT, "lot": optional(TEXT)}
@@ -111,7 +111,7 @@ def read_entry(form: Form, kind: Kind, timezone: str) -> NewEntry:
     return _read_count(form, timezone)
 
 
-def read_correction(form: Form, kind: Kind, timezone: str) -> tuple[NewEntry, str]:
+def read_correction(form: Form, kind: EntryKind, timezone: str) -> tuple[NewEntry, str]:
     return read_both(form, lambda form: read_entry(form, kind, timezone), read_reason)
 
 

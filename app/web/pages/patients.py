@@ -18,7 +18,7 @@ from app.patients.entries import (
     list_entries,
     void_entry,
 )
-from app.patients.readings import Kind
+from app.patients.readings import EntryKind
 from app.patients.replanning import request_plan
 from app.patients.service import get_patient, patient_plans
 from app.patients.stops import list_queries
@@ -160,7 +160,7 @@ def patient_plans_page(ctx: PatientContext, paging: PagingQuery) -> Response:
     return ctx.render("patients/plans.html", plans=plans)
 
 
-def _record(ctx: PatientRecordContext, kind: Kind) -> Response:
+def _record(ctx: PatientRecordContext, kind: EntryKind) -> Response:
     timezone = ctx.patient.timezone
     with ctx.submission() as form:
         form.prefix = _NAMES[kind]

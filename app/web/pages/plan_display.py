@@ -24,7 +24,7 @@ class PlanDisplay:
 
     @classmethod
     def of(cls, plan: Plan | None, advice: Advice) -> Self | None:
-        """None until there is a result to show."""
+        """Return the display, or None until there is a result to show."""
         if plan and (result := plan.result) and (request := plan.request):
             return cls(plan, request, result, advice)
         return None
