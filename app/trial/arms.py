@@ -46,7 +46,7 @@ def with_planner(
     covered: dict[str, list[bool]] = {"lambda": [], "rho": [], "next_count": clinic.forecast_held}
     counted, lost_after = 0, None
     for case in clinic.run():
-        if case.has_lost_response:
+        if case.situation.has_lost_response:
             lost_after = lost_after or patient.given[-1].cycle
         if counted < (counted := len(case.posterior.counts)):
             for name in {"lambda_", "rho"} & set(case.posterior.estimated):

@@ -11,7 +11,7 @@ import solver
 from app.errors import InvalidInput
 from app.planning.parameters import Population
 from app.planning.request import WEEKDAYS, Protocol
-from app.planning.timeline import Calendar, solver_protocol
+from app.planning.timeline import Calendar, clinic_calendar, solver_protocol
 from app.trial.patient import Traits, VirtualPatient, draw_parameters
 from app.trial.scenarios import Scenario
 from solver.population import ENROLMENT_WINDOW
@@ -94,12 +94,8 @@ def population_of(truth: Scenario | Population) -> Population:
 def on_trial_calendar(protocol: Protocol, start: dt.date) -> Protocol:
     """Move the clinic's days, so that its first open date from `start` is the trial's day 1."""
     weekdays = protocol.clinic_weekdays or WEEKDAYS
-    dates = (start + dt.timedelta(days=days) for days in count())
-    first = next(
-        date
-        for date in dates
-        if WEEKDAYS[date.weekday()] in weekdays and date not in protocol.closed_dates
-    )
+    today = Calendar(start)
+    first = today.date(clinic_calendar(protocol, today).first_open(count(1)) or 1)
     shift = CALENDAR.day_one - first
     moved = [WEEKDAYS[(WEEKDAYS.index(day) + shift.days) % len(WEEKDAYS)] for day in weekdays]
     return protocol.model_copy(

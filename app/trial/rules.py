@@ -5,14 +5,14 @@ timetable with it, so each checks the other.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 
 import solver
-from app.planning.request import WEEKDAYS, Protocol
-from app.planning.timeline import solver_protocol
+from app.planning.request import Protocol
+from app.planning.timeline import clinic_calendar, solver_protocol
 from app.trial.design import CALENDAR, PROTOCOL, SCREENING_DAY, Participant, enrol
 from app.trial.patient import VirtualPatient
 from app.trial.scenarios import Scenario
@@ -44,14 +44,15 @@ def timetable(protocol: Protocol, every_days: int) -> list[list[int]]:
     A visit on a closed day moves to the next clinic day. Later visits move only to keep the gap.
     """
     visits, horizon, delay = [], protocol.horizon_days, protocol.result_delay_days
+    first_open = clinic_calendar(protocol, CALENDAR).first_open
     soonest = max(1, SCREENING_DAY + delay)
-    while start := _first_open(protocol, range(soonest, horizon)):
+    while start := first_open(range(soonest, horizon)):
         days = [start]
         for slot in range(1, protocol.injections_per_cycle):
             due = max(start + WEEK * slot, max(days) + WEEK)
             closed_from = min(due + protocol.visit_window_days + 1, horizon)
-            days.append(_first_open(protocol, range(due, closed_from)))
-        visits.append([_first_open(protocol, range(start - delay, 0, -1)), *days])
+            days.append(first_open(range(due, closed_from)) or 0)
+        visits.append([first_open(range(start - delay, 0, -1)) or 0, *days])
         due = start + every_days - (start - 1) % every_days
         soonest = max(due, start + min(protocol.min_cycle_gap_days, every_days))
     return visits
@@ -120,16 +121,6 @@ def _cohort(subjects: Sequence[Participant], dose: float) -> Cohort:
         durations.reshape(*strengths.shape, MAX_SLOTS),
         rng.normal(0, first.error_sd, (size, horizon)),
     )
-
-
-def _first_open(protocol: Protocol, days: Iterable[int]) -> int:
-    """Return the first of these days on which the clinic is open, or 0."""
-    weekdays = protocol.clinic_weekdays or WEEKDAYS
-    for day in days:
-        date = CALENDAR.date(day)
-        if WEEKDAYS[date.weekday()] in weekdays and date not in protocol.closed_dates:
-            return day
-    return 0
 
 
 def compile_kernels() -> None:
