@@ -26,7 +26,7 @@ class Queue:
     def __init__(self, database: Database, worker_id: str, run: Callable[[str], None]) -> None:
         self._worker_id = worker_id
         self._running: set[str | None] = set()
-        self._unstarted_since: dict[str, float] = {}
+        self._unstarted_since: dict[Attempt, float] = {}
         # A file of its own, so that polling never waits for an import.
         file = database.settings.data_dir / "queue.sqlite"
         if not database.settings.database_url:
@@ -73,11 +73,10 @@ class Queue:
         """Return the attempts that this worker claimed and never started, as a reply was lost."""
         now = time.monotonic()
         ours = (a for a in attempts if a.state == "running" and a.worker_id == self._worker_id)
-        unstarted = {_workflow_id(a): a for a in ours if _workflow_id(a) not in self._running}
-        since = {name: self._unstarted_since.get(name, now) for name in unstarted}
-        lost = [name for name in unstarted if now - since[name] > LOST_CLAIM_SECONDS]
-        self._unstarted_since = {name: since[name] for name in since if name not in lost}
-        return [unstarted[name] for name in lost]
+        unstarted = (a for a in ours if _workflow_id(a) not in self._running)
+        since = {a: self._unstarted_since.get(a, now) for a in unstarted}
+        self._unstarted_since = {a: t for a, t in since.items() if now - t <= LOST_CLAIM_SECONDS}
+        return [a for a in since if a not in self._unstarted_since]
 
     def enqueue(self, attempt: Attempt) -> None:
         """Queue an attempt. This is idempotent, so several workers may do it."""

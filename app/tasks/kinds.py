@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from pydantic_core import to_json
@@ -53,20 +52,13 @@ class TaskKind:
         return (sum(shares[:stage]) + done * shares[stage]) / sum(shares)
 
 
-def run_here(
-    kind: TaskKind, given: Any, on_progress: Callable[[float], None] | None = None, each: Map = map
-) -> Any:
+def run_here(kind: TaskKind, given: Any) -> Any:
     """Do a whole task with no queue, by the steps that workers take, and return its result."""
     given_json = encode(given)
     outputs: list[list[str]] = []
     for stage in range(len(kind.stages)):
         pieces = split_stage(kind, stage, given_json, outputs)
-        outputs.append([])
-        work = partial(run_piece, kind, stage, given_json)
-        for number, output in enumerate(each(work, pieces), 1):
-            outputs[stage].append(output)
-            if on_progress:
-                on_progress(kind.progress(stage, number / len(pieces)))
+        outputs.append([run_piece(kind, stage, given_json, piece) for piece in pieces])
     return json.loads(conclude(kind, given_json, outputs))
 
 

@@ -45,10 +45,6 @@ class Task(Base):
     result_json: Mapped[str | None] = mapped_column(deferred=True)
 
     @property
-    def given(self) -> Any:
-        return json.loads(self.given_json)
-
-    @property
     def result(self) -> Any:
         # If the deferred column were read before the end, the session would cache its null.
         return json.loads(self.result_json or "null") if self.status == "done" else None
