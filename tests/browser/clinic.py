@@ -10,6 +10,7 @@ import app.patients.tables  # noqa: F401  (a plan refers to this table)
 from app import clock
 from app.plans.tables import Plan
 from tests.support.processes import wait_until
+from tests.support.simulated_study import OTHER_PAPER, as_csv, simulate_study
 
 HOSTILE = '<img src=x onerror=alert(1)> "=1+1" #set page() 患者?'
 PATIENT_A = {
@@ -120,7 +121,13 @@ class BusyClinic(Clinic):
 
     @cached_property
     def fit(self):
-        return self.finished("fits")
+        """A fit in a study of its own, which has enough counts for the fit to be adopted."""
+        study = Clinic(self.server)
+        truth = OTHER_PAPER._replace(beta_3=0, wild_share=0)
+        sheet = as_csv(simulate_study(truth, 4, seed=0, days=120), days_ago(130))
+        url = f"/api/v1{study.url}/imports?commit=true"
+        study.api.post(url, files={"file": sheet.encode()}).raise_for_status()
+        return study.finished("fits")
 
     @cached_property
     def comparison(self):
