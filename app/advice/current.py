@@ -12,9 +12,10 @@ from app.patients.history import request_for
 from app.patients.reports import LEAVING_WORDS
 from app.patients.tables import Override, Patient
 from app.planning.case import total_dose
+from app.planning.limits import why_closed
 from app.planning.request import Injection, PlanRequest
 from app.planning.result import NextStep
-from app.planning.timeline import describe_injections, is_clinic_date
+from app.planning.timeline import describe_injections
 from app.planning.wording import dose_text
 from app.plans.schemas import SignOff
 from app.plans.tables import Plan
@@ -91,8 +92,8 @@ def order_of(signed: SignOff, request: PlanRequest) -> Order | None:
         return None
     earlier = [each for each in request.history.injections if each.date < order.date]
     placed = describe_injections(request.protocol, [*earlier, order], request.earlier_protocols)[-1]
-    is_open = is_clinic_date(request, order.date)
-    closed = [] if is_open else ["on that date the clinic is closed or the patient is away"]
+    why = why_closed(request, order.date)
+    closed = [why[0].lower() + why[1:].removesuffix(".")] if why else []
     return Order(
         **dict(placed) | {"deviations": placed.deviations + closed},
         dose_ug=total_dose(request, order.dose),

@@ -67,7 +67,10 @@ def _refresh_date(patient: Patient, plan: Plan, result: PlanResult) -> dt.date |
 
 def replan_after(plan: Plan) -> dt.date | None:
     """Return the date of a plan's decision, or of an awaited result if that is sooner."""
-    awaited = plan.step.date if plan.step and plan.step.action == "wait" else None
+    step = plan.step
+    awaited = (
+        step.date if step and step.action == "wait" and step.rule != "overdue_result" else None
+    )
     decided = last_valid_date(plan.decision) if plan.decision else None
     return min(filter(None, (awaited, decided)), default=None)
 

@@ -215,7 +215,7 @@ def _count_grown_stale(facts: Facts) -> NextStep | None:
     if has_ended or stale_on is None or facts.today < stale_on:
         return None
     reason = f"The last count is too old for advice, since {short_date(stale_on)}."
-    return _step("count", f"Take a count on {long_date(facts.today)}", reason, facts.today)
+    return _step("count", "Take a new count", reason, facts.today)
 
 
 RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (

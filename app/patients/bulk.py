@@ -33,7 +33,7 @@ __all__ = [
     "Weight",
     "dated_weights",
     "enrolled_at",
-    "known_cd4",
+    "known_values",
     "preview_rows",
     "stage_rows",
     "void_import",
@@ -101,17 +101,18 @@ def enrolled_at(session: Session, study: Study) -> dict[str, Site | None]:
     return {subject_id: sites.get(site_id) for subject_id, site_id in session.execute(query)}
 
 
-def known_cd4(
-    session: Session, study: Study, subject_ids: Iterable[str]
+def known_values(
+    session: Session, study: Study, column: str, subject_ids: Iterable[str]
 ) -> dict[tuple[str, dt.date], list[float]]:
-    query = select(Patient.subject_id, Entry.date, Entry.cd4).join_from(Patient, Entry)
+    """Return these patients' live values of one column, `cd4` or `dose`, by subject id and date."""
+    query = select(Patient.subject_id, Entry.date, getattr(Entry, column)).join_from(Patient, Entry)
     query = query.where(Patient.study_id == study.id, Entry.voided_at.is_(None))
-    counts = defaultdict(list)
+    values = defaultdict(list)
     for batch in batches([each for each in set(subject_ids) if each.isprintable()]):
-        for subject_id, date, cd4 in session.execute(query.where(Patient.subject_id.in_(batch))):
-            if cd4 is not None:
-                counts[subject_id, date].append(cd4)
-    return dict(counts)
+        for subject_id, date, value in session.execute(query.where(Patient.subject_id.in_(batch))):
+            if value is not None:
+                values[subject_id, date].append(value)
+    return dict(values)
 
 
 def _preview(checks: list[EntryCheck], drafts: list[Draft]) -> RowsPreview:
@@ -140,3 +141,9 @@ def _note_site_import(session: Session, study: Study, import_id: str, rows: Sequ
         for subject_id, key in session.execute(enrolled).all()
         if subject_id in named
     )
+
+
+def known_cd4(
+    session: Session, study: Study, subject_ids: Iterable[str]
+) -> dict[tuple[str, dt.date], list[float]]:
+    return known_values(session, study, "cd4", subject_ids)

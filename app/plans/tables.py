@@ -17,7 +17,6 @@ from app.planning.result import NextDecision, NextStep, PlanResult, PlanWarning
 from app.plans.schemas import SignOff, Status
 from app.studies.columns import ModelJson
 from app.studies.tables import Study
-from solver.model import LONGEST_INTERVAL
 
 _WAITING = text("finished_at IS NULL")
 UNPACKED = text("superseded_at IS NOT NULL AND status = 'done' AND packed_curves IS NULL")
@@ -99,7 +98,8 @@ class Plan(Base):
     on_hold: Mapped[bool] = mapped_column(default=False)
     decision: Mapped[NextDecision | None] = mapped_column(ModelJson(NextDecision))
     step: Mapped[NextStep | None] = mapped_column(ModelJson(NextStep))
-    count_stale_on: Mapped[dt.date | None]
+    _count_stale_on: Mapped[dt.date | None] = mapped_column("count_stale_on")
+    """Set only in plans of earlier solvers, whose step does not say it."""
     warnings: Mapped[list[PlanWarning]] = mapped_column(ModelJson(list[PlanWarning]), default=list)
 
     value_function_sha256: Mapped[str | None] = mapped_column(ForeignKey("value_functions.sha256"))
@@ -140,12 +140,14 @@ class Plan(Base):
         """Whether the plan has yet to read its patient's record."""
         return self.status == "queued" and self.as_of is None
 
+    @property
+    def count_stale_on(self) -> dt.date | None:
+        """The first date on which the last count is too old to advise on."""
+        return self.step.count_stale_on if self.step and self.step.rule else self._count_stale_on
+
     def fix_request(self, request: PlanRequest) -> None:
         self.request, self.label = request, request.label
         self.as_of, self.on_hold = request.as_of, request.on_hold
-        counted = [count.date for count in request.history.measurements if count.cd4]
-        days_fresh = LONGEST_INTERVAL + request.protocol.result_delay_days
-        self.count_stale_on = max(counted) + dt.timedelta(days_fresh + 1) if counted else None
 
 
 class IdempotencyKey(Base):

@@ -1,12 +1,15 @@
 """Orders, samples, checks and the nurse's role, through the API and every export."""
 
 import csv
+import datetime as dt
 import io
 
 import pytest
 from icalendar import Calendar
 
+from app.actor import SYSTEM
 from app.advice.ageing import refresh_aged
+from app.advice.week import clinic_week
 from app.patients import history
 from tests.support.records import STUDY, Record, day
 
@@ -195,3 +198,29 @@ def test_a_correction_keeps_the_lot_unless_it_names_another(patient):
         answer = patient.post(f"entries/{entry['id']}/correction", injection=mended, reason="Typo")
         entry = answer.json()["entry"]
         assert entry["lot"] == lot
+
+
+def test_the_start_waits_for_a_sample_and_an_overdue_result_is_chased(
+    client, enrol, work, travel, session
+):
+    client.patch(STUDY, json={"protocol": {"result_delay_days": 2}}).raise_for_status()
+    patient = enrol("002", {"weight_kg": 70})
+    for later, cd4 in ((-100, 250), (-50, 480)):
+        patient.post("measurements", date=day(later), cd4=cd4)
+    patient.post("injections", date=day(-100), dose=20)
+    patient.post("samples", date=day())
+    for later in (0, 1, 2):
+        travel(day(later))
+        patient.post("plans")
+        work()
+        step, decision = patient.advice["next_step"], patient.advice["decision"]
+        assert (step["action"], step["date"], decision["date"]) == ("wait", day(2), day(2))
+        assert not {"needs_count", "overdue_result"} & set(patient.row["flags"])
+    [visit] = clinic_week(session, SYSTEM, "S1").days[dt.date.fromisoformat(day(2))]
+    assert (visit.awaits_result, visit.has_count, visit.is_provisional) == (True, False, True)
+
+    travel(day(3))
+    assert "overdue_result" in patient.row["flags"]
+    assert refresh_aged(session) == work() == 1
+    assert patient.advice["next_step"]["rule"] == "overdue_result"
+    assert "overdue_result" in patient.row["flags"]

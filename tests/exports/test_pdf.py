@@ -13,7 +13,7 @@ from app.exports.document import PlanDocument
 from app.exports.pdf import render_pdf
 from app.exports.pdf_chart import chart
 from app.planning.wording import DISCLAIMER, dose_text, long_date, short_date
-from app.plans.sign_off import SignOff
+from app.plans.schemas import SignOff
 from tests.exports.plans import (
     NOT_ADVICE,
     NOW,

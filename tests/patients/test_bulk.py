@@ -7,7 +7,7 @@ from app.advice.worklist import planning_count
 from app.jobs.plans import waiting_plans
 from app.patients import changes
 from app.patients import entry_checks as ledger
-from app.patients.bulk import Row, dated_weights, known_cd4, preview_rows, stage_rows
+from app.patients.bulk import Row, dated_weights, known_values, preview_rows, stage_rows
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 from app.plans import queue
@@ -73,7 +73,7 @@ def test_rows_enrol_audit_and_plan_each_patient_once(session, store, audited, mo
     entries = [{"date": DAY, "cd4": 300}, {"date": DAY, "dose": 20}, {"date": DAY, "weight_kg": 70}]
     assert audited("patient")[2][2:] == ({"entries": entries}, "lab.csv")
     assert [weight.weight_kg for weight in dated_weights(session, study)["C"]] == [70]
-    assert known_cd4(session, study, ["C", "Z"]) == {("C", dt.date(2027, 1, 4)): [300]}
+    assert known_values(session, study, "cd4", ["C", "Z"]) == {("C", dt.date(2027, 1, 4)): [300]}
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ from fastapi import APIRouter
 
 from app.exports.cds import ehr_ids, service
 from app.exports.drug_need import DrugNeed, export_drug_need
-from app.web.cds_access import site_of
 from app.web.context import PatientContext, StudyContext
 
 router = APIRouter(prefix="/studies/{code}")
@@ -25,7 +24,7 @@ def discover_cds_services(ctx: StudyContext) -> service.CdsServices:
 @router.post(f"/cds-services/{service.SERVICE_ID}", tags=["CDS Hooks"])
 def call_cds_service(ctx: StudyContext, call: service.HookCall) -> service.Cards:
     """The patient's next step as a card. It only reads, so a monitor may call it."""
-    return service.patient_view(*ctx.for_study, call, site_of(ctx.request))
+    return service.patient_view(*ctx.for_study, call, ctx.origin)
 
 
 @router.get("/patients/{subject_id}/ehr-ids", tags=["CDS Hooks"])
