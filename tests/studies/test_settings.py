@@ -108,3 +108,10 @@ def test_a_difference_is_named_once_and_not_for_the_defaults_that_follow_from_a_
     other = StudySettings(model="extended", protocol={"max_cd4": 900}, objective={"visit_cost": 0})
     found = differences(StudySettings(), other)
     assert list(map(str, found)) == ["Model: Extended", "No injection above: 900 cells/µL"]
+
+
+def test_the_first_injection_is_never_before_the_start_date(patch, enrol, plan_of):
+    patch(protocol={"clinic_weekdays": ["tue"]})
+    friday, next_tuesday = "2027-01-15", "2027-01-19"
+    result = plan_of(enrol("001", PATIENT_B | {"start_date": friday}))["result"]
+    assert (result["day_one"], result["next_decision"]["date"]) == (next_tuesday, next_tuesday)
