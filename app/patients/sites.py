@@ -16,7 +16,7 @@ from app.patients.schemas import checked_reason
 from app.patients.tables import EarlierCalendar, Patient
 from app.planning.fields import validated
 from app.plans.queue import Priority
-from app.studies.schemas import Calendar, NewSite, SiteChange
+from app.studies.schemas import ClinicCalendar, NewSite, SiteChange
 from app.studies.service import lock_study, study_to_amend
 from app.studies.sites import chosen_site, get_site
 from app.studies.tables import Site, Study
@@ -119,7 +119,7 @@ def local_today(study: Study, days_later: int = 0) -> ColumnElement[dt.date]:
 
 
 def _end_calendar(session: Session, site: Site | None, patient_ids: Sequence[int]) -> None:
-    ended = {"ended_at": clock.now(), "calendar": site.calendar if site else Calendar()}
+    ended = {"ended_at": clock.now(), "calendar": site.calendar if site else ClinicCalendar()}
     if patient_ids:
         rows = [ended | {"patient_id": key} for key in patient_ids]
         session.connection().execute(insert(EarlierCalendar), rows)

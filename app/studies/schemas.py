@@ -118,7 +118,7 @@ ClosedDates = Annotated[
 ]
 
 
-class Calendar(Input):
+class ClinicCalendar(Input):
     """When a clinic injects. Its weekdays replace the protocol's; its closed dates add to them."""
 
     clinic_weekdays: ClinicDays | None = None
@@ -128,6 +128,9 @@ class Calendar(Input):
         weekdays = self.clinic_weekdays or protocol.clinic_weekdays
         closed = sorted({*protocol.closed_dates, *(self.closed_dates or [])})
         return protocol.model_copy(update={"clinic_weekdays": weekdays, "closed_dates": closed})
+
+
+Calendar = ClinicCalendar
 
 
 class NewSite(Input):

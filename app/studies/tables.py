@@ -1,17 +1,46 @@
 """The tables of studies, their earlier versions and their sites."""
 
 import datetime as dt
+from typing import Any
 
-from sqlalchemy import BigInteger, ForeignKey, String, UniqueConstraint
+from pydantic import TypeAdapter
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Dialect,
+    ForeignKey,
+    String,
+    TypeDecorator,
+    UniqueConstraint,
+)
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app import clock
 from app.database import Base
 from app.planning.parameters import ModelName, Population
 from app.planning.request import Objective, Protocol, Weekday
-from app.studies.columns import ModelJson
 from app.studies.places import public_holidays
-from app.studies.schemas import Calendar
+from app.studies.schemas import ClinicCalendar
+
+
+class ModelJson(TypeDecorator[Any]):
+    """A JSON column. Models are frozen, so every change is an assignment that the session sees."""
+
+    impl = JSON
+    cache_ok = True
+
+    def __init__(self, model: Any, *, exclude_none: bool = False) -> None:
+        super().__init__(none_as_null=True)
+        self.model, self.exclude_none = model, exclude_none
+        self._adapter = TypeAdapter[Any](model)
+
+    def process_bind_param(self, value: Any, _: Dialect) -> Any:
+        if value is None:
+            return None
+        return self._adapter.dump_python(value, mode="json", exclude_none=self.exclude_none)
+
+    def process_result_value(self, value: Any, _: Dialect) -> Any:
+        return None if value is None else self._adapter.validate_python(value)
 
 
 class _SettingsColumns:
@@ -74,10 +103,10 @@ class Site(Base):
     """How many times a patient has moved away, which ends the site's cursors in the feed."""
 
     @property
-    def calendar(self) -> Calendar:
+    def calendar(self) -> ClinicCalendar:
         holidays = public_holidays(self.holidays, self.today()) if self.holidays else []
         closed = sorted({*self.closed_dates, *holidays})
-        return Calendar(clinic_weekdays=self.clinic_weekdays, closed_dates=closed)
+        return ClinicCalendar(clinic_weekdays=self.clinic_weekdays, closed_dates=closed)
 
     def today(self) -> dt.date:
         return clock.today(self.timezone)
