@@ -4,10 +4,10 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from app.errors import TooLarge
-from app.imports.options import MAX_NAME_LENGTH, ImportOptions, Quantity, Verdict, merge
+from app.imports.options import MAX_NAME_LENGTH, ImportOptions, Verdict, merge
 from app.imports.questions import AnswerOptions, Asked
 from app.imports.report import OpenUnit, Outcome, ShownTable
 from app.parsing import DateOrder
@@ -17,7 +17,6 @@ from app.studies.tables import Site
 Cell = str | float | dt.date
 Fault = tuple[Outcome, str, str]
 """The outcome of a value that cannot be used, why, and the column to blame if not its own."""
-Leaving = Literal["died", "withdrawn", "completed"]
 
 MAX_ROWS = 500_000
 NO_DOSE = "An injection is recorded, but not its dose. Left out, it would count as not given."
@@ -48,7 +47,8 @@ def as_name(cell: Cell) -> str:
 class Source(NamedTuple):
     """Where a kind of value stands in a file, and what it is."""
 
-    quantity: Quantity | Leaving
+    quantity: str
+    """One of `QUANTITIES`, or an ending: "died", "withdrawn" or "completed"."""
     name: str
     """The column or test, as the `units` option names it."""
     sheet: str
@@ -162,7 +162,7 @@ class Extraction:
         refuse_past_row_limit(len(self.findings))
 
     def find_ending(
-        self, ending: Leaving, sheet: str, column: str, row: int, subject: Cell, date: Cell = ""
+        self, ending: str, sheet: str, column: str, row: int, subject: Cell, date: Cell = ""
     ) -> None:
         source = Source(ending, column, sheet, column, column, column)
         self.find(Finding(source, row, subject, date, ending))

@@ -8,13 +8,13 @@ from functools import cache
 
 from app.errors import InvalidInput, TooLarge
 from app.imports.files import hl7_messages
-from app.imports.files.delimited import possible_sheets, spaced_sheet
+from app.imports.files.hl7_orders import Orders
 from app.imports.files.json_tables import read_json_table
 from app.imports.files.other_workbooks import XLS_NOTE, read_ods, read_xls
 from app.imports.files.refusals import refuse_archive, refuse_binary, refuse_markup
 from app.imports.files.sheet import Allowance, Sheet, unreadable
 from app.imports.files.statistical import data_set_kind, read_data_set
-from app.imports.files.text import decode, other_readings
+from app.imports.files.text import decode, other_readings, possible_sheets, spaced_sheet
 from app.imports.files.workbook import DAMAGE, read_workbook
 from app.imports.findings import Extraction, as_name, refuse_past_row_limit
 from app.imports.formats.fhir import read_fhir
@@ -47,8 +47,8 @@ class Document:
     encoding_is_assumed: bool = False
     other_readings: dict[Encoding, str] = field(default_factory=dict)
     allowance: Allowance = field(default_factory=Allowance)
-    earlier_orders: Callable[[], hl7_messages.Orders] = dict
-    orders: hl7_messages.Orders = field(default_factory=dict)
+    earlier_orders: Callable[[], Orders] = dict
+    orders: Orders = field(default_factory=dict)
     """The standing results of each HL7 order that this file speaks of."""
 
     @property
@@ -60,7 +60,7 @@ class Document:
 def open_document(
     content: bytes,
     encoding: Encoding | None = None,
-    earlier_orders: Callable[[], hl7_messages.Orders] = dict,
+    earlier_orders: Callable[[], Orders] = dict,
 ) -> Document:
     if len(content) > MAX_FILE_BYTES:
         raise TooLarge(f"A file may be at most {MAX_FILE_BYTES // 2**20} MB. Split it.")

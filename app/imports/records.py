@@ -8,17 +8,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from statistics import fmean
-from typing import NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 from pydantic import ValidationError
 
+from app.imports import subjects
 from app.imports import values as rules
 from app.imports.amounts import Amounts
 from app.imports.dates import Dates
-from app.imports.findings import Cell, Extraction, Finding, Leaving, Unanswered, as_text
-from app.imports.options import MEASURES, PARAMETERS
-from app.imports.placing import ask_who_moved, name_known_sites, place
-from app.imports.subject_ids import separate_repeated_ids, subject_reader
+from app.imports.findings import Cell, Extraction, Finding, Unanswered, as_text
+from app.imports.options import ENDINGS, MEASURES, PARAMETERS
 from app.imports.values import Retracted, Value
 from app.parsing import Censored, Unreadable, is_missing, read_weight, units
 from app.parsing.text import quoted
@@ -26,7 +25,7 @@ from app.patients.bulk import OffStudy, Retraction, Weight, weight_on
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 
-_LEAVINGS: tuple[Leaving, ...] = get_args(Leaving)
+_LEAVINGS: tuple[Literal["died", "withdrawn", "completed"], ...] = (*ENDINGS, "completed")
 _ROUNDED_TOTAL = 0.15
 """A total may be rounded to a vial, or be for an earlier weight."""
 
@@ -52,9 +51,9 @@ class Record(NamedTuple):
 
 def assemble(found: Extraction, known: Known) -> list[Record]:
     """Return the records in the file's order. Each finding becomes one, a notice or a question."""
-    ask_who_moved(found)
-    separate_repeated_ids(found)
-    name_known_sites(found)
+    subjects.ask_who_moved(found)
+    subjects.separate_repeated_ids(found)
+    subjects.name_known_sites(found)
     assembly = _Assembly(found, known)
     records = [record for subject in assembly.subjects for record in assembly.records_of(subject)]
     records += assembly.revisions
@@ -79,7 +78,7 @@ class _Assembly:
         self.stored_counts = known.counts_of(set(shares))
 
     def _sort_by_subject(self) -> None:
-        read_subject, dates = subject_reader(self.found), Dates(self.found)
+        read_subject, dates = subjects.subject_reader(self.found), Dates(self.found)
         is_no_result = cache(_is_no_result)
         for finding in self.found.findings:
             source = finding.source
@@ -95,7 +94,7 @@ class _Assembly:
             column, subject = source.subject_column, ""
             try:
                 subject = read_subject(finding.subject)
-                timezone = place(self.found, subject, finding)
+                timezone = subjects.place(self.found, subject, finding)
                 column = source.date_column
                 is_undated = source.quantity in PARAMETERS or (
                     source.quantity in ("weight", *_LEAVINGS) and is_missing(finding.date)
@@ -113,7 +112,10 @@ class _Assembly:
                 subject, quantity = read_subject(finding.subject), finding.source.quantity
                 is_known = subject in self.found.enrolled_at or subject in self.subjects
                 if quantity in MEASURES and is_known:
-                    key = dates.read(finding, place(self.found, subject, finding)), quantity
+                    key = (
+                        dates.read(finding, subjects.place(self.found, subject, finding)),
+                        quantity,
+                    )
                     self.retracted.setdefault(subject, defaultdict(list))[key].append(
                         (finding, said)
                     )

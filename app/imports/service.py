@@ -15,7 +15,7 @@ from app import clock
 from app.actor import Actor
 from app.audit import trail
 from app.errors import FieldError, InvalidInput, NotFound
-from app.imports.files.hl7_messages import Orders
+from app.imports.files.hl7_orders import Orders
 from app.imports.findings import Extraction, as_name
 from app.imports.mappings import keep_mapping, kept_mapping
 from app.imports.options import ColumnMapping, ImportOptions

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from app.imports.findings import NO_DOSE, Cell, Extraction, Fault, Finding, Source, as_name, as_text
 from app.imports.formats.named_rows import pass_over, settle_name
 from app.imports.formats.scan import LINE_ABOVE, Aside, Scan
 from app.imports.formats.table import Table
-from app.imports.options import ENDINGS, MEASURES, QUANTITIES, Quantity
+from app.imports.options import ENDINGS, MEASURES, QUANTITIES
 from app.imports.vocabulary import words
 from app.imports.vocabulary.headings import is_date_like, stated_order
 from app.imports.vocabulary.names import Meaning, drug_meaning, is_unit_of, unit_in_name
@@ -117,7 +117,7 @@ class Engine:
             found.findings[index] = found.findings[index]._replace(is_in_question=True)
 
     def _slot(self, meaning: Meaning, name: str, value: int) -> _Slot:
-        mapping, quantity, column = self.mapping, cast(Quantity, meaning.role), self.name(value)
+        mapping, quantity, column = self.mapping, meaning.role, self.name(value)
         # A test of a long table may have a column of dates to itself.
         if (date := mapping.table.position(self.found.settled("dates", name))) < 0:
             date = mapping.date_of(value, quantity)

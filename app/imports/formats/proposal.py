@@ -13,7 +13,7 @@ from app.imports.formats.scan import Aside
 from app.imports.formats.table import SHEET_NAME, Profile, Table
 from app.imports.options import MEASURES, PARAMETERS, QUANTITIES, ROLE_NAMES, Role
 from app.imports.vocabulary import headings, names, words
-from app.imports.vocabulary.headings import Topic, heading_meaning, topic_of
+from app.imports.vocabulary.headings import HEADINGS, Topic, heading_meaning, topic_of
 from app.imports.vocabulary.names import Meaning, plain, result_meaning, unit_in_name
 from app.parsing import units
 from app.parsing.text import listed
@@ -40,9 +40,11 @@ class Proposal(TableMapping):
         self.topics = list(map(self._topic, table.headings))
         self.meanings = [self._meaning(index) for index in range(len(keys))]
         self.exporter = ""
-        if any(map(headings.CASTOR.fullmatch, keys)):
+        if any(map(HEADINGS["castor"].fullmatch, keys)):
             self.exporter, self.dashed_order = "Castor export", "dmy"
-        is_redcap = {"eventname", "complete"} <= set(keys) or any(map(headings.REDCAP.match, keys))
+        is_redcap = {"eventname", "complete"} <= set(keys) or any(
+            map(HEADINGS["redcap"].match, keys)
+        )
         if is_redcap or any(text.lower().endswith("_complete") for text in table.headings):
             self.exporter, first = "REDCap export", next(i for i, key in enumerate(keys) if key)
             is_field = re.search("^redcap|complete$", keys[first])
@@ -94,18 +96,16 @@ class Proposal(TableMapping):
         """Give the scan every column that holds no value of ours, with its topic."""
         for index in self.having("ignore", *headings.TOPICS_OF_ROLES):
             role, topic = self.meanings[index].role, self.topics[index]
-            key, values = self.table.keys[index], self.profiles[index].values
-            is_site = headings.SITE.fullmatch(key)
-            if is_site and self.having("dose") and words.BODY_SITE.search(plain(" ".join(values))):
+            key, text = self.table.keys[index], words.words(", ".join(self.profiles[index].values))
+            is_site, is_identity = (HEADINGS[n].fullmatch(key) for n in ("site", "one_per_patient"))
+            if is_site and self.having("dose") and words.CELLS["body_site"].search(text):
                 topic = Topic("trace", "dose")
-            elif (
-                role == "ignore" and headings.IDENTITY.fullmatch(key) and index not in self.settled
-            ):
+            elif is_identity and role == "ignore" and index not in self.settled:
                 self.identities.append(index)
                 self.site = index if is_site and self.site < 0 else self.site
             elif role != "status" or topic.kind != "status":
                 topic = headings.TOPICS_OF_ROLES.get(role, topic)
-            if role != "subject" or any(map(words.is_control, values)):
+            if role != "subject" or words.CELLS["control_sample"].search(text):
                 self.asides.append(Aside(index, self.name(index), topic))
 
     def _topic(self, heading: str) -> Topic:
@@ -124,7 +124,7 @@ class Proposal(TableMapping):
             return Meaning()  # Its values have been answered for, one by one.
         if not profile.values:
             return meaning._replace(might_be=None)
-        if headings.TICK.fullmatch(table.keys[index]) and profile.holds_ticks:
+        if HEADINGS["tick"].fullmatch(table.keys[index]) and profile.holds_ticks:
             return Meaning("dose_status")
         if meaning.role == "subject":
             return meaning._replace(weak=meaning.weak or profile.holds_names)
@@ -198,7 +198,8 @@ class Proposal(TableMapping):
                 return
 
         def likelihood(index: int) -> tuple[bool, bool]:
-            is_named = index in others + own or headings.names_subject(self.name(index))
+            named = map(HEADINGS["subject"].match, re.split(r"[\W_]", plain(self.name(index))))
+            is_named = index in others + own or any(named)
             is_sheet = self.name(index) == SHEET_NAME and not re.search(
                 r"\D{4}", self.table.sheet.name
             )

@@ -13,11 +13,11 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from app.imports.findings import Cell, Extraction, Fault, Finding, as_name, as_text
-from app.imports.options import BLANK, ENDINGS, VERDICT_NAMES, Ending
+from app.imports.options import BLANK, ENDINGS, VERDICT_NAMES
 from app.imports.vocabulary import words
 from app.imports.vocabulary.headings import Topic
 from app.imports.vocabulary.names import is_other_drug, names_il7
-from app.imports.vocabulary.words import yes_or_no
+from app.imports.vocabulary.words import CELLS, yes_or_no
 from app.parsing.text import quoted
 
 _CODE = "(a time or a code)"
@@ -73,7 +73,7 @@ class _Column:
         is_unclear = self.kind == "unknown" or (self.kind == "label" and in_words and self.of_doses)
         is_mostly = None not in answers or (in_words and len(answers) > 2)
         self.holds_ticks = is_unclear and has_no and has_yes and is_mostly
-        self.has_blood = any(map(words.BLOOD.search, self.filled))
+        self.has_blood = any(map(CELLS["blood"].search, self.filled))
         # 1 may be no where 2 is yes, and x may be no beside a tick.
         self.is_coded = {"1", "2"} <= self.filled or {"x"} < set(filter(yes_or_no, self.filled))
 
@@ -100,7 +100,7 @@ class _Column:
         if kind in ("given", "voided", "no_result") and is_yes is not None and not self.is_coded:
             is_used = is_yes == (kind == "given")
             return _USE if is_used else _Ruling(self.skip, takes_back=kind != "no_result")
-        if kind == "specimen" and words.OTHER_SPECIMEN.fullmatch(said):
+        if kind == "specimen" and CELLS["other_specimen"].fullmatch(said):
             return _Ruling(self.skip, takes_back=False)
         is_of_both = self.scan.is_wide and cell in self.of_doses and cell in self.of_results
         if kind not in ("status", "given") or (is_of_both and said in ("invalid", "rejected")):
@@ -113,7 +113,7 @@ class _Column:
         """Return what the cell takes from its row, if it is a known negative."""
         said, kind = words.words(cell), self.kind
         if kind == "subject":
-            return "skip" if words.is_control(cell) else None
+            return "skip" if CELLS["control_sample"].search(said) else None
         # Under another test's heading, or among numbers, "not done" is about that test.
         is_of_row = kind in ("remark", "tick", "trace") or (
             kind == "unknown" and _CODE not in self.cells
@@ -121,7 +121,7 @@ class _Column:
         if (
             (kind in ("tick", "trace") and yes_or_no(cell) is False)
             or (is_of_row and any(words.STATUSES[m].fullmatch(said) for m in ("skip", "plan")))
-            or (kind == "specimen" and words.OTHER_CELLS.fullmatch(said))
+            or (kind == "specimen" and CELLS["other_cells"].fullmatch(said))
             or (kind == "voided" and said == "c")  # NONMEM's mark for a row to leave out.
         ):
             return words.negative_in(cell) or self.skip
@@ -131,7 +131,7 @@ class _Column:
     def _doubt(self, cell: str) -> _Ruling:
         """Rule on a cell that is no known negative, and that nobody has answered for."""
         said, kind, is_dose = words.words(cell), self.kind, cell in self.of_doses
-        is_in_order = yes_or_no(cell) or words.IN_ORDER.fullmatch(said) or names_il7(cell)
+        is_in_order = yes_or_no(cell) or CELLS["in_order"].fullmatch(said) or names_il7(cell)
         is_new = self.name.casefold() in self.scan.found.kept_columns
         is_open = {
             "title": words.negative_in_title(cell),
@@ -140,9 +140,12 @@ class _Column:
             "trace": is_dose and self.filled and not said,
             "status": said and not is_in_order and (is_dose or is_new or said == "no"),
             "coded": len(self.filled) > 1 and not is_in_order,
-            "specimen": said and cell != _CODE and self.has_blood and not words.BLOOD.search(said),
+            "specimen": said
+            and cell != _CODE
+            and self.has_blood
+            and not CELLS["blood"].search(said),
         }.get(kind, said and kind in _STATUS_KINDS)
-        is_partly = words.PARTLY_TRUE.search(said) and (is_dose or kind == "status")
+        is_partly = CELLS["partly_true"].search(said) and (is_dose or kind == "status")
         if is_open or (is_partly and kind != "other"):
             return _OPEN
         if kind == "negated" and yes_or_no(cell):
@@ -253,9 +256,9 @@ class Scan:
         elif is_reported:
             self.found.find(finding)
 
-    def _digest_of(self, *cells: str) -> tuple[tuple[str, ...], dict[str, Ending]]:
+    def _digest_of(self, *cells: str) -> tuple[tuple[str, ...], dict[str, str]]:
         """Return the cells to rule on, and the ending that each column reports."""
-        found, kept, endings = self.found, list(cells), dict[str, Ending]()
+        found, kept, endings = self.found, list(cells), dict[str, str]()
         traces = [index for index, aside in enumerate(self.asides) if aside.topic.kind == "trace"]
         for index, (position, name, topic) in enumerate(self.asides):
             answer = found.answer(name, cells[index] or BLANK)

@@ -7,9 +7,10 @@ other words is doubtful, and gets a question.
 import re
 import unicodedata
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from app.imports.options import Measure, Role
+from app.imports.options import Role
+from app.imports.vocabulary import patterns
 from app.parsing import units
 from app.parsing.text import tidy
 
@@ -23,55 +24,16 @@ class Meaning(NamedTuple):
     why_ignored: str = ""
 
 
-def _words(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])")
-
-
 PERCENTAGE = Meaning(why_ignored="CD4 as a percentage is not a count.")
 _LOINC = {
     **dict.fromkeys(("24467-3", "32515-9", "92736-8"), Meaning("cd4")),
     **dict.fromkeys(("8123-2", "32516-7"), PERCENTAGE),
     **dict.fromkeys(("29463-7", "3141-9"), Meaning("weight")),
 }
-
-_IL7 = r"(?:r-?h?-?)?il[- _]?7|interleu(?:k|ch?)in[ae]?[- _]?7|cyt[- _]?(?:107|99[- ]?007)"
-_CD4 = (
-    r"(?:cd[- _]?3\+?[ /_]?)?cd[- _]?4(?!\d)(?:\+ ?cd8-|\+)?"
-    r"|t4 (?:cells|lymphocytes)|t[- _]?helpers?|tlyh"
-)
+_MEASURES, _NAMES = patterns("measures"), patterns("names", "(?<![a-z]){}(?![a-z])")
+SOMETHING_ELSE = _NAMES["something_else"]
 _NEGATIVE_CELLS = re.compile(r"(?:cd4|ki-?67)-(?![a-z])|(?:cd4|ki-?67)-cd")
-_COUNT = (
-    r"counts?|cnt|abs(?:olut[eo]?s?|olus?)?|t?[- _]?cells?(?!\s?/)|t4?|lymph(?:ocyte)?s?|helper"
-    r"|number|#/volume|linfocit(?:os|i)|recuento|zellen(?!\s?/)|zahl"
-)
-_ANY = r"values?|val|results?|res|lab|blood|of|in|total|taux|valeur|de"
-_MEASURES: dict[Measure, tuple[re.Pattern[str], re.Pattern[str]]] = {
-    "ki67": (
-        re.compile(r"ki[- _]?67\+?"),
-        _words(rf"{_CD4}|{_COUNT}|{_ANY}|pos|positive|proliferating"),
-    ),
-    "cd4": (re.compile(_CD4), _words(rf"{_COUNT}|{_ANY}|pos|positive")),
-    "dose": (
-        _words(rf"(?:il7)?dos(?:e|age|is)|amt|injection|inj|{_IL7}"),
-        _words(rf"{_ANY}|given|administered|actual|amount|injected|recombinant|human"),
-    ),
-    "weight": (
-        _words(r"(?:body)?weight|weigh|wt|bw|poids|(?:korper)?gewicht|peso"),
-        _words(rf"{_ANY}|body|patient|at|visit"),
-    ),
-}
-SOMETHING_ELSE = _words(
-    r"ratio|cd8|nadir|range|low|high|flag|complete|comments?|notes?|method|reason|site|route|lot"
-    r"|planned|scheduled|prescribed|ordered|next|target|placebo|freq(?:uency)?|time|volume|loss|gain|birth"
-    r"|naive|memory|reg|treg|csf|sd|se|rse|ci|lower|upper|eta|cd4ly|cd4le|cd4cd8"
-    r"|events|mfi|[pn]g/ml|serum|plasma"
-)
 _WEIGHT_KINDS = re.compile(r"(?:(dosing|dose)|corpor[ae]l)(?:kg|lbs?)?")
-
-_OTHER_DRUG = re.compile(
-    r"(?:vir|virine|virenz|vudine|citabine|rapine|cistat|statin|azole|cillin|mycin|formin|pril"
-    r"|sartan|olol|dipine|profen|amol|isone|solone|niazid|oprim|mab|vaccine|ophen|grastim|i[rz]ine|amine)(?![a-z])"
-)
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 GREEK = str.maketrans({"λ": "lambda", "ρ": "rho", "π": "pi", "β": "beta", "η": "eta", "μ": "mu"})
 
@@ -90,11 +52,11 @@ def squeezed(name: str) -> str:
 
 def is_other_drug(name: str) -> bool:
     """Recognise a drug other than IL-7 by the stem of its generic name."""
-    return bool(_OTHER_DRUG.search(plain(name))) and not names_il7(name)
+    return bool(_NAMES["other_drug"].search(plain(name))) and not names_il7(name)
 
 
 def names_il7(name: str) -> bool:
-    return bool(_words(_IL7).search(plain(name)))
+    return bool(_NAMES["il7"].search(plain(name)))
 
 
 @lru_cache(maxsize=4096)
@@ -104,9 +66,8 @@ def result_meaning(name: str, unit: str = "") -> Meaning:
         return _LOINC[name]
     meaning = _measure_in(plain(name))
     is_dosed = is_unit_of("dose", unit or unit_in_name(name, "dose"))
-    if meaning.role == "dose" and not (
-        is_dosed or re.search("^(?!.*total).*(dos|amt)", plain(name))
-    ):
+    is_dosed = is_dosed or bool(re.search("^(?!.*total).*(dos|amt)", plain(name)))
+    if meaning.role == "dose" and not is_dosed:
         # "IL-7" may be a level in serum; "injection", a serial number; "total dose", a running sum.
         return Meaning() if "/" in unit else Meaning(might_be="dose", weak=True)
     if meaning == Meaning() and units.micrograms_per_kg(unit or unit_in_name(name, "dose")):
@@ -117,10 +78,11 @@ def result_meaning(name: str, unit: str = "") -> Meaning:
 def _measure_in(text: str) -> Meaning:
     if _NEGATIVE_CELLS.search(text):
         return Meaning()
-    for measure, (keyword, filler) in _MEASURES.items():
+    for name, keyword in _MEASURES.items():
+        measure = cast(Role, name)
         if not keyword.search(text) or (measure == "dose" and re.search("weight|wt", text)):
             continue
-        rest = filler.sub(" ", keyword.sub(" ", text))
+        rest = _NAMES[measure].sub(" ", keyword.sub(" ", text))
         rest = re.sub(r"[(\[][\s_]*[)\]]", " ", rest).strip(" _,.:+-")
         if not rest or (rest == "#" and measure != "dose"):
             return Meaning(measure)
@@ -142,8 +104,7 @@ def drug_meaning(name: str) -> Meaning:
     text = plain(name)
     if text == "placebo" or is_other_drug(name):
         return Meaning(weak=True)
-    known = _words(rf"{_IL7}|recombinant|human|glycosylated|injection|sc|[uμ]g|mcg|kg")
-    if names_il7(name) and not re.search(r"[^\W\d]", known.sub("", text)):
+    if names_il7(name) and not re.search(r"[^\W\d]", _NAMES["of_il7"].sub("", text)):
         return Meaning("dose")
     return Meaning(
         might_be="dose", weak=not names_il7(name) or "placebo" in text or "blind" in text
@@ -159,9 +120,7 @@ def unit_in_name(name: str, measure: str) -> str:
     endings = [text[gap.end() :] for gap in re.finditer(r"[ _,]+", text)]
     if unit := next(filter(None, (_as_unit(part, measure) for part in bracketed + endings)), ""):
         return unit
-    if measure in ("cd4", "ki67") and re.search(
-        r"%|percent|pourcent|prozent|porcent|pct|freq", text
-    ):
+    if measure in ("cd4", "ki67") and re.search("%|p(er|our|or)cent|prozent|pct|freq", text):
         return "%"
     return next((part for part in bracketed if "/" in part and "#" not in part), "")
 

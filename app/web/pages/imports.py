@@ -10,7 +10,6 @@ from app.imports import service, undoing, uploads
 from app.imports.blank_files import BLANK_FILES
 from app.imports.reader import FORMATS
 from app.imports.report import OUTCOME_NAMES, ImportReport
-from app.imports.sketches import sketch
 from app.imports.tables import Import
 from app.paging import Paging
 from app.web.context import PagingQuery, StudyContext, StudyEditContext
@@ -57,7 +56,6 @@ def preview_page(ctx: StudyContext, upload_id: str) -> Response:
         upload=upload,
         report=report,
         outcome_names=OUTCOME_NAMES,
-        sketches=[sketch(sample) for sample in report.samples],
         controls=controls,
     )
 
