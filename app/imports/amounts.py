@@ -4,15 +4,16 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, lru_cache
+from math import inf
 from typing import Any
 
 from app.imports.findings import Cell, Extraction, Finding, Source, Unanswered, as_name, as_text
 from app.imports.options import UNIT_CHOICES
+from app.imports.questions import answers
 from app.imports.report import OpenUnit
 from app.imports.vocabulary.names import is_unit_of
 from app.parsing import AmbiguousNumber, DecimalMark, Unreadable, quantities, read_number, units
 from app.parsing.numbers import split_number
-from app.parsing.quantities import LEAST_UNITLESS_FRACTIONAL_CD4
 from app.parsing.text import quoted
 
 _READERS: dict[str, Callable[..., float]] = {
@@ -22,6 +23,7 @@ _READERS: dict[str, Callable[..., float]] = {
     "weight": quantities.read_weight,
 }
 HIGHEST_USUAL_PERCENTAGE = 60
+_LEAST_FRACTIONAL = quantities.LEAST_UNITLESS_FRACTIONAL_CD4
 _LOWEST_USUAL_DOSE = 5
 _MISSING_CODE = 9999
 _ENOUGH_TO_SUSPECT = 3
@@ -59,11 +61,9 @@ class Amounts:
             raise Unanswered
         if value == _MISSING_CODE:
             raise Unreadable("9999 looks like a code for no result. Leave the cell blank.")
-        is_small = source in self._looks_scaled and value < LEAST_UNITLESS_FRACTIONAL_CD4
+        is_small = source in self._looks_scaled and value < _LEAST_FRACTIONAL
         if is_small and not self.unit(finding):
-            raise Unreadable(
-                f"{value:g} looks like a count in 10^9/L, as do others here. Give its unit."
-            )
+            raise Unreadable(f"{value:g} looks like a count in 10^9/L, like others. Give its unit.")
         return value
 
     def _read_cell(self, quantity: str, cell: Cell, unit: str, **context: Any) -> float:
@@ -73,24 +73,16 @@ class Amounts:
         except AmbiguousNumber:
             if self._shown_decimal:
                 return read(entry, unit, decimal=self._shown_decimal, **context)
-        self.found.ask(
-            "Some numbers, written like 1.250 or 1,250, can be read in two ways. "
-            "Which is the decimal mark?",
-            [
-                ("The point: 1.250 is one and a quarter", {"decimal": "point"}),
-                ("The comma: 1.250 is 1250", {"decimal": "comma"}),
-            ],
-        )
+        text = "Numbers like 1.250 or 1,250 can be read in two ways. Which is the decimal mark?"
+        marks = {"point": "The point: 1.250 is 1¼", "comma": "The comma: 1.250 is 1250"}
+        self.found.ask(text, answers(marks, "decimal"))
         raise Unanswered
 
     @cached_property
     def _shown_decimal(self) -> DecimalMark | None:
         """Return the mark of those numbers in the file that can be read in one way only."""
-        marks: set[DecimalMark] = set()
-        for finding in self.found.findings:
-            readings = self._split(finding.value)[0]
-            if len(readings) == 1:
-                marks.update(readings)
+        readings = (self._split(finding.value)[0] for finding in self.found.findings)
+        marks = {mark for each in readings if len(each) == 1 for mark in each}
         return marks.pop() if len(marks) == 1 else None
 
     def _stated_unit(self, finding: Finding) -> str:
@@ -111,11 +103,8 @@ class Amounts:
         self.found.open_units[key] = OpenUnit(name=key, unit=unit, choices=list(choices))
         # A count in the wrong unit is refused, but pounds can pass for kilograms.
         if not stated and quantity != "cd4" and key.casefold() in self.found.borrowed_units:
-            self.found.ask(
-                f"{quoted(key)} names no unit. An earlier file had it in {settled}, but sites may "
-                "differ. What is it here?",
-                [(each, {"units": {key: each}}) for each in choices],
-            )
+            text = f"{quoted(key)} has no unit. An earlier file had it in {settled}. Which is it?"
+            self.found.ask(text, answers({each: each for each in choices}, "units", key))
         if settled:
             self.found.taken["units"][key] = settled
         elif not stated:
@@ -132,24 +121,19 @@ class Amounts:
                 if readings and (value := max(readings.values())) > 0:
                     columns[finding.source].add(value)
         for source, values in columns.items():
-            if source.quantity == "dose":
-                if max(values) < _LOWEST_USUAL_DOSE:
-                    self._ask_unit(source, max(values), "totals in mg, or no doses at all")
-            elif source.quantity == "ki67":
-                if max(values) <= 1:
-                    self._ask_unit(source, max(values), "fractions, where 0.25 is 25%")
-            elif any(v < LEAST_UNITLESS_FRACTIONAL_CD4 and not v.is_integer() for v in values):
+            highest, fractional = max(values), [value for value in values if not value.is_integer()]
+            above = f"No value of {quoted(source.name)} is above {highest:g}, so they may be"
+            if source.quantity == "dose" and highest < _LOWEST_USUAL_DOSE:
+                self._ask_unit(source, f"{above} totals in mg, or no doses at all.")
+            elif source.quantity == "ki67" and highest <= 1:
+                self._ask_unit(source, f"{above} fractions, where 0.25 is 25%.")
+            elif source.quantity == "cd4" and min(fractional, default=inf) < _LEAST_FRACTIONAL:
                 self._looks_scaled.add(source)
-            elif max(values) <= HIGHEST_USUAL_PERCENTAGE and (
-                len(values) >= _ENOUGH_TO_SUSPECT or not all(v.is_integer() for v in values)
-            ):
-                self._ask_unit(source, max(values), "percentages")
-            elif max(values) <= HIGHEST_USUAL_PERCENTAGE:
-                self.found.note(
-                    f"No value of {quoted(source.name)} is above {max(values):g}. Check that these "
-                    "are counts, and not percentages.",
-                    source.column,
-                )
+            elif source.quantity == "cd4" and highest <= HIGHEST_USUAL_PERCENTAGE:
+                if fractional or len(values) >= _ENOUGH_TO_SUSPECT:
+                    self._ask_unit(source, f"{above} percentages.")
+                else:
+                    self.found.note(f"{above} percentages. Please check them.", source.column)
 
     def _may_mislead(self, finding: Finding) -> bool:
         """Tell a value with no unit, or Ki67 under a heading in %, where fractions often stand."""
@@ -159,18 +143,13 @@ class Amounts:
         is_open = not self._split(finding.value)[1] and not self.found.settled("units", source.name)
         return is_open and self.unit(finding) in ("", "%")
 
-    def _ask_unit(self, source: Source, highest: float, suspicion: str) -> None:
+    def _ask_unit(self, source: Source, suspicion: str) -> None:
         self._in_question.add(source)
-        name = source.name
+        name, option = source.name, "columns" if source.name == source.column else "tests"
         choices = ("%", "fraction") if source.unit == "%" else UNIT_CHOICES[source.quantity]
-        option = "columns" if name == source.column else "tests"
-        self.found.ask(
-            f"No value of {quoted(name)} is above {highest:g}, as if they were {suspicion}. "
-            "What is their unit?",
-            [(unit, {"units": {name: unit}}) for unit in choices]
-            + [("Do not use them", {option: {name: "ignore"}})],
-            columns=[source.column],
-        )
+        offered = answers({unit: unit for unit in choices}, "units", name)
+        offered += answers({"ignore": "Do not use them"}, option, name)
+        self.found.ask(f"{suspicion} What is their unit?", offered, columns=[source.column])
 
 
 def _split(cell: Cell) -> tuple[dict[DecimalMark, float], str]:

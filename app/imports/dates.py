@@ -8,15 +8,18 @@ from contextlib import suppress
 from functools import cache, cached_property
 
 from app.imports.findings import Cell, Extraction, Finding, Source, Unanswered, as_text
+from app.imports.questions import answers
 from app.parsing import AmbiguousDate, DateOrder, Unreadable, is_missing, read_date, read_number
 from app.parsing.dates import date_readings, utc_time
 from app.parsing.text import quoted
 from app.planning.wording import short_date
 
 ORDER_NAMES: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+ORDER_LABELS = {order: name.capitalize() for order, name in ORDER_NAMES.items()}
 
 _DASHED = re.compile(r"\d\d?-\d\d?-\d{4}")
 _CASTOR_MARK = re.compile(r"\d\d-\d\d-(\d{4};\d\d:\d\d|299[5-9].*)")
+_MIDNIGHTS = {"date": "Plain dates: keep them as written", "instant": "Real times: the day before"}
 _MOST_DAYS = 20_000
 _HOURS = 24
 
@@ -51,19 +54,10 @@ class Dates:
         if source.is_in_study_days:
             date = self._after_day_zero(source, finding.date)
         else:
-            date = self._read(
-                finding.date, finding.site, source.stated_order, source.dashed_order, timezone
-            )
+            date = self._read(finding.date, finding.site, source, timezone)
         return read_date(date + dt.timedelta(finding.days_later)) if finding.days_later else date
 
-    def _read_cell(
-        self,
-        cell: Cell,
-        site: str,
-        stated_order: DateOrder | None,
-        dashed_order: DateOrder | None,
-        timezone: str | None,
-    ) -> dt.date:
+    def _read_cell(self, cell: Cell, site: str, source: Source, timezone: str | None) -> dt.date:
         if isinstance(cell, dt.date) and self.may_be_swapped and cell.day != cell.month:
             raise Unreadable(
                 "The spreadsheet took some dates as dates and left others as text, so it has "
@@ -72,12 +66,12 @@ class Dates:
         text = as_text(cell)
         common = self.common.get((site, _separator(text)), set())
         order = self.found.settled("site_date_orders", site)
-        if not order and self.has_sites and len(common) == 1 and not stated_order:
+        if not order and self.has_sites and len(common) == 1 and not source.stated_order:
             [order] = common
             self.found.note("Each site's dates were read in the one order that fits them all.")
-        order = order or self.found.options.date_order or stated_order
+        order = order or self.found.options.date_order or source.stated_order
         if not order and _DASHED.match(text):
-            order = "dmy" if self.is_castor else dashed_order
+            order = "dmy" if self.is_castor else source.dashed_order
         with suppress(AmbiguousDate):
             return self._local_date(cell, order, timezone)
         if len(common) != 1 or self._has_weekly_visits_otherwise:
@@ -99,10 +93,7 @@ class Dates:
             self.found.ask(
                 "Every time in this file is midnight in UTC, which is the day before in the "
                 "patients' time zone. Some programs write plain dates so. Which are these?",
-                [
-                    ("Plain dates: keep them as written", {"midnight": "date"}),
-                    ("Real times: take the day before", {"midnight": "instant"}),
-                ],
+                answers(_MIDNIGHTS, "midnight"),
             )
             raise Unanswered
         self.found.note(f"Times in UTC were moved to {timezone}, some to another day.")
@@ -132,34 +123,22 @@ class Dates:
         if site in self.asked:
             return
         self.asked.add(site)
-        readings = {o: date for o, date in date_readings(example).items() if o and o in offered}
         if site:
-            self.found.ask(
-                "Sites may differ in the order of day and month. Which is it at {}?",
-                [(n.capitalize(), {"site_date_orders": {site: o}}) for o, n in ORDER_NAMES.items()],
-                item=site,
-                note=f"writes {quoted(example)}",
-            )
+            text = "Sites may differ in the order of day and month. Which is it at {}?"
+            orders = answers(ORDER_LABELS, "site_date_orders", site)
+            self.found.ask(text, orders, item=site, note=f"writes {quoted(example)}")
         else:
-            self.found.ask(
-                f"Which date is {quoted(example)}? Nothing in the file settles the order.",
-                [
-                    (f"{short_date(date)} ({ORDER_NAMES[order]})", {"date_order": order})
-                    for order, date in readings.items()
-                ],
-            )
+            readings = [(o, date) for o, date in date_readings(example).items() if o in offered]
+            labels = {o: f"{short_date(date)} ({ORDER_NAMES[o]})" for o, date in readings if o}
+            text = f"Which date is {quoted(example)}? Nothing in the file settles the order."
+            self.found.ask(text, answers(labels, "date_order"))
 
     def _after_day_zero(self, source: Source, cell: Cell) -> dt.date:
         time = _as_number(cell)
-        if not (day_zero := self.found.options.day_zero):
-            self.found.ask(
-                f"{quoted(source.date_column)} holds study days, not dates. What is the date of "
-                "day 0? It will be the same for every patient of this file.",
-                [],
-                date_option="day_zero",
-            )
         days = time / _HOURS if self._is_in_hours(source.date_column) else time
-        if not day_zero:
+        if not (day_zero := self.found.options.day_zero):
+            text = f"{quoted(source.date_column)} holds study days. What is the date of day 0?"
+            self.found.ask(f"{text} It is the same for every patient.", [], date_option="day_zero")
             raise Unanswered
         if abs(days) > _MOST_DAYS:
             raise Unreadable(f"{quoted(cell)} is too large for a study day.")
@@ -175,10 +154,8 @@ class Dates:
             with suppress(Unreadable):
                 times.add(_as_number(finding.date) if finding.source.date_column == column else 0)
         if sum(time % _HOURS == 0 for time in times - {0}) * 3 > len(times - {0}):
-            self.found.ask(
-                f"Is {quoted(column)} in days or in hours?",
-                [(unit.capitalize(), {"units": {column: unit}}) for unit in ("days", "hours")],
-            )
+            offered = answers({"days": "Days", "hours": "Hours"}, "units", column)
+            self.found.ask(f"Is {quoted(column)} in days or in hours?", offered)
         else:
             self.found.note(f"{quoted(column)} was taken to be in days.")
         return False

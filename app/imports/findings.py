@@ -2,19 +2,21 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from app.errors import TooLarge
 from app.imports.options import MAX_NAME_LENGTH, ImportOptions, Verdict, merge
-from app.imports.questions import AnswerOptions, Asked
+from app.imports.questions import AnswerOptions, Asked, answers
 from app.imports.report import OpenUnit, Outcome, ShownTable
 from app.parsing import DateOrder
+from app.patients.bulk import Weight
 from app.planning.request import Protocol
 from app.studies.tables import Site
 
 Cell = str | float | dt.date
+StoredValues = Mapping[tuple[str, dt.date], list[float]]
 Fault = tuple[Outcome, str, str]
 """The outcome of a value that cannot be used, why, and the column to blame if not its own."""
 
@@ -90,14 +92,18 @@ class Finding(NamedTuple):
 
 @dataclass
 class Extraction:
-    """The options that a file is read with, and all that reading it has turned up."""
+    """What a file is read with, of options and of the study, and all that reading it turns up."""
 
     options: ImportOptions
+    today: dt.date
     protocol: Protocol = field(default_factory=Protocol)
     timezone: str | None = None
     sites: Sequence[Site] = ()
     enrolled_at: Mapping[str, Site | None] = field(default_factory=dict)
     """The site of each enrolled patient, by subject id."""
+    weights: Mapping[str, Sequence[Weight]] = field(default_factory=dict)
+    stored_values: Callable[[str, set[str]], StoredValues] = lambda *_: {}
+    """Gives the study's "cd4" or "dose" values of these subjects, by subject and date."""
     kept_columns: Container[str] = ()
     """In lower case, the columns whose values were confirmed with an earlier file."""
     borrowed_units: Container[str] = ()
@@ -117,9 +123,7 @@ class Extraction:
     tables: list[ShownTable] = field(default_factory=list)
     notes: dict[str, str] = field(default_factory=dict)
     """Each note, with the column that it asks the person to look at."""
-    notices: dict[tuple[Outcome, str, str, str], list[int]] = field(
-        default_factory=lambda: defaultdict(list)
-    )
+    notices: dict[tuple[Outcome, str, str, str], list[int]] = field(default_factory=dict)
     taken: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     """For each option of the mapping, how each name was taken."""
     open_units: dict[str, OpenUnit] = field(default_factory=dict)
@@ -168,7 +172,7 @@ class Extraction:
         self.find(Finding(source, row, subject, date, ending))
 
     def notice(self, outcome: Outcome, message: str, sheet: str, column: str, row: int) -> None:
-        self.notices[outcome, message, sheet, column].append(row)
+        self.notices.setdefault((outcome, message, sheet, column), []).append(row)
 
     def skip(self, finding: Finding, message: str, column: str = "") -> None:
         self.judge("skipped", finding, message, column)
@@ -183,21 +187,18 @@ class Extraction:
     def note(self, text: str, column: str = "") -> None:
         self.notes[text] = column
 
-    def propose(self, options: dict[str, Any]) -> None:
-        merge(self.proposed, options)
-
     def ask(
-        self, text: str, choices: AnswerOptions, proposed: int | None = None, **about: Any
+        self, text: str, offered: AnswerOptions, proposed: int | None = None, **about: Any
     ) -> None:
-        """Ask a question, or add an item to it. `proposed` is the index of the proposed choice.
+        """Ask a question, or add an item to it. `proposed` is the index of the proposed answer.
 
-        `about` may give an `item` with its `note`, a `sheet`, and the fields of `Asked`.
+        `about` may give an `item` and its `note`, a `sheet`, `columns`, and fields of `Asked`.
         """
-        item, note = about.pop("item", ""), about.pop("note", "")
+        item, note, columns = about.pop("item", ""), about.pop("note", ""), about.pop("columns", ())
         if sheet := about.pop("sheet", ""):
             text = f"In the sheet {sheet}: {text}"
-            about["whole"] = [(f"Do not read the sheet {sheet}", {"sheets": {sheet: "ignore"}})]
+            about["whole"] = answers({"ignore": f"Do not read the sheet {sheet}"}, "sheets", sheet)
         asked = self.asked.setdefault(text, Asked(text, **about))
-        asked.items.setdefault(item, (note, choices, proposed))
-        if proposed is not None:
-            self.propose(choices[proposed][1])
+        asked.items.setdefault(item, (note, offered, proposed))
+        asked.columns |= dict.fromkeys(columns)
+        merge(self.proposed, {} if proposed is None else offered[proposed][1])

@@ -7,9 +7,7 @@ from app import clock
 from app.errors import FieldError, InvalidInput
 from app.imports.findings import Extraction
 from app.imports.options import ImportOptions
-from app.imports.plausibility import hold_back_implausible
-from app.imports.reader import extract, open_document
-from app.imports.records import Known, assemble
+from app.imports.reader import Document, open_document, read_records
 from app.imports.report import BLOCKING
 from app.parsing.text import quoted
 from app.planning.fields import validated
@@ -28,12 +26,9 @@ def read_histories(
     Study days need no date of day 0 here, since only their differences matter.
     """
     options = ImportOptions(day_zero=_ANY_DAY_ZERO).updated(options or ImportOptions())
-    found, known = Extraction(options, protocol=protocol or _ANY_PROTOCOL), Known(clock.today())
-    extract(open_document(content, options.encoding), found)
-    records = hold_back_implausible(found, assemble(found, known), known)
-    faults = [
-        FieldError("options", each.question().with_answers()) for each in found.asked.values()
-    ]
+    found = Extraction(options, clock.today(), protocol or _ANY_PROTOCOL)
+    records = read_records(open_document(content, Document(encoding=options.encoding)), found)
+    faults = [FieldError("options", q.question().with_answers()) for q in found.asked.values()]
     faults += [
         FieldError("file", f"At row {rows[0]}: {message}")
         for (outcome, message, *_), rows in found.notices.items()

@@ -10,37 +10,16 @@ from app.planning.fields import CalendarDate, Input, printable
 
 Measure = Literal["cd4", "ki67", "dose", "weight"]
 Parameter = Literal["lambda", "rho", "pi", "mu_r", "mu_p", "beta1", "beta2", "beta3", "eta"]
-Quantity = Measure | Parameter
+Quantity = Literal[Measure, Parameter]
 Ending = Literal["died", "withdrawn"]
 Verdict = Literal["use", "skip_dose", "skip_result", "skip", Ending]
 Encoding = Literal[
     "cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "big5", "cp949"
 ]
-Role = Literal[
-    "ignore",
-    "subject",
-    "date",
-    "count_date",
-    "dose_date",
-    "further_dose_date",
-    "last_dose_date",
-    "day",
-    Measure,
-    "dosing_weight",
-    "test",
-    "value",
-    "unit",
-    "cd4_unit",
-    "ki67_unit",
-    "dose_unit",
-    "weight_unit",
-    "comparator",
-    "drug",
-    "status",
-    "dose_status",
-    Ending,
-    Parameter,
-]
+_DateRole = Literal["date", "count_date", "dose_date", "further_dose_date", "last_dose_date", "day"]
+_UnitRole = Literal["unit", "cd4_unit", "ki67_unit", "dose_unit", "weight_unit"]
+_BesideValue = Literal["dosing_weight", "comparator", "drug", "status", "dose_status", Ending]
+Role = Literal["ignore", "subject", _DateRole, Quantity, "test", "value", _UnitRole, _BesideValue]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
 PARAMETERS: tuple[Parameter, ...] = get_args(Parameter)
 QUANTITIES: tuple[Quantity, ...] = (*MEASURES, *PARAMETERS)
@@ -144,9 +123,8 @@ class ImportOptions(ColumnMapping):
 
     def updated(self, later: ColumnMapping) -> Self:
         """Return these options, overridden by whatever `later` sets."""
-        return self.model_validate(
-            merge(self.model_dump(), later.model_dump(exclude_defaults=True))
-        )
+        settings = merge(self.model_dump(), later.model_dump(exclude_defaults=True))
+        return self.model_validate(settings)
 
 
 def merge(options: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:

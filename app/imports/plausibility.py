@@ -8,7 +8,7 @@ import datetime as dt
 from collections import defaultdict
 
 from app.imports.findings import Extraction
-from app.imports.records import Known, Record
+from app.imports.records import Record
 from app.parsing.text import quoted
 from app.planning.request import Injection, Measurement, Protocol
 from app.planning.wording import dose_text, short_date
@@ -19,7 +19,7 @@ _EARLY_START_DAYS = 14
 _VISITS_TO_SUSPECT = 3
 
 
-def hold_back_implausible(found: Extraction, records: list[Record], known: Known) -> list[Record]:
+def hold_back_implausible(found: Extraction, records: list[Record]) -> list[Record]:
     """Ask about implausible injections not yet stored. Return the records to go on with."""
     if found.options.doses:
         return records
@@ -30,22 +30,15 @@ def hold_back_implausible(found: Extraction, records: list[Record], known: Known
             doses[subject][value.date] = value.dose
         elif isinstance(value, Measurement):
             visits[subject].add(value.date)
-    odd = {
-        subject: oddity
-        for subject, own in doses.items()
-        if (oddity := _oddity(own, visits[subject], found.protocol))
-    }
-    stored = known.injections_of(set(odd)) if odd else set()
+    oddities = {s: _oddity(own, visits[s], found.protocol) for s, own in doses.items()}
+    odd = {subject: oddity for subject, oddity in oddities.items() if oddity}
+    stored = found.stored_values("dose", set(odd))
     new = [s for s, (dates, _) in odd.items() if any((s, date) not in stored for date in dates)]
     if not new:
         return records
-    sources = {
-        record.origins[0].source
-        for record in records
-        if isinstance(record.value, Injection) and record.subject_id == new[0]
-    }
     unused: dict[str, dict[str, str]] = defaultdict(dict)
-    for source in sources:
+    theirs = (r for r in records if r.subject_id == new[0] and isinstance(r.value, Injection))
+    for source in {record.origins[0].source for record in theirs}:
         unused["columns" if source.name == source.column else "tests"][source.name] = "ignore"
     others = f" Other patients like this: {len(new) - 1:,}." if len(new) > 1 else ""
     found.ask(

@@ -1,7 +1,8 @@
 """The questions about a file. One about many values is asked once, with an item for each."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 from app.imports.options import merge
@@ -14,14 +15,19 @@ AnswerOptions = Sequence[tuple[str, dict[str, Any]]]
 _MOST_ITEMS = 200
 
 
+def answers(labels: Mapping[Any, str], *path: str) -> list[tuple[str, dict[str, Any]]]:
+    """Offer each value of the option at `path`, such as "units", "Weight", under its label."""
+    return [(label, _nested(path, value)) for value, label in labels.items()]
+
+
 @dataclass
 class Asked:
     text: str
     """With {} where the items are named, if it has any."""
     whole: AnswerOptions = ()
     """Answers that make the items' own needless."""
-    columns: Sequence[str] = ()
     date_option: str | None = None
+    columns: dict[str, None] = field(default_factory=dict)
     items: dict[str, tuple[str, AnswerOptions, int | None]] = field(default_factory=dict)
     """By label: a note, the answers, and which of them is proposed."""
 
@@ -31,41 +37,35 @@ class Asked:
 
     def question(self) -> Question:
         """Put the open items first. Those past the limit wait for a later preview."""
-        labels = sorted(self.items, key=lambda label: self.items[label][2] is not None)
-        items = [
-            Item(label=label, note=self.items[label][0], choices=_choices(*self.items[label][1:]))
-            for label in labels[:_MOST_ITEMS]
-        ]
-        choices = items[0].choices
-        if len(items) > 1:
-            answers = [dict(each) for _, each, _ in self.items.values()]
-            shared = [label for label in answers[0] if all(label in each for each in answers)]
-            for_all = [
-                (f"All: {label}", _together(each[label] for each in answers)) for label in shared
-            ]
-            proposed = (
-                each[index][1] for _, each, index in self.items.values() if index is not None
-            )
-            choices = (
-                _choices(for_all)
-                if self.is_open
-                else _choices([("As proposed", _together(proposed)), *for_all], 0)
-            )
+        labels, items = sorted(self.items, key=lambda label: self.items[label][2] is not None), []
+        for label in labels[:_MOST_ITEMS]:
+            note, offered, proposed = self.items[label]
+            items.append(Item(label=label, note=note, choices=_choices(offered, proposed)))
         return Question(
             text=listed(labels, 6).join(self.text.rsplit("{}", 1)) if labels[0] else self.text,
-            choices=choices + _choices(self.whole),
-            items=items if len(items) > 1 else [],
+            choices=(self._for_all() if items[1:] else items[0].choices) + _choices(self.whole),
+            items=items if items[1:] else [],
             columns=list(self.columns),
             date_option=self.date_option,
         )
 
+    def _for_all(self) -> list[Choice]:
+        offers = [dict(offered) for _, offered, _ in self.items.values()]
+        shared = [label for label in offers[0] if all(label in each for each in offers)]
+        for_all = [(f"All: {x}", _together(each[x] for each in offers)) for x in shared]
+        if self.is_open:
+            return _choices(for_all)
+        proposed = _together(offered[index or 0][1] for _, offered, index in self.items.values())
+        return _choices([("As proposed", proposed), *for_all], 0)
 
-def _choices(answers: AnswerOptions, proposed: int | None = None) -> list[Choice]:
-    return [Choice(label=a, options=b, proposed=n == proposed) for n, (a, b) in enumerate(answers)]
+
+def _choices(offered: AnswerOptions, proposed: int | None = None) -> list[Choice]:
+    return [Choice(label=a, options=b, proposed=n == proposed) for n, (a, b) in enumerate(offered)]
 
 
-def _together(answers: Iterable[dict[str, Any]]) -> dict[str, Any]:
-    options: dict[str, Any] = {}
-    for each in answers:
-        merge(options, each)
-    return options
+def _together(options: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    return reduce(merge, options, {})
+
+
+def _nested(path: tuple[str, ...], value: Any) -> Any:
+    return {path[0]: _nested(path[1:], value)} if path else value

@@ -1,10 +1,9 @@
-"""Recognises a file by its content, opens it, and draws the findings out of it."""
+"""Recognises a file by its content, opens it, and reads its records."""
 
 import io
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
 
 from app.errors import InvalidInput, TooLarge
 from app.imports.files import hl7_messages
@@ -22,6 +21,9 @@ from app.imports.formats.named_rows import ask_about_tests
 from app.imports.formats.sheets import read_tables
 from app.imports.formats.table import Table, find_table
 from app.imports.options import Encoding
+from app.imports.plausibility import hold_back_implausible
+from app.imports.questions import answers
+from app.imports.records import Record, assemble
 from app.parsing.text import quoted
 
 MAX_FILE_BYTES = 50 * 2**20
@@ -57,15 +59,11 @@ class Document:
         return sorted(names) or ["FHIR"]
 
 
-def open_document(
-    content: bytes,
-    encoding: Encoding | None = None,
-    earlier_orders: Callable[[], Orders] = dict,
-) -> Document:
+def open_document(content: bytes, document: Document | None = None) -> Document:
+    """Open a file. `document` may bring an encoding, and the orders of earlier HL7 files."""
     if len(content) > MAX_FILE_BYTES:
         raise TooLarge(f"A file may be at most {MAX_FILE_BYTES // 2**20} MB. Split it.")
-    document = Document(encoding=encoding, earlier_orders=cache(earlier_orders))
-    _open(content, document)
+    _open(content, document := document or Document())
     if not document.tables and not document.fhir:
         raise unreadable(
             "No table was found. It needs a row of headings, such as subject, date, cd4, "
@@ -74,23 +72,23 @@ def open_document(
     return document
 
 
-def extract(document: Document, found: Extraction) -> None:
+def read_records(document: Document, found: Extraction) -> list[Record]:
+    """Return the records, and empty the document, which can be as large as all that follows."""
     found.encoding_is_assumed = document.encoding_is_assumed
-    for note in document.notes:
-        found.note(note)
+    found.notes |= dict.fromkeys(document.notes, "")
     if document.fhir:
         read_fhir(document.fhir, found)
     read_tables(document.tables, found)
     ask_about_tests(found)
     if found.asked and document.other_readings:
         found.asked.clear()  # Nobody could read them.
-        found.ask(
-            "The file does not name its alphabet. Which of these is written correctly?",
-            [
-                (f"{as_name(text)} ({page})", {"encoding": page})
-                for page, text in document.other_readings.items()
-            ],
-        )
+        labels = {page: f"{as_name(t)} ({page})" for page, t in document.other_readings.items()}
+        text = "The file does not name its alphabet. Which of these is written correctly?"
+        found.ask(text, answers(labels, "encoding"))
+    document.tables, document.fhir = [], ""
+    records = hold_back_implausible(found, assemble(found))
+    found.findings.clear()  # Each record keeps its own.
+    return records
 
 
 def _open(content: bytes, document: Document, member: str = "") -> None:

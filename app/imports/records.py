@@ -3,12 +3,11 @@
 import datetime as dt
 import math
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import cache
 from statistics import fmean
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pydantic import ValidationError
 
@@ -18,6 +17,7 @@ from app.imports.amounts import Amounts
 from app.imports.dates import Dates
 from app.imports.findings import Cell, Extraction, Finding, Unanswered, as_text
 from app.imports.options import ENDINGS, MEASURES, PARAMETERS
+from app.imports.questions import answers
 from app.imports.values import Retracted, Value
 from app.parsing import Censored, Unreadable, is_missing, read_weight, units
 from app.parsing.text import quoted
@@ -29,18 +29,9 @@ _LEAVINGS: tuple[Literal["died", "withdrawn", "completed"], ...] = (*ENDINGS, "c
 _ROUNDED_TOTAL = 0.15
 """A total may be rounded to a vial, or be for an earlier weight."""
 
+_Marked = list[tuple[Finding, str]]
 Day = dict[str, list[Finding]]
 """One subject's findings of one date, by quantity."""
-
-
-@dataclass(frozen=True)
-class Known:
-    """What the study already holds, where the file alone does not tell."""
-
-    today: dt.date
-    weights: Mapping[str, Sequence[Weight]] = field(default_factory=dict)
-    counts_of: Callable[[set[str]], Mapping[tuple[str, dt.date], Sequence[float]]] = lambda _: {}
-    injections_of: Callable[[set[str]], Container[tuple[str, dt.date]]] = lambda _: ()
 
 
 class Record(NamedTuple):
@@ -49,33 +40,28 @@ class Record(NamedTuple):
     origins: tuple[Finding, ...]
 
 
-def assemble(found: Extraction, known: Known) -> list[Record]:
+def assemble(found: Extraction) -> list[Record]:
     """Return the records in the file's order. Each finding becomes one, a notice or a question."""
     subjects.ask_who_moved(found)
     subjects.separate_repeated_ids(found)
     subjects.name_known_sites(found)
-    assembly = _Assembly(found, known)
+    assembly = _Assembly(found)
     records = [record for subject in assembly.subjects for record in assembly.records_of(subject)]
     records += assembly.revisions
     return sorted(records, key=lambda r: (r.origins[0].source.sheet, r.origins[0].row))
 
 
 class _Assembly:
-    def __init__(self, found: Extraction, known: Known) -> None:
-        self.found, self.known, self.amounts = found, known, Amounts(found)
+    def __init__(self, found: Extraction) -> None:
+        self.found, self.amounts = found, Amounts(found)
         self.subjects: dict[str, list[tuple[dt.date | None, Finding]]] = defaultdict(list)
-        self.retracted: dict[str, dict[tuple[dt.date, str], list[tuple[Finding, str]]]] = {}
+        self.retracted: dict[str, dict[tuple[dt.date, str], _Marked]] = defaultdict(dict)
         self.revisions: list[Record] = []
         self.has_corrections = any(finding.is_corrected for finding in found.findings)
         self._sort_by_subject()
-        is_percent = self.amounts.is_percent
-        shares = (
-            s
-            for s, own in self.subjects.items()
-            for _, f in own
-            if f.source.quantity == "ki67" and is_percent(f)
-        )
-        self.stored_counts = known.counts_of(set(shares))
+        own = ((subject, f) for subject, dated in self.subjects.items() for _, f in dated)
+        shares = {s for s, f in own if f.source.quantity == "ki67" and self.amounts.is_percent(f)}
+        self.stored_counts = found.stored_values("cd4", shares)
 
     def _sort_by_subject(self) -> None:
         read_subject, dates = subjects.subject_reader(self.found), Dates(self.found)
@@ -116,9 +102,7 @@ class _Assembly:
                         dates.read(finding, subjects.place(self.found, subject, finding)),
                         quantity,
                     )
-                    self.retracted.setdefault(subject, defaultdict(list))[key].append(
-                        (finding, said)
-                    )
+                    self.retracted[subject].setdefault(key, []).append((finding, said))
                     self.subjects.setdefault(subject, [])
 
     def _may_be_undated(self, finding: Finding) -> bool:
@@ -127,15 +111,9 @@ class _Assembly:
         if source.quantity != "weight" or not source.date_column or answer == "current":
             return True
         if not answer:
-            self.found.ask(
-                f"Some weights in {quoted(source.column)} have no date. What should be done?",
-                [
-                    ("Leave them out", {"undated_weights": "skip"}),
-                    ("Take each as the patient’s weight today", {"undated_weights": "current"}),
-                ],
-                0,
-                columns=[source.column],
-            )
+            text = f"Some weights in {quoted(source.column)} have no date. What should be done?"
+            labels = {"skip": "Leave them out", "current": "Take each as today’s weight"}
+            self.found.ask(text, answers(labels, "undated_weights"), 0, columns=[source.column])
         self.found.skip(finding, "This weight has no date.")
         return False
 
@@ -147,14 +125,11 @@ class _Assembly:
             days[date].setdefault(quantity, [])
         undated = days.pop(None, {})
         weighed = list(self._weights(subject, days))
-        given = {
-            name: self._values(undated[name]) for name in (*PARAMETERS, "weight") if name in undated
-        }
-        weights = [*self.known.weights.get(subject, ())]
+        given = {n: self._values(undated[n]) for n in (*PARAMETERS, "weight") if n in undated}
+        weights = [*self.found.weights.get(subject, ())]
         weights += [record.value for record in weighed if isinstance(record.value, Weight)]
-        if weighed:
-            for value in given.pop("weight", ()):
-                self.found.skip(value.origin, "A weight with no date, beside others that have one.")
+        for value in given.pop("weight", ()) if weighed else ():
+            self.found.skip(value.origin, "A weight with no date, beside others that have one.")
         for date, day in days.items():
             if date and ("cd4" in day or "ki67" in day):
                 yield from self._measurements(subject, date, day)
@@ -173,9 +148,9 @@ class _Assembly:
 
     def _weights(self, subject: str, days: dict[dt.date | None, Day]) -> Iterator[Record]:
         weighed = {date: day["weight"] for date, day in days.items() if date and "weight" in day}
-        repeated = rules.carried_along(weighed, self.known.weights.get(subject, ()))
+        repeated = rules.carried_along(weighed, self.found.weights.get(subject, ()))
         for date, findings in weighed.items():
-            if date > self.known.today:
+            if date > self.found.today:
                 for finding in findings:
                     self.found.refuse(finding, "This is in the future.", finding.source.date_column)
             elif date in repeated:
@@ -187,16 +162,13 @@ class _Assembly:
                     yield Record(subject, Weight(date=date, weight_kg=kg), (origin,))
 
     def _measurements(self, subject: str, date: dt.date, day: Day) -> Iterator[Record]:
-        counts = self._standing(
-            subject, date, "cd4", rules.without_percentages(self.amounts, day["cd4"])
-        )
+        of_cd4, of_ki67 = (rules.without_percentages(self.amounts, day[n]) for n in ("cd4", "ki67"))
+        counts = self._standing(subject, date, "cd4", of_cd4)
         if len(counts) > 1:
             counts = list(rules.without_unmarked_percentages(self.amounts, counts))
         numbers = [count.number for count in counts] or self.stored_counts.get((subject, date))
         cd4 = fmean(numbers) if numbers and day["ki67"] else None
-        ki67s = self._standing(
-            subject, date, "ki67", rules.without_percentages(self.amounts, day["ki67"]), cd4=cd4
-        )
+        ki67s = self._standing(subject, date, "ki67", of_ki67, cd4=cd4)
         for count, ki67 in rules.paired(counts, ki67s):
             fields = {"cd4": count and count.number, "ki67_count": ki67 and ki67.number}
             origins = tuple(value.origin for value in (count, ki67) if value)
@@ -239,12 +211,7 @@ class _Assembly:
         self.found.skip(total, "A total; the dose per kg of the same row is used.")
 
     def _standing(
-        self,
-        subject: str,
-        date: dt.date,
-        quantity: str,
-        findings: list[Finding],
-        **context: float | None,
+        self, subject: str, date: dt.date, quantity: str, findings: list[Finding], **context: Any
     ) -> list[Value]:
         """Return the values that the file does not take back. What it does take back is noted."""
         marked = self.retracted.get(subject, {}).get((date, quantity), ())

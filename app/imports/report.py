@@ -2,26 +2,18 @@
 
 import datetime as dt
 import json
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
 
 from app.imports.options import ColumnMapping
 
-Outcome = Literal[
-    "added",
-    "replicate",
-    "updated",
-    "queried",
-    "duplicate",
-    "voided",
-    "skipped",
-    "conflict",
-    "refused",
-]
-STORED: tuple[Outcome, ...] = ("added", "replicate", "updated", "queried")
-BLOCKING: tuple[Outcome, ...] = ("refused", "conflict")
+Stored = Literal["added", "replicate", "updated", "queried"]
+Blocking = Literal["conflict", "refused"]
+Outcome = Literal[Stored, "duplicate", "voided", "skipped", Blocking]
+STORED: tuple[Outcome, ...] = get_args(Stored)
+BLOCKING: tuple[Outcome, ...] = get_args(Blocking)
 OUTCOME_NAMES: dict[Outcome, str] = {
     "refused": "Refused",
     "conflict": "In conflict",
@@ -34,7 +26,7 @@ OUTCOME_NAMES: dict[Outcome, str] = {
     "skipped": "Skipped",
 }
 _MOST_ANSWERS = 4
-_VALUE_FORMS = {
+_FORMS = {
     "cd4": "CD4 {:,g} cells/µL",
     "ki67_count": "Ki67⁺ {:,g} cells/µL",
     "dose": "injection of {:g} µg/kg",
@@ -82,13 +74,9 @@ class Question(_Part):
         if self.date_option:
             return f'{self.text} Send {{"{self.date_option}": "YYYY-MM-DD"}}.'
         choices = self.items[0].choices if self.items else self.choices
-        answers = ", or ".join(
-            f"{json.dumps(choice.options, ensure_ascii=False)} for “{choice.label}”"
-            for choice in choices[:_MOST_ANSWERS]
-        )
-        rest = " The preview lists all choices." * (
-            len(choices) > _MOST_ANSWERS or bool(self.items)
-        )
+        shown = ((json.dumps(each.options, ensure_ascii=False), each.label) for each in choices)
+        answers = ", or ".join([f"{sent} for “{label}”" for sent, label in shown][:_MOST_ANSWERS])
+        rest = " The preview lists all choices." if choices[_MOST_ANSWERS:] or self.items else ""
         rest += "" if self.is_open else " Or accept the proposed answer with accept_proposal."
         return f"{self.text} Send {answers}.{rest}" if answers else self.text
 
@@ -109,12 +97,8 @@ class Notice(_Part):
         rows = ", ".join(map(str, self.rows[:most]))
         if len(self.rows) > most:
             rows += f" and {len(self.rows) - most:,} more"
-        parts = (
-            self.sheet and f"sheet {self.sheet}",
-            f"row{'s' * (len(self.rows) > 1)} {rows}",
-            self.column and f"column {self.column}",
-        )
-        return ", ".join(filter(None, parts))
+        parts = self.sheet and f"sheet {self.sheet}", f"row{'s' * (len(self.rows) > 1)} {rows}"
+        return ", ".join(filter(None, (*parts, self.column and f"column {self.column}")))
 
 
 class Addition(_Part):
@@ -129,9 +113,7 @@ class Addition(_Part):
     @property
     def values_text(self) -> str:
         """Word the values, such as "CD4 340 cells/µL, Ki67⁺ 8 cells/µL"."""
-        named = [
-            form.format(self.values[k]) for k, form in _VALUE_FORMS.items() if k in self.values
-        ]
+        named = [form.format(self.values[k]) for k, form in _FORMS.items() if k in self.values]
         rates = [f"{name} {value}" for name, value in self.values.get("parameters", {}).items()]
         return ", ".join(named + rates)
 

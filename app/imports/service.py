@@ -1,12 +1,11 @@
 """Previewing and committing a file. Pages, the API and the command all come through here."""
 
-import datetime as dt
 import gc
 import hashlib
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -16,12 +15,10 @@ from app.actor import Actor
 from app.audit import trail
 from app.errors import FieldError, InvalidInput, NotFound
 from app.imports.files.hl7_orders import Orders
-from app.imports.findings import Extraction, as_name
+from app.imports.findings import Extraction, StoredValues, as_name
 from app.imports.mappings import keep_mapping, kept_mapping
 from app.imports.options import ColumnMapping, ImportOptions
-from app.imports.plausibility import hold_back_implausible
-from app.imports.reader import extract, open_document
-from app.imports.records import Known, Record, assemble
+from app.imports.reader import Document, open_document, read_records
 from app.imports.report import BLOCKING, ImportReport
 from app.imports.summary import build_report, summary_of
 from app.imports.tables import Import
@@ -56,20 +53,37 @@ class NotImported(InvalidInput):
         self.report = report
 
 
-@dataclass(frozen=True)
 class _Reading:
-    layout: list[str]
-    orders: Orders
-    found: Extraction
-    records: list[Record]
+    """A file as it reads with the study's kept mapping, the given options, and its record."""
 
-    @property
-    def rows(self) -> list[bulk.Row]:
-        sites = self.found.new_sites
-        return [bulk.Row(subject, value, sites.get(subject)) for subject, value, _ in self.records]
-
-    def report(self, review: bulk.RowsPreview) -> ImportReport:
-        return build_report(self.found, self.records, review)
+    def __init__(self, session: Session, study: Study, content: bytes, given: ImportOptions):
+        earlier = cache(partial(_earlier_orders, session, study))
+        document = open_document(content, Document(encoding=given.encoding, earlier_orders=earlier))
+        self.layout = document.layout
+        for name in [*given.columns, *given.dates.values()] if not document.fhir else ():
+            if as_name(name).casefold() not in self.layout:
+                raise InvalidInput.at("options", f"The file has no column {quoted(name)}.")
+        kept = kept_mapping(session, study, self.layout)
+        self.found = found = Extraction(
+            ImportOptions().updated(kept).updated(given),
+            max([study.today(), *(site.today() for site in study.sites)]),
+            *(study.protocol, study.timezone, study.sites, bulk.enrolled_at(session, study)),
+            weights=bulk.dated_weights(session, study),
+            stored_values=partial(_stored_values, session, study),
+            kept_columns=_folded(kept.values),
+        )
+        if study.sites:
+            found.borrowed_units = _folded(kept.units) - _folded(given.units)
+        if kept != ColumnMapping():
+            found.note("The mapping that this study keeps for such files was used.")
+        self.records = read_records(document, found)
+        self.rows = [bulk.Row(s, value, found.new_sites.get(s)) for s, value, _ in self.records]
+        used = {name for name, role in found.taken["tests"].items() if role != "ignore"}
+        self.orders = {
+            key: ours
+            for key, each in document.orders.items()
+            if (ours := [row for row in each if (row["drug"] or row["test"]) in used])
+        }
 
 
 @contextmanager
@@ -90,8 +104,9 @@ def preview_import(
     session: Session, actor: Actor, code: str, content: bytes, options: ImportOptions
 ) -> ImportReport:
     """Report what a commit would do now, and change nothing."""
-    reading = _read(session, study_to_change(session, actor, code), content, options)
-    return reading.report(bulk.preview_rows(session, actor, code, reading.rows))
+    reading = _Reading(session, study_to_change(session, actor, code), content, options)
+    review = bulk.preview_rows(session, actor, code, reading.rows)
+    return build_report(reading.found, reading.records, review)
 
 
 @_fewer_collections()
@@ -113,7 +128,7 @@ def commit_import(
     is refused or in conflict, unless `leave_out`: the stored report then lists such rows.
     """
     study = study_to_change(session, actor, code)
-    reading = _read(session, study, content, options)
+    reading = _Reading(session, study, content, options)
     found, filename = reading.found, as_name(filename) or "a file"
     has_faults = any(outcome in BLOCKING for outcome, *_ in found.notices)
     import_id = import_id or new_id()
@@ -122,17 +137,9 @@ def commit_import(
     if (found.is_open if accept_proposal else found.asked) or (has_faults and not leave_out):
         review = bulk.preview_rows(session, actor, code, reading.rows)
     else:
-        source = f"Import of {filename}"
-        review = bulk.stage_rows(
-            session,
-            actor,
-            code,
-            reading.rows,
-            source=source,
-            leave_out=leave_out,
-            import_id=import_id,
-        )
-    report = reading.report(review)
+        stage = partial(bulk.stage_rows, leave_out=leave_out, import_id=import_id)
+        review = stage(session, actor, code, reading.rows, source=f"Import of {filename}")
+    report = build_report(found, reading.records, review)
     if accept_proposal:
         report.questions = [question for question in report.questions if question.is_open]
         report.summary = summary_of(report, found.lack)
@@ -141,43 +148,24 @@ def commit_import(
         raise NotImported(report)
     report.id, report.committed = import_id, True
     report.summary = summary_of(report)
-    is_confirmed = accept_proposal or options.values
-    answers = (
-        report.proposal
-        if is_confirmed
-        else found.options.model_dump(mode="json", exclude_defaults=True)
-    )
+    answers = found.options.model_dump(mode="json", exclude_defaults=True)
+    answers = report.proposal if accept_proposal or options.values else answers
+    # Kept answers are the whole study's, so one site's staff do not set them.
+    to_keep = answers if actor.reaches_whole(code) else {}
     replaced = {
-        # Kept answers are the whole study's, so one site's staff do not set them.
-        "mapping": keep_mapping(
-            session, study, reading.layout, answers if actor.reaches_whole(code) else {}
-        ),
+        "mapping": keep_mapping(session, study, reading.layout, to_keep),
         "parameters_before": before,
         "parameters_after": parameters_of(session, study, estimated),
         "orders": reading.orders,
     }
-    session.add(
-        Import(
-            id=report.id,
-            study_id=study.id,
-            filename=filename,
-            summary=report.summary,
-            imported_by=actor.name,
-            imported_at=clock.now(),
-            report=report.model_dump(mode="json"),
-            replaced=replaced,
-        )
-    )
-    facts = {
-        "file": filename,
-        "sha256": hashlib.sha256(content).hexdigest(),
-        "format": report.format,
-        "options": answers,
-        "counts": report.counts,
-    }
-    trail.record(
-        session, actor, "import.committed", study=code, target=f"import:{report.id}", new=facts
-    )
+    past = Import(id=import_id, study_id=study.id, filename=filename, summary=report.summary)
+    past.imported_by, past.imported_at = actor.name, clock.now()
+    past.report, past.replaced = report.model_dump(mode="json"), replaced
+    session.add(past)
+    facts = {"file": filename, "sha256": hashlib.sha256(content).hexdigest()}
+    new = facts | {"format": report.format, "options": answers, "counts": report.counts}
+    target = f"import:{import_id}"
+    trail.record(session, actor, "import.committed", study=code, target=target, new=new)
     session.commit()
     return report
 
@@ -195,59 +183,21 @@ def list_imports(session: Session, actor: Actor, code: str, paging: Paging) -> P
     return paginate(session, query.order_by(Import.imported_at.desc(), Import.id), paging)
 
 
-def _read(session: Session, study: Study, content: bytes, given: ImportOptions) -> _Reading:
-    document = open_document(content, given.encoding, partial(_earlier_orders, session, study))
-    names = {name.casefold() for table in document.tables for name in table.names}
-    for name in [*given.columns, *given.dates.values()] if not document.fhir else ():
-        if as_name(name).casefold() not in names:
-            raise InvalidInput.at("options", f"The file has no column {quoted(name)}.")
-    kept = kept_mapping(session, study, document.layout)
-    options = ImportOptions().updated(kept).updated(given)
-    found = Extraction(
-        options, study.protocol, study.timezone, study.sites, bulk.enrolled_at(session, study)
-    )
-    found.kept_columns = set(map(str.casefold, kept.values))
-    if study.sites:
-        found.borrowed_units = {*map(str.casefold, kept.units)} - {*map(str.casefold, given.units)}
-    if kept != ColumnMapping():
-        found.note("The mapping that this study keeps for such files was used.")
-    layout = document.layout
-    extract(document, found)
-    is_ours = {name for name, role in found.taken["tests"].items() if role != "ignore"}
-    orders = {
-        key: ours
-        for key, each in document.orders.items()
-        if (ours := [o for o in each if (o["drug"] or o["test"]) in is_ours])
-    }
-    del document  # Its text or cells can be as large as all that follows.
-    known = Known(
-        max([study.today(), *(site.today() for site in study.sites)]),
-        bulk.dated_weights(session, study),
-        partial(bulk.known_cd4, session, study),
-        partial(_injection_dates, session, study),
-    )
-    records = hold_back_implausible(found, assemble(found, known), known)
-    found.findings.clear()  # Each record keeps its own.
-    return _Reading(layout, orders, found, records)
-
-
 def _earlier_orders(session: Session, study: Study) -> Orders:
-    query = select(Import.replaced["orders"]).where(
-        Import.study_id == study.id, Import.undone_at.is_(None)
-    )
-    past = session.scalars(query.order_by(Import.imported_at))
+    query = select(Import.replaced["orders"]).where(Import.study_id == study.id)
+    past = session.scalars(query.where(Import.undone_at.is_(None)).order_by(Import.imported_at))
     return {key: each for orders in past for key, each in (orders or {}).items()}
 
 
-def _injection_dates(
-    session: Session, study: Study, subjects: set[str]
-) -> set[tuple[str, dt.date]]:
-    query = select(Patient.subject_id, Entry.date).join_from(Patient, Entry)
-    query = query.where(
-        Patient.study_id == study.id, Entry.kind == "injection", Entry.voided_at.is_(None)
-    )
-    return {
-        (subject_id, date)
-        for batch in batches(list(subjects))
-        for subject_id, date in session.execute(query.where(Patient.subject_id.in_(batch)))
-    }
+def _stored_values(session: Session, study: Study, name: str, subjects: set[str]) -> StoredValues:
+    column, values = getattr(Entry, name), defaultdict(list)
+    query = select(Patient.subject_id, Entry.date, column).join_from(Patient, Entry)
+    query = query.where(Patient.study_id == study.id, Entry.voided_at.is_(None), column > 0)
+    for batch in batches(list(subjects)):
+        for subject_id, date, value in session.execute(query.where(Patient.subject_id.in_(batch))):
+            values[subject_id, date].append(value)
+    return dict(values)
+
+
+def _folded(names: Iterable[str]) -> set[str]:
+    return set(map(str.casefold, names))

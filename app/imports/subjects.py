@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cache
 
 from app.imports.findings import Cell, Extraction, Finding, Source, Unanswered, as_text
+from app.imports.questions import answers
 from app.imports.vocabulary.words import is_amount
 from app.parsing import Unreadable, is_missing
 from app.parsing.text import quoted
@@ -65,23 +66,13 @@ def separate_repeated_ids(found: Extraction) -> None:
         subject, day = finding.subject, float(time[0])
         if subject != last and day <= latest.get((subject, finding.source), -math.inf):
             blocks[subject] += 1
-            if not answer:
-                found.ask(
-                    f"The id {quoted(subject)} comes back after another, and its days start again. "
-                    "Is that another patient?",
-                    [
-                        (
-                            f"Yes: call the second one {as_text(subject)} (2)",
-                            {"repeated_ids": "separate"},
-                        ),
-                        ("No: it is the same patient", {"repeated_ids": "same"}),
-                    ],
-                )
-                return
-        if blocks[subject]:
-            found.findings[index] = finding._replace(
-                subject=f"{as_text(subject)} ({blocks[subject] + 1})"
-            )
+        renamed = f"{as_text(subject)} ({blocks[subject] + 1})"
+        if blocks[subject] and not answer:
+            text = f"The id {quoted(subject)} comes back with its days starting again. Who is that?"
+            labels = {"separate": f"Another patient, {renamed}", "same": "The same patient"}
+            found.ask(text, answers(labels, "repeated_ids"))
+            return
+        found.findings[index] = finding._replace(subject=renamed) if blocks[subject] else finding
         last, latest[subject, finding.source] = subject, day
 
 
@@ -125,9 +116,7 @@ def ask_who_moved(found: Extraction) -> None:
     ]
     for subject, own, named, written in moved:
         # Programs may answer with `sites`, which is clear if it can mean only one patient.
-        is_clear = (
-            len(moved) == 1 and found.settled("sites", written) and _site_named(found, written)
-        )
+        is_clear = not moved[1:] and found.settled("sites", written) and _site_named(found, written)
         if not is_clear and found.options.moved.get(subject) != named.code:
             found.ask(
                 "Rows put {} at a site where they are not enrolled. Is each id the same patient, "
@@ -141,18 +130,14 @@ def ask_who_moved(found: Extraction) -> None:
 def _site_of_row(found: Extraction, written: str) -> Site:
     if chosen := found.settled("sites", written) if written else found.options.site:
         return _chosen_site(found, chosen)
+    if site := _site_named(found, written) if written else len(found.sites) == 1 and found.sites[0]:
+        return site
+    names = {each.code: each.name for each in found.sites}
     if written:
-        if site := _site_named(found, written):
-            return site
-        choices = [(each.name, {"sites": {written: each.code}}) for each in found.sites]
-        found.ask("New patients are at {}. Which site is that?", choices, item=written)
-    elif len(found.sites) == 1:
-        return found.sites[0]
+        text = "New patients are at {}. Which site is that?"
+        found.ask(text, answers(names, "sites", written), item=written)
     else:
-        found.ask(
-            "At which site are this file's new patients?",
-            [(each.name, {"site": each.code}) for each in found.sites],
-        )
+        found.ask("At which site are this file's new patients?", answers(names, "site"))
     raise Unanswered
 
 

@@ -63,13 +63,9 @@ def proposal_of(found: Extraction) -> dict[str, Any]:
         for name, role in table.roles.items():
             roles[name.casefold()].add("ignore" if table.is_standard else role)
     # An unused column is left out, so that the scan still asks about what it holds later.
-    columns = {
-        name: role
-        for name, role in found.taken["columns"].items()
-        if role != "ignore"
-        and roles[name.casefold()] == {role}
-        and not found.settled("columns", name)
-    }
+    columns = {name: role for name, role in found.taken["columns"].items() if role != "ignore"}
+    columns = {name: role for name, role in columns.items() if roles[name.casefold()] == {role}}
+    columns = {name: role for name, role in columns.items() if not found.settled("columns", name)}
     given = found.options.model_dump(mode="json", exclude_defaults=True)
     return {k: v for k, v in merge(merge({"columns": columns}, given), found.proposed).items() if v}
 
@@ -81,16 +77,9 @@ def summary_of(report: ImportReport, lack: str = "") -> str:
         return f"{_many(questions, 'question')} must be answered before the import."
     new = f" ({report.new_patients:,} new)" if report.new_patients else ""
     records, patients = _many(report.to_store, "record"), _many(report.changed_patients, "patient")
-    if report.committed:
-        sentences = [
-            f"Imported {records} for {patients}{new}." if report.to_store else "Nothing was new."
-        ]
-    else:
-        sentences = [
-            f"{records} can be imported for {patients}{new}."
-            if report.to_store
-            else "Nothing is new."
-        ]
+    stored = f"Imported {records}" if report.committed else f"{records} can be imported"
+    nothing = "Nothing was new." if report.committed else "Nothing is new."
+    sentences = [f"{stored} for {patients}{new}." if report.to_store else nothing]
     sentences += [
         f"{OUTCOME_NAMES[outcome]}: {report.counts[outcome]:,}."
         for outcome in ("queried", "duplicate", "voided", "skipped")
@@ -127,12 +116,9 @@ def _addition(record: Record, check: EntryCheck) -> list[Addition]:
     subject_id, value, (origin, *_) = record
     if isinstance(value, Retraction | OffStudy):
         return []
-    is_entry = not isinstance(value, PatientDetails)
-    values: dict[str, Any] = (
-        check.new.given() if check.new and is_entry else value.model_dump(exclude_none=True)
-    )
-    date = values.pop("date", None)
-    sheet = origin.source.sheet
+    new = None if isinstance(value, PatientDetails) else check.new
+    values: dict[str, Any] = new.given() if new else value.model_dump(exclude_none=True)
+    date, sheet = values.pop("date", None), origin.source.sheet
     return [Addition(sheet=sheet, row=origin.row, subject_id=subject_id, date=date, values=values)]
 
 

@@ -1,6 +1,7 @@
 """A file that one person is previewing. It is deleted when committed, discarded or a day old."""
 
 import datetime as dt
+from functools import partial
 
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
@@ -24,14 +25,8 @@ def store_upload(
 ) -> Upload:
     study = study_to_change(session, actor, code)
     open_document(content)
-    upload = Upload(
-        study_id=study.id,
-        owner=actor.key,
-        filename=as_name(filename),
-        options={},
-        created_at=clock.now(),
-        content=content,
-    )
+    upload = Upload(study_id=study.id, owner=actor.key, filename=as_name(filename), options={})
+    upload.created_at, upload.content = clock.now(), content
     session.add(upload)
     session.commit()
     return upload
@@ -40,11 +35,8 @@ def store_upload(
 def get_upload(session: Session, actor: Actor, code: str, upload_id: str) -> Upload:
     study = study_to_change(session, actor, code)
     upload = session.get(Upload, upload_id)
-    if (
-        upload is None
-        or (upload.study_id, upload.owner) != (study.id, actor.key)
-        or upload.created_at < clock.now() - LIFETIME
-    ):
+    is_own = upload and (upload.study_id, upload.owner) == (study.id, actor.key)
+    if not upload or not is_own or upload.created_at < clock.now() - LIFETIME:
         raise NotFound("This file was imported, discarded or uploaded over a day ago.")
     return upload
 
@@ -67,17 +59,8 @@ def commit_upload(
 ) -> ImportReport:
     """Commit the file as previewed, under the upload's id so that a second click finds it."""
     options = ImportOptions.model_validate(upload.options)
-    report = commit_import(
-        session,
-        actor,
-        code,
-        upload.content,
-        options,
-        filename=upload.filename,
-        leave_out=leave_out,
-        accept_proposal=True,
-        import_id=upload.id,
-    )
+    commit = partial(commit_import, leave_out=leave_out, accept_proposal=True, import_id=upload.id)
+    report = commit(session, actor, code, upload.content, options, filename=upload.filename)
     discard(session, upload)
     return report
 

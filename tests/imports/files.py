@@ -12,9 +12,7 @@ from pydantic import BaseModel
 
 from app.imports.findings import Extraction
 from app.imports.options import ImportOptions, merge
-from app.imports.plausibility import hold_back_implausible
-from app.imports.reader import extract, open_document
-from app.imports.records import Known, assemble
+from app.imports.reader import Document, open_document, read_records
 from app.imports.summary import proposal_of
 
 TODAY = dt.date(2026, 6, 1)
@@ -63,12 +61,12 @@ class Read:
 
 
 def read(content, enrolled=(), timezone="UTC", today=TODAY, **options):
-    found = Extraction(
-        ImportOptions(**options), timezone=timezone, enrolled_at=dict.fromkeys(enrolled)
-    )
+    enrolled_at = dict.fromkeys(enrolled)
+    found = Extraction(ImportOptions(**options), today, timezone=timezone, enrolled_at=enrolled_at)
     content = content.encode() if isinstance(content, str) else content
-    extract(open_document(content, found.options.encoding), found)
-    records = hold_back_implausible(found, assemble(found, Known(today)), Known(today))
+    records = read_records(
+        open_document(content, Document(encoding=options.get("encoding"))), found
+    )
     values = [(record.subject_id, _as_plain(record.value)) for record in records]
     return Read(values, found)
 

@@ -97,9 +97,8 @@ class Engine:
         has_values = bool(self.slots) or self.test >= 0
         for position, (number, row) in enumerate(mapping.table.rows(found if has_values else None)):
             is_summary = _SUMMARY.fullmatch(as_text(row[self.subject]) or as_text(row[0]))
-            if (is_summary or not position) and not any(
-                as_text(row[i])[:1].isdigit() for i in dates
-            ):
+            may_be_text = is_summary or not position
+            if may_be_text and not any(as_text(row[index])[:1].isdigit() for index in dates):
                 if is_summary:
                     self._skip("A summary row, not a patient.", self.subject, number)
                 if is_summary or self._take_units(row):
@@ -134,9 +133,8 @@ class Engine:
         if len(general) > 1 and not mapping.is_long:
             general = [index for index in general if index == value + 1]
         is_in_utc = bool(re.search(r"(?i)(?<![a-z])(utc|gmt)\W*$", source.date_column))
-        return _Slot(
-            source, value, date, [*self.having(f"{quantity}_unit"), *general, -1][0], is_in_utc
-        )
+        unit = next(iter(self.having(f"{quantity}_unit") + general), -1)
+        return _Slot(source, value, date, unit, is_in_utc)
 
     def _slot_of_test(self, cell: Cell, unit_cell: Cell) -> _Slot | str:
         """Return the slot of the test that a row names, or why it is of no use."""
@@ -231,11 +229,8 @@ class Engine:
             finding = finding._replace(dosing_weight="" if is_missing(row[index]) else weight)
         later, fault = [], ("refused", NO_DOSE, "") if self._lacks_dose(slot, row) else fault
         try:
-            later = (
-                list(self._later_injections(finding, row))
-                if is_amount and len(self.doses) < 2
-                else []
-            )
+            if is_amount and len(self.doses) < 2:
+                later = list(self._later_injections(finding, row))
         except Unreadable as error:
             fault = "refused", f"{error} Give each dose its own row.", ""
         for each in (finding, *later):

@@ -13,7 +13,8 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from app.imports.findings import Cell, Extraction, Fault, Finding, as_name, as_text
-from app.imports.options import BLANK, ENDINGS, VERDICT_NAMES
+from app.imports.options import BLANK, ENDINGS, VERDICT_NAMES, merge
+from app.imports.questions import answers
 from app.imports.vocabulary import words
 from app.imports.vocabulary.headings import Topic
 from app.imports.vocabulary.names import is_other_drug, names_il7
@@ -28,6 +29,7 @@ _SKIPPED: dict[str | None, tuple[str, ...]] = {
     "skip_dose": ("dose",),
     "skip_result": ("result",),
 }
+_is_blood = CELLS["blood"].search
 _OF_PATIENT = re.compile(r"(?!result|test|lab|sample).*(stat|dispos|outcome)", re.I)
 
 
@@ -67,13 +69,13 @@ class _Column:
         self.cells = self.of_doses or self.of_results
         self.filled = set(map(words.words, self.cells)) - {""}
         self.rule = cache(self._rule)
-        answers, in_words = set(map(yes_or_no, self.filled)), not {"0", "1"} & self.filled
-        has_no = False in answers or "" in self.of_doses
-        has_yes = True in answers or (answers == {False} and self.of_doses)
+        said, in_words = set(map(yes_or_no, self.filled)), not {"0", "1"} & self.filled
+        has_no = False in said or "" in self.of_doses
+        has_yes = True in said or (said == {False} and self.of_doses)
         is_unclear = self.kind == "unknown" or (self.kind == "label" and in_words and self.of_doses)
-        is_mostly = None not in answers or (in_words and len(answers) > 2)
+        is_mostly = None not in said or (in_words and len(said) > 2)
         self.holds_ticks = is_unclear and has_no and has_yes and is_mostly
-        self.has_blood = any(map(CELLS["blood"].search, self.filled))
+        self.has_blood = any(map(_is_blood, self.filled))
         # 1 may be no where 2 is yes, and x may be no beside a tick.
         self.is_coded = {"1", "2"} <= self.filled or {"x"} < set(filter(yes_or_no, self.filled))
 
@@ -115,9 +117,8 @@ class _Column:
         if kind == "subject":
             return "skip" if CELLS["control_sample"].search(said) else None
         # Under another test's heading, or among numbers, "not done" is about that test.
-        is_of_row = kind in ("remark", "tick", "trace") or (
-            kind == "unknown" and _CODE not in self.cells
-        )
+        is_worded = kind == "unknown" and _CODE not in self.cells
+        is_of_row = is_worded or kind in ("remark", "tick", "trace")
         if (
             (kind in ("tick", "trace") and yes_or_no(cell) is False)
             or (is_of_row and any(words.STATUSES[m].fullmatch(said) for m in ("skip", "plan")))
@@ -140,10 +141,7 @@ class _Column:
             "trace": is_dose and self.filled and not said,
             "status": said and not is_in_order and (is_dose or is_new or said == "no"),
             "coded": len(self.filled) > 1 and not is_in_order,
-            "specimen": said
-            and cell != _CODE
-            and self.has_blood
-            and not CELLS["blood"].search(said),
+            "specimen": self.has_blood and cell not in ("", _CODE) and not _is_blood(said),
         }.get(kind, said and kind in _STATUS_KINDS)
         is_partly = CELLS["partly_true"].search(said) and (is_dose or kind == "status")
         if is_open or (is_partly and kind != "other"):
@@ -154,12 +152,8 @@ class _Column:
             return _OPEN if is_dose else _CONFIRM
         is_text = kind == "unknown" and "" in self.cells and re.search(r"^\w+ [a-z]{3}", cell)
         is_treatment = kind == "other" and not self.scan.doses_are_il7 and is_other_drug(cell)
-        is_said = said and not is_in_order and yes_or_no(cell) is None
-        return (
-            _CONFIRM
-            if is_dose and is_said and (kind == "remark" or is_text or is_treatment)
-            else _USE
-        )
+        is_said = is_dose and said and not is_in_order and yes_or_no(cell) is None
+        return _CONFIRM if is_said and (kind == "remark" or is_text or is_treatment) else _USE
 
     def ask(self, cell: str, sides: Counter[str]) -> None:
         name, shown, proposed = self.name, cell or BLANK, self.rule(cell).verdict
@@ -169,13 +163,16 @@ class _Column:
         whole = [("This column has no bearing: ignore it", {"columns": {name: "ignore"}})]
         self.scan.found.ask(
             f"{quoted(name)} holds {{}}. Should the values beside it be imported?",
-            [(VERDICT_NAMES[each], {"values": {name: {shown: each}}}) for each in verdicts],
+            answers({each: VERDICT_NAMES[each] for each in verdicts}, "values", name, shown),
             verdicts.index(proposed) if proposed else None,
             item=shown,
             note=f"beside {sides.total():,} value{'s' * (sides.total() > 1)}",
             whole=whole if self.position >= 0 and proposed not in _SKIPPED else [],
             columns=[name],
         )
+
+
+_Ruled = list[tuple[_Column, str, _Ruling]]
 
 
 class Scan:
@@ -227,9 +224,8 @@ class Scan:
         for column in (each for each in columns if each.kind == "status"):
             # Once these are confirmed and kept, a later file is asked about any other status.
             used = [c for c in column.of_doses | column.of_results if c and column.rule(c) == _USE]
-            found.propose(
-                {"values": {column.name: dict.fromkeys(sorted(used), "use")}} if used else {}
-            )
+            if used:
+                merge(found.proposed, {"values": {column.name: dict.fromkeys(sorted(used), "use")}})
 
     def _columns(self, rows: Counter[tuple[tuple[str, ...], str]]) -> list[_Column]:
         columns = []
@@ -238,9 +234,7 @@ class Scan:
             columns.append(_Column(self, aside, beside))
         return columns
 
-    def _pass_on(
-        self, finding: Finding, rulings: list[tuple[_Column, str, _Ruling]], fault: Fault | None
-    ) -> None:
+    def _pass_on(self, finding: Finding, rulings: _Ruled, fault: Fault | None) -> None:
         is_reported = as_text(finding.value) or not finding.source.may_be_blank
         for column, cell, (verdict, _, takes_back) in rulings:
             if verdict in _SKIPPED:
@@ -266,20 +260,14 @@ class Scan:
                 kept[index] = cells[index] or _CODE  # A dose with a time needs no lot number.
             # A bare "withdrawn" may be said of a result, or of the drug.
             is_clear = _OF_PATIENT.match(name) or words.words(cells[index]) != "withdrawn"
-            said = (
-                is_clear
-                and position >= 0
-                and topic.kind != "other"
-                and words.ending_in(cells[index])
-            )
+            is_of_row = position >= 0 and topic.kind != "other"
+            said = is_clear and is_of_row and words.ending_in(cells[index])
             if ending := answer if answer in ENDINGS else said:
                 endings[name] = ending
         return tuple(kept), endings
 
 
-def _rulings(
-    columns: list[_Column], cells: tuple[str, ...], side: str
-) -> list[tuple[_Column, str, _Ruling]]:
+def _rulings(columns: list[_Column], cells: tuple[str, ...], side: str) -> _Ruled:
     """Return the one ruling that skips such a value, or else all that bear on it."""
     ruled = [(each, cell, each.rule(cell)) for each, cell in zip(columns, cells, strict=True)]
     if against := [each for each in ruled if side in _SKIPPED.get(each[2].verdict, ())]:

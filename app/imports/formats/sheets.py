@@ -9,6 +9,7 @@ from app.imports.formats.proposal import Proposal
 from app.imports.formats.standards import read_disposition, standard_mapping
 from app.imports.formats.table import Table
 from app.imports.options import ENDINGS, MEASURES, PARAMETERS, QUANTITIES
+from app.imports.questions import answers
 from app.imports.report import ShownTable
 from app.imports.vocabulary.names import plain
 from app.imports.vocabulary.words import negative_in_title
@@ -41,9 +42,7 @@ def read_tables(tables: list[Table], found: Extraction) -> None:
         _read(proposal, _format_of(proposal), found)
     for name in (each.table.sheet.name for each in others if each not in promising):
         found.taken["sheets"][name] = "ignore"
-        found.note(
-            f"The sheet {quoted(name)} has no subject with a count or dose, and was not read."
-        )
+        found.note(f"The sheet {quoted(name)} was not read: it has no counts and no doses.")
 
 
 def _read(mapping: TableMapping, format_name: str, found: Extraction) -> None:
@@ -105,10 +104,8 @@ def _is_real(proposal: Proposal) -> bool:
     is_answered = found.settled("sheets", name) or any(found.settled("values", n) for n in drugs)
     if is_answered or (verdict := negative_in_title(name)) not in (*holds, "skip"):
         return True
-    choices = [("Read it", {"sheets": {name: "read"}}), ("Skip it", {"sheets": {name: "ignore"}})]
-    text = (
-        "By its name, the sheet {} may hold plans, other drugs or other samples. Should it be read?"
-    )
+    choices = answers({"read": "Read it", "ignore": "Skip it"}, "sheets", name)
+    text = "The sheet {} may hold plans, other drugs or other samples. Should it be read?"
     proposal.is_open = verdict != "skip" and len(holds) > 1
     found.ask(text, choices, None if proposal.is_open else 1, item=name)
     found.taken["sheets"][name] = "ignore"

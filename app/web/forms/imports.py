@@ -7,8 +7,9 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from app.imports.dates import ORDER_NAMES
+from app.imports.dates import ORDER_LABELS
 from app.imports.options import MEASURES, ROLE_NAMES, VERDICT_NAMES, ImportOptions, parse_options
+from app.imports.questions import answers
 from app.imports.report import Choice, ImportReport, Question, ShownTable
 from app.parsing import Unreadable, read_date
 from app.web.forms.state import Form
@@ -46,7 +47,6 @@ def setting_controls(report: ImportReport) -> dict[str, list[Control]]:
     """Return, by heading, the rest of how the file was read, with the means to change it."""
     mapping, given = report.mapping, report.proposal
     tests = {role: ROLE_NAMES[role] for role in ("ignore", *MEASURES)}
-    orders = {order: name.capitalize() for order, name in ORDER_NAMES.items()}
     groups = {
         "Sheets": _named("sheets", mapping.sheets, {"read": "Read", "ignore": "Not read"}),
         "Units": [
@@ -57,7 +57,10 @@ def setting_controls(report: ImportReport) -> dict[str, list[Control]]:
         ],
         "Dates and numbers": [
             _control(
-                "Order in dates like 03/04/2026", given.get("date_order"), orders, "date_order"
+                "Order in dates like 03/04/2026",
+                given.get("date_order"),
+                ORDER_LABELS,
+                "date_order",
             ),
             _control("Decimal mark", given.get("decimal"), _DECIMAL_MARKS, "decimal"),
             *_named("dates", mapping.dates, {name: name for name in mapping.columns}, "Date of {}"),
@@ -76,13 +79,13 @@ def setting_controls(report: ImportReport) -> dict[str, list[Control]]:
 def posted_answers(form: Form) -> list[ImportOptions]:
     """An answer for one item comes last, and so overrides the one for all of them."""
     names = sorted((n for n in form.names() if n.startswith("answer-")), key=lambda n: "item" in n)
-    answers = [parse_options(text) for text in map(form.text, names) if text]
+    given = [parse_options(text) for text in map(form.text, names) if text]
     try:
         if typed := form.text("day_zero"):
-            answers.append(ImportOptions(day_zero=read_date(typed)))
+            given.append(ImportOptions(day_zero=read_date(typed)))
     except Unreadable as error:
         form.errors["day_zero"] = str(error)
-    return answers
+    return given
 
 
 def _offered(choices: list[Choice]) -> list[tuple[str, str]]:
@@ -100,12 +103,7 @@ def _named(
 
 
 def _control(label: str, current: str | None, choices: Mapping[Any, str], *path: str) -> Control:
-    others = [
-        (json.dumps(_nested(path, key)), text) for key, text in choices.items() if key != current
-    ]
+    others = {key: text for key, text in choices.items() if key != current}
+    offered = [(json.dumps(options), text) for text, options in answers(others, *path)]
     present = choices.get(current, current) if current else "As the file has it"
-    return Control(label, [("", present), *others])
-
-
-def _nested(path: tuple[str, ...], value: str) -> Any:
-    return {path[0]: _nested(path[1:], value)} if path else value
+    return Control(label, [("", present), *offered])
