@@ -9,8 +9,8 @@ from app.parsing import DateOrder, DecimalMark
 from app.planning.fields import CalendarDate, Input, printable
 
 Measure = Literal["cd4", "ki67", "dose", "weight"]
-Parameter = Literal["lambda", "rho", "pi", "mu_r", "mu_p", "beta1", "beta2", "beta3", "eta"]
-Quantity = Literal[Measure, Parameter]
+ParameterName = Literal["lambda", "rho", "pi", "mu_r", "mu_p", "beta1", "beta2", "beta3", "eta"]
+Quantity = Literal[Measure, ParameterName]
 Ending = Literal["died", "withdrawn"]
 Verdict = Literal["use", "skip_dose", "skip_result", "skip", Ending]
 Encoding = Literal[
@@ -19,9 +19,11 @@ Encoding = Literal[
 _DateRole = Literal["date", "count_date", "dose_date", "further_dose_date", "last_dose_date", "day"]
 _UnitRole = Literal["unit", "cd4_unit", "ki67_unit", "dose_unit", "weight_unit"]
 _BesideValue = Literal["dosing_weight", "comparator", "drug", "status", "dose_status", Ending]
-Role = Literal["ignore", "subject", _DateRole, Quantity, "test", "value", _UnitRole, _BesideValue]
+ColumnRole = Literal[
+    "ignore", "subject", _DateRole, Quantity, "test", "value", _UnitRole, _BesideValue
+]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
-PARAMETERS: tuple[Parameter, ...] = get_args(Parameter)
+PARAMETERS: tuple[ParameterName, ...] = get_args(ParameterName)
 QUANTITIES: tuple[Quantity, ...] = (*MEASURES, *PARAMETERS)
 ENDINGS: tuple[Ending, ...] = get_args(Ending)
 
@@ -81,7 +83,7 @@ class ColumnMapping(Input):
 
     sheets: dict[Name, Literal["read", "ignore"]] = Field(default_factory=dict)
     """Whether to read each sheet of a workbook."""
-    columns: dict[Name, Role] = Field(default_factory=dict)
+    columns: dict[Name, ColumnRole] = Field(default_factory=dict)
     """What each column holds, by its heading."""
     tests: dict[Name, Literal["ignore", Measure]] = Field(default_factory=dict)
     """What each test or drug is, by the name that the file gives it."""

@@ -1,6 +1,7 @@
 """Undoing a whole import: its entries, the parameters that it set, and its kept answers."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from sqlalchemy import select
@@ -21,12 +22,8 @@ from app.plans.queue import Priority
 from app.studies.service import lock_study, study_to_change
 from app.studies.tables import Study
 
-ParametersBySubject = dict[str, dict[str, Any]]
 
-
-def parameters_of(
-    session: Session, study: Study, subject_ids: Iterable[str]
-) -> ParametersBySubject:
+def parameters_of(session: Session, study: Study, subject_ids: Iterable[str]) -> dict[str, Any]:
     query = select(Patient.subject_id, Patient.parameters).where(Patient.study_id == study.id)
     return {
         subject_id: _as_json(parameters)
@@ -45,22 +42,14 @@ def undo_import(session: Session, actor: Actor, code: str, import_id: str, reaso
     if past.undone_at:
         raise Conflict("This import has been undone already.")
     if past.replaced is None:
-        raise Conflict(
-            "This import is older than the means to undo one. Void its entries one by one."
-        )
+        raise Conflict("This import is too old to be undone. Void its entries one by one.")
     voided = bulk.void_import(session, actor, code, import_id, reason)
     restored = _restore_parameters(session, actor, study, past.replaced, reason)
     restore_mapping(session, study, **past.replaced["mapping"])
     past.undone_at, past.undone_by, past.undo_reason = clock.now(), actor.name, reason
-    trail.record(
-        session,
-        actor,
-        "import.undone",
-        study=code,
-        target=f"import:{import_id}",
-        new={"file": past.filename, "entries_voided": voided, "parameters_restored": restored},
-        reason=reason,
-    )
+    facts = {"file": past.filename, "entries_voided": voided, "parameters_restored": restored}
+    audit = partial(trail.record, session, actor, study=code, reason=reason)
+    audit("import.undone", target=f"import:{import_id}", new=facts)
     session.commit()
     return past
 
@@ -71,24 +60,15 @@ def _restore_parameters(
     before, after = replaced["parameters_before"], replaced["parameters_after"]
     changed = [subject_id for subject_id, own in after.items() if own != before.get(subject_id, {})]
     query, restored = select(Patient).where(Patient.study_id == study.id), 0
+    audit = partial(trail.record, session, actor, study=study.code, reason=reason)
     for batch in batches(changed):
         patients = session.scalars(query.where(Patient.subject_id.in_(batch)))
-        untouched = [
-            each for each in patients if _as_json(each.parameters) == after[each.subject_id]
-        ]
+        untouched = [p for p in patients if _as_json(p.parameters) == after[p.subject_id]]
         for patient in untouched:
-            old, patient.version = patient.parameters, patient.version + 1
+            old, patient.version = {"parameters": patient.parameters}, patient.version + 1
             patient.parameters = Parameters.model_validate(before.get(patient.subject_id, {}))
-            trail.record(
-                session,
-                actor,
-                "patient.changed",
-                study=study.code,
-                subject_id=patient.subject_id,
-                old={"parameters": old},
-                new={"parameters": patient.parameters},
-                reason=reason,
-            )
+            new = {"parameters": patient.parameters}
+            audit("patient.changed", subject_id=patient.subject_id, old=old, new=new)
         session.flush()
         records_changed(session, actor, study, [each.id for each in untouched], Priority.COHORT)
         restored += len(untouched)

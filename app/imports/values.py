@@ -45,9 +45,7 @@ def standing(found: Extraction, values: list[Value], retracted: list[Retracted])
     for value in values:
         if corrections and not value.origin.is_corrected:
             found.skip(value.origin, "The file has a corrected value for this date.")
-        elif any(
-            _is_same(each, value) and _follows(each.origin, value.origin) for each in retracted
-        ):
+        elif any(_is_same(each, value) and _follows(each, value) for each in retracted):
             message = "A later row marks this value as void or not given. Keep the right row."
             found.judge("conflict", value.origin, message)
         else:
@@ -74,15 +72,14 @@ def _is_same(retracted: Retracted, value: Value) -> bool:
     return retracted.number is not None and math.isclose(retracted.number, value.number)
 
 
-def _follows(later: Finding, earlier: Finding) -> bool:
-    return later.source.sheet == earlier.source.sheet and later.row > earlier.row
+def _follows(later: Retracted, earlier: Value) -> bool:
+    (sheet, row), (own_sheet, own_row) = later.origin.place, earlier.origin.place
+    return sheet == own_sheet and row > own_row
 
 
 def without_percentages(amounts: Amounts, findings: list[Finding]) -> list[Finding]:
     """A laboratory reports both forms. The percentage is then no mistake, and not needed."""
-    if len(findings) < 2:
-        return findings
-    counts = [finding for finding in findings if not amounts.is_percent(finding)]
+    counts = [each for each in findings if len(findings) > 1 and not amounts.is_percent(each)]
     if not counts:
         return findings
     for finding in filter(amounts.is_percent, findings):

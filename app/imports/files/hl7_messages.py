@@ -159,9 +159,8 @@ def _message(text: str) -> tuple[str, list[Observation]]:
             orders[-1].read(segment)
             noted = orders[-1].common
         elif kind in ("OBX", "RXA"):
-            order.rows.append(
-                noted := (_result if kind == "OBX" else _drug)(segment, Observation(ids))
-            )
+            noted = (_result if kind == "OBX" else _drug)(segment, Observation(ids))
+            order.rows.append(noted)
         elif kind == "NTE":
             noted.comment = f"{noted.comment} {segment.text(3)}".strip()
     rows = [row for order in orders for row in order.observations()]
@@ -175,9 +174,8 @@ def _patient(segment: _Segment) -> Observation:
     for repeat in range(1, len(segment.repeats(3)) + 1):
         issuer = " ".join(filter(None, (segment.text(3, part, repeat) for part in (4, 5))))
         ids[f"PID-3 {issuer or repeat}"] = segment.text(3, 1, repeat)
-    return Observation(
-        ids, died="yes" if segment.text(30) == "Y" and not died[:1].isdigit() else died
-    )
+    is_flagged = segment.text(30) == "Y" and not died[:1].isdigit()
+    return Observation(ids, died="yes" if is_flagged else died)
 
 
 def _result(segment: _Segment, row: Observation) -> Observation:

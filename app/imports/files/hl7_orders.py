@@ -45,9 +45,7 @@ class Observation:
         if same_date := [old for old in alike if old.date == self.date]:
             return same_date if is_revision or (self.order and not self.drug) else []
         is_completion = any(old.rank < 0 <= self.rank for old in alike[-1:])
-        may_move = self.status == "corrected" or (
-            not self.drug and (self.rank > 0 or is_completion)
-        )
+        may_move = self.status == "corrected" if self.drug else self.rank > 0 or is_completion
         return alike[-1:] if may_move and self.order else []
 
 

@@ -22,9 +22,8 @@ def json_values(text: str, decoder: json.JSONDecoder) -> Iterator[Any]:
         try:
             value, position = decoder.raw_decode(text, position)
         except json.JSONDecodeError as error:
-            raise unreadable(
-                f"This is not valid JSON: see line {error.lineno}, column {error.colno}."
-            ) from None
+            place = f"line {error.lineno}, column {error.colno}"
+            raise unreadable(f"This is not valid JSON: see {place}.") from None
         except RecursionError:
             raise unreadable("This JSON is nested too deeply to be a table or FHIR.") from None
         yield value

@@ -9,9 +9,8 @@ from functools import partial
 
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-from app.imports.files.cell_styles import PERCENT
 from app.imports.files.sheet import Allowance, Sheet, unreadable
-from app.imports.files.workbook import DAMAGE, Shown, parse_part, sheet_rows
+from app.imports.files.workbook import DAMAGE, PERCENT, Shown, parse_part, sheet_rows
 from app.imports.findings import refuse_past_row_limit
 
 XLS_NOTE = (
@@ -25,7 +24,7 @@ with contextlib.suppress(ImportError, ValueError, OSError):
     resource.setrlimit(resource.RLIMIT_AS, (400_000_000, 400_000_000))
 python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
 """
-_XLS_TRIAL_SECONDS = 30
+_SECONDS = 30
 
 
 def read_xls(content: bytes, allowance: Allowance) -> list[Sheet]:
@@ -33,9 +32,7 @@ def read_xls(content: bytes, allowance: Allowance) -> list[Sheet]:
     # is too large. So the file is first opened in another process, with little memory.
     command = [sys.executable, "-c", _XLS_TRIAL]
     try:
-        subprocess.run(
-            command, input=content, capture_output=True, timeout=_XLS_TRIAL_SECONDS, check=True
-        )
+        subprocess.run(command, input=content, capture_output=True, timeout=_SECONDS, check=True)
         return _sheets(content, defaultdict(dict), allowance)
     except (*DAMAGE, subprocess.SubprocessError):
         raise unreadable(
@@ -46,11 +43,11 @@ def read_xls(content: bytes, allowance: Allowance) -> list[Sheet]:
 
 def read_ods(content: bytes, allowance: Allowance) -> list[Sheet]:
     try:
-        survey = _OdsSurvey(Allowance(cells=allowance.cells))
+        layout = _OdsLayout(Allowance(cells=allowance.cells))
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             allowance.spend(unpacked_bytes=sum(each.file_size for each in archive.infolist()))
-            parse_part(archive, "content.xml", survey.element, survey.text)
-        return _sheets(content, survey.shown, allowance)
+            parse_part(archive, "content.xml", layout.element, layout.text)
+        return _sheets(content, layout.shown, allowance)
     except DAMAGE:
         raise unreadable("This workbook is damaged or cut short. Save it again.") from None
 
@@ -68,7 +65,7 @@ def _sheets(content: bytes, shown: dict[str, Shown], allowance: Allowance) -> li
     return sheets
 
 
-class _OdsSurvey:
+class _OdsLayout:
     """One pass over the XML, in which a few bytes can repeat a cell a billion times.
 
     It also notes the cells that show something other than they store.

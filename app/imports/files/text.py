@@ -20,9 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WINDOWS_1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
-}
+_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(0x80, 0x100)}
 _OTHER_ALPHABET = re.compile(rb"[\x80-\xff]{4}[^\r\n]{0,26}")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 SEPARATORS = "\t;,|"

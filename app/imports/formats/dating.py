@@ -1,18 +1,20 @@
 """Proposes the column that dates each column of values."""
 
 import re
+from typing import Any
 
 from app.imports.findings import Cell, Extraction
 from app.imports.formats.engine import TableMapping, whole_weeks
 from app.imports.formats.table import Table
-from app.imports.options import MEASURES, ROLE_NAMES, Role
+from app.imports.options import MEASURES, ROLE_NAMES, ColumnRole
+from app.imports.questions import answers
 from app.imports.vocabulary.headings import date_hint, is_date_like
 from app.imports.vocabulary.names import Meaning, plain, result_meaning
 from app.imports.vocabulary.words import days_of
 from app.parsing import is_missing
 
 _VISIT_WORDS = r"\d+|baseline|basal|screening|inclusion|\bbl\b|\bscr\b|final"
-_FITS: dict[str, tuple[Role | None, ...]] = {
+_FITS: dict[str, tuple[ColumnRole | None, ...]] = {
     "dose": ("count_date", None, "date", "dose_date"),
     "weight": (None, "count_date", "dose_date", "date"),
     "count": ("dose_date", None, "date", "count_date"),
@@ -40,19 +42,17 @@ class Dating:
         for index in mapping.having(*MEASURES):
             self._choose(index, mapping.meanings[index].role, may_ask=True)
         if mapping.is_long:
-            tests = table.profiles[mapping.first("test")].values
+            value, tests = mapping.first("value"), table.profiles[mapping.first("test")].values
             named = {result_meaning(test).role for test in tests} - {"ignore"} or {"cd4"}
             is_answered = any(found.settled("dates", test) for test in tests)
             for quantity in MEASURES:
-                self._choose(
-                    mapping.first("value"), quantity, quantity in named and not is_answered
-                )
+                self._choose(value, quantity, may_ask=quantity in named and not is_answered)
         if len(doses := mapping.having("dose")) == 1:
             self._find_course(self.chosen[doses[0], "dose"])
         for date in self.guessed.keys() & self.chosen.values():
             mapping.meanings[date] = Meaning(self._role(date))
 
-    def _role(self, index: int) -> Role:
+    def _role(self, index: int) -> ColumnRole:
         hint = self.guessed.get(index, self.mapping.meanings[index].role)
         return hint if hint and hint != "ignore" else "date"
 
@@ -81,13 +81,12 @@ class Dating:
             self.found.taken["dates"].setdefault(name, mapping.name(date))
 
     def _ask(self, name: str, offered: list[int], is_proposed: bool) -> None:
-        mapping, choices = self.mapping, []
+        mapping, choices = self.mapping, list[tuple[str, dict[str, Any]]]()
         for index, column in zip(offered, map(mapping.name, offered), strict=True):
             role = {"columns": {column: self._role(index)}} if index in self.guessed else {}
             choices.append((column, {"dates": {name: column}} | role))
-        for column in map(
-            mapping.name, mapping.having("day") if self.sure or self.guessed else offered
-        ):
+        days = mapping.having("day") if self.sure or self.guessed else offered
+        for column in map(mapping.name, days):
             options = {"columns": {column: "day"}, "dates": {name: column}}
             choices.append((f"{column}, in study days", options))
         mapping.is_open |= not is_proposed
@@ -100,13 +99,10 @@ class Dating:
         for index, hint in self.guessed.items():
             if index in self.chosen.values() or hint not in (None, "dose_date"):
                 continue
-            spans, name = (
-                [whole_weeks(*p, most=4) for p in self._pairs(start, index)],
-                self.mapping.name(index),
-            )
+            spans = [whole_weeks(*pair, most=4) for pair in self._pairs(start, index)]
             if all(spans) and any(0 not in each for each in spans):
-                roles = ("further_dose_date", "last_dose_date", "ignore")
-                choices = [(ROLE_NAMES[role], {"columns": {name: role}}) for role in roles]
+                name, roles = self.mapping.name(index), ("further_dose_date", "last_dose_date")
+                choices = answers({r: ROLE_NAMES[r] for r in (*roles, "ignore")}, "columns", name)
                 text = "The dates in {} are whole weeks after the injection. What are they?"
                 self.found.ask(text, choices, item=name, columns=[name])
                 self.mapping.is_open = True

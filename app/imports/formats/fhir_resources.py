@@ -19,17 +19,9 @@ from app.parsing.text import tidy
 T = TypeVar("T", bound=Hashable)
 
 DELETED = "deleted"
-_KINDS = {
-    kind.lower(): kind
-    for kind in (
-        "Bundle",
-        "Observation",
-        "MedicationAdministration",
-        "Medication",
-        "Patient",
-        "ResearchSubject",
-    )
-}
+LOOKED_UP, ADMINISTRATION = ("Patient", "ResearchSubject", "Medication"), "MedicationAdministration"
+_KINDS = {kind.lower(): kind for kind in ("Bundle", "Observation", ADMINISTRATION, *LOOKED_UP)}
+_LOINC_SYSTEM = re.compile(r"loinc|2\.16\.840\.1\.113883\.6\.1$|^$", re.I)
 _READ_OR_HARMLESS = re.compile(
     r"resourceType|id|meta|text|language|contained|extension|modifierExtension|identifier|status"
     r"|code|category|subject|encounter|context|(effective|occurr?ence|value|medication|_).*|issued"
@@ -57,7 +49,7 @@ class Result(NamedTuple):
 
 
 @dataclass(slots=True)
-class Resource:
+class FhirResource:
     kind: str
     id: str
     subject: Reference
@@ -76,26 +68,26 @@ class Resource:
     died: str = ""
     url: str = ""
     has_next_page: bool = False
-    children: "tuple[Resource, ...]" = ()
+    children: "tuple[FhirResource, ...]" = ()
     """A bundle's entries, or another resource's contained ones."""
 
 
-def parse_resources(text: str) -> Iterator[Resource]:
-    """Each resource of a bundle, an array or NDJSON, in order. A bundle precedes its entries."""
+def parse_resources(text: str) -> Iterator[FhirResource]:
+    """Yield each resource of a bundle, an array or NDJSON. A bundle precedes its entries."""
     decoder = json.JSONDecoder(object_hook=_reduce, parse_int=float, strict=False)
     # Counted before parsing, so that the refusal is quick. One may be the bundle itself.
     refuse_past_row_limit(text.count('"resourceType"') - 1)
     count = 0
     for value in json_values(text, decoder):
         for item in value if isinstance(value, list) else [value]:
-            if not isinstance(item, Resource):
+            if not isinstance(item, FhirResource):
                 raise unreadable("This JSON is not FHIR: something in it has no resourceType.")
             for resource in _unbundled(item):
                 refuse_past_row_limit(count := count + 1)
                 yield resource
 
 
-def _unbundled(resource: Resource) -> Iterator[Resource]:
+def _unbundled(resource: FhirResource) -> Iterator[FhirResource]:
     yield resource
     if resource.kind == "Bundle":
         for entry in resource.children:
@@ -105,7 +97,7 @@ def _unbundled(resource: Resource) -> Iterator[Resource]:
 def _reduce(data: dict[str, Any]) -> Any:
     if "resourceType" not in data:
         return data
-    resource = Resource(
+    resource = FhirResource(
         kind=_kind(_text(data, "resourceType")),
         id=_text(data, "id"),
         version=_text(data, "meta", "versionId"),
@@ -118,7 +110,7 @@ def _reduce(data: dict[str, Any]) -> Any:
         or _text(data, "effectiveTimeDateTime")
         or _text(data, "occurenceDateTime"),
         end=_text(data, "effectivePeriod", "end"),
-        children=tuple(r for r in _list(data, "contained") if isinstance(r, Resource)),
+        children=tuple(r for r in _list(data, "contained") if isinstance(r, FhirResource)),
     )
     if resource.kind == "Bundle":
         resource.children = tuple(map(_entry, _list(data, "entry")))
@@ -126,7 +118,7 @@ def _reduce(data: dict[str, Any]) -> Any:
     elif resource.kind in ("Observation", "Medication"):
         resource.results = tuple(map(_result, [data, *_list(data, "component")]))
         resource.remarks = _remarks(data)
-    elif resource.kind == "MedicationAdministration":
+    elif resource.kind == ADMINISTRATION:
         drug = _concept(data.get("medicationCodeableConcept") or _at(data, "medication", "concept"))
         drug = drug._replace(names=drug.names or _texts(data.get("medicationReference"), "display"))
         resource.results = (Result(drug, *_quantity(_at(data, "dosage", "dose"))),)
@@ -136,9 +128,8 @@ def _reduce(data: dict[str, Any]) -> Any:
         pairs = ((_text(x, "system"), _text(x, "value")) for x in _list(data, "identifier"))
         resource.identifiers = tuple(pair for pair in pairs if pair[1])
         resource.study = _words(data.get("study")) or _text(data, "study", "reference")
-        resource.died = _text(data, "deceasedDateTime") or "yes" * (
-            data.get("deceasedBoolean") is True
-        )
+        is_dead = data.get("deceasedBoolean") is True
+        resource.died = _text(data, "deceasedDateTime") or ("yes" if is_dead else "")
     return resource
 
 
@@ -155,13 +146,11 @@ def _unread(keys: tuple[str, ...]) -> list[str]:
 
 
 def _words(element: Any) -> str:
-    """What an element of any type says to a reader."""
+    """Return what an element of any type says to a reader."""
     first = element[0] if isinstance(element, list) and element else element
     if isinstance(first, dict | list):
-        texts = (
-            _texts(each, "text", "display") or _concept(each).names
-            for each in _list({"": element}, "")
-        )
+        parts = element if isinstance(element, list) else [element]
+        texts = (_texts(part, "text", "display") or _concept(part).names for part in parts)
         return "; ".join(text[0] for text in texts if text)
     return "" if first is None else str(first)
 
@@ -172,14 +161,14 @@ def _kind(written: str) -> str:
     return _KINDS.get(kind.lower().rstrip("."), kind)
 
 
-def _entry(entry: Any) -> Resource:
+def _entry(entry: Any) -> FhirResource:
     resource = _at(entry, "resource")
     if _text(entry, "request", "method").upper() == "DELETE":
         address = _text(entry, "request", "url").partition("/_history")[0].split("/")
         kind, id_ = ["", *address][-2:]
-        return Resource(_kind(kind), id_, Reference(), status=DELETED)
-    if not isinstance(resource, Resource):
-        return Resource("", "", Reference())
+        return FhirResource(_kind(kind), id_, Reference(), status=DELETED)
+    if not isinstance(resource, FhirResource):
+        return FhirResource("", "", Reference())
     resource.url = _text(entry, "fullUrl")
     return resource
 
@@ -201,9 +190,7 @@ def _quantity(data: Any) -> tuple[str | float, tuple[str, ...]]:
 def _concept(data: Any) -> Concept:
     loinc, names = [], list(_texts(data, "text"))
     for coding in _list(data, "coding"):
-        is_loinc = re.search(
-            r"loinc|2\.16\.840\.1\.113883\.6\.1$|^$", _text(coding, "system"), re.I
-        )
+        is_loinc = _LOINC_SYSTEM.search(_text(coding, "system"))
         if is_loinc and re.fullmatch(r"\d+-\d", code := _text(coding, "code")):
             loinc.append(code)
         names += _texts(coding, "display", "code")
@@ -215,7 +202,7 @@ def _reference(data: Any) -> Reference:
 
 
 def _shared(value: T) -> T:
-    """One copy of a value that many resources repeat."""
+    """Return one copy of a value that many resources repeat."""
     return cast(T, _first_copy(value))
 
 

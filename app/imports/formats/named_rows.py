@@ -22,9 +22,8 @@ def settle_name(found: Extraction, name: str, meaning: Meaning, unit: str | None
     elif (likely := meaning.might_be) and name:
         unit = unit or unit_in_name(name, likely)
         is_count = is_unit_of(likely, unit) and (likely == "ki67" or not units.is_percent(unit))
-        is_ours = (
-            not meaning.weak if likely == "dose" else is_count and not _SUBSET.search(plain(name))
-        )
+        is_count &= not _SUBSET.search(plain(name))
+        is_ours = not meaning.weak if likely == "dose" else is_count
         found.unclear_tests[name] = likely, is_ours
         meaning = Meaning(likely, unit_in_name(name, likely)) if is_ours else meaning
     elif name and meaning == Meaning() and (unit == "" or units.cells_per_microlitre(unit or "")):

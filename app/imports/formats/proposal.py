@@ -11,7 +11,7 @@ from app.imports.formats.dating import Dating, visit_of
 from app.imports.formats.engine import TableMapping
 from app.imports.formats.scan import Aside
 from app.imports.formats.table import SHEET_NAME, Profile, Table
-from app.imports.options import MEASURES, PARAMETERS, QUANTITIES, ROLE_NAMES, Role
+from app.imports.options import MEASURES, PARAMETERS, QUANTITIES, ROLE_NAMES, ColumnRole
 from app.imports.vocabulary import headings, names, words
 from app.imports.vocabulary.headings import HEADINGS, Topic, heading_meaning, topic_of
 from app.imports.vocabulary.names import Meaning, plain, result_meaning, unit_in_name
@@ -19,11 +19,9 @@ from app.parsing import units
 from app.parsing.text import listed
 from app.planning.fields import MAX_DOSE
 
-_ONE_COLUMN_EACH: tuple[Role, ...] = ("subject", "test", "value", "drug", *PARAMETERS)
+_ONE_COLUMN_EACH: tuple[ColumnRole, ...] = ("subject", "test", "value", "drug", *PARAMETERS)
 _PREFERRED = re.compile(r"abs|actual|given|admin|current|average")
-_OF_ANOTHER_TIME = re.compile(
-    r"prev|prior|last|base|basal|screen|diagnos|cumul|total|log|max|\bmin"
-)
+_NOT_CURRENT = re.compile(r"prev|prior|last|bas[ea]|screen|diagnos|cumul|total|log|max|^min")
 _OWN_EVENT_COLUMNS = {"DVID", "CYCLE", "SLOT", "CALDATE", "SUBJECT"}
 _OWN_EVENT_CODES = {"1": Meaning("cd4", "cells/µL"), "2": Meaning("ki67", "cells/µL")}
 _TRIED_DOSES = {10, 20, 30}
@@ -34,17 +32,15 @@ class Proposal(TableMapping):
     def __init__(self, table: Table, found: Extraction) -> None:
         super().__init__(table, [])
         self.found, self.profiles, keys = found, table.profiles, table.keys
-        self.settled = {
-            i: r for i, n in enumerate(table.names) if (r := found.settled("columns", n))
-        }
+        given = (found.settled("columns", name) for name in table.names)
+        self.settled = {index: role for index, role in enumerate(given) if role}
         self.topics = list(map(self._topic, table.headings))
         self.meanings = [self._meaning(index) for index in range(len(keys))]
         self.exporter = ""
         if any(map(HEADINGS["castor"].fullmatch, keys)):
             self.exporter, self.dashed_order = "Castor export", "dmy"
-        is_redcap = {"eventname", "complete"} <= set(keys) or any(
-            map(HEADINGS["redcap"].match, keys)
-        )
+        has_labels = {"eventname", "complete"} <= set(keys)
+        is_redcap = has_labels or any(map(HEADINGS["redcap"].match, keys))
         if is_redcap or any(text.lower().endswith("_complete") for text in table.headings):
             self.exporter, first = "REDCap export", next(i for i, key in enumerate(keys) if key)
             is_field = re.search("^redcap|complete$", keys[first])
@@ -85,7 +81,7 @@ class Proposal(TableMapping):
         if signs and not self.is_long and not self.having("dose"):
             # Injections that are dated or ticked, with no dose, would otherwise vanish unremarked.
             why = f"“{self.name(signs[0])}” records injections, but no heading names their dose. "
-            self._choose("dose", self._unused()[::-1], None, signs, why)
+            self._choose("dose", self._unused()[::-1], None, why)
         self.dating = Dating(self, found)
         self.add_asides()
         unused = [self.name(i) for i in self.having("ignore") if self.table.headings[i]]
@@ -164,9 +160,7 @@ class Proposal(TableMapping):
         tests += [index for index in having("test") if not meanings[index].weak] + perhaps("test")
         if tests and not having("value", "cd4", "ki67", *PARAMETERS):
             for index in self._unused():
-                is_result = self.topics[index].kind == "unknown" or re.search(
-                    "res|val", keys[index]
-                )
+                is_result = self.topics[index].kind == "unknown" or "res" in keys[index]
                 is_free = heading_meaning(self.name(index)) == meanings[index] == Meaning()
                 if is_result and is_free and self.profiles[index].numbers:
                     meanings[index] = Meaning(might_be="value")
@@ -179,11 +173,11 @@ class Proposal(TableMapping):
         if not having("dose_date", "date") and not self.found.options.dates:
             for index in having("further_dose_date")[:1]:
                 meanings[index] = Meaning("dose_date")
-        for role in filter(having, (*MEASURES, "test", "unit")):
+        for sure in filter(having, (*MEASURES, "test", "unit")):
             # Beside the values themselves, ticks and serial numbers can only speak of them.
-            codes = [i for i in perhaps(role) if self.profiles[i].numbers <= set(range(10))]
-            self._ignore([index for index in codes if not unit_in_name(self.name(index), role)])
-            self._ignore([index for index in perhaps(role) if meanings[index].weak])
+            codes = [i for i in perhaps(sure) if self.profiles[i].numbers <= set(range(10))]
+            self._ignore([index for index in codes if not unit_in_name(self.name(index), sure)])
+            self._ignore([index for index in perhaps(sure) if meanings[index].weak])
 
     def _choose_subject(self) -> None:
         profiles, own, others = self.profiles, self.having("subject"), self._perhaps("subject")
@@ -197,21 +191,20 @@ class Proposal(TableMapping):
                 self.found.note(note, name)
                 return
 
+        sheet = self.table.sheet.name
+
         def likelihood(index: int) -> tuple[bool, bool]:
             named = map(HEADINGS["subject"].match, re.split(r"[\W_]", plain(self.name(index))))
             is_named = index in others + own or any(named)
-            is_sheet = self.name(index) == SHEET_NAME and not re.search(
-                r"\D{4}", self.table.sheet.name
-            )
+            is_sheet = self.name(index) == SHEET_NAME and not re.search(r"\D{4}", sheet)
             return (is_named or is_sheet) and not profiles[index].holds_names, index in others
 
         among = sorted(others + own if own else self._unused(), key=likelihood, reverse=True)
         best = [index for index in among if likelihood(index) == likelihood(among[0])]
-        self._choose(
-            "subject", among, best if len(best) == 1 and any(likelihood(best[0])) else None
-        )
+        is_clear = len(best) == 1 and any(likelihood(best[0]))
+        self._choose("subject", among, best if is_clear else None)
 
-    def _choose_among_candidates(self, role: Role) -> None:
+    def _choose_among_candidates(self, role: ColumnRole) -> None:
         # A count beside its percentage, or a dose beside its total, is no rival.
         derived = [i for i in self.having(role) if _is_derived_form(self.meanings[i].unit)]
         rivals = [i for i in self.having(role) if role not in MEASURES or i not in self.settled]
@@ -219,9 +212,7 @@ class Proposal(TableMapping):
             rivals = []
         if not (among := rivals + self._perhaps(role)):
             return
-        dated = [
-            visit_of(self.table, i) for i, each in enumerate(self.profiles) if each.holds_dates
-        ]
+        dated = [visit_of(self.table, i) for i, p in enumerate(self.profiles) if p.holds_dates]
         is_repeated = len(dated) >= len(among) > 1 == len({self.table.keys[i] for i in among})
         visits = [visit_of(self.table, index) for index in among]
         best = [index for index in among if _PREFERRED.search(plain(self.name(index)))]
@@ -231,31 +222,26 @@ class Proposal(TableMapping):
             self._choose(role, among, None if best else [])
         else:
             [chosen, *rest] = best or among
-            is_doubtful = self.meanings[chosen].weak or _OF_ANOTHER_TIME.search(
-                plain(self.name(chosen))
-            )
+            is_doubtful = self.meanings[chosen].weak or _NOT_CURRENT.search(self.table.keys[chosen])
             self._choose(role, among, None if rest or is_doubtful else [chosen])
 
     def _choose(
-        self,
-        role: Role,
-        among: list[int],
-        proposed: list[int] | None,
-        signs: list[int] | None = None,
-        why: str = "",
+        self, role: ColumnRole, among: list[int], proposed: list[int] | None, why: str = ""
     ) -> None:
         """Ask which columns have a role. If none is proposed, the first is assumed meanwhile."""
         rivals = [index for index in self.having(role) + self._perhaps(role) if index in among]
         answers = {self.name(index): [index] for index in among}
         answers |= {"All of them": among} if role in MEASURES and len(rivals) > 1 else {}
-        answers |= {"None": []} if role != "subject" and (rivals or signs) else {}
+        answers |= (
+            {"None": []} if role != "subject" and (rivals or (why and role == "dose")) else {}
+        )
         text, choices = f"{why}Which column should be read as “{ROLE_NAMES[role]}”?", []
         if len(among) == 1 and rivals:
             text = f"What does the column “{self.name(among[0])}” hold?"
             answers = {ROLE_NAMES[role]: among, "Not used": []}
         for label, chosen in answers.items():
-            roles = dict.fromkeys(rivals if chosen else signs or rivals, "ignore")
-            roles |= dict.fromkeys(chosen, role)
+            unused = rivals if chosen or rivals else self.having("dose_date", "dose_status")
+            roles = dict.fromkeys(unused, "ignore") | dict.fromkeys(chosen, role)
             choices.append((label, {"columns": {self.name(i): each for i, each in roles.items()}}))
         self.found.ask(
             text,
@@ -270,7 +256,7 @@ class Proposal(TableMapping):
         for index in likely[:1] if proposed is None else proposed:
             self._assign(index, role)
 
-    def _assign(self, index: int, role: Role) -> None:
+    def _assign(self, index: int, role: ColumnRole) -> None:
         name, measure = self.name(index), "cd4" if role == "value" else role
         texts = name, self.table.sheet.labels.get(name, ""), self.table.groups.get(index, "")
         named = (unit_in_name(text, measure) for text in texts)

@@ -108,8 +108,8 @@ class _Column:
         if kind not in ("status", "given") or (is_of_both and said in ("invalid", "rejected")):
             return None  # In a row with a count and a dose, that may be said of the sample alone.
         mark = next((mark for mark, each in words.STATUSES.items() if each.fullmatch(said)), None)
-        verdict = self.skip if mark in ("skip", "plan") else mark
-        return _Ruling(verdict, takes_back=mark != "plan") if mark else None
+        taken = self.skip if mark in ("skip", "plan") else mark
+        return _Ruling(taken, takes_back=mark != "plan") if mark else None
 
     def _negative(self, cell: str) -> str | None:
         """Return what the cell takes from its row, if it is a known negative."""

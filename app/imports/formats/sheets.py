@@ -47,7 +47,7 @@ def read_tables(tables: list[Table], found: Extraction) -> None:
 
 def _read(mapping: TableMapping, format_name: str, found: Extraction) -> None:
     table, is_standard = mapping.table, not isinstance(mapping, Proposal)
-    roles = {name: each.role for name, each in zip(table.names, mapping.meanings, strict=True)}
+    roles = {name: str(mapping.meanings[index].role) for index, name in enumerate(table.names)}
     rows = [list(map(as_name, row[:-2])) for _, row in islice(table.rows(None), _ROWS_SHOWN)]
     found.tables.append(ShownTable(table.sheet.name, roles, rows, is_standard))
     found.taken["columns"] |= {} if is_standard else roles

@@ -7,7 +7,7 @@ from app.imports.findings import NO_DOSE, SPANS_DAYS, Cell, Extraction, Fault, a
 from app.imports.formats.engine import TableMapping
 from app.imports.formats.scan import Aside
 from app.imports.formats.table import Table
-from app.imports.options import Role
+from app.imports.options import ColumnRole
 from app.imports.vocabulary.headings import topic_of
 from app.imports.vocabulary.names import PERCENTAGE, Meaning, drug_meaning, result_meaning
 from app.imports.vocabulary.words import ending_in, words
@@ -16,6 +16,8 @@ from app.parsing import is_missing
 _KI67_TESTS = ("tlym help sub ki67+", "tlym help sub/tlym help ki67+")
 _WANTED = {"lb": "CD4", "cp": "TLYH (the CD4 count)", "vs": "WEIGHT"}
 _RESULT_FORMS = (("--STRESN", "--STRESU"), ("--ORRES", "--ORRESU"), ("--STRESC", "--STRESU"))
+_NAMING = ("--TEST", "--CELSTA", "--SBMRKS", "--CSMRKS")
+_TIME = re.compile(r"[T ](?=\d\d?:)")
 _MILESTONE = re.compile("consent obtained|^informed|randomi|enrol|eligib|enter")
 
 
@@ -38,7 +40,7 @@ class Standard(TableMapping):
     def map_columns(self) -> None:
         raise NotImplementedError
 
-    def take(self, role: Role, *names: str) -> int:
+    def take(self, role: ColumnRole, *names: str) -> int:
         """Give a role to the first of these columns that the table has, and return it, or −1."""
         keys = (name.replace("--", self.prefix).replace("_", "").lower() for name in names)
         if (column := self.table.column(*keys)) >= 0 and column not in self.read:
@@ -46,7 +48,7 @@ class Standard(TableMapping):
             self.meanings[column] = Meaning(role)
         return column
 
-    def require(self, role: Role, *names: str) -> int:
+    def require(self, role: ColumnRole, *names: str) -> int:
         if (column := self.take(role, *names)) < 0:
             name = names[0].replace("--", self.prefix.upper())
             raise unreadable(f"This looks like {self.format}, but it has no column {name}.")
@@ -65,9 +67,7 @@ class _Findings(Standard):
         self.unit = self.take("unit", "--ORRESU", "--STRESU")
         forms = [(self.take("ignore", value), self.take("ignore", u)) for value, u in _RESULT_FORMS]
         self.forms = [form for form in forms if form[0] >= 0]
-        self.naming = [
-            self.take("ignore", f"--{n}") for n in ("TEST", "CELSTA", "SBMRKS", "CSMRKS")
-        ]
+        self.naming = [self.take("ignore", name) for name in _NAMING]
         self.labels: dict[str, str | None] = {}
 
     def prepare(self, row: list[Cell]) -> None:
@@ -76,9 +76,7 @@ class _Findings(Standard):
             # The row then counts only a subset of the population that its code names.
             row[self.code] = " ".join([label or as_text(row[self.code]), *subset])
         self.labels[as_name(row[self.code])] = None if subset else label
-        present = [
-            (row[value], row[unit]) for value, unit in self.forms if not is_missing(row[value])
-        ]
+        present = [(row[v], row[unit]) for v, unit in self.forms if not is_missing(row[v])]
         # Some sponsors put the limit itself in the numeric result of "<20".
         bounds = [form for form in present if as_text(form[0])[:1] in "<>≤≥"]
         if best := bounds or [form for form in present if as_text(form[1])] or present:
@@ -88,9 +86,7 @@ class _Findings(Standard):
         if (label := self.labels.get(name, "")) is None:
             return Meaning("ki67" if name.lower() in _KI67_TESTS else "ignore", weak=True)
         # Dozens of controlled codes start with CD4 or TLYH. They are plainly other tests.
-        meaning = (
-            Meaning() if "IL7" in name.upper() else result_meaning(name)._replace(might_be=None)
-        )
+        meaning = result_meaning("" if "IL7" in name.upper() else name)._replace(might_be=None)
         is_sponsors_own = meaning == Meaning() and result_meaning(label).role == "cd4"
         return Meaning(might_be="cd4") if is_sponsors_own else meaning._replace(weak=True)
 
@@ -110,9 +106,7 @@ class _Exposure(Standard):
             row[self.occurred] = "Y"  # The standard leaves it blank where nobody was asked.
         if is_missing(row[self.dose]):
             return "refused", NO_DOSE, ""
-        start, end = (
-            re.split(r"[T ](?=\d\d?:)", as_text(row[i]))[0] for i in (self.start, self.end)
-        )
+        start, end = (_TIME.split(as_text(row[index]))[0] for index in (self.start, self.end))
         # A repeated dose with no end is a course that is still going on.
         if words(row[self.frequency]) not in ("", "once") if is_missing(end) else start != end:
             return "refused", SPANS_DAYS, self.name(self.end) or self.name(self.frequency)
@@ -154,17 +148,13 @@ def read_disposition(table: Table, found: Extraction) -> None:
     subject, term = table.column("usubjid", "subjid"), table.column("dsdecod", "dsterm")
     date, category, *scopes = map(table.column, ("dsstdtc", "dscat", "dsscat", "epoch"))
     for number, row in table.rows(found):
-        said, kind, place = (
-            words(row[term]),
-            words(row[category]),
-            (table.sheet.name, table.names[term], number),
-        )
+        said, kind = words(row[term]), words(row[category])
+        place = table.sheet.name, table.names[term], number
         is_event = said and ("disposition" in kind if kind else not _MILESTONE.search(said))
         is_completed = said.startswith("completed")
         scope = " ".join(words(row[index]) for index in (term, *scopes))
-        if ending_in(said) or (
-            is_event and not (is_completed and re.search("screen|run in", scope))
-        ):
+        goes_on = is_completed and re.search("screen|run in", scope)
+        if ending_in(said) or (is_event and not goes_on):
             ending = "completed" if is_completed else ending_in(said) or "withdrawn"
             found.find_ending(ending, *place, row[subject], row[date])
         else:

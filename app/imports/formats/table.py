@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import accumulate, islice, pairwise, zip_longest
+from itertools import islice, pairwise, zip_longest
 
 from app.errors import InvalidInput, TooLarge
 from app.imports.files.sheet import Sheet, unreadable
@@ -27,6 +27,7 @@ _ROWS_SEARCHED = 60
 _ROWS_PROFILED, _CELLS_PROFILED = 1_000, 100_000
 _FOOTNOTE = "A line under the rows"
 _STANDARD_VARIABLES = {"LBTESTCD", "CPTESTCD", "VSTESTCD", "EXTRT", "ECTRT", "CD4_V"}
+_NAME = re.compile(r"\D{2,}")
 _CASTOR_TIME = re.compile(r"\d\d-\d\d-\d{4};\d\d:\d\d")
 
 
@@ -37,9 +38,7 @@ class Profile:
         self.values = Counter(as_name(cell) for cell in cells if not is_missing(cell))
         self.holds_dates = sum(bool(days_of(each)) for each in self.values) * 2 > len(self.values)
         self.holds_ticks = bool(self.values) and None not in map(yes_or_no, self.values)
-        self.holds_names = bool(self.values) and not any(
-            len(value) < 2 or re.search(r"\d", value) for value in self.values
-        )
+        self.holds_names = bool(self.values) and all(map(_NAME.fullmatch, self.values))
 
     @property
     def counts_rows(self) -> bool:
@@ -69,11 +68,8 @@ class Table:
             # Under the word "Date" stand the names of what was measured.
             self.headings = ["test" if _role(text) == "date" else text for text in self.headings]
             titles = [as_name(cell) for line in above for cell in line] + [sheet.name]
-            named = [
-                t
-                for t in titles
-                if _role(t) in MEASURES and "test" not in map(_role, self.headings)
-            ]
+            has_tests = "test" in map(_role, self.headings)
+            named = [title for title in titles if _role(title) in MEASURES and not has_tests]
             self.headings += ["date", next(iter(named), "value")]
         roles = set(map(_role, self.headings))
         self._facts = {r: f for line in above for r, f in _facts_in(line).items() if r not in roles}
@@ -92,7 +88,8 @@ class Table:
         line = [as_name(cell) for cell in above[-1]] if above and not self._dates else []
         if line and not _facts_in(line) and ":" not in "".join(line):
             texts = ["", *line[1:], *[""] * len(self.written)][: len(self.written)]
-            self.groups = dict(enumerate(accumulate(texts, lambda left, own: own or left)))
+            for column, text in enumerate(texts):
+                self.groups[column] = text or self.groups.get(column - 1, "")
             above = [*above[:-1], line[:1]]
         self.title = " ".join(as_name(cell) for row in above for cell in row[:5]).strip()
 
@@ -253,9 +250,7 @@ def _facts_in(row: Sequence[Cell]) -> dict[str, tuple[str, Cell]]:
 def _dates_across(row: Sequence[Cell]) -> dict[int, Cell]:
     """Return the dates by position, if this row is a few known headings followed by dates."""
     dates = {index: cell for index, cell in enumerate(row) if days_of(cell)}
-    labels = [
-        as_name(cell) for index, cell in enumerate(row) if len(dates) > 1 and index not in dates
-    ]
+    labels = [as_name(row[i]) for i in range(len(row)) if len(dates) > 1 and i not in dates]
     is_headed = {"subject", "test", "date"} & set(map(_role, labels))
     return dates if is_headed and not any(map(str.isdigit, "".join(labels))) else {}
 

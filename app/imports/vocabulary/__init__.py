@@ -9,9 +9,8 @@ _LISTS = tomllib.loads(Path(__file__).with_name("lists.toml").read_text("utf-8")
 
 def patterns(section: str, form: str = "{}") -> dict[str, re.Pattern[str]]:
     """Compile a section of lists.toml, each entry put in the place of `form`'s braces."""
-    return {
-        name: re.compile(form.format(_expanded(text))) for name, text in _LISTS[section].items()
-    }
+    entries = _LISTS[section].items()
+    return {name: re.compile(form.format(_expanded(text))) for name, text in entries}
 
 
 def _expanded(text: str) -> str:

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple, cast
 
-from app.imports.options import Role
+from app.imports.options import ColumnRole
 from app.imports.vocabulary import names, patterns
 from app.imports.vocabulary.names import Meaning, plain, squeezed
 from app.imports.vocabulary.words import negative_in_title
@@ -42,15 +42,15 @@ def heading_meaning(heading: str) -> Meaning:
     text = plain(heading)
     key = squeezed(_DATE_PATTERN_IN_BRACKETS.sub("", text))
     for entry in (entry for entry, pattern in _ROLES.items() if pattern.fullmatch(key)):
-        role = cast(Role, entry.split()[0])
+        role = cast(ColumnRole, entry.split()[0])
         return Meaning(might_be=role) if "maybe" in entry else Meaning(role, weak="weak" in entry)
     if is_date_like(heading):
         return Meaning()
     if parameter := _PARAMETER.fullmatch(squeezed(_PER_DAY.sub("", text))):
-        return Meaning(cast(Role, _PARAMETER_ROLES.get(parameter[1], parameter[1])))
+        return Meaning(cast(ColumnRole, _PARAMETER_ROLES.get(parameter[1], parameter[1])))
     greek = re.search("(?<![a-z])(?:lambda|rho|beta)(?![a-z])", text.translate(names.GREEK))
     if greek and not names.SOMETHING_ELSE.search(text):
-        return Meaning(might_be="beta1" if greek[0] == "beta" else cast(Role, greek[0]))
+        return Meaning(might_be="beta1" if greek[0] == "beta" else cast(ColumnRole, greek[0]))
     return names.result_meaning(heading)
 
 
@@ -68,10 +68,12 @@ def topic_of(heading: str) -> Topic:
     return Topic("tick", side) if topic == Topic("tick") else topic
 
 
-def date_hint(heading: str) -> Role | None:
+def date_hint(heading: str) -> ColumnRole | None:
     """Return whose dates an unknown heading suggests. "ignore" is for a birth or a report."""
     text = plain(heading).replace("_", " ")
-    return next((cast(Role, role) for role, hint in _DATE_HINTS.items() if hint.search(text)), None)
+    return next(
+        (cast(ColumnRole, role) for role, hint in _DATE_HINTS.items() if hint.search(text)), None
+    )
 
 
 def is_date_like(heading: str) -> bool:

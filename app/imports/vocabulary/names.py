@@ -9,18 +9,18 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple, cast
 
-from app.imports.options import Role
+from app.imports.options import ColumnRole
 from app.imports.vocabulary import patterns
 from app.parsing import units
 from app.parsing.text import tidy
 
 
 class Meaning(NamedTuple):
-    role: Role = "ignore"
+    role: ColumnRole = "ignore"
     unit: str = ""
     weak: bool = False
     """Yields to a better name for the same role, as `id` does; or is too weak to be proposed."""
-    might_be: Role | None = None
+    might_be: ColumnRole | None = None
     why_ignored: str = ""
 
 
@@ -34,6 +34,7 @@ _MEASURES, _NAMES = patterns("measures"), patterns("names", "(?<![a-z]){}(?![a-z
 SOMETHING_ELSE = _NAMES["something_else"]
 _NEGATIVE_CELLS = re.compile(r"(?:cd4|ki-?67)-(?![a-z])|(?:cd4|ki-?67)-cd")
 _WEIGHT_KINDS = re.compile(r"(?:(dosing|dose)|corpor[ae]l)(?:kg|lbs?)?")
+_BLINDED = re.compile("placebo|blind")
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 GREEK = str.maketrans({"λ": "lambda", "ρ": "rho", "π": "pi", "β": "beta", "η": "eta", "μ": "mu"})
 
@@ -79,7 +80,7 @@ def _measure_in(text: str) -> Meaning:
     if _NEGATIVE_CELLS.search(text):
         return Meaning()
     for name, keyword in _MEASURES.items():
-        measure = cast(Role, name)
+        measure = cast(ColumnRole, name)
         if not keyword.search(text) or (measure == "dose" and re.search("weight|wt", text)):
             continue
         rest = _NAMES[measure].sub(" ", keyword.sub(" ", text))
@@ -106,9 +107,7 @@ def drug_meaning(name: str) -> Meaning:
         return Meaning(weak=True)
     if names_il7(name) and not re.search(r"[^\W\d]", _NAMES["of_il7"].sub("", text)):
         return Meaning("dose")
-    return Meaning(
-        might_be="dose", weak=not names_il7(name) or "placebo" in text or "blind" in text
-    )
+    return Meaning(might_be="dose", weak=not names_il7(name) or bool(_BLINDED.search(text)))
 
 
 def unit_in_name(name: str, measure: str) -> str:

@@ -51,11 +51,8 @@ def negative_in(text: str) -> str | None:
     """Return the verdict of any known negative in the text."""
     said = CELLS["denied"].sub("", words(text))
     clauses = [words(clause) for clause in re.split(r"[,;:.()/]|\s-\s", text)]
-    verdicts = [
-        verdict
-        for verdict in _PHRASES
-        if _PHRASES[verdict].search(said) or any(map(_CLAUSES[verdict].fullmatch, clauses))
-    ]
+    verdicts = {verdict for verdict, phrase in _PHRASES.items() if phrase.search(said)}
+    verdicts |= {verdict for verdict, each in _CLAUSES.items() if any(map(each.fullmatch, clauses))}
     return "skip" if len(verdicts) > 1 else next(iter(verdicts), None)
 
 
