@@ -1,28 +1,31 @@
 """Time and memory of importing a file through a real server, at several sizes. Needs Linux.
 
-    python -m benchmarks.imports [--rows 25000 50000 100000] [--formats long xlsx]
+    python -m benchmarks.imports [--rows 25000 100000] [--formats long wide xlsx sdtm fhir hl7]
 
 Each file gets a fresh server and database. No worker runs, so plans are queued and not made.
+The time target is a ratio to a floor that is timed in the same run: parsing as many rows of CSV,
+and storing each with SQLAlchemy's ORM in SQLite.
 """
 
 import argparse
+import csv
 import datetime as dt
 import io
 import json
 import os
 import random
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import openpyxl
+from sqlalchemy import create_engine, orm
 
 from benchmarks import measuring
 from tests.support.databases import empty_database
 from tests.support.processes import Server, peak_megabytes
 
-TARGET_ROWS, TARGET_SECONDS, TARGET_MB = 100_000, 20, 500
+TARGET_RATIO, TARGET_MB, MOST_ROWS_IN_TARGET_MB = 3, 500, 100_000
 
 
 def visits(rows, per_patient):
@@ -109,8 +112,33 @@ def cpu_seconds(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+class _Base(orm.DeclarativeBase):
+    pass
+
+
+class _PlainRow(_Base):
+    __tablename__ = "rows"
+
+    id: orm.Mapped[int] = orm.mapped_column(primary_key=True)
+    subject: orm.Mapped[str] = orm.mapped_column(index=True)
+    date: orm.Mapped[dt.date]
+    value: orm.Mapped[float]
+
+
+def floor_seconds(rows, per_patient):
+    """Return the CPU time of the plainest import: no checks, no audit trail and no plans."""
+    content = as_csv(long_rows(visits(rows, per_patient)))
+    _Base.metadata.create_all(engine := create_engine("sqlite://"))
+    started = time.process_time()
+    with orm.Session(engine) as session, session.begin():
+        for row in csv.DictReader(content.decode().splitlines()):
+            date = dt.date.fromisoformat(row["date"])
+            session.add(_PlainRow(subject=row["subject"], date=date, value=float(row["value"])))
+    return time.process_time() - started
+
+
 def measure(content, rows):
-    """Wall and CPU seconds of a preview, a commit and the same commit again; and peak memory."""
+    """Return the CPU seconds of a preview, a commit and that commit again; and peak memory."""
     steps = {"preview": ("", "added"), "commit": ("true", "added"), "again": ("true", "duplicate")}
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -121,38 +149,36 @@ def measure(content, rows):
         client.post("/api/v1/studies", json={"code": "B", "name": "Benchmark"}).raise_for_status()
         pid, times = server.process.pid, {}
         for step, (commit, outcome) in steps.items():
-            wall, cpu = time.perf_counter(), cpu_seconds(pid)
+            cpu = cpu_seconds(pid)
             response = client.post(
                 f"/api/v1/studies/B/imports?commit={commit or 'false'}", files={"file": content}
             )
-            times[step] = time.perf_counter() - wall, cpu_seconds(pid) - cpu
+            times[step] = cpu_seconds(pid) - cpu
             assert response.raise_for_status().json()["counts"][outcome] >= rows
         return times, peak_megabytes(pid)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rows", type=int, nargs="+", default=[25_000, 50_000, TARGET_ROWS])
-    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=list(FORMATS))
+    parser.add_argument("--rows", type=int, nargs="+", default=[10_000])
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=["long", "hl7"])
     parser.add_argument("--rows-per-patient", type=int, default=20)
     options = parser.parse_args()
-    print("Seconds on the clock (and of the server's CPU).")
-    measuring.heading(
-        "Format", "Rows", "File, MB", "Preview", "Commit", "Again", "Commit, µs a row", "Peak MB"
-    )
-    missed = False
-    for name in options.formats:
-        for rows in options.rows:
-            content = FORMATS[name](visits(rows, options.rows_per_patient))
-            times, peak = measure(content, rows)
-            shown = [f"{wall:.1f} ({cpu:.1f})" for wall, cpu in times.values()]
-            each = times["commit"][1] / rows * 1e6
-            size = len(content) / 2**20
-            measuring.row(name, f"{rows:,}", f"{size:.1f}", *shown, f"{each:.0f}", f"{peak:.0f}")
-            if rows <= TARGET_ROWS:
-                missed |= times["commit"][0] > TARGET_SECONDS or peak > TARGET_MB
-    if missed:
-        sys.exit(f"Missed: {TARGET_ROWS:,} rows within {TARGET_SECONDS} s and {TARGET_MB} MB.")
+    with measuring.Targets() as targets:
+        for name in options.formats:
+            for rows in options.rows:
+                content = FORMATS[name](visits(rows, options.rows_per_patient))
+                times, peak = measure(content, rows)
+                floor, work = (
+                    floor_seconds(rows, options.rows_per_patient),
+                    f"{rows:,} rows, {name}",
+                )
+                for step, seconds in times.items():
+                    shown = f"{seconds / floor:.1f} floors ({measuring.duration(seconds)} of CPU)"
+                    is_met = seconds <= TARGET_RATIO * floor
+                    targets.check(f"{work}: {step}", shown, f"{TARGET_RATIO} floors", is_met)
+                is_met = peak <= TARGET_MB or rows > MOST_ROWS_IN_TARGET_MB
+                targets.check(f"{work}: memory", f"{peak:.0f} MB", f"{TARGET_MB} MB", is_met)
 
 
 if __name__ == "__main__":

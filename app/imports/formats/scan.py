@@ -71,7 +71,8 @@ class _Column:
         self.rule = cache(self._rule)
         said, in_words = set(map(yes_or_no, self.filled)), not {"0", "1"} & self.filled
         has_no = False in said or "" in self.of_doses
-        has_yes = True in said or (said == {False} and self.of_doses)
+        is_telling = in_words and (side == "dose" or self.kind == "unknown")
+        has_yes = True in said or (said == {False} and self.of_doses and is_telling)
         is_unclear = self.kind == "unknown" or (self.kind == "label" and in_words and self.of_doses)
         is_mostly = None not in said or (in_words and len(said) > 2)
         self.holds_ticks = is_unclear and has_no and has_yes and is_mostly
@@ -127,7 +128,9 @@ class _Column:
         ):
             return words.negative_in(cell) or self.skip
         is_drug = kind not in ("remark", "other") and not self.scan.doses_are_il7
-        return "skip_dose" if is_drug and is_other_drug(cell) else words.negative_in(cell)
+        is_control = kind == "unknown" and CELLS["control_arm"].fullmatch(said)
+        is_other = is_control or (is_drug and is_other_drug(cell))
+        return "skip_dose" if is_other else words.negative_in(cell)
 
     def _doubt(self, cell: str) -> _Ruling:
         """Rule on a cell that is no known negative, and that nobody has answered for."""
@@ -150,7 +153,7 @@ class _Column:
             return _Ruling(words.negative_in(self.name), True)
         if self.holds_ticks and cell in self.cells:
             return _OPEN if is_dose else _CONFIRM
-        is_text = kind == "unknown" and "" in self.cells and re.search(r"^\w+ [a-z]{3}", cell)
+        is_text = kind == "unknown" and "" in self.cells and re.search(r"^[^\d(]+ [a-z]{3}", cell)
         is_treatment = kind == "other" and not self.scan.doses_are_il7 and is_other_drug(cell)
         is_said = is_dose and said and not is_in_order and yes_or_no(cell) is None
         return _CONFIRM if is_said and (kind == "remark" or is_text or is_treatment) else _USE
