@@ -11,20 +11,25 @@ from typing import NamedTuple
 import plotly.graph_objects as go
 
 from app.exports.chart_style import INK, MUTED, base_layout, date_axis, threshold_line
-from app.planning.policy_map import SlotPolicy
+from app.planning.policy_map import Choice, SlotPolicy
 from app.planning.request import Protocol
 from app.planning.wording import dose_text, short_date
 
 # Doses differ in lightness, and a skip is hatched, so that none depends on hue.
 _PALEST, _DARKEST = 0.22, 0.62
 _SKIP = {"shape": "/", "fgcolor": "#b9c4ca", "bgcolor": "white", "size": 7, "solidity": 0.18}
+_DOTS = {"shape": ".", "fgcolor": MUTED, "size": 6, "solidity": 0.04}
+_TIES = {
+    "either_dose": ("Either of the best doses", _DOTS | {"bgcolor": "#9cc7cd"}),
+    "inject_or_skip": ("Either inject or skip", _DOTS | {"bgcolor": "#f6e3bb"}),
+}
 _BLANK = {"symbol": "square-open", "size": 11, "color": MUTED}
 
 
 class _Block(NamedTuple):
     """A rectangle of cells with one choice, between the edges of these numbers."""
 
-    dose: float
+    dose: float | str
     left: int
     right: int
     bottom: int
@@ -32,12 +37,12 @@ class _Block(NamedTuple):
 
 
 def policy_chart(policy: SlotPolicy, protocol: Protocol) -> str:
-    """The figure as JSON, with its own legend. Where the policy waits, it is blank."""
+    """Return the figure as JSON, with its own legend. Where the policy waits, it is blank."""
     dates, counts = _date_edges(policy.dates), _edges(policy.cd4)
     blocks = list(_blocks(policy.doses))
     traces = [
         _region(dose, [block for block in blocks if block.dose == dose], dates, counts, protocol)
-        for dose in sorted({block.dose for block in blocks}, reverse=True)
+        for dose in sorted({block.dose for block in blocks}, key=_name)
     ]
     if any(None in row for row in policy.doses):
         traces.append(go.Scatter(name="Wait", x=[None], y=[None], mode="markers", marker=_BLANK))
@@ -65,20 +70,20 @@ def policy_chart(policy: SlotPolicy, protocol: Protocol) -> str:
 
 
 def policy_rows(policy: SlotPolicy) -> Iterator[tuple[str, str]]:
-    """The figure in words: each run of dates with the same choices, and those choices."""
+    """Yield the figure in words: each run of dates with the same choices, and those choices."""
     counts = _edges(policy.cd4)
     for (left, right), blocks in groupby(_blocks(policy.doses), lambda b: (b.left, b.right)):
         ends = dict.fromkeys(short_date(policy.dates[index]) for index in (left, right - 1))
         choices = (
             f"{counts[block.bottom]:,.0f} to {counts[block.top]:,.0f}: "
-            f"{dose_text(block.dose) if block.dose else 'skip'}"
+            f"{_name(block.dose).removeprefix('Inject ').lower()}"
             for block in blocks
         )
         yield " to ".join(ends), "; ".join(choices)
 
 
-def _blocks(doses: Sequence[Sequence[float | None]]) -> Iterator[_Block]:
-    """Covers the cells that hold a choice. Equal neighbours merge, which keeps the page small."""
+def _blocks(doses: Sequence[Sequence[Choice]]) -> Iterator[_Block]:
+    """Cover the cells that hold a choice. Equal neighbours merge, which keeps the page small."""
     left = 0
     for column, alike in groupby(zip(*doses, strict=True)):
         right, bottom = left + len(list(alike)), 0
@@ -91,17 +96,22 @@ def _blocks(doses: Sequence[Sequence[float | None]]) -> Iterator[_Block]:
 
 
 def _region(
-    dose: float, blocks: list[_Block], dates: list[str], counts: list[float], protocol: Protocol
+    dose: float | str,
+    blocks: list[_Block],
+    dates: list[str],
+    counts: list[float],
+    protocol: Protocol,
 ) -> go.Scatter:
     x: list[str | None] = []
     y: list[float | None] = []
     for _, left, right, bottom, top in blocks:
         x += [dates[left], dates[right], dates[right], dates[left], dates[left], None]
         y += [counts[bottom], counts[bottom], counts[top], counts[top], counts[bottom], None]
-    name = f"Inject {dose_text(dose)}" if dose else "Skip"
-    fill = {"fillcolor": _shade(dose, protocol.doses)} if dose else {"fillpattern": _SKIP}
+    fill: dict[str, object] = {"fillpattern": _TIES[dose][1] if isinstance(dose, str) else _SKIP}
+    if dose and not isinstance(dose, str):
+        fill = {"fillcolor": _shade(dose, protocol.doses)}
     return go.Scatter(
-        name=name,
+        name=_name(dose),
         x=x,
         y=y,
         mode="lines",
@@ -109,13 +119,19 @@ def _region(
         fill="toself",
         hoveron="fills",
         hoverinfo="text",
-        text=name,
+        text=_name(dose),
         **fill,
     )
 
 
+def _name(dose: float | str) -> str:
+    if isinstance(dose, str):
+        return _TIES[dose][0]
+    return f"Inject {dose_text(dose)}" if dose else "Skip"
+
+
 def _shade(dose: float, doses: Sequence[float]) -> str:
-    """By its rank in the protocol, so that a dose looks the same in every slot's figure."""
+    """Shade a dose by its rank in the protocol, so that it looks the same in every figure."""
     higher = sum(other > dose for other in doses) / max(len(doses) - 1, 1)
     return f"rgba(11,116,130,{_DARKEST - higher * (_DARKEST - _PALEST):.2f})"
 
@@ -146,7 +162,7 @@ def _passed_over(policy: SlotPolicy) -> go.Scatter:
 
 
 def _edges(centres: Sequence[float]) -> list[float]:
-    """Halfway between neighbours, and as far again beyond each end."""
+    """Return the edges halfway between neighbours, and as far again beyond each end."""
     inner = [(low + high) / 2 for low, high in pairwise(centres)]
     if not inner:
         return [centres[0] - 0.5, centres[0] + 0.5]

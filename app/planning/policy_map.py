@@ -2,8 +2,10 @@
 
 import datetime as dt
 import math
+from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 import solver
 from app.planning.lookup import starts_before
@@ -11,10 +13,15 @@ from app.planning.request import PlanRequest
 from app.planning.result import Output, PlanResult, ScheduledInjection
 from app.planning.timeline import Calendar
 from solver.advice import policy_grid
-from solver.model import WEEK
+from solver.model import WEEK, Floats
 
 _MOST_DATES = 90
 _MOST_LEVELS = 48
+_NEARBY_DAYS = 6 * WEEK
+_TIE, _AS_GOOD, _NEARLY_AS_GOOD = 1e-7, 0.02, 1 / 3
+"""Extra burdens, in injections."""
+
+Choice = float | Literal["either_dose", "inject_or_skip"] | None
 
 
 class SkippedSlot(Output):
@@ -27,8 +34,8 @@ class SlotPolicy(Output):
     dates: list[dt.date]
     cd4: list[float]
     """The centres of equal ranges, ascending."""
-    doses: list[list[float | None]]
-    """[CD4, date]: the dose; 0 to skip; null where no cycle starts."""
+    doses: list[list[Choice]]
+    """[CD4, date]: a dose, 0 to skip, choices that are nearly equal, or null if no cycle starts."""
     planned: list[ScheduledInjection]
     """This patient's injections at this slot."""
     skipped: list[SkippedSlot] = []
@@ -36,7 +43,7 @@ class SlotPolicy(Output):
 
 
 def policy_map(request: PlanRequest, result: PlanResult, value_function: bytes) -> list[SlotPolicy]:
-    """The median patient's policy at each slot that can still fall."""
+    """Return the median patient's policy at each slot that can still fall."""
     values, calendar = solver.ValueFunction.from_bytes(value_function), Calendar(result.day_one)
     problem = values.problem
     slots = range(1, request.protocol.injections_per_cycle + 1)
@@ -55,13 +62,13 @@ def policy_map(request: PlanRequest, result: PlanResult, value_function: bytes) 
             break
         days = range(first, horizon, math.ceil((horizon - first) / _MOST_DATES))
         cycles = [len(starts_before(problem, result, day - offset)) + 1 for day in days]
-        doses = policy_grid(values, slot, days, cycles, levels).tolist()
+        costs = policy_grid(values, slot, days, cycles, levels)
         policies.append(
             SlotPolicy(
                 slot=slot,
                 dates=[calendar.date(day) for day in days],
                 cd4=levels.tolist(),
-                doses=[[None if math.isnan(dose) else dose for dose in row] for row in doses],
+                doses=best_choices(costs, problem.action_doses, round(_NEARBY_DAYS / days.step)),
                 planned=[row for row in result.schedule if row.slot == slot],
                 skipped=skipped[slot],
             )
@@ -69,8 +76,29 @@ def policy_map(request: PlanRequest, result: PlanResult, value_function: bytes) 
     return policies
 
 
+def best_choices(costs: Floats, doses: Floats, nearby: int) -> list[list[Choice]]:
+    """Return the best choice in each cell of `costs`[CD4, date, action], or name a near tie.
+
+    The best choice alternates from week to week, as one cycle more or fewer fits before the plan
+    ends. So two choices tie where, within `nearby` dates, each is the best at some time and
+    neither costs much more on average. To judge each date alone would only draw more stripes.
+    """
+    is_open = np.isfinite(costs)
+    least = np.where(is_open.any(axis=2), costs.min(axis=2), 0)
+    extra = costs - least[..., None]
+    padded = np.pad(extra, ((0, 0), (nearby, nearby), (0, 0)), "edge")
+    around = sliding_window_view(padded, 2 * nearby + 1, axis=1)
+    is_near = (around.min(axis=3) < _AS_GOOD) & (around.mean(axis=3) < _NEARLY_AS_GOOD)
+
+    choices = doses[(extra <= _TIE).argmax(axis=2)].astype(object)
+    is_tie = (is_near.sum(axis=2) > 1) & (is_near & (extra <= _TIE)).any(axis=2)
+    choices[is_tie] = np.where(is_near[is_tie, 0], "inject_or_skip", "either_dose")
+    choices[~is_open.any(axis=2)] = None
+    return list(choices.tolist())
+
+
 def _skipped(result: PlanResult, slot: int) -> list[SkippedSlot]:
-    """The next decision if it is a skip, and this slot in each coming cycle that leaves it out."""
+    """List this slot's skips: the next decision, and each coming cycle that leaves it out."""
     course, decision = result.trajectory, result.next_decision
     if course is None:
         return []
