@@ -2,15 +2,15 @@
 
 from app.exports.text_table import Table
 from app.planning.request import StudySettings
-from app.planning.result import Option, PlanResult
-from app.planning.wording import STRATEGY_NAMES, cells_text, dose_text, short_date
+from app.planning.result import PlanResult
+from app.planning.wording import STRATEGY_NAMES, cells_text, short_date
 
 
 def choices(result: PlanResult) -> Table:
     """Tabulate what each other choice changes: as simulated or, with no simulation, in burden."""
     decision = result.next_decision
     others = [option for option in decision.options if option.dose != decision.dose]
-    others.sort(key=lambda option: option.expected_cost)
+    others = sorted([*others, *decision.alternatives], key=lambda option: option.expected_cost)
     figures = {
         "Injections": ([option.extra_injections for option in others], 1),
         f"Days below {result.threshold:,g}": ([option.extra_days_below for option in others], 0),
@@ -21,7 +21,8 @@ def choices(result: PlanResult) -> Table:
         for title, (values, digits) in figures.items()
         if None not in values
     } or {"Burden": [_change(option.extra_cost, 2) for option in others]}
-    rows = [list(row) for row in zip(map(_choice, others), *columns.values(), strict=True)]
+    labels = [option.label for option in others]
+    rows = [list(row) for row in zip(labels, *columns.values(), strict=True)]
     note = f"The expected change up to {short_date(result.horizon_date)}."
     return Table(rows, note=note, head=["Instead", *columns])
 
@@ -56,10 +57,6 @@ def burden_units(settings: StudySettings) -> str:
     deeper = " A day far below counts more." if objective.shortfall_weight else ""
     visit = f" A visit counts as {objective.visit_cost:g}." if objective.visit_cost else ""
     return f"Burden is counted in injections: {below}{deeper}{visit}"
-
-
-def _choice(option: Option) -> str:
-    return dose_text(option.dose) if option.action == "inject" else "Skip"
 
 
 def _change(value: float, digits: int) -> str:
