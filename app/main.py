@@ -8,18 +8,18 @@ from fastapi import APIRouter, Depends, FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from app.database import Database
+from app.exports.cds.clients import configured_clients
 from app.settings import STATIC_DIR
-from app.web import api, cds_access, openapi, pages, problems
+from app.web import api, openapi, pages, problems
 from app.web.api import downloads, monitoring
 from app.web.cookies import check_csrf
-from app.web.gate import Gate
+from app.web.gate import CdsCors, Gate
 from app.web.guards import Guards, Traffic
 
 
 def _routers_in(folder: ModuleType) -> list[APIRouter]:
     """Return the `router` of each module in a folder that has one, in order of name."""
     names = sorted(module.name for module in pkgutil.iter_modules(folder.__path__))
-    names = [name for name in names if name != "export_downloads"]
     modules = (importlib.import_module(f"{folder.__name__}.{name}") for name in names)
     return [module.router for module in modules if hasattr(module, "router")]
 
@@ -40,6 +40,7 @@ def create_app(database: Database) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     app.state.database, app.state.settings = database, database.settings
+    app.state.cds_clients = configured_clients(database.settings.cds_clients)
     for router in API_ROUTERS:
         app.include_router(router, prefix="/api/v1")
     app.include_router(monitoring.router)
@@ -50,6 +51,6 @@ def create_app(database: Database) -> FastAPI:
     # The last one added sees a request first.
     app.add_middleware(Gate)
     app.add_middleware(Guards, settings=database.settings)
-    cds_access.install(app)
+    app.add_middleware(CdsCors)  # Outside the guards, so that a browser can read their refusals.
     app.add_middleware(Traffic)
     return app

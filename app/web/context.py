@@ -36,7 +36,7 @@ from app.web.site_reach import confine
 from app.web.templating import origin, redirect, render
 
 
-def open_session(request: Request) -> Iterator[Session]:
+def _session(request: Request) -> Iterator[Session]:
     with request.app.state.database.session() as session:
         if request.state.actor:
             confine(session, request.state.actor)
@@ -70,7 +70,7 @@ class _Context:
     request: Request
     response: Response
     """Takes the status and headers of an API route that returns a model."""
-    session: Annotated[Session, Depends(open_session)]
+    session: Annotated[Session, Depends(_session)]
     form: Annotated[Form, Depends(_posted_form)]
     """What was posted to a page. It is empty in a GET."""
 
