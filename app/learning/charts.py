@@ -14,7 +14,7 @@ _TICKS = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1_000, 2_000, 5_000, 10_000]
 
 
 def scored_chart(counts: Sequence[ScoredCount]) -> str:
-    """Each count against its plan's forecast, with those outside their interval marked."""
+    """Plot each count against its forecast, and mark those outside their interval."""
     inside = [count for count in counts if count.p05 <= count.cd4 <= count.p95]
     outside = [count for count in counts if not count.p05 <= count.cd4 <= count.p95]
     return _against_forecast(
@@ -81,7 +81,7 @@ def _points(forecasts: list[float], counts: list[float], marker: dict[str, Any])
 
 
 def _against_forecast(points: list[go.Scatter]) -> str:
-    """On equal logarithmic axes, with the line on which a count equals its forecast."""
+    """Plot points on equal logarithmic axes, with the line where a count equals its forecast."""
     values = [max(value, 1) for trace in points for value in (*trace.x, *trace.y)]
     ends = [min(values) / 1.3, max(values) * 1.3]
     line = {"color": TEAL, "width": 2, "dash": "dash"}

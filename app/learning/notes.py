@@ -27,7 +27,8 @@ def conflicts(fit: PopulationFit, intervals: dict[str, FittedValue]) -> list[str
     ]
     no_effect = (
         "The counts show no response to IL-7 at all. Any effect that remains in this fit comes "
-        "from the starting values, not from the records. Plans would still advise injections."
+        "from the starting values, not from the records. If you adopt it, plans will treat a poor "
+        "response as normal. They may then advise injections where they now ask for a review."
     )
     return [no_effect] * fit.shows_no_effect + sentences
 

@@ -1,15 +1,7 @@
 """The population's definition, a patient's posterior, and checks of its fit to the counts."""
 
-from solver.inference.fit import Z_95, CheckedCount, Fit
-from solver.inference.particles import Cohort, draw_cohort, draw_rates
+from solver.inference.fit import Z_95
+from solver.inference.particles import draw_cohort, draw_rates
 from solver.inference.prior import LOST_STRENGTH
 
-__all__ = [
-    "LOST_STRENGTH",
-    "Z_95",
-    "CheckedCount",
-    "Cohort",
-    "Fit",
-    "draw_cohort",
-    "draw_rates",
-]
+__all__ = ["LOST_STRENGTH", "Z_95", "draw_cohort", "draw_rates"]

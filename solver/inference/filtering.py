@@ -16,10 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.inference.fit import CheckedCount
-from solver.inference.particles import draw_particles, with_injection
-from solver.inference.prior import Prior
-from solver.inference.sampler import ISLANDS, resampled
-from solver.inference.tracking import (
+from solver.inference.kalman import (
     LEVEL_VARIANCE,
     LIKELIHOOD,
     PROLIFERATING,
@@ -29,6 +26,9 @@ from solver.inference.tracking import (
     Rows,
     track,
 )
+from solver.inference.particles import draw_particles, with_injection
+from solver.inference.prior import Prior
+from solver.inference.sampler import ISLANDS, resampled
 from solver.model.basics import NEVER, Floats
 from solver.model.history import Count, Injection
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solver.inference.kalman import UU, Particles
 from solver.inference.prior import FIRST_CYCLE_RISK, LOST_STRENGTH, Prior, Variation, most_survival
-from solver.inference.tracking import UU, Particles
 from solver.model.basics import YEAR, Floats
 from solver.model.belief import draw_durations
 from solver.model.history import Injection

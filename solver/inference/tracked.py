@@ -10,10 +10,10 @@ import numpy as np
 
 from solver.inference.filtering import FilterState, resample_islands, rows_for, run_filter
 from solver.inference.fit import Fit
+from solver.inference.kalman import UU, UV, VV, Particles, smooth, track
 from solver.inference.particles import initial_moments, with_more_cycles
 from solver.inference.posterior import ISLAND_SIZE, Posterior, central_points
 from solver.inference.prior import Prior
-from solver.inference.tracking import UU, UV, VV, Particles, smooth, track
 from solver.model.basics import WEEK, YEAR, Floats, Ints
 from solver.model.belief import Belief, Draws
 from solver.model.history import Count, Injection

@@ -38,7 +38,8 @@ from solver.population.values import PopulationValues
 _ROUGH_TOLERANCE, _TOLERANCE = 3.0, 0.05
 """What is left to gain in the log-posterior. At 0.05, no value is a third of its SE away."""
 _THINNING, _FEWEST_THINNED = 5, 16
-_SIMULATED_PATIENTS = 128
+_SIMULATED_PATIENTS, _SIMULATED_COUNTS = 128, 10_000
+"""A small study is replicated until it has either number."""
 _RIDGE = 0.01
 _NUISANCE = {"lambda_": "rho", "lambda_sd": "rho_sd", "wild_share": "wild_share"}
 """Values that are always estimated, and the value without which each is not reported as fitted."""
@@ -56,8 +57,8 @@ class Estimate(NamedTuple):
     p95: float
     learnt: float
     """The share of the prior's variance that the records removed."""
-    is_held: bool
-    conflict: Literal["higher", "lower"] | None
+    is_held: bool = False
+    conflict: Literal["higher", "lower"] | None = None
     """Where the records put it, if they contradict the starting value. A held one can have this."""
 
 
@@ -126,10 +127,11 @@ def fit_population(
 
 def _identifiable(unknowns: Unknowns, records: Sequence[PatientSeries]) -> list[str]:
     """Return the names of the values to estimate. F comes from seeded replicates of the design."""
-    copies, names = math.ceil(_SIMULATED_PATIENTS / len(records)), np.array(unknowns.names)
+    counts, names = sum(len(each.counts) for each in records), np.array(unknowns.names)
+    copies = math.ceil(min(_SIMULATED_PATIENTS / len(records), _SIMULATED_COUNTS / counts))
     steps = steps_of(list(records) * copies)
     roots = replicate_roots(unknowns.start, "anyone", steps, np.random.default_rng(0))
-    replicate = steps._replace(roots=np.where(np.isnan(steps.roots), math.nan, roots))
+    replicate = steps._replace(roots=np.where(np.isnan(steps.roots), math.nan, roots.clip(0, 10)))
     gradients = LogPosterior(unknowns, replicate).stencil(np.zeros(len(names))).count_gradients
     information = gradients @ gradients.T / copies + _RIDGE * np.eye(len(names))
     while True:
@@ -179,9 +181,10 @@ def _estimates(
     favoured[~free] = (gradient[~free] - gradient[free] @ sensitivity) / (
         np.diag(at.information)[~free] - (cross * sensitivity).sum(axis=0)
     )
-    in_conflict = np.abs(favoured) > _CONFLICT_SCORE
 
     is_held = np.array([_NUISANCE.get(name, name) not in estimated for name in unknowns.names])
+    # Baselines that were chosen from a window say little about a λ that is only a nuisance.
+    in_conflict = (np.abs(favoured) > _CONFLICT_SCORE) & ~(is_held & free & (rule != "anyone"))
     centres, variances = np.where(is_held, 0, scores), np.where(is_held, 1, variances)
     low, high = (unknowns.values(centres + z * np.sqrt(variances)) for z in (-Z_95, Z_95))
     return {
