@@ -65,7 +65,7 @@ class Source(NamedTuple):
     """The order that the heading of the dates spells out."""
     is_in_study_days: bool = False
     has_own_ids: bool = False
-    """Each row is a record by itself, as in FHIR, so no row takes another back."""
+    """No row takes another back: as in FHIR, or where one weighing is copied down the rows."""
     may_be_blank: bool = False
     """As in a wide table, where a blank beside another result goes unreported."""
 

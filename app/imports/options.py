@@ -16,7 +16,8 @@ Verdict = Literal["use", "skip_dose", "skip_result", "skip", Ending]
 Encoding = Literal[
     "cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "big5", "cp949"
 ]
-_DateRole = Literal["date", "count_date", "dose_date", "further_dose_date", "last_dose_date", "day"]
+_CourseRole = Literal["further_dose_date", "last_dose_date"]
+_DateRole = Literal["date", "count_date", "dose_date", "weight_date", _CourseRole, "day"]
 _UnitRole = Literal["unit", "cd4_unit", "ki67_unit", "dose_unit", "weight_unit"]
 _BesideValue = Literal["dosing_weight", "comparator", "drug", "status", "dose_status", Ending]
 ColumnRole = Literal[
@@ -31,8 +32,8 @@ BLANK = "(blank)"
 """An empty cell, as the `values` option names it."""
 VERDICT_NAMES: dict[str, str] = {
     "use": "Yes: import the row",
-    "skip_dose": "No injection was given: import only the results",
-    "skip_result": "No valid result: import only the injection",
+    "skip_dose": "No injection: import only results",
+    "skip_result": "No valid result: import only the dose",
     "skip": "No: import nothing of the row",
     "died": "The patient died. Import the row",
     "withdrawn": "The patient withdrew. Import the row",
@@ -43,6 +44,7 @@ ROLE_NAMES: dict[str, str] = {
     "date": "Date",
     "count_date": "Date of the count",
     "dose_date": "Date of the injection",
+    "weight_date": "Date of the weight",
     "further_dose_date": "Date of a further injection, of the same dose",
     "last_dose_date": "Date of the last of weekly injections",
     "day": "Study day",

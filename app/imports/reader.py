@@ -171,7 +171,6 @@ def _open_text(content: bytes, document: Document) -> list[Sheet]:
     if not any(table.score[0] for table in tables):
         spaced = find_table(spaced_sheet(text))
         if spaced and (spaced.score[0] or not tables):
-            rows = [row for row in spaced.first_rows if len(row) == len(spaced.written)]
-            is_even = rows and (spaced.score[0] or len(rows) == len(spaced.first_rows))
-            tables += [spaced] if is_even else []
+            even = sum(len(row) == len(spaced.written) for row in spaced.first_rows)
+            tables += [spaced] if even * 2 >= len(spaced.first_rows) > 0 else []
     return [max(tables, key=lambda table: table.score).sheet] if tables else []

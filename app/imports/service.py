@@ -2,7 +2,6 @@
 
 import gc
 import hashlib
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -15,7 +14,7 @@ from app.actor import Actor
 from app.audit import trail
 from app.errors import FieldError, InvalidInput, NotFound
 from app.imports.files.hl7_orders import Orders
-from app.imports.findings import Extraction, StoredValues, as_name
+from app.imports.findings import Extraction, as_name
 from app.imports.mappings import keep_mapping, kept_mapping
 from app.imports.options import ColumnMapping, ImportOptions
 from app.imports.reader import Document, open_document, read_records
@@ -26,9 +25,7 @@ from app.imports.undoing import parameters_of
 from app.paging import Page, Paging, paginate
 from app.parsing.text import quoted
 from app.patients import bulk
-from app.patients.changes import batches
 from app.patients.schemas import PatientDetails
-from app.patients.tables import Entry, Patient
 from app.plans.tables import new_id
 from app.studies.service import get_study, study_to_change
 from app.studies.tables import Study
@@ -69,7 +66,7 @@ class _Reading:
             max([study.today(), *(site.today() for site in study.sites)]),
             *(study.protocol, study.timezone, study.sites, bulk.enrolled_at(session, study)),
             weights=bulk.dated_weights(session, study),
-            stored_values=partial(_stored_values, session, study),
+            stored_values=partial(bulk.known_values, session, study),
             kept_columns=_folded(kept.values),
         )
         if study.sites:
@@ -187,16 +184,6 @@ def _earlier_orders(session: Session, study: Study) -> Orders:
     query = select(Import.replaced["orders"]).where(Import.study_id == study.id)
     past = session.scalars(query.where(Import.undone_at.is_(None)).order_by(Import.imported_at))
     return {key: each for orders in past for key, each in (orders or {}).items()}
-
-
-def _stored_values(session: Session, study: Study, name: str, subjects: set[str]) -> StoredValues:
-    column, values = getattr(Entry, name), defaultdict(list)
-    query = select(Patient.subject_id, Entry.date, column).join_from(Patient, Entry)
-    query = query.where(Patient.study_id == study.id, Entry.voided_at.is_(None), column > 0)
-    for batch in batches(list(subjects)):
-        for subject_id, date, value in session.execute(query.where(Patient.subject_id.in_(batch))):
-            values[subject_id, date].append(value)
-    return dict(values)
 
 
 def _folded(names: Iterable[str]) -> set[str]:

@@ -18,6 +18,7 @@ _SUPERSCRIPTS = re.compile("[⁰¹²³⁴-⁹⁻]+")
 _MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "---", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan"}
     | {"nd", "n/d", "n.d.", "null", "\\n", "none", "missing", "unknown", "pending", "qns"}
+    | {"nr", "n.r."}
     | {"not done", "not available", "not applicable", "not measured", "not given"}
     # REDCap's missing-data codes.
     | {"ni", "unk", "nask", "asku", "nav", "navu", "msk", "inv"}

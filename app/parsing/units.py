@@ -10,7 +10,7 @@ _MICROLITRES = {"ul": 1.0, "mcl": 1, "microl": 1, "mm3": 1, "mm^3": 1, "mm*3": 1
 _MICROLITRES |= {"cumm": 1, "mmc": 1, "nl": 1e-3, "l": 1e6}
 _MULTIPLES = {"": 1, "1": 1, "k": 1e3, "thou": 1e3, "1000": 1e3, "g": 1e9, "gi": 1e9, "giga": 1e9}
 _MULTIPLES |= {"gpt": 1e9, "m": 1e6, "mi": 1e6, "mpt": 1e6}
-_COUNTED = re.compile(r"\{[^}]*\}|cellules|cells?|zellen|c[eé]lulas|c[eé]l|count|#|^c(?=/)")
+_COUNTED = re.compile(r"\{[^}]*\}|cellules|cells?|zellen|c[eé]lulas|c[eé]ls?|count|#|^c(?=/)")
 _POWER_OF_TEN = re.compile(r"(?:10(?:\^|\*\*?|e\+?)|1?e\+?)(\d\d?)")
 _MICROGRAMS = {"ug": 1.0, "mcg": 1.0, "microg": 1.0, "mg": 1e3, "millig": 1e3}
 _KILOGRAMS = {"kg": 1.0, "kgs": 1.0, "kilog": 1.0, "g": 1e-3}

@@ -36,7 +36,7 @@ def test_an_export_is_right_as_proposed_and_its_proposal_needs_no_question(name)
     assert not first.found.is_open
     assert read(content, **first.proposal).clean == first.records
     assert {
-        (subject, values["date"], kind.removesuffix("_kg"), value)
+        (subject, values["date"], kind.partition("_")[0], value)
         for subject, values in first.records
         for kind, value in values.items()
         if kind != "date"
@@ -85,6 +85,18 @@ def test_a_weight_beside_two_columns_of_dates_takes_its_rows_date():
     assert weight("A1", "2026-03-10", 67) in read(fault("1b")).clean
     table = f"subject,lab date,injection date,cd4,dose,weight\nA1,{D0},,310,,66"
     assert weight("A1", D0, 66) in read(table).clean
+
+
+def test_a_weight_that_is_copied_down_the_rows_keeps_its_own_date():
+    rows = f"A1,2026-03-01,70,{D0},1400,\nA1,2026-03-01,70,{D7},,did not attend"
+    result = read(f"subject,Date weighed,Weight,Date administered,Dose (ug),Comments\n{rows}")
+    assert result.as_proposed == [injection("A1", D0, 20), weight("A1", "2026-03-01", 70)]
+
+
+def test_a_guessed_weight_is_proposed_but_alone_stops_no_plain_commit():
+    table = f"subject,date,{{}},vs_weight\nA1,{D0},310,70"
+    assert read(table.format("cd4")).clean == [count("A1", D0, 310)]
+    assert weight("A1", D0, 70) in read(table.format("lb_cd4_abs")).as_proposed
 
 
 def test_a_weight_on_a_row_with_no_date_is_not_todays_unless_the_person_says_so():

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from app.imports.findings import Cell, Extraction
-from app.imports.formats.engine import TableMapping, whole_weeks
+from app.imports.formats.engine import DATE_ROLES, TableMapping, whole_weeks
 from app.imports.formats.table import Table
 from app.imports.options import MEASURES, ROLE_NAMES, ColumnRole
 from app.imports.questions import answers
@@ -16,7 +16,7 @@ from app.parsing import is_missing
 _VISIT_WORDS = r"\d+|baseline|basal|screening|inclusion|\bbl\b|\bscr\b|final"
 _FITS: dict[str, tuple[ColumnRole | None, ...]] = {
     "dose": ("count_date", None, "date", "dose_date"),
-    "weight": (None, "count_date", "dose_date", "date"),
+    "weight": (None, "count_date", "dose_date", "date", "weight_date"),
     "count": ("dose_date", None, "date", "count_date"),
 }
 """For each quantity, the kinds of date that fit it, worst first. None is an unknown heading."""
@@ -31,7 +31,7 @@ def visit_of(table: Table, index: int) -> list[str]:
 class Dating:
     def __init__(self, mapping: TableMapping, found: Extraction) -> None:
         self.mapping, self.found, self.table = mapping, found, (table := mapping.table)
-        self.sure = mapping.having("date", "count_date", "dose_date", "further_dose_date")
+        self.sure = mapping.having(*DATE_ROLES, "further_dose_date")
         self.guessed = {
             index: date_hint(name)
             for index, (name, cells) in enumerate(zip(table.names, table.profiles, strict=True))
@@ -64,6 +64,8 @@ class Dating:
         best = [index for index in ranks if ranks[index] == max(ranks.values())] or [-1]
         if len(mapping.having(quantity)) > 1 and best[0] < value:
             best = [max(index for index in best if index < value)]  # Date, CD4, Date, CD4.
+        if best[0] in guessed and not any(self._differ(best[0], other) for other in best[1:]):
+            best = best[:1]  # One date, written in two ways.
         date, sure = best[0], max(self.sure, key=ranks.__getitem__, default=-1)
         is_clear = len(best) == 1 and date >= 0 and (date not in guessed or ranks[date][0])
         is_fit = len(best) == 1 and date >= 0 and guessed.get(date) != "ignore"

@@ -18,6 +18,7 @@ from app.parsing import DateOrder, Unreadable, is_missing, units
 from app.parsing.dates import utc_time
 from app.parsing.text import quoted
 
+DATE_ROLES = ("date", "dose_date", "count_date", "weight_date")
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average|median|sd|min|max", re.I)
 _WEEK, _MOST_INJECTIONS = 7, 100
 _DAYS_APART = {"7": 7, "14": 14, "168": 7, "336": 14}
@@ -93,7 +94,7 @@ class Engine:
 
     def read(self) -> None:
         found, mapping, before = self.found, self.mapping, len(self.found.findings)
-        dates = self.having("date", "count_date", "dose_date", "day")
+        dates = self.having(*DATE_ROLES, "day")
         has_values = bool(self.slots) or self.test >= 0
         for position, (number, row) in enumerate(mapping.table.rows(found if has_values else None)):
             is_summary = _SUMMARY.fullmatch(as_text(row[self.subject]) or as_text(row[0]))
@@ -127,6 +128,7 @@ class Engine:
             dashed_order=mapping.dashed_order,
             stated_order=stated_order(self.name(date)),
             is_in_study_days=date in self.having("day"),
+            has_own_ids=date in self.having("weight_date"),
             may_be_blank=value != self.value,
         )
         general = self.having("unit") if quantity in MEASURES else []
@@ -210,7 +212,7 @@ class Engine:
             if (sign := as_text(row[index])[:1]) in ("<", ">", "≤", "≥"):
                 value = sign + as_text(value)
         if quantity == "weight" and is_missing(date) and len(self.having("weight")) == 1:
-            dates = (row[index] for index in self.having("date", "dose_date", "count_date"))
+            dates = (row[index] for index in self.having(*DATE_ROLES))
             date = next((each for each in dates if not is_missing(each)), date)
         if slot.is_in_utc and utc_time(marked := f"{date} UTC"):
             date = marked

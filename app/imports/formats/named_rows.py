@@ -19,7 +19,7 @@ def settle_name(found: Extraction, name: str, meaning: Meaning, unit: str | None
     """Return what the mapping says of a name, or else what is proposed. `unit` is a test's."""
     if role := found.settled("tests", name):
         meaning = Meaning(role, unit_in_name(name, role))
-    elif (likely := meaning.might_be) and name:
+    elif name and (likely := meaning.might_be) and likely != "weight":
         unit = unit or unit_in_name(name, likely)
         is_count = is_unit_of(likely, unit) and (likely == "ki67" or not units.is_percent(unit))
         is_count &= not _SUBSET.search(plain(name))

@@ -21,7 +21,7 @@ from app.planning.fields import MAX_DOSE
 
 _ONE_COLUMN_EACH: tuple[ColumnRole, ...] = ("subject", "test", "value", "drug", *PARAMETERS)
 _PREFERRED = re.compile(r"abs|actual|given|admin|current|average")
-_NOT_CURRENT = re.compile(r"prev|prior|last|bas[ea]|screen|diagnos|cumul|total|log|max|^min")
+_NOT_CURRENT = re.compile("prev|prior|last|bas[ea]|scree|diag|cumul|total|log|max|^min|ideal|chan")
 _OWN_EVENT_COLUMNS = {"DVID", "CYCLE", "SLOT", "CALDATE", "SUBJECT"}
 _OWN_EVENT_CODES = {"1": Meaning("cd4", "cells/µL"), "2": Meaning("ki67", "cells/µL")}
 _TRIED_DOSES = {10, 20, 30}
@@ -63,7 +63,7 @@ class Proposal(TableMapping):
         # Any trial's database has a weight. Alone, it does not make the export one of ours.
         weights = [i for i in self.having("weight") if self.exporter and i not in self.settled]
         values = self.having(*QUANTITIES) + self._perhaps(*QUANTITIES, "test", "value")
-        return self.is_long or len(values) > len(weights)
+        return self.is_long or bool(set(values) - {*weights, *self._perhaps("weight")})
 
     def complete(self) -> None:
         """Choose a column for each role that is still unclear, and ask about every guess."""
@@ -76,6 +76,8 @@ class Proposal(TableMapping):
             self._choose("cd4", among, None, why="No heading names a CD4 count. ")
         self._choose_subject()
         for role in (*MEASURES, *_ONE_COLUMN_EACH[1:], "unit"):
+            if role == "weight" and (self.having(role) or not found.asked):
+                self._ignore(self._perhaps(role))  # A guessed weight alone stops no plain commit.
             self._choose_among_candidates(role)
         signs = [i for i in self.having("dose_date", "dose_status") if self.table.keys[i] != "done"]
         if signs and not self.is_long and not self.having("dose"):
@@ -84,9 +86,9 @@ class Proposal(TableMapping):
             self._choose("dose", self._unused()[::-1], None, why)
         self.dating = Dating(self, found)
         self.add_asides()
-        unused = [self.name(i) for i in self.having("ignore") if self.table.headings[i]]
-        if unused := [name for name in unused if name != SHEET_NAME]:
-            found.note(f"Columns not used: {listed(unused, _MOST_NAMED)}.")
+        unused = [i for i in self.having("ignore") if self.topics[i].kind not in ("tick", "voided")]
+        if told := [self.name(i) for i in unused if self.table.keys[i] not in ("", "sheetname")]:
+            found.note(f"Columns not used: {listed(told, _MOST_NAMED)}.")
 
     def add_asides(self) -> None:
         """Give the scan every column that holds no value of ours, with its topic."""
@@ -193,11 +195,13 @@ class Proposal(TableMapping):
 
         sheet = self.table.sheet.name
 
-        def likelihood(index: int) -> tuple[bool, bool]:
+        def likelihood(index: int) -> tuple[bool, ...]:
             named = map(HEADINGS["subject"].match, re.split(r"[\W_]", plain(self.name(index))))
             is_named = index in others + own or any(named)
             is_sheet = self.name(index) == SHEET_NAME and not re.search(r"\D{4}", sheet)
-            return (is_named or is_sheet) and not profiles[index].holds_names, index in others
+            is_id = (is_named or is_sheet) and not profiles[index].holds_names
+            # Beside "Subject", "subjectId" is the database's own key.
+            return is_id, index in others, f"{self.table.keys[index]}id" in self.table.keys
 
         among = sorted(others + own if own else self._unused(), key=likelihood, reverse=True)
         best = [index for index in among if likelihood(index) == likelihood(among[0])]
@@ -216,14 +220,17 @@ class Proposal(TableMapping):
         is_repeated = len(dated) >= len(among) > 1 == len({self.table.keys[i] for i in among})
         visits = [visit_of(self.table, index) for index in among]
         best = [index for index in among if _PREFERRED.search(plain(self.name(index)))]
+        if role == "test":
+            best = [index for index in among if self._names_ours(index)][:1]
         if role in MEASURES and (is_repeated or all(each and each in dated for each in visits)):
             self._choose(role, among, among)  # Visits stand side by side, each with its own date.
         elif set(self.having(role)) - {*rivals, *derived}:
             self._choose(role, among, None if best else [])
         else:
-            [chosen, *rest] = best or among
+            [chosen, *rest] = best or [i for i in among if not self.meanings[i].weak] or among
             is_doubtful = self.meanings[chosen].weak or _NOT_CURRENT.search(self.table.keys[chosen])
-            self._choose(role, among, None if rest or is_doubtful else [chosen])
+            unclear: list[int] | None = [] if role == "weight" and not rivals else None
+            self._choose(role, among, unclear if rest or is_doubtful else [chosen])
 
     def _choose(
         self, role: ColumnRole, among: list[int], proposed: list[int] | None, why: str = ""
@@ -275,11 +282,13 @@ class Proposal(TableMapping):
 
     def _rank(self, index: int) -> tuple[float, ...]:
         """Rank the columns of one role. Of those that may name the test, one with ours wins."""
-        meaning, values = self.meanings[index], self.profiles[index].values
+        meaning = self.meanings[index]
         if meaning.role != "test" or index in self.settled:
             return index in self.settled, 2, not meaning.weak
-        names_ours = any(result_meaning(value).role in MEASURES for value in values)
-        return False, names_ours, not meaning.weak, -index if meaning.weak else 0
+        return False, self._names_ours(index), not meaning.weak, -index if meaning.weak else 0
+
+    def _names_ours(self, index: int) -> bool:
+        return any(result_meaning(value).role in MEASURES for value in self.profiles[index].values)
 
 
 def _names_cd4(profile: Profile) -> bool:

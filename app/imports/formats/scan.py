@@ -71,7 +71,7 @@ class _Column:
         self.rule = cache(self._rule)
         said, in_words = set(map(yes_or_no, self.filled)), not {"0", "1"} & self.filled
         has_no = False in said or "" in self.of_doses
-        is_telling = in_words and (side == "dose" or self.kind == "unknown")
+        is_telling = self.kind == "unknown" or side == "dose"
         has_yes = True in said or (said == {False} and self.of_doses and is_telling)
         is_unclear = self.kind == "unknown" or (self.kind == "label" and in_words and self.of_doses)
         is_mostly = None not in said or (in_words and len(said) > 2)

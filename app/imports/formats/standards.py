@@ -139,7 +139,9 @@ class _Hicdep(Standard):
 def standard_mapping(table: Table) -> Standard | None:
     kinds: dict[str, type[Standard]] = {f"{domain}testcd": _Findings for domain in _WANTED}
     kinds |= {"extrt": _Exposure, "ectrt": _Exposure, "cd4v": _Hicdep}
-    return next((kind(table, key) for key, kind in kinds.items() if key in table.keys), None)
+    # A trial database's forms use the same names, but with a subject id of their own.
+    keys = table.keys if table.column("usubjid", "subjid", "cd4v") >= 0 else []
+    return next((kind(table, key) for key, kind in kinds.items() if key in keys), None)
 
 
 def read_disposition(table: Table, found: Extraction) -> None:

@@ -34,6 +34,7 @@ _MEASURES, _NAMES = patterns("measures"), patterns("names", "(?<![a-z]){}(?![a-z
 SOMETHING_ELSE = _NAMES["something_else"]
 _NEGATIVE_CELLS = re.compile(r"(?:cd4|ki-?67)-(?![a-z])|(?:cd4|ki-?67)-cd")
 _WEIGHT_KINDS = re.compile(r"(?:(dosing|dose)|corpor[ae]l)(?:kg|lbs?)?")
+_PERCENT = re.compile("%|p(er|our|or)cent|perc(?![a-z])|prozent|pct|/100 ")
 _BLINDED = re.compile("placebo|blind")
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 GREEK = str.maketrans({"λ": "lambda", "ρ": "rho", "π": "pi", "β": "beta", "η": "eta", "μ": "mu"})
@@ -88,13 +89,13 @@ def _measure_in(text: str) -> Meaning:
         if not rest or (rest == "#" and measure != "dose"):
             return Meaning(measure)
         unit = _as_unit(rest, measure)
-        if measure == "cd4" and (rest == "ly" or "%" in (unit, *rest) or "/100 " in text):
+        if measure == "cd4" and unit in (None, "%") and (rest == "ly" or _PERCENT.search(text)):
             return PERCENTAGE
         if unit:
             return Meaning(measure, unit)
         if measure == "weight" and (kind := _WEIGHT_KINDS.fullmatch(squeezed(rest))):
             return Meaning("dosing_weight" if kind[1] else measure, unit_in_name(text, measure))
-        if SOMETHING_ELSE.search(text) or measure == "weight" or rest == "le":
+        if SOMETHING_ELSE.search(text) or rest == "le":
             return Meaning()
         return Meaning(might_be=measure)
     return Meaning()
@@ -119,7 +120,7 @@ def unit_in_name(name: str, measure: str) -> str:
     endings = [text[gap.end() :] for gap in re.finditer(r"[ _,]+", text)]
     if unit := next(filter(None, (_as_unit(part, measure) for part in bracketed + endings)), ""):
         return unit
-    if measure in ("cd4", "ki67") and re.search("%|p(er|our|or)cent|prozent|pct|freq", text):
+    if measure in ("cd4", "ki67") and (_PERCENT.search(text) or "freq" in text):
         return "%"
     return next((part for part in bracketed if "/" in part and "#" not in part), "")
 
