@@ -8,7 +8,7 @@ from uuid import NAMESPACE_URL, UUID, uuid5
 
 from app.advice.facts import Order
 from app.advice.states import Advice, unsaved_advice
-from app.exports.steps import Planned, planned_injections
+from app.exports.steps import Planned
 from app.planning.request import PlanRequest
 from app.planning.result import GivenInjection, PlanResult, ScheduledInjection
 from app.planning.wording import short_date
@@ -65,8 +65,8 @@ class PlanDocument:
 
     @property
     def schedule(self) -> list[Planned]:
-        """The injections to come, with any order in place of the plan's next one."""
-        return planned_injections(self.advice, self.result.schedule)
+        """The injections to come. An order is alone, since the plan's later dates ignore it."""
+        return [self.advice.order] if self.advice.order else [*self.result.schedule]
 
     @property
     def proposed(self) -> list[ScheduledInjection]:

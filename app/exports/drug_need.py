@@ -12,6 +12,7 @@ from app.advice.states import STATES, AdviceState
 from app.exports.files import Download
 from app.exports.schedules import PatientSchedule, audit_export, study_schedules
 from app.exports.spreadsheet import csv_bytes
+from app.exports.steps import Planned
 from app.planning.result import Output
 from app.studies.service import get_study
 from app.studies.sites import get_site
@@ -93,9 +94,12 @@ def add_up(schedules: Iterable[PatientSchedule], today: dt.date) -> DrugNeed:
             left_out[patient.subject_id] = state
             continue
         counted.append(patient)
-        for injection in patient.injections:
-            share = max((patient.mean_injections or 0) / len(patient.injections) - 1, 0)
-            month = max(injection.date, today).replace(day=1)
+        share = max((patient.mean_injections or 0) / max(len(patient.injections), 1) - 1, 0)
+        order, coming = patient.advice.order, list[Planned](patient.injections)
+        if order:  # It replaces one injection, and the plan's later ones are the best guess.
+            coming = [order, *(i for i in coming if (i.cycle, i.slot) > (order.cycle, order.slot))]
+        for injection in coming:
+            month = max(injection.date, coming[0].date, today).replace(day=1)
             doses[month].append(_Dose(patient.subject_id, injection.dose_ug, share))
     months = _months(today, max(doses, default=today))
     return DrugNeed(

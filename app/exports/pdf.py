@@ -31,7 +31,7 @@ def render_pdf(document: PlanDocument, paper: Paper = "a4") -> bytes:
         "mark": None if advice.decision or advice.order else steps.status_words(advice.state),
         "headline": advice.headline,
         "detail": advice.detail,
-        "stops": steps.other_stops(advice),
+        "stops": [] if advice.order else steps.other_stops(advice),
         "decision": _decision(document),
         "warnings": [warning.message for warning in result.warnings],
         "chart": chart(document),

@@ -34,9 +34,9 @@ def schedule(document: PlanDocument) -> Table:
         ]
         for injection, status in zip(shown, statuses, strict=True)
     ]
-    note = (
-        FORECAST_NOTE if advice.decision or advice.order else "None of these injections is advised."
-    )
+    note = FORECAST_NOTE if advice.decision else "None of these injections is advised."
+    if advice.order:
+        note = "Later injections are planned once this one is recorded."
     if rest:
         note = (
             f"The first {len(shown)} of {len(planned)} injections; the last is on "

@@ -13,7 +13,6 @@ from app.audit import trail
 from app.exports.files import Download
 from app.exports.schedule_csv import INJECTION_COLUMNS, injection_row
 from app.exports.spreadsheet import CsvValue, csv_bytes
-from app.exports.steps import Planned, planned_injections
 from app.patients.tables import Patient
 from app.planning.result import ScheduledInjection
 from app.plans.tables import Plan
@@ -33,8 +32,8 @@ _PLAN_COLUMNS = ("next_decision", "as_of", "plan_id", "count_first", "next_step"
 class PatientSchedule:
     subject_id: str
     advice: Advice
-    injections: list[Planned]
-    """Those of the newest plan and any order, whether or not they are advice."""
+    injections: list[ScheduledInjection]
+    """Those of the newest plan, whether or not it is advice."""
     mean_injections: float | None
     """Over the simulated courses, in which some effects end early."""
     plan_state: AdviceState | None = None
@@ -56,11 +55,11 @@ def study_schedules(
     if site:
         query = query.where(Patient.site_id == site.id)
     for patient, schedule, mean in session.execute(query):
-        advice, plan = current_advice(patient), patient.plan
+        plan = patient.plan
         yield PatientSchedule(
             patient.subject_id,
-            advice,
-            planned_injections(advice, schedule or []),
+            current_advice(patient),
+            schedule or [],
             mean,
             _PLAN_STATES.get(plan.status, "planning") if plan else "not_plannable",
             bool(patient.queried_weights),
@@ -88,10 +87,10 @@ def _rows(patient: PatientSchedule) -> Iterator[list[CsvValue]]:
     advice = patient.advice
     decision = advice.decision.summary if advice.decision else advice.headline
     plan: list[CsvValue] = [decision, advice.as_of, advice.plan_id]
-    if not ((advice.decision or advice.order) and patient.injections):
+    if not (advice.order or (advice.decision and patient.injections)):
         why = "no_injection" if advice.decision else advice.state
         blank = [None] * len(INJECTION_COLUMNS)
         yield [patient.subject_id, *blank, why, *plan, None, advice.headline]
         return
-    for injection in patient.injections:
+    for injection in [advice.order] if advice.order else patient.injections:
         yield [patient.subject_id, *injection_row(advice, injection, plan), advice.headline]

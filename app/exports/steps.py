@@ -18,18 +18,10 @@ DROPPED_NOTE = "This injection was planned earlier, and is no longer planned."
 _STATUS_WORDS = {str(state): row.label for state, row in STATES.items()}
 
 
-def planned_injections(advice: Advice, schedule: list[ScheduledInjection]) -> list[Planned]:
-    """Return the schedule, in which an order replaces all that is not well after it."""
-    if (order := advice.order) is None:
-        return [*schedule]
-    later = (row for row in schedule if (row.cycle, row.slot) > (order.cycle, order.slot))
-    return [order, *(row for row in later if (row.date - order.date).days >= 7)]
-
-
 def injection_status(advice: Advice, injection: Planned) -> str:
     """Return `advice`, `provisional`, `ordered`, `forecast`, or the state that withholds all."""
     if advice.order:
-        return "ordered" if injection == advice.order else "forecast"
+        return "ordered"
     if advice.decision is None:
         return advice.state
     if advice.injection is None or advice.injection.date != injection.date:

@@ -56,12 +56,11 @@ def test_an_order_is_the_next_step_and_says_what_it_changes(ordered, work):
 
 def test_an_order_is_in_the_drug_need_and_every_export(client, ordered):
     january = client.get(f"{STUDY}/drug-need").json()["months"][0]
-    assert (january["injections"], january["total_mg"]) == (1, 0.7)
+    assert (january["injections"], january["total_mg"]) == (2, 2.1)  # With the second of the cycle.
 
     for text in (download(ordered, "schedule.csv").text, client.get(f"{STUDY}/schedules.csv").text):
-        first, *later = csv.DictReader(io.StringIO(text.lstrip("\ufeff")))
+        [first] = csv.DictReader(io.StringIO(text.lstrip("\ufeff")))
         assert (first["date"], float(first["dose_ug"]), first["status"]) == (day(3), 700, "ordered")
-        assert {row["status"] for row in later} == {"forecast"}
 
     events = Calendar.from_ical(download(ordered, "schedule.ics").content).walk("VEVENT")
     [event] = [each for each in events if each["status"] == "CONFIRMED"]

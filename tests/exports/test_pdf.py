@@ -9,9 +9,14 @@ import time
 import pytest
 from pypdf import PdfReader
 
+from app.advice.current import order_of
+from app.advice.facts import Facts
+from app.advice.states import advise
 from app.exports.document import PlanDocument
 from app.exports.pdf import render_pdf
 from app.exports.pdf_chart import chart
+from app.exports.visits import render_visits
+from app.planning.request import Injection
 from app.planning.wording import DISCLAIMER, dose_text, long_date, short_date
 from app.plans.schemas import SignOff
 from tests.exports.plans import (
@@ -239,3 +244,37 @@ def test_the_chart_puts_every_point_where_its_axes_say():
 def test_the_report_needs_no_web_framework_or_database():
     code = "import sys, app.exports.pdf; print({'fastapi', 'sqlalchemy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_the_signed_page_states_what_the_dose_rests_on():
+    plan, check = settled("followed"), "The viral load is suppressed"
+    request = plan.request.model_copy(update={"max_dose": 20, "weight_kg": 71.5})
+    advice = plan.advice.model_copy(update={"checks": [check]})
+    last = max(request.history.measurements, key=lambda count: count.date)
+
+    checked = dataclasses.replace(plan, request=request, advice=advice)
+    [page] = [page for page in pages(checked) if "Signature" in page]
+
+    assert f"{last.cd4:,.0f} cells/µL, {short_date(last.date)} 71.5 kg 20 µg/kg" in page
+    assert (check in page, advice.headline in page) == (True, True)
+
+
+def test_an_order_is_the_only_injection_in_the_report():
+    plan = document()
+    order = Injection(date=plan.result.as_of + dt.timedelta(3), dose=10)
+    signed = SignOff(verdict="overridden", by="Ng", at=plan.exported_at, reason="Rash", order=order)
+    facts = Facts(plan.today, order=order_of(signed, plan.request), sign_off=signed)
+
+    first = pages(dataclasses.replace(plan, advice=advise(facts)))[0]
+
+    assert f"on {long_date(order.date)}, by the physician's order" in first
+    assert ("Ordered by Ng" in first, "Signature" in first, "Forecast" in first) == (
+        True,
+        True,
+        False,
+    )
+
+
+def test_the_seed_is_in_the_report_but_not_in_the_patients_calendar():
+    handout = PdfReader(io.BytesIO(render_visits(document()))).pages[0].extract_text()
+    assert ("Seed" in text(document()), "Seed" in handout) == (True, False)
