@@ -16,9 +16,8 @@ from app.exports.spreadsheet import CsvValue, csv_bytes
 from app.patients.tables import Patient
 from app.planning.result import ScheduledInjection
 from app.plans.tables import Plan
-from app.studies.columns import ModelJson
 from app.studies.service import get_study
-from app.studies.tables import Site, Study
+from app.studies.tables import ModelJson, Site, Study
 
 # A result is mostly its curves, so the database picks out the few values needed.
 _RESULT = type_coerce(Plan.result, JSON)

@@ -141,9 +141,3 @@ def _note_site_import(session: Session, study: Study, import_id: str, rows: Sequ
         for subject_id, key in session.execute(enrolled).all()
         if subject_id in named
     )
-
-
-def known_cd4(
-    session: Session, study: Study, subject_ids: Iterable[str]
-) -> dict[tuple[str, dt.date], list[float]]:
-    return known_values(session, study, "cd4", subject_ids)

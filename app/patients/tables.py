@@ -17,9 +17,8 @@ from app.patients.readings import EntryKind, Reading
 from app.planning.parameters import Parameters
 from app.planning.request import Absence, Protocol
 from app.plans.tables import Plan, new_id
-from app.studies.columns import ModelJson
-from app.studies.schemas import Calendar
-from app.studies.tables import Site, Study
+from app.studies.schemas import ClinicCalendar
+from app.studies.tables import ModelJson, Site, Study
 
 Participation = Literal["active", "completed", "withdrawn", "died"]
 QueryStatus = Literal["open", "confirmed", "corrected", "rejected"]
@@ -139,8 +138,8 @@ class Patient(Base):
         return self.site.code if self.site else None
 
     @property
-    def calendar(self) -> Calendar:
-        return self.site.calendar if self.site else Calendar()
+    def calendar(self) -> ClinicCalendar:
+        return self.site.calendar if self.site else ClinicCalendar()
 
     @property
     def protocol(self) -> Protocol:
@@ -167,7 +166,7 @@ class EarlierCalendar(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     patient_id: Mapped[int] = mapped_column(ForeignKey("patients.id"), index=True)
     ended_at: Mapped[dt.datetime]
-    calendar: Mapped[Calendar] = mapped_column(ModelJson(Calendar))
+    calendar: Mapped[ClinicCalendar] = mapped_column(ModelJson(ClinicCalendar))
 
 
 class SiteImport(Base):

@@ -15,8 +15,7 @@ from app.database import Base
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, NextStep, PlanResult, PlanWarning
 from app.plans.schemas import SignOff, Status
-from app.studies.columns import ModelJson
-from app.studies.tables import Study
+from app.studies.tables import ModelJson, Study
 
 _WAITING = text("finished_at IS NULL")
 UNPACKED = text("superseded_at IS NOT NULL AND status = 'done' AND packed_curves IS NULL")
