@@ -28,6 +28,7 @@ from tests.exports.plans import (
     at_the_limits,
     document,
     provisional,
+    settled,
     with_result,
 )
 
