@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 from app.actor import SYSTEM, Actor, Role
 from app.cli.main import cli
 from app.errors import Forbidden
+from app.planning.parameters import Population
 from app.studies.service import get_study
 from app.trial.design import enrol
 from app.trial.report import render_comparisons
@@ -137,6 +138,14 @@ def test_what_the_last_release_stored_opens_and_what_it_began_is_finished(client
     assert [list(run), course.injections] == [stored["outputs"][-1][0], 2]
     finished = COMPARISON.conclude(given, [stored["outputs"], []])
     assert (finished.arms, finished.contrasts) == (result.arms, result.contrasts)
+
+
+def test_the_report_lists_a_fitted_population():
+    fitted = Population(rho=1.25, fitted_to=8, held=["rho"]).for_model("extended")
+    asked = SMALL | {"arms": [{"rule": RULE}], "population": fitted, "start_date": "2027-01-04"}
+    report = render_comparisons([run_comparison(ComparisonRequest(**asked))[0]])
+    assert "fitted to 8 patients" in report
+    assert "<dd>1.25 a day</dd>" in report
 
 
 def test_a_third_injection_has_the_assumed_effect(client, session):
