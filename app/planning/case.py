@@ -64,10 +64,6 @@ class Case:
         return self.situation.belief
 
     @property
-    def has_lost_response(self) -> bool:
-        return self.situation.has_lost_response
-
-    @property
     def today(self) -> int:
         """The study day of `as_of`."""
         return self.calendar.day(self.as_of)

@@ -195,7 +195,9 @@ class Outlook:
     def has_count_for(self, start: int) -> bool:
         """Return whether a cycle can start on this day with no further count."""
         if self.fit.last is None:
-            return self.belief.is_certain and not self.is_predicted_over_ceiling(start)
+            # Supplied parameters stand in for counts, but not for an uncertain baseline.
+            is_known = self.belief.is_certain or bool(self.posterior.given)
+            return is_known and not self.is_predicted_over_ceiling(start)
         return not self.is_over_ceiling and self.fit.last.day >= self.oldest_count_for(start)
 
     @cached_property

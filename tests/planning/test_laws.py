@@ -18,7 +18,8 @@ from app.planning.planner import make_plan
 from app.planning.request import PlanRequest
 from tests.planning.histories import WEEKDAYS, drawn_request
 
-HISTORIES = int(os.environ.get("HISTORIES", "160"))
+FIRST, HISTORIES = int(os.environ.get("FIRST", "0")), int(os.environ.get("HISTORIES", "160"))
+"""Set these in the environment for a longer run."""
 DAY = dt.timedelta(days=1)
 LAWS = {}
 
@@ -33,8 +34,9 @@ def _planned(text):
     return make_plan(PlanRequest.model_validate_json(text).dated(dt.date(2027, 1, 4))).result
 
 
-def planned(request, **parts):
-    return _planned(json.dumps(request | parts, default=str))
+def planned(request, runs=0, seed=0, **parts):
+    simulation = {"simulation": {"runs": runs, "seed": seed}}
+    return _planned(json.dumps(request | parts | simulation, default=str))
 
 
 def to_date(text):
@@ -75,10 +77,10 @@ def median_on(result, date):
 
 @law(at_least=60)
 def a_distant_holiday_changes_nothing(request, result):
-    latest = max(filter(None, [result.as_of, result.next_step.date, result.next_decision.date]))
-    holiday = max(latest + 100 * DAY, *(row.date for row in result.schedule[-1:]), result.as_of)
     if not result.schedule:
         return False
+    latest = max(result.next_step.date or result.as_of, result.next_decision.date)
+    holiday = max(latest + 100 * DAY, result.schedule[-1].date)
     closed = [*request["protocol"]["closed_dates"], holiday, result.as_of - 40 * DAY]
     other = planned(request, protocol=request["protocol"] | {"closed_dates": closed})
     assert whole_step(other) == whole_step(result)
@@ -172,11 +174,9 @@ def a_firm_step_survives_another_seed_and_two_percent_on_the_last_count(request,
     firmness = result.next_decision.firmness
     if not (firmness and firmness.level == "firm"):
         return False
-    others = [request | {"simulation": {"runs": 800, "seed": 1}}]
-    if request["history"]["measurements"]:
-        others += [with_last_count(request, factor) for factor in (0.98, 1.02)]
-    for other in others:
-        assert whole_step(planned(other)) == whole_step(result)
+    assert whole_step(planned(request, seed=1)) == whole_step(result)
+    for factor in (0.98, 1.02) if request["history"]["measurements"] else ():
+        assert whole_step(planned(with_last_count(request, factor))) == whole_step(result)
     return True
 
 
@@ -189,7 +189,7 @@ def one_surprising_count_does_not_start_a_cycle(request, result):
     # The published interval is the 90% one. Its prediction can be skewed, so allow a margin.
     if abs(last.cd4**0.25 - middle) < 2.3 / 1.645 * (high - low) / 2:
         return False
-    without = planned(with_last_count(request, None), simulation={"runs": 0})
+    without = planned(with_last_count(request, None))
     if starts(without) and without.next_decision.date <= result.next_decision.date + 7 * DAY:
         return False
     assert result.next_step.action in ("count", "wait", "review")
@@ -205,7 +205,7 @@ def a_start_that_loses_an_injection_to_a_closure_says_so(request, result):
     if window[0] >= result.horizon_date or any(is_open(request, date) for date in window):
         return "later injections" in decision.reason
     always_open = protocol | {"closed_dates": [], "clinic_weekdays": None}
-    free = planned(request, protocol=always_open, absences=[], simulation={"runs": 0})
+    free = planned(request, protocol=always_open, absences=[])
     if [row.slot for row in free.schedule[:2]] != [1, 2]:
         return False
     assert "later injections" in decision.reason
@@ -267,11 +267,7 @@ def waiting_for_a_step_does_not_change_it(request, result):
     if step.date is None or step.date == result.as_of or step.date >= result.horizon_date:
         return False
     later = planned(request, as_of=step.date).next_step
-    assert (later.action, later.date, later.summary[:6]) == (
-        step.action,
-        step.date,
-        step.summary[:6],
-    ) or (later.withholds and later.action == step.action and later.date == step.date)
+    assert (later.action, later.date, later.dose) == (step.action, step.date, step.dose)
     return True
 
 
@@ -279,7 +275,7 @@ def waiting_for_a_step_does_not_change_it(request, result):
 def a_lower_last_count_never_delays_the_next_cycle(request, result):
     if not (starts(result) and request["history"]["measurements"]):
         return False
-    lower = planned(with_last_count(request, 0.9), simulation={"runs": 0})
+    lower = planned(with_last_count(request, 0.9))
     both = result, lower
     if any(r.next_step.withholds or "later injections" in r.next_decision.reason for r in both):
         return False  # A repeat, or a closure, comes first.
@@ -302,7 +298,7 @@ def drawing_the_blood_does_not_move_the_decision(request, result):
     if request["history"].get("pending") or result.next_decision.date > step.date + 30 * DAY:
         return False
     history = request["history"] | {"pending": [step.date]}
-    waiting = planned(request, history=history, as_of=step.date + DAY, simulation={"runs": 0})
+    waiting = planned(request, history=history, as_of=step.date + DAY)
     assert waiting.next_step.action == "wait" or step.rule == "routine_count"
     assert waiting.next_decision.date == result.next_decision.date
     return True
@@ -311,11 +307,11 @@ def drawing_the_blood_does_not_move_the_decision(request, result):
 def test_the_laws_hold():
     """One test, so that the laws share their plans."""
     tested, broken = dict.fromkeys(LAWS, 0), []
-    for seed in range(HISTORIES):
+    for seed in range(FIRST, FIRST + HISTORIES):
         request = drawn_request(seed)
         for name, (check, _) in LAWS.items():
             try:
-                tested[name] += check(request, planned(request))
+                tested[name] += check(request, planned(request, runs=800))
             except AssertionError as error:
                 broken.append(f"history {seed} breaks {name}: {str(error)[:200]}")
         _planned.cache_clear()
