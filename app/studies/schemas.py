@@ -130,9 +130,6 @@ class ClinicCalendar(Input):
         return protocol.model_copy(update={"clinic_weekdays": weekdays, "closed_dates": closed})
 
 
-Calendar = ClinicCalendar
-
-
 class NewSite(Input):
     model_config = ConfigDict(
         json_schema_extra={

@@ -1,5 +1,0 @@
-"""The former home of `ModelJson`."""
-
-from app.studies.tables import ModelJson
-
-__all__ = ["ModelJson"]
