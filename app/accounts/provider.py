@@ -25,7 +25,7 @@ from joserfc.jwk import KeySet
 
 from app import clock
 from app.accounts.signatures import SIGNATURES
-from app.accounts.single_sign_on import Attempt, Identity
+from app.accounts.single_sign_on import Identity, SignOnAttempt
 from app.errors import Forbidden, Unavailable
 from app.settings import LOOPBACK, Settings, is_private_channel
 
@@ -41,7 +41,7 @@ class Provider:
         self._settings, self._return_url = settings, return_url
         self._issuer, self._client_id = settings.oidc_issuer or "", settings.oidc_client_id or ""
 
-    def sign_in_url(self, attempt: Attempt) -> str:
+    def sign_in_url(self, attempt: SignOnAttempt) -> str:
         with self._connection() as (_, metadata):
             url: str = prepare_grant_uri(
                 _endpoint(metadata, "authorization_endpoint"),
@@ -58,7 +58,7 @@ class Provider:
             )
         return url
 
-    def identify(self, attempt: Attempt | None, answer: Mapping[str, str]) -> Identity:
+    def identify(self, attempt: SignOnAttempt | None, answer: Mapping[str, str]) -> Identity:
         """Return who came back from the provider with `answer`, the query of the redirect."""
         state = answer.get("state", "").encode(errors="replace")
         is_ours = attempt and hmac.compare_digest(state, attempt.derive("state").encode())
@@ -158,7 +158,9 @@ class Provider:
         return token.claims
 
 
-def _require_fresh(claims: dict[str, Any], attempt: Attempt, metadata: dict[str, Any]) -> None:
+def _require_fresh(
+    claims: dict[str, Any], attempt: SignOnAttempt, metadata: dict[str, Any]
+) -> None:
     """Refuse a token unless the person authenticated during this attempt."""
     if "auth_time" not in claims and "auth_time" not in metadata.get("claims_supported", ()):
         log.warning("Single sign-on: the provider sends no auth_time, so it may reuse a session.")

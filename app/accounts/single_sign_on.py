@@ -21,7 +21,7 @@ ATTEMPT_SECONDS = 600
 
 
 @dataclass(frozen=True)
-class Attempt:
+class SignOnAttempt:
     """One visit to the provider, which the browser remembers in a cookie."""
 
     secret: str

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Response
 
 from app.accounts import links, sign_ins, single_sign_on, users
 from app.accounts.passwords import MIN_LENGTH
-from app.accounts.single_sign_on import ATTEMPT_SECONDS, Attempt
+from app.accounts.single_sign_on import ATTEMPT_SECONDS, SignOnAttempt
 from app.errors import Forbidden, InvalidInput, NotFound, Unavailable
 from app.web.context import Context, PersonContext
 from app.web.cookies import read_cookie, write_cookie
@@ -40,7 +40,7 @@ def sign_in(ctx: Context) -> Response:
 # A link and not a form, because our content security policy lets no form lead to another site.
 @router.get("/sign-in/sso/start")
 def start_single_sign_on(ctx: Context, wanted: Wanted = "/") -> Response:
-    attempt = Attempt.begin(local_path(wanted))
+    attempt = SignOnAttempt.begin(local_path(wanted))
     try:
         response = ctx.redirect(_provider(ctx).sign_in_url(attempt))
     except Unavailable as refusal:
@@ -52,7 +52,7 @@ def start_single_sign_on(ctx: Context, wanted: Wanted = "/") -> Response:
 
 @router.get(_RETURN_PATH)
 def finish_single_sign_on(ctx: Context, state: str = "") -> Response:
-    attempt = Attempt.from_cookie(read_cookie(ctx.request, _attempt_cookie(state)))
+    attempt = SignOnAttempt.from_cookie(read_cookie(ctx.request, _attempt_cookie(state)))
     wanted = local_path(attempt.wanted if attempt else "/")
     try:
         identity = _provider(ctx).identify(attempt, ctx.request.query_params)
