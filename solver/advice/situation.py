@@ -53,7 +53,7 @@ class Situation(Outlook):
 
     @property
     def choice(self) -> Choice | None:
-        return self.comparison and (self.assumed_choice or self.comparison.choice)
+        return (self.assumed_choice or self.comparison.choice) if self.comparison else None
 
     @property
     def dose(self) -> float | None:

@@ -76,13 +76,13 @@ def _needs_response_review(now: Situation) -> bool:
 
 
 def _starts_on_surprise(now: Situation) -> bool:
-    """Whether a cycle would start on one surprising count, and would not be due without it."""
+    """Return whether a cycle would start on one surprising count, and later without it."""
     last = now.fit.last
     if last is None or not now.is_surprised or now.is_count_reviewed:
         return False
     if now.day is None or now.opening.slot > 1 or counts.decides(now, last.day) is not None:
         return False
-    return now.without_last_count().due > max(now.day, now.due * (not now.dating.is_early))
+    return (now.without_last_count().day or now.horizon) > now.day
 
 
 def _awaited_result(now: Situation) -> int | None:

@@ -114,5 +114,5 @@ def test_the_stored_policy_agrees_with_the_schedule(plan, model):
     first, second = policy_map(request, result, stored)
     assert first.planned + second.planned == sorted(result.schedule, key=lambda row: row.slot)
     for level, doses in zip(first.cd4, first.doses, strict=True):
-        assert set(doses) <= ({None} if level > 500 else {10, 20})
+        assert set(doses) <= ({None} if level > 500 else {10, 20, "either_dose"})
     assert {0, 20} <= {dose for doses in second.doses for dose in doses}
