@@ -29,6 +29,7 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+benchmarks: export OPENBLAS_NUM_THREADS = 1
 benchmarks: .venv/.installed-dev kernels
 	missed=0; for name in paper_tables real_trials side_by_side planning population virtual_trial \
 		service imports; do \

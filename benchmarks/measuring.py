@@ -83,9 +83,6 @@ class Targets:
         shown = f"{ratio:,.{2 if ratio < 10 else 0}f} units ({duration(measured)})"
         self.check(work, shown, f"{limit:,g} units", ratio <= limit)
 
-    def time(self, work: str, measured: float, limit: float) -> None:
-        self.check(work, duration(measured), duration(limit), measured <= limit)
-
     def __exit__(self, error_type: object, *_: object) -> None:
         if self._missed and error_type is None:
             sys.exit(f"Missed: {'; '.join(self._missed)}.")

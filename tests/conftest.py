@@ -2,6 +2,10 @@
 
 import datetime as dt
 import gc
+import os
+
+# Before NumPy loads. Its threads spin while they wait, and tests already use every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from fastapi.testclient import TestClient
