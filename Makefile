@@ -31,8 +31,8 @@ lint: .venv/.installed-dev
 
 benchmarks: export OPENBLAS_NUM_THREADS = 1
 benchmarks: .venv/.installed-dev kernels
-	missed=0; for name in paper_tables real_trials side_by_side planning population virtual_trial \
-		service imports; do \
+	missed=0; for name in paper_tables real_trials side_by_side planning against_release \
+		population virtual_trial service imports; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 image:
