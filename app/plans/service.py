@@ -18,7 +18,7 @@ from app.errors import InvalidInput, NotFound
 from app.paging import Page, Paging, paginate
 from app.planning.request import PlanRequest
 from app.plans import queue
-from app.plans.tables import IdempotencyKey, Plan, new_id
+from app.plans.tables import Plan, StoredIdempotencyKey, new_id
 from app.studies.service import lock_study
 
 
@@ -50,10 +50,12 @@ def store_once(
         return store()
     lock(session, f"idempotency keys of {actor.key}")
     digest = hashlib.sha256(asked.encode()).hexdigest()
-    earlier = session.get(IdempotencyKey, (actor.key, key))
+    earlier = session.get(StoredIdempotencyKey, (actor.key, key))
     if earlier is None:
         plan = store()
-        session.add(IdempotencyKey(requester=actor.key, key=key, request_sha256=digest, plan=plan))
+        session.add(
+            StoredIdempotencyKey(requester=actor.key, key=key, request_sha256=digest, plan=plan)
+        )
         return plan
     if earlier.request_sha256 != digest:
         raise InvalidInput.at(

@@ -149,7 +149,7 @@ class Plan(Base):
         self.as_of, self.on_hold = request.as_of, request.on_hold
 
 
-class IdempotencyKey(Base):
+class StoredIdempotencyKey(Base):
     __tablename__ = "idempotency_keys"
 
     requester: Mapped[str] = mapped_column(primary_key=True)

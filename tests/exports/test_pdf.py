@@ -248,7 +248,7 @@ def test_the_report_needs_no_web_framework_or_database():
 
 
 def test_the_signed_page_states_what_the_dose_rests_on():
-    plan, check = settled("followed"), "The viral load is suppressed"
+    plan, check = settled("two_years"), "The viral load is suppressed"
     request = plan.request.model_copy(update={"max_dose": 20, "weight_kg": 71.5})
     advice = plan.advice.model_copy(update={"checks": [check]})
     last = max(request.history.measurements, key=lambda count: count.date)
