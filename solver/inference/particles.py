@@ -28,8 +28,8 @@ from solver.model.parameters import (
 )
 
 
-class Cohort(NamedTuple):
-    """Random patients. Every array's first axis is the patient."""
+class RandomPatients(NamedTuple):
+    """Patients drawn from a prior. Every array's first axis is the patient."""
 
     rates: Floats
     drift: Floats
@@ -42,12 +42,12 @@ class Cohort(NamedTuple):
     """0 where the rates drawn were outside the model. Such a patient has the median rates."""
 
 
-def draw_cohort(prior: Prior, size: int, cycles: int, rng: np.random.Generator) -> Cohort:
+def draw_cohort(prior: Prior, size: int, cycles: int, rng: np.random.Generator) -> RandomPatients:
     """Draw patients with the response that each would have in so many cycles."""
     drawn = with_more_cycles(draw_particles(prior, size, rng), prior.variation, cycles, rng)
     drawn.rates[:, LAMBDA] = draw_rates(prior, size, rng, ["lambda_"])[:, LAMBDA]
     drift = np.sqrt(drawn.pace * YEAR)
-    return Cohort(drawn.rates, drift, drawn.strengths, drawn.lost_from, drawn.weights)
+    return RandomPatients(drawn.rates, drift, drawn.strengths, drawn.lost_from, drawn.weights)
 
 
 def draw_rates(

@@ -7,7 +7,7 @@ Gaussian, as it is in the filter, so replicates can check the fit.
 import numpy as np
 
 from solver._jit import kernel
-from solver.inference.particles import Cohort, draw_cohort
+from solver.inference.particles import RandomPatients, draw_cohort
 from solver.model.basics import YEAR, Floats
 from solver.model.belief import draw_durations
 from solver.model.flow import advance, protected_flow, resting_flow, treated_flow
@@ -47,7 +47,7 @@ def replicate_roots(
 
 def _enrol(
     values: PopulationValues, enrolment: EnrolmentRule, steps: Steps, rng: np.random.Generator
-) -> tuple[Cohort, Floats]:
+) -> tuple[RandomPatients, Floats]:
     """Draw patients who meet the rule, and their first counts' errors. Too few are used again."""
     size = len(steps.starts) - 1
     screened = max(size * _SCREENED_FOR_EACH, _FEWEST_SCREENED)
@@ -57,7 +57,7 @@ def _enrol(
     roots += errors * (enrolment == "count")
     low, high = (0, np.inf) if enrolment == "anyone" else np.array(ENROLMENT_WINDOW) ** 0.25
     taken = np.resize(np.flatnonzero(cohort.is_possible * (low < roots) * (roots < high)), size)
-    return Cohort(*(column[taken] for column in cohort)), errors[taken]
+    return RandomPatients(*(column[taken] for column in cohort)), errors[taken]
 
 
 @kernel
