@@ -45,6 +45,8 @@ class _Segment:
         return self.fields[position].split(self.repeat_mark) if position < len(self.fields) else []
 
     def text(self, position: int, component: int = 1, repeat: int = 1) -> str:
+        if position >= len(self.fields) or not self.fields[position]:
+            return ""  # Most fields are empty.
         try:
             part = self.repeats(position)[repeat - 1].split(self.part_mark)[component - 1]
         except IndexError:
