@@ -139,6 +139,9 @@ def test_ignoring_a_column_of_ticks_does_not_store_the_dose_marked_no():
 
 def test_a_dosing_weight_converts_its_rows_total_and_is_no_weighing():
     assert read(fault("4")).clean == [injection("A1", D0, 20)]
+    assert read(fault("4").replace(b",75", b",75 kg")).clean == [injection("A1", D0, 20)]
+    in_pounds = fault("4").replace(b"(kg)", b"(lb)").replace(b",75", b",165.35")
+    assert read(in_pounds, **read(in_pounds).proposal).clean == [injection("A1", D0, 20)]
 
 
 def test_a_word_in_place_of_a_date_of_death_is_not_a_death():

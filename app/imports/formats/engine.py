@@ -227,7 +227,8 @@ class Engine:
         if is_named and (why := self.drug_meaning(drug).why_ignored):
             return pass_over(self.found, why, self.sheet, self.name(self.drug), finding.row)
         for index in self.having("dosing_weight"):
-            weight = f"{as_text(row[index])} {self.mapping.meanings[index].unit}"
+            weight = as_text(row[index])
+            weight += f" {self.mapping.meanings[index].unit}" if weight[-1:].isdigit() else ""
             finding = finding._replace(dosing_weight="" if is_missing(row[index]) else weight)
         later, fault = [], ("refused", NO_DOSE, "") if self._lacks_dose(slot, row) else fault
         try:

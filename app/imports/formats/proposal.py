@@ -264,7 +264,10 @@ class Proposal(TableMapping):
             self._assign(index, role)
 
     def _assign(self, index: int, role: ColumnRole) -> None:
-        name, measure = self.name(index), "cd4" if role == "value" else role
+        name, measure = (
+            self.name(index),
+            {"value": "cd4", "dosing_weight": "weight"}.get(role, role),
+        )
         texts = name, self.table.sheet.labels.get(name, ""), self.table.groups.get(index, "")
         named = (unit_in_name(text, measure) for text in texts)
         self.meanings[index] = Meaning(role, next(filter(None, named), ""))
