@@ -11,7 +11,7 @@ from app.actor import SYSTEM
 from app.advice.ageing import refresh_aged
 from app.advice.week import clinic_week
 from app.patients import history
-from tests.support.records import STUDY, Record, day
+from tests.support.records import PATIENT_B, STUDY, Record, day
 
 CHECKS = ["Viral load under 50 copies/mL", "Not pregnant"]
 ORDER = {"date": day(3), "dose": 10}
@@ -223,3 +223,11 @@ def test_the_start_waits_for_a_sample_and_an_overdue_result_is_chased(
     assert refresh_aged(session) == work() == 1
     assert patient.advice["next_step"]["rule"] == "overdue_result"
     assert "overdue_result" in patient.row["flags"]
+
+
+def test_a_plan_outside_any_study_takes_an_order_too(client, work):
+    plan = client.post("/api/v1/plans", json=PATIENT_B | {"simulation": {"runs": 0}}).json()
+    work()
+    signed = {"verdict": "overridden", "reason": "Rash", "order": ORDER}
+    advice = client.post(f"/api/v1/plans/{plan['id']}/sign-off", json=signed).json()["advice"]
+    assert (advice["next_step"]["date"], advice["order"]["dose_ug"]) == (day(3), 700)

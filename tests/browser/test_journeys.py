@@ -212,6 +212,6 @@ def test_opening_the_override_form_puts_no_accept_button_under_the_pointer(tab, 
     tab.page.goto(clinic.plan(**PATIENT_A))
     accept = tab.page.get_by_role("button", name="Accept this plan")
     expect(accept).to_be_visible()
-    tab.page.get_by_text("Override or order…").click()
+    tab.page.get_by_text("Override…").click()
     expect(accept).to_be_hidden()
     expect(tab.page.get_by_role("button", name="Override this plan")).to_be_visible()

@@ -135,3 +135,12 @@ def test_a_sample_is_recorded_and_its_date_is_offered_for_the_count(nurse, patie
 
     assert page.fields("/measurements")["date"] == ["3 Jan 2027"]
     assert "Result pending" not in page.submit("/measurements", {"cd4": "310"}).text
+
+
+def test_a_reduced_dose_is_offered_as_the_cap(clinician, mid_cycle):
+    page = clinician.open(mid_cycle).submit("/injections", {"dose": "10"})
+    [url] = [url for url in page.links if "/queries/" in url]
+    query = clinician.open(url)
+    assert "Yes: cap this patient’s dose at 10 µg/kg" in query.text
+    answered = query.submit(url, {"answer": "confirmed", "reason": "Rash."})
+    assert "dose capped at 10 µg/kg" in answered.text
