@@ -58,13 +58,13 @@ _PARTIAL = re.compile(r"\d{4}([-/]\d\d?|---\d\d)?|(\d\d?|[^\W\d]+)[-/. ]\d{4}")
 
 
 class AmbiguousDate(Unreadable):
-    """Such as 03/04/2026, when nothing settles the order of day and month."""
+    """Nothing settles the order of day and month in a date such as 03/04/2026."""
 
 
 def read_date(
     entry: str | float | dt.date, *, order: DateOrder | None = None, timezone: str | None = None
 ) -> dt.date:
-    """The date meant. `order` applies to all-numeric dates that do not start with a full year.
+    """Return the date meant. `order` applies to numeric dates that start with no full year.
 
     A time marked `Z` or `UTC` is an instant, and takes its date in `timezone`. A written offset
     such as -05:00 is the clinic's own clock, and keeps its date.
@@ -77,7 +77,7 @@ def read_date(
 
 
 def utc_time(entry: str) -> dt.time | None:
-    """The entry's time of day, if that is marked `Z` or `UTC`."""
+    """Return the entry's time of day, if that is marked `Z` or `UTC`."""
     match = _UTC_TIME.search(tidy(entry[:_LONGEST_ENTRY]).lower())
     if not match:
         return None
@@ -108,7 +108,7 @@ def _written_date(entry: str | float | dt.date, order: DateOrder | None) -> dt.d
 
 @lru_cache(maxsize=8192)
 def date_readings(entry: str) -> dict[DateOrder | None, dt.date]:
-    """The date under each order that fits; under None, if the spelling leaves no choice."""
+    """Return the date under each order that fits, or under None if there is only one order."""
     text = _TIME.sub("", _WEEKDAY.sub("", tidy(entry[:_LONGEST_ENTRY]).lower()))
     readings = {}
     for order, (year, month, day) in _parts(text, entry).items():

@@ -31,15 +31,15 @@ _BOUND = re.compile(r"([<>≤≥]|(less|more|greater) than|below|above|under|ove
 
 
 class AmbiguousNumber(Unreadable):
-    """Such as 1.250, where the mark may be a decimal one or may set off the thousands."""
+    """The mark in a number such as 1.250 may be a decimal one, or may set off the thousands."""
 
 
 class Censored(Unreadable):
-    """Such as <20: a bound on the result, not the result."""
+    """An entry such as <20 is a bound on the result, not the result."""
 
 
 def split_number(entry: str | float) -> tuple[Readings, str]:
-    """The entry's value under each decimal mark that fits it, and the text after the number."""
+    """Return the entry's value under each decimal mark that fits, and the text after it."""
     if not isinstance(entry, str):
         return _finite({"point": float(entry), "comma": float(entry)}, entry), ""
     text = tidy(entry)
@@ -64,7 +64,7 @@ def _finite(readings: Readings, entry: str | float) -> Readings:
 
 
 def choose(readings: Readings, decimal: DecimalMark | None, entry: str | float) -> float:
-    """The one value meant. `decimal` only settles a number that can be read in two ways."""
+    """Return the one value meant. `decimal` only settles a number that can be read in two ways."""
     values = sorted(set(readings.values()))
     if len(values) == 1:
         return values[0]
@@ -76,7 +76,7 @@ def choose(readings: Readings, decimal: DecimalMark | None, entry: str | float) 
 
 
 def read_number(entry: str | float, *, decimal: DecimalMark | None = None) -> float:
-    """A number without a unit. 0,35 is 0.35; 1,250 and 1.250 need `decimal`."""
+    """Read a number without a unit. 0,35 is 0.35; 1,250 and 1.250 need `decimal`."""
     readings, rest = split_number(entry)
     if rest:
         raise Unreadable(f"{quoted(entry)} is not a number.")

@@ -28,7 +28,7 @@ LARGEST_USUAL_TOTAL_UG = 10_000
 def read_cd4(
     entry: str | float, unit: str | None = None, *, decimal: DecimalMark | None = None
 ) -> float:
-    """Cells per µL."""
+    """Read a CD4 count, in cells per µL."""
     readings, size, has_unit = _split(entry, unit, _cd4_unit)
     if size == 1 and not decimal and readings.get("comma", inf) < readings.get("point", 0):
         decimal = "point"  # Nobody counts cells to a thousandth, so 1,250 is 1250.
@@ -48,7 +48,7 @@ def read_ki67(
     cd4: float | None = None,
     decimal: DecimalMark | None = None,
 ) -> float:
-    """Ki67⁺ CD4 cells per µL. A percentage is taken of `cd4`, the count of the same date."""
+    """Read Ki67⁺ CD4 in cells per µL. A percentage is taken of `cd4`, that date's count."""
 
     def size_of(unit: str) -> float:
         if not (share := units.share(unit)):
@@ -70,7 +70,7 @@ def read_dose(
     weight_kg: float | None = None,
     decimal: DecimalMark | None = None,
 ) -> float:
-    """µg per kg. A total in µg or mg is divided by `weight_kg`."""
+    """Read a dose in µg per kg. A total in µg or mg is divided by `weight_kg`."""
 
     def size_of(unit: str) -> float:
         if per_kg := units.micrograms_per_kg(unit):
@@ -100,7 +100,7 @@ def read_dose(
 def read_weight(
     entry: str | float, unit: str | None = None, *, decimal: DecimalMark | None = None
 ) -> float:
-    """Kilograms."""
+    """Read a weight in kilograms."""
     readings, size, _ = _split(entry, unit, _weight_unit)
     return _settle(readings, size, _WEIGHT, decimal, entry, digits=2)
 
@@ -129,7 +129,7 @@ def _weight_unit(unit: str) -> float:
 def _split(
     entry: str | float, unit: str | None, size_of: Callable[[str], float]
 ) -> tuple[Readings, float, bool]:
-    """The number's readings, the size of its unit, and whether a unit was named at all."""
+    """Return the number's readings, the size of its unit, and whether a unit was named at all."""
     readings, own_unit = split_number(entry)
     sizes = {size_of(name) for name in (own_unit, (unit or "").strip()) if name}
     if len(sizes) > 1:
@@ -145,7 +145,7 @@ def _settle(
     entry: str | float,
     digits: int = 6,
 ) -> float:
-    """The value in our unit. Of two readings, one past the limits cannot be the one meant."""
+    """Return the value in our unit. Of two readings, one past the limits cannot be meant."""
     values = {
         mark: value if size == 1 else round(value * size, digits)
         for mark, value in readings.items()

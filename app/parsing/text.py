@@ -35,7 +35,7 @@ class Unreadable(ValueError):
 
 
 def tidy(text: str) -> str:
-    """The text with plain spaces, digits and dashes, and nothing invisible."""
+    """Return the text with plain spaces, digits and dashes, and nothing invisible."""
     if not text.isascii():
         text = _SUPERSCRIPTS.sub(r"^\g<0>", text)
         text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE | _DASHES)
@@ -43,20 +43,20 @@ def tidy(text: str) -> str:
 
 
 def quoted(text: object) -> str:
-    """An entry as a message shows it."""
+    """Quote an entry for a message, cut short if it is long."""
     shown = f"{text:.15g}" if isinstance(text, float) else " ".join(str(text).split())
     shown = "".join(c if c.isprintable() else "?" for c in shown[:41])
     return f"“{shown if len(shown) <= 40 else shown[:40] + '…'}”"
 
 
 def listed(texts: list[str], most: int) -> str:
-    """Such as: “oui”, “non” and 3 more"""
+    """List the first texts in quotes, such as: “oui”, “non” and 3 more."""
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(map(quoted, texts[:most])) + rest
 
 
 def is_missing(entry: object) -> bool:
-    """Whether the entry says that there is no result: blank, `.`, `NA`, `ND`, −99 and the like."""
+    """Tell whether the entry means no result: blank, `.`, `NA`, `ND`, −99 and the like."""
     if isinstance(entry, str):
         if entry[:1].isdigit() and "299" not in entry:
             return False  # Nearly every cell of a large file, so worth the short cut.
@@ -66,7 +66,7 @@ def is_missing(entry: object) -> bool:
 
 
 def within(limits: TypeAdapter[T], value: object) -> T:
-    """The value, if it passes the same check as the field of a plan request."""
+    """Return the value, if it passes the same check as the field of a plan request."""
     try:
         return limits.validate_python(value)
     except ValidationError as error:

@@ -33,7 +33,7 @@ def share(unit: str) -> float | None:
 
 
 def is_percent(unit: str) -> bool:
-    """Whether the unit is a share of other cells, in % or as a fraction."""
+    """Tell whether the unit is a share of other cells, in % or as a fraction."""
     return share(unit) is not None
 
 
@@ -63,5 +63,5 @@ def kilograms(unit: str) -> float | None:
 
 @lru_cache(maxsize=256)
 def sizes(unit: str) -> tuple[float | None, ...]:
-    """Its size as each kind of unit, so equal for two spellings of one unit."""
+    """Return its size as each kind of unit, which two spellings of one unit share."""
     return cells_per_microlitre(unit), micrograms_per_kg(unit), micrograms(unit), kilograms(unit)

@@ -16,7 +16,7 @@ _NO_TABLE = (
 
 
 def json_values(text: str, decoder: json.JSONDecoder) -> Iterator[Any]:
-    """The one value of a JSON file, or each line's of NDJSON."""
+    """Yield the one value of a JSON file, or each line's of NDJSON."""
     position = 0
     while (position := _SPACE.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         try:
