@@ -36,6 +36,7 @@ _STANDARD_ERRORS = 4
 """A margin of so many survives another seed."""
 _FRAGILE_AGREEMENT, _CLOSE_AGREEMENT = 0.5, 0.8
 _NOTABLE_LOSS = 0.2
+_NO_CREDIT = "This model does not value a rise that stays below the threshold."
 _NOTABLE_SHIFT_DAYS = 3
 
 
@@ -76,13 +77,13 @@ def _verdicts(
     assert choice is not None
     share = 1.0 if choice.agreement is None else choice.agreement
     if now.is_in_doubt:
-        yield "fragile", "The last count disagrees with the model on which this rests."
+        yield "fragile", "The last count does not agree with the model."
     if case.visit.withholds:
-        yield "fragile", "It must not be followed until the next step is done."
+        yield "fragile", "This decision is only a guess until the next step is done."
     if flips := [flip for flip in found.flips if flip.planned.day == step.day]:
         yield "fragile", f"The choice changes with {_causes(flips)}."
     if share < _FRAGILE_AGREEMENT:
-        yield "fragile", "It is best on average, but most estimates favour another choice."
+        yield "fragile", "Most estimates of this patient favour another dose, but not by much."
     nearby = list(nearby_visits(case.visit))
     if any(other.situation.day is None for other in nearby):
         yield "fragile", "With a slightly higher CD4 count, no injection would be due."
@@ -101,6 +102,7 @@ def _verdicts(
         yield "close", "The last count was far from the forecast, so it may be misleading."
     least = max(_CLOSE_MARGIN, _STANDARD_ERRORS * choice.standard_error)
     to_the_day = math.exp(case.problem.objective.discount * step.day)
+    caveat = "" if case.problem.objective.shortfall_weight else f" {_NO_CREDIT}"
     for option in choices[1:]:
         if option.dose in choice.extra_costs and option.wait_until is None:
             if choice.extra_costs[option.dose] < least or option.extra_cost < _NO_MARGIN:
@@ -110,7 +112,10 @@ def _verdicts(
                 )
         elif option.extra_cost * to_the_day < -_CLOSE_MARGIN:
             other = "waiting" if option.wait_until else "giving no more injections"
-            yield "close", f"The protocol starts this cycle, but {other} would be less burden."
+            yield (
+                "close",
+                f"The protocol starts this cycle, but {other} would be less burden.{caveat}",
+            )
     if share < _CLOSE_AGREEMENT:
         yield "close", "Most estimates of this patient favour it, but some favour another choice."
     if found.largest_shift >= _NOTABLE_SHIFT_DAYS:
@@ -121,7 +126,7 @@ def _verdicts(
     if any(other.situation.day != now.day for other in nearby):
         yield "close", "The dose holds, but the date can move with each new count."
     if any(_step_of(other) != _step_of(case.visit) for other in nearby):
-        yield "close", "With a slightly different CD4 count, the next step would be another."
+        yield "close", "A slightly different CD4 count could change this advice."
 
     if len(choices) == 1:
         yield "firm", "The protocol leaves no other choice."

@@ -23,8 +23,8 @@ def explain_limits(request: PlanRequest, calendar: Calendar, bars: Iterable[Bar]
     kinds: dict[Limit, list[Bar]] = {}
     for bar in bars:
         kinds.setdefault(bar.limit, []).append(bar)
-    if Limit.CLOSED_DATE in kinds or Limit.ABSENCE in kinds:
-        kinds.pop(Limit.CLOSED_WEEKDAY, None)  # Beside a closure, a weekend goes without saying.
+    if kinds.keys() & {Limit.CLOSED_DATE, Limit.ABSENCE, Limit.CEILING}:
+        kinds.pop(Limit.CLOSED_WEEKDAY, None)  # Beside these, a weekend goes without saying.
     return " ".join(_sentence(request, calendar, same) for same in kinds.values())
 
 
@@ -65,8 +65,8 @@ def _sentence(request: PlanRequest, calendar: Calendar, bars: list[Bar]) -> str:
             return f"No cycle starts in the last {days} of the plan."
         case Limit.LATER_INJECTIONS:
             return (
-                f"A cycle that starts on {short_date(calendar.date(bars[0].first))} has no open "
-                "day for one of its later injections."
+                f"A cycle that starts on {short_date(calendar.date(bars[0].first))} will miss one "
+                "of its later injections."
             )
         case Limit.DOSE_CAP:
             return f"The patient's cap of {dose_text(request.max_dose or 0)} allows no higher dose."

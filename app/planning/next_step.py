@@ -25,7 +25,7 @@ _REASONS = {
     "slot_count": "This count shows whether another injection is needed.",
     "count_with_dose": "Draw the blood before the dose. Do not wait for the result.",
     "response_count": "This count shows whether the last injection worked.",
-    "untreated_count": "CD4 is near the threshold, so it is counted every 4 weeks.",
+    "untreated_count": "The true CD4 level may be near the threshold, so count it every 4 weeks.",
     "routine_count": "This is the routine count, which is due at least every 91 days.",
     "follow_up_count": "This count checks the last one, which was far from the forecast.",
 }
@@ -85,7 +85,10 @@ def _waiting_words(case: Case, visit: Visit) -> tuple[str, str]:
             f"Ask the laboratory for the result of {drawn}",
             f"The result was due on {due}. If the sample is lost, void it and take another.",
         )
-    return f"Wait for the result, due on {due}", f"Blood was drawn on {drawn}. Record the count."
+    return (
+        f"Wait for the result, due on {due}",
+        f"Blood was drawn on {drawn}. Record the result when it arrives.",
+    )
 
 
 def _count_reason(case: Case, visit: Visit) -> str:
@@ -118,9 +121,11 @@ def _rule_reason(case: Case, visit: Visit) -> str:
         side = "high" if last.score > 0 else "low"
         return f"{surprise} The counts before it were also {side}."
     if visit.rule == "unexplained_count":
-        verdict = "Do not inject yet" if now.injects_soon else "Treat by your own judgement"
-        return f"{surprise} The model cannot explain this count. {verdict}."
-    alone = " One such count does not start a cycle." * (visit.rule == "surprising_count")
+        verdict = "Do not inject yet" if now.injects_soon else "Decide on treatment yourself"
+        return (
+            f"{surprise} The model cannot explain this, so its forecast is unreliable. {verdict}."
+        )
+    alone = " Confirm this count before a cycle starts." * (visit.rule == "surprising_count")
     return f"{surprise}{alone} Ask the patient about recent illness."
 
 

@@ -20,7 +20,7 @@ from solver import on_first_compile
 
 
 @dataclass(frozen=True)
-class Plan:
+class SolvedPlan:
     result: PlanResult
     _values: solver.ValueFunction | None
 
@@ -30,7 +30,7 @@ class Plan:
         return self._values.to_bytes() if self._values else None
 
 
-def make_plan(request: PlanRequest) -> Plan:
+def make_plan(request: PlanRequest) -> SolvedPlan:
     case, runs = Case.of(request), request.simulation.runs
     advice, assess = case.situation.advice, runs > 0
     step = next_step(case)
@@ -77,7 +77,7 @@ def make_plan(request: PlanRequest) -> Plan:
             r_hat=round(case.r_hat, 3) if is_sampled else None,
         ),
     )
-    return Plan(result, advice.values if advice else None)
+    return SolvedPlan(result, advice.values if advice else None)
 
 
 def _comparators(case: Case, runs: int) -> dict[str, Outcomes]:

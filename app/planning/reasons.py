@@ -12,7 +12,8 @@ import numpy as np
 from app.planning.case import Case, total_dose
 from app.planning.limits import explain_limits
 from app.planning.translation import doses_within_cap
-from app.planning.wording import cells_text, dose_text, long_date, percent_text, short_date
+from app.planning.wording import cells_text, dose_text, listed, long_date, percent_text, short_date
+from solver.model import Bar, Limit
 
 _NOTABLE_DAYS = 21
 
@@ -51,16 +52,24 @@ def reason_for(case: Case) -> str:
             else _why_none(case)
         )
     if now.dose:
-        return f"{_why_inject(case, now.day)} {limits}".strip()
+        stays = Bar(Limit.LATER_INJECTIONS, now.day, now.day) in now.limits
+        anyway = " Start anyway: no date near it is better." if stays else ""
+        return f"{_why_inject(case, now.day)} {limits}{anyway}".strip()
     if not now.calendar.may_inject(now.day):
         return f"No day is left on which this injection can be given. {limits}"
+    if ceiling := Bar(Limit.CEILING, now.day, now.day) in now.limits and case.problem.rules.ceiling:
+        chance = percent_text(float((now.cd4_on(now.day) > ceiling).mean()))
+        return (
+            f"The chance is {chance} that the true CD4 level is above the protocol's ceiling of "
+            f"{cells_text(ceiling)} on that day."
+        )
     return f"{_why_skip(case, now.day)} {limits}".strip()
 
 
 def _why_none(case: Case) -> str:
     now, protocol = case.situation, case.problem.protocol
     if now.is_past_horizon:
-        return f"The plan ends on study day {protocol.horizon}. Make it longer to go on."
+        return f"The plan ends on study day {protocol.horizon}. Extend it to continue treatment."
     if case.request.on_hold:
         return "No injection is advised until the hold is ended, and the forecast assumes none."
     if cap := None if doses_within_cap(case.request) else case.request.max_dose:
@@ -83,10 +92,11 @@ def why_not_due(case: Case) -> str:
     """Return why an untreated patient above the threshold gets no first cycle."""
     threshold, level = case.problem.protocol.threshold, _level(case, case.belief.day)
     if level > threshold:
-        return f"CD4 is above {cells_text(threshold)} without treatment, so no cycle is due."
+        return f"The true CD4 level is probably above {cells_text(threshold)}, so no cycle is due."
+    counts = listed([f"{cd4:,.0f}" for cd4 in case.situation.recent_cd4])
     return (
-        f"The latest counts are above {cells_text(threshold)}, so no cycle is due. The true level "
-        f"may be nearer to {level:,.0f}."
+        f"Taken together, the latest counts ({counts}) are above {cells_text(threshold)}, so no "
+        f"cycle is due. The true level may be nearer to {level:,.0f}."
     )
 
 
@@ -125,7 +135,8 @@ def _why_inject(case: Case, day: int) -> str:
         risk = f"risk is {percent_text(now.risk_on(when))} that it is {threshold:,.0f} or less"
         if not now.belief.is_certain:
             by = f"By {short_date(case.calendar.date(when))}, the" if when > day else "But the"
-            return f"{expected} {by} {risk}."
+            rule = f"A cycle is due when this risk reaches {now.context.protocol.start_risk:.0%}."
+            return f"{expected} {by} {risk}. {rule}"
     if crossing is None:
         risk = percent_text(now.risk_on(case.problem.protocol.horizon))
         return (
@@ -139,14 +150,11 @@ def _why_inject(case: Case, day: int) -> str:
 
 
 def _why_skip(case: Case, day: int) -> str:
-    now, protocol = case.situation, case.problem.protocol
-    if protocol.max_cd4 and now.choice and len(now.choice.extra_costs) == 1:
-        chance = percent_text(float((now.cd4_on(day) > protocol.max_cd4).mean()))
-        return f"The chance is {chance} that CD4 is above {protocol.max_cd4:,.0f} on that day."
+    protocol = case.problem.protocol
     if _level(case, day) < protocol.threshold:
         return (
-            f"{_expected(case, day)} Another injection would prevent too few days below "
-            f"{protocol.threshold:,.0f} to be worth it."
+            f"{_expected(case, day)} Another injection would add too little time "
+            f"above {protocol.threshold:,.0f}."
         )
     crossing = _crossing(case, day)
     until = f"about {short_date(case.calendar.date(crossing))}" if crossing else "the plan ends"

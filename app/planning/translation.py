@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 import solver
 from app.planning.request import PlanRequest
 from app.planning.timeline import Calendar, place, solver_protocol
-from solver.advice import Context
+from solver.advice import Circumstances
 from solver.model import Bar, Limit
 
 LAST_DAYS = 14
@@ -49,13 +49,13 @@ def placed_history(request: PlanRequest, calendar: Calendar) -> list[solver.Inje
 
 def context_for(
     request: PlanRequest, calendar: Calendar, as_of: dt.date, given: Sequence[solver.Injection]
-) -> Context:
+) -> Circumstances:
     """Return all that bears on the next visit, besides the counts and the injections."""
     allowed, counts = doses_within_cap(request), request.history.measurements
     drawn = {date for date in request.history.pending if date <= as_of}
     pending = drawn - {count.date for count in counts if count.cd4}
     last_cycle = given[-1].cycle if given else 0
-    return Context(
+    return Circumstances(
         protocol=_protocol_for(request, calendar, given),
         objective=objective_for(request),
         today=calendar.day(as_of),

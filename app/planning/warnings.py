@@ -27,7 +27,7 @@ Found = Iterator[tuple[str, str]]
 def warnings_for(
     case: Case, decision: NextDecision, given: Sequence[GivenInjection]
 ) -> list[PlanWarning]:
-    """The most urgent first."""
+    """Return the plan's warnings, the most urgent first."""
     return as_warnings(
         _about_status(case),
         _about_counts(case),
@@ -49,7 +49,7 @@ def _dates(case: Case, days: Sequence[int]) -> str:
 
 
 def _soon(case: Case) -> float:
-    """Where counts steer the plan, a choice past this day will be made afresh."""
+    """Return the day after which new counts will have decided a choice afresh."""
     return case.belief.day + (_IMMINENT_DAYS if case.posterior.prior.random else math.inf)
 
 
@@ -58,7 +58,7 @@ def _about_status(case: Case) -> Found:
         yield "on_hold", "The patient is on hold, so no injection is advised."
     if case.situation.is_past_horizon:
         end = _dates(case, [case.problem.protocol.horizon])
-        yield "past_horizon", f"The protocol's horizon was {end}. Nothing is planned after it."
+        yield "past_horizon", f"The plan ended on {end}. Nothing is planned after it."
 
 
 def _about_weight(case: Case, decision: NextDecision) -> Found:
@@ -71,17 +71,13 @@ def _about_weight(case: Case, decision: NextDecision) -> Found:
 
 
 def _about_counts(case: Case) -> Found:
-    fit = case.situation.fit
-    if case.situation.has_lost_response:
-        yield (
-            "response_lost",
-            "The last cycles have probably had little effect on CD4. Review before any more "
-            "injections.",
-        )
-    late = [
-        day for day in case.situation.context.pending if case.situation.result_day(day) < case.today
-    ]
-    if late := sorted(set(late) - {case.situation.sample if case.visit.action == "wait" else None}):
+    now, fit = case.situation, case.situation.fit
+    if now.has_lost_response:
+        is_reviewed = now.opening.cycle in now.context.reviewed_cycles
+        advice = "" if is_reviewed else " Review the patient before any more injections."
+        yield "response_lost", f"The last cycles have probably had little effect on CD4.{advice}"
+    awaited = now.sample if case.visit.action == "wait" else None
+    if late := [d for d in now.context.pending if d != awaited and now.result_day(d) < case.today]:
         yield (
             "result_overdue",
             f"The result of the sample of {_dates(case, late)} is overdue. Ask the laboratory for "
@@ -89,9 +85,9 @@ def _about_counts(case: Case) -> Found:
         )
     if misfit := " ".join(_misfits(case)):
         yield "poor_fit", misfit
-    if fit.last and case.situation.is_stale(fit.last.day) and not case.situation.is_past_horizon:
+    if fit.last and now.is_stale(fit.last.day) and not now.is_past_horizon:
         age = days_text(case.today - fit.last.day)
-        yield "stale_data", f"The last CD4 count is {age} old. Take a new one before acting."
+        yield "stale_data", f"The last CD4 count is {age} old. A new result is needed first."
     if case.posterior.prior.random and 0 < len(fit.counts) <= _FEW_COUNTS:
         source = "fitted population" if case.request.population.fitted_to else "assumed population"
         source = source if case.request.needs_estimate else "the supplied"
@@ -121,12 +117,12 @@ def _misfits(case: Case) -> Iterator[str]:
             "wrong."
         )
     if fit.is_contradicted and not outliers:
-        yield "The latest counts lie well to one side of their predictions."
+        yield "The latest counts are all much higher, or all much lower, than predicted."
     elif fit.drift:
         trend = "climb" if fit.drift > 0 else "fall"
         yield f"The counts {trend} in a way that the model does not explain."
     elif fit.bias:
-        yield f"The counts lie {'above' if fit.bias > 0 else 'below'} the model's curve as a whole."
+        yield f"Most counts are {'higher' if fit.bias > 0 else 'lower'} than predicted."
     if fit.is_contradicted and not case.posterior.prior.random:
         yield "Counts cannot correct a supplied λ and ρ: remove these, to have them estimated."
     if fit.needs_repeat and not case.situation.is_count_reviewed:
@@ -148,7 +144,9 @@ def _about_forecast(case: Case) -> Found:
         extent = "throughout" if share_below == 1 else f"for {share_below:.0%} of the time"
         no_credit = " The plan gives no credit for a rise that stays below the threshold, so "
         advice = (
-            "" if case.problem.objective.shortfall_weight else f"{no_credit}consider a lower one."
+            ""
+            if case.problem.objective.shortfall_weight
+            else f"{no_credit}consider a lower threshold."
         )
         yield (
             "target_out_of_reach",
@@ -162,7 +160,7 @@ def _about_forecast(case: Case) -> Found:
         yield (
             "injection_near_horizon",
             f"The plan ends under {_NEAR_HORIZON_DAYS} days after the injection on "
-            f"{_dates(case, late[-1:])}, too soon for it to matter here. Lengthen the horizon if "
+            f"{_dates(case, late[-1:])}, too soon for it to matter here. Extend the plan if "
             "treatment goes on.",
         )
     initial, equilibrium = case.posterior.prior.initial, case.problem.parameters.equilibrium.cd4
@@ -200,7 +198,7 @@ def _about_high_doses(case: Case, given: Sequence[GivenInjection]) -> Found:
 
 
 def about_barred(case: Case, injections: Sequence[solver.Injection]) -> Found:
-    """Injections of a clinician's own schedule that this patient could not be given."""
+    """Yield the injections of a clinician's own schedule that this patient cannot be given."""
     cap = case.request.max_dose or math.inf
     if days := [injection.day for injection in injections if injection.dose > cap]:
         yield "above_cap", f"The dose on {_dates(case, days)} is above this patient's cap."
@@ -209,7 +207,7 @@ def about_barred(case: Case, injections: Sequence[solver.Injection]) -> Found:
 
 
 def departures(injections: Sequence[GivenInjection]) -> str:
-    """The dates of those outside the protocol, each with how. Empty if there are none."""
+    """Return the dates of the injections that departed from the protocol, each with how."""
     return listed(
         [f"{short_date(i.date)} ({', '.join(i.deviations)})" for i in injections if i.deviations]
     )
@@ -217,23 +215,30 @@ def departures(injections: Sequence[GivenInjection]) -> str:
 
 def about_deviations(injections: Sequence[GivenInjection]) -> Found:
     if found := departures(injections):
-        yield "protocol_deviation", f"Outside the protocol, and taken as given: {found}."
+        yield (
+            "protocol_deviation",
+            f"These injections did not follow the protocol, and the plan includes them: {found}.",
+        )
 
 
 def _about_decision(case: Case, decision: NextDecision) -> Found:
     missed = case.situation.advice.opening.missed if case.situation.advice else ()
     skipped = [case.calendar.day(date) for date in case.request.history.skipped]
-    missed = tuple(day for day in missed if not any(0 <= on - day < WEEK for on in skipped))
-    if recent := [day for day in missed if case.belief.day - day <= 14]:
+
+    def was_skipped(due: int) -> bool:
+        return any(0 <= day - due < WEEK for day in skipped)
+
+    if recent := [day for day in missed if case.belief.day - day <= 14 and not was_skipped(day)]:
         yield (
             "missed_slot",
             f"No injection is recorded for {_dates(case, recent)} and its window has closed, so it "
             "counts as not given. If it was given, record it.",
         )
-    if decision.day and not case.situation.calendar.is_open(decision.day):
+    due = case.situation.opening.due
+    if decision.day and not (case.situation.calendar.is_open(decision.day) or was_skipped(due)):
         yield (
             "clinic_closed",
-            f"The injection due on {_dates(case, [decision.day])} is skipped even if it is needed. "
+            f"The injection due on {_dates(case, [due])} is skipped even if it is needed. "
             "A physician can still order it.",
         )
     flips = decision.firmness.flips if decision.firmness else []

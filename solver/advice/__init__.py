@@ -5,7 +5,7 @@ from solver.advice.comparing import Choice, Comparison, Effects
 from solver.advice.dating import later_start
 from solver.advice.dose_ranges import DoseRange, slot_rule, states_after
 from solver.advice.firmness import ParameterFlip, Sensitivity, nearby_visits, sensitivity
-from solver.advice.outlook import Context
+from solver.advice.outlook import Circumstances
 from solver.advice.policy_maps import policy_grid
 from solver.advice.situation import Situation
 from solver.advice.starts import next_start
@@ -19,8 +19,8 @@ from solver.advice.visits import (
 __all__ = [
     "CheckedSolution",
     "Choice",
+    "Circumstances",
     "Comparison",
-    "Context",
     "DoseRange",
     "Effects",
     "ParameterFlip",

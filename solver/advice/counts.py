@@ -25,16 +25,19 @@ def _latest(now: Situation) -> int | None:
 
 
 def open_day(now: Situation, wanted: int) -> int | None:
-    """Return the last open day in the weeks up to `wanted` or, failing that, the first after it."""
-    latest, first = _latest(now), max(now.context.today, wanted - _MOST_DAYS_EARLY)
-    if now.day and now.opening.slot == 1 and wanted == decides(now, latest):
-        first = max(now.context.today, now.oldest_count_for(now.day))
+    """Return the last open day up to `wanted`, unless that is far and a later one is nearer."""
+    latest, first = _latest(now), now.context.today
+    decides_start = now.opening.slot == 1 and wanted == decides(now, latest)
+    if now.day and decides_start:
+        first = max(first, now.oldest_count_for(now.day))
     if latest is not None and latest < wanted:
         first = max(first, latest + 1)
     earlier = now.calendar.first_open(range(wanted, first - 1, -1))
-    if earlier is not None:
+    if earlier is not None and (decides_start or wanted - earlier <= _MOST_DAYS_EARLY):
         return earlier
-    return now.calendar.first_open(range(max(wanted, first), now.horizon + 1))
+    later = now.calendar.first_open(range(max(wanted, first), now.horizon + 1))
+    found = [day for day in (earlier, later) if day is not None]
+    return min(found, key=lambda day: abs(day - wanted), default=None)
 
 
 def what_moved(now: Situation, wanted: int, day: int) -> list[Bar]:
@@ -84,7 +87,7 @@ def _before_start(now: Situation, start: int, counted: int | None, oldest: int) 
 
 
 def _before_slot(now: Situation, day: int, due: int, counted: int | None) -> int | None:
-    """A later slot cannot wait, so its count is wanted only if the result can be back in time."""
+    """Return the day of a later slot's count, if its result can be back in time."""
     delay, calendar = now.context.result_delay, now.calendar
     ideal = calendar.first_open(range(due - delay, due - delay - WEEK, -1)) if delay else due
     if counted is not None and counted >= (due - delay if ideal is None else ideal):
@@ -106,12 +109,12 @@ def for_slot(now: Situation) -> int | None:
 
 
 def first(now: Situation) -> int | None:
-    """With no count on record, one is wanted today or, before any injection, with the first."""
+    """Want a count if none is on record: today or, before any injection, on day 1."""
     return now.belief.day if _latest(now) is None else None
 
 
 def with_dose(now: Situation) -> int | None:
-    """An injection's visit takes a count for later decisions, unless there is a recent one."""
+    """Want a count for later decisions at an injection's visit, unless one is recent."""
     if not (now.day and now.dose):
         return None
     return _with_dose(now, now.day, now.opening.slot, now.opening.due)
@@ -119,16 +122,20 @@ def with_dose(now: Situation) -> int | None:
 
 def _with_dose(now: Situation, day: int, slot: int, due: int) -> int | None:
     counted, delay = _latest(now), now.context.result_delay
-    if slot == 1 and now.context.visits_are_free:
-        return None
+    if now.context.visits_are_free:
+        has_next_slot = slot < now.context.protocol.slots and day + WEEK < now.horizon
+        if has_next_slot and _before_slot(now, day + WEEK, day + WEEK, counted) == day:
+            return day
+        if slot == 1:
+            return None
     recent = due - delay if slot > 1 else day - delay - WEEK
     return day if counted is None or counted < recent else None
 
 
 def of_response(now: Situation) -> int | None:
-    """A count at a skipped slot shows a lost response. Months later, it could be drift."""
+    """Want a count at a skipped slot to show a lost response. Months later, it could be drift."""
     is_after_injection = now.opening.slot > 1 and not now.opening.missed
-    if not (now.day and is_after_injection and not now.context.visits_are_free):
+    if now.day is None or now.context.visits_are_free or not is_after_injection:
         return None
     shows_from, counted = now.posterior.given[-1].day + _RESPONSE_SHOWS_DAYS, _latest(now)
     if now.loss_risk < WORTH_A_COUNT or now.dose or (counted or 0) >= shows_from:
@@ -138,7 +145,7 @@ def of_response(now: Situation) -> int | None:
 
 
 def of_untreated(now: Situation) -> int | None:
-    """An untreated patient who is above the threshold, but at risk, is counted every 4 weeks."""
+    """Want a count every 4 weeks for an untreated patient above the threshold, but at risk."""
     if not now.is_active or now.may_inject or (counted := _latest(now)) is None:
         return None
     is_at_risk = now.risk_on(now.belief.day) >= now.context.protocol.start_risk
@@ -153,13 +160,13 @@ def routine(now: Situation) -> int | None:
 
 
 def after_doubt(now: Situation) -> int | None:
-    """While the counts are at odds with the model, the next is wanted within two weeks."""
+    """Want a count within two weeks while the counts are at odds with the model."""
     counted = _latest(now)
     return counted + SOON_DAYS if counted is not None and now.is_in_doubt else None
 
 
 def repeat(now: Situation) -> int:
-    """A doubtful count is repeated the next day, or at once if that saves today's dose."""
+    """Want a doubtful count repeated the next day, or at once if that saves today's dose."""
     assert now.fit.last is not None
     is_in_time = now.dose and now.day == now.context.today and now.context.result_delay == 0
     return now.context.today if is_in_time else max(now.context.today, now.fit.last.day + 1)

@@ -13,7 +13,7 @@ from solver.control.sweep import solve
 from solver.control.value_function import ValueFunction
 from solver.inference.fit import Fit
 from solver.inference.posterior import Posterior
-from solver.model.basics import CEILING_DAYS, LONGEST_INTERVAL, WEEK, Floats
+from solver.model.basics import CEILING_DAYS, LONGEST_INTERVAL, Floats
 from solver.model.belief import Belief
 from solver.model.calendar import Bar, Calendar, Limit, without_distant_closures
 from solver.model.history import Opening, next_opening, remaining
@@ -30,7 +30,7 @@ _PROBABLY_LOST = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Context:
+class Circumstances:
     """What bears on a visit besides the patient's counts and injections."""
 
     protocol: Protocol
@@ -55,7 +55,7 @@ class Context:
     def visits_are_free(self) -> bool:
         return self.objective.visit_cost == 0
 
-    def with_bars(self, bars: tuple[Bar, ...]) -> "Context":
+    def with_bars(self, bars: tuple[Bar, ...]) -> "Circumstances":
         """Return this context, with these bars in place of the protocol's own."""
         return replace(self, protocol=replace(self.protocol, bars=bars))
 
@@ -64,7 +64,7 @@ class Context:
 class Outlook:
     """A patient today. Each fact is worked out when it is first asked for."""
 
-    context: Context
+    context: Circumstances
     posterior: Posterior
     belief: Belief
     """Today, or on day 1 if that is later."""
@@ -127,11 +127,7 @@ class Outlook:
         return self.context.today >= self.stale_from(count_day)
 
     def result_day(self, sample: int) -> int:
-        """Return the first working day on which a sample's result should be back."""
-        due = sample + self.context.result_delay
-        closures = tuple(bar for bar in self.calendar.bars if bar.limit is Limit.CLOSED_DATE)
-        open_day = replace(self.calendar, bars=closures).first_open(range(due, due + WEEK))
-        return due if open_day is None else open_day
+        return sample + self.context.result_delay
 
     @property
     def is_past_horizon(self) -> bool:
@@ -141,13 +137,17 @@ class Outlook:
     def is_active(self) -> bool:
         return not (self.context.is_stopped or self.is_past_horizon)
 
+    @property
+    def recent_cd4(self) -> list[float]:
+        """The last three counts, less any outlier."""
+        return [count.cd4 for count in self.fit.counts[-3:] if not count.is_outlier]
+
     @cached_property
     def is_untreated_above(self) -> bool:
         """Whether CD4 is above the threshold with no injection yet: by the model, or as counted."""
         if self.posterior.given:
             return False
-        recent = [count.cd4 for count in self.fit.counts[-3:] if not count.is_outlier]
-        level = max(self.central_cd4(self.belief.day), statistics.median(recent or [0]))
+        level = max(self.central_cd4(self.belief.day), statistics.median(self.recent_cd4 or [0]))
         return level > self.context.protocol.threshold
 
     @property

@@ -6,7 +6,7 @@ from functools import cached_property
 from solver.advice.comparing import Choice, Comparison
 from solver.advice.dating import Dating, date_decision
 from solver.advice.next_decision import Advice, advise
-from solver.advice.outlook import Context, Outlook
+from solver.advice.outlook import Circumstances, Outlook
 from solver.inference.estimation import estimate
 from solver.inference.posterior import Posterior
 from solver.model.calendar import Bar, Limit
@@ -20,7 +20,7 @@ class Situation(Outlook):
     """If given, the doses are not compared again."""
 
     @classmethod
-    def of(cls, context: Context, posterior: Posterior) -> "Situation":
+    def of(cls, context: Circumstances, posterior: Posterior) -> "Situation":
         belief = posterior.belief(max(context.today, 1))
         return cls(context, posterior, belief, posterior.fit, posterior.risk_of_lost_response)
 

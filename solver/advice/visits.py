@@ -17,7 +17,7 @@ from solver.model.calendar import Bar, Limit
 VisitAction = Literal["inject", "skip", "count", "wait", "review", "none"]
 
 
-class Rule(NamedTuple):
+class VisitRule(NamedTuple):
     name: str
     action: VisitAction
     day: Callable[[Situation], int | None]
@@ -63,7 +63,7 @@ def _is_contradicted(now: Situation) -> bool:
 
 
 def _has_unexplained_count(now: Situation) -> bool:
-    """A review confirms a count, but cannot make the model follow it."""
+    """Return whether the decision contradicts a count that a review has confirmed."""
     last = now.fit.last
     if last is None or not now.is_in_doubt:
         return False
@@ -86,7 +86,7 @@ def _starts_on_surprise(now: Situation) -> bool:
 
 
 def _awaited_result(now: Situation) -> int | None:
-    """On the decision's own day, an overdue result is awaited only if the decision needs it."""
+    """Return a pending result's day. An overdue one holds up only a decision that needs it."""
     if now.sample is None or not now.is_active:
         return None
     due, today = now.result_day(now.sample), now.context.today
@@ -95,25 +95,25 @@ def _awaited_result(now: Situation) -> int | None:
 
 
 RULES = (
-    Rule("unconfirmed_level", "count", _if(_is_unconfirmed_high), withholds=True),
-    Rule("stale_count", "count", _if(_has_stale_count), withholds=True),
-    Rule("stray_count", "count", _if(_has_stray_count), withholds=True),
-    Rule("contradiction", "review", _if(_is_contradicted), withholds=True),
-    Rule("unexplained_count", "count", _if(_has_unexplained_count), withholds=True),
-    Rule("lost_response", "review", _if(_needs_response_review), withholds=True),
-    Rule("surprising_count", "count", _if(_starts_on_surprise), withholds=True),
-    Rule("awaited_result", "wait", _awaited_result),
-    Rule("inject", "inject", lambda now: now.day if now.dose else None),
-    Rule("response_count", "count", counts.of_response),
-    Rule("skip", "skip", lambda now: now.day if now.dose == 0 else None),
-    Rule("baseline_count", "count", counts.baseline),
-    Rule("start_count", "count", counts.for_start),
-    Rule("slot_count", "count", counts.for_slot),
-    Rule("first_count", "count", counts.first),
-    Rule("count_with_dose", "count", counts.with_dose),
-    Rule("untreated_count", "count", counts.of_untreated),
-    Rule("routine_count", "count", counts.routine),
-    Rule("follow_up_count", "count", counts.after_doubt),
+    VisitRule("unconfirmed_level", "count", _if(_is_unconfirmed_high), withholds=True),
+    VisitRule("stale_count", "count", _if(_has_stale_count), withholds=True),
+    VisitRule("stray_count", "count", _if(_has_stray_count), withholds=True),
+    VisitRule("contradiction", "review", _if(_is_contradicted), withholds=True),
+    VisitRule("unexplained_count", "count", _if(_has_unexplained_count), withholds=True),
+    VisitRule("lost_response", "review", _if(_needs_response_review), withholds=True),
+    VisitRule("surprising_count", "count", _if(_starts_on_surprise), withholds=True),
+    VisitRule("awaited_result", "wait", _awaited_result),
+    VisitRule("inject", "inject", lambda now: now.day if now.dose else None),
+    VisitRule("response_count", "count", counts.of_response),
+    VisitRule("skip", "skip", lambda now: now.day if now.dose == 0 else None),
+    VisitRule("baseline_count", "count", counts.baseline),
+    VisitRule("start_count", "count", counts.for_start),
+    VisitRule("slot_count", "count", counts.for_slot),
+    VisitRule("first_count", "count", counts.first),
+    VisitRule("count_with_dose", "count", counts.with_dose),
+    VisitRule("untreated_count", "count", counts.of_untreated),
+    VisitRule("routine_count", "count", counts.routine),
+    VisitRule("follow_up_count", "count", counts.after_doubt),
 )
 _REPEATS = ("stray_count", "surprising_count")
 
@@ -164,13 +164,11 @@ def _counts(now: Situation, rule: str, wanted: int | None) -> list[Visit]:
     if wanted is None or (day := counts.open_day(now, wanted)) is None:
         return []
     moved_by = counts.what_moved(now, wanted, day)
-    if (
-        now.day
-        and rule in ("baseline_count", "start_count")
-        and now.is_predicted_over_ceiling(now.day)
-    ):
-        moved_by.append(Bar(Limit.CEILING, day, day))
-    provisional = counts.can_change(now, day + now.context.result_delay)
+    if now.day and rule in ("baseline_count", "start_count"):
+        # What set the start's day also set this count's.
+        moved_by += [bar for bar in now.dating.limits if bar.limit is not Limit.AWAITED_RESULT]
+        moved_by += [Bar(Limit.CEILING, day, day)] * now.is_predicted_over_ceiling(now.day)
+    provisional = counts.can_change(now, now.result_day(day))
     return [Visit(now, rule, "count", day, False, provisional, True, tuple(moved_by))]
 
 
@@ -188,13 +186,13 @@ def _waiting(visit: Visit) -> Visit:
     )
 
 
-def _withholding(now: Situation, rule: Rule, today: int) -> Visit:
+def _withholding(now: Situation, rule: VisitRule, today: int) -> Visit:
     """Return a review, or the count that must come first, with no injection before its result."""
     visit = Visit(now, rule.name, rule.action, today, withholds=True)
     if rule.action == "review":
         return visit
     if now.sample is not None:
-        visit, back = _waiting(visit), now.sample + now.context.result_delay
+        visit, back = _waiting(visit), now.result_day(now.sample)
     else:
         is_repeat = rule.name in _REPEATS
         found = _counts(now, rule.name, counts.repeat(now)) if is_repeat else _visits(now, "count")
@@ -205,5 +203,5 @@ def _withholding(now: Situation, rule: Rule, today: int) -> Visit:
             visit, back = Visit(now, "no_open_day", "none", limits=tuple(closed)), end
         else:
             visit = replace(visit, day=count.day, takes_count=True, limits=count.limits)
-            back = count.day + now.context.result_delay
+            back = now.result_day(count.day)
     return replace(visit, situation=now.awaiting(back))

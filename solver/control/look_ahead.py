@@ -28,7 +28,7 @@ _ROLLOUT_DECISIONS = 24
 """How far a choice is followed. The bound keeps time linear in the horizon."""
 
 
-class Setting(NamedTuple):
+class LookAhead(NamedTuple):
     """What stays the same along a course."""
 
     patient: Patient
@@ -78,8 +78,8 @@ def tabulated(rules: Rules, tables: Tables, point: Point) -> tuple[int, float]:
 
 
 @helper
-def _look_ahead(rules: Rules, setting: Setting, point: Point, action: int) -> _Branch:
-    patient, tables, quadrature, starts, untraced = setting
+def _look_ahead(rules: Rules, ahead: LookAhead, point: Point, action: int) -> _Branch:
+    patient, tables, quadrature, starts, untraced = ahead
     day, slot, cycle, cycle_start, injected, resting, proliferating = point
     dose = tables.doses[action]
     rest, dosed = protected_flow(patient.rates, 1.0), flow_after(patient, cycle, slot, dose)
@@ -111,28 +111,28 @@ def _look_ahead(rules: Rules, setting: Setting, point: Point, action: int) -> _B
 
 
 @helper
-def _rolled_out(rules: Rules, setting: Setting, branch: _Branch) -> float:
+def _rolled_out(rules: Rules, ahead: LookAhead, branch: _Branch) -> float:
     """Return a branch's cost, following its full responses exactly under the tables' choices."""
     cost, weight = branch.certain, branch.weight
     for _ in range(_ROLLOUT_DECISIONS):
         if branch.point.day >= rules.horizon or weight < 1e-3:
             break
-        action, _ = tabulated(rules, setting.tables, branch.point)
-        branch = _look_ahead(rules, setting, branch.point, action)
+        action, _ = tabulated(rules, ahead.tables, branch.point)
+        branch = _look_ahead(rules, ahead, branch.point, action)
         cost += weight * branch.certain
         weight *= branch.weight
     return cost + weight * branch.estimate
 
 
 @helper
-def _choose(rules: Rules, setting: Setting, point: Point) -> tuple[int, _Branch]:
+def _choose(rules: Rules, ahead: LookAhead, point: Point) -> tuple[int, _Branch]:
     """Return the action whose rollout costs least, with its branch."""
-    action, stop = open_actions(rules, len(setting.tables.doses), point)
-    best = _look_ahead(rules, setting, point, action)
-    least = _rolled_out(rules, setting, best) if action + 1 < stop else 0.0
+    action, stop = open_actions(rules, len(ahead.tables.doses), point)
+    best = _look_ahead(rules, ahead, point, action)
+    least = _rolled_out(rules, ahead, best) if action + 1 < stop else 0.0
     for rival_action in range(action + 1, stop):
-        rival = _look_ahead(rules, setting, point, rival_action)
-        cost = _rolled_out(rules, setting, rival)
+        rival = _look_ahead(rules, ahead, point, rival_action)
+        cost = _rolled_out(rules, ahead, rival)
         if cost < least - TIE:
             action, best, least = rival_action, rival, cost
     return action, best
@@ -140,15 +140,15 @@ def _choose(rules: Rules, setting: Setting, point: Point) -> tuple[int, _Branch]
 
 @kernel
 def follow_course(
-    rules: Rules, setting: Setting, point: Point, action: int
+    rules: Rules, ahead: LookAhead, point: Point, action: int
 ) -> tuple[float, Floats]:
     """Return the cost of an action with the best play after it, and the rows of its course."""
     course = np.empty(((rules.horizon // rules.gap + 2) * rules.slots, 5))
-    branch = _look_ahead(rules, setting, point, action)
+    branch = _look_ahead(rules, ahead, point, action)
     cost, weight, steps = 0.0, 1.0, 0
     while True:
         course[steps, 0], course[steps, 1] = point.day, point.slot
-        course[steps, 2] = setting.tables.doses[action]
+        course[steps, 2] = ahead.tables.doses[action]
         course[steps, 3], course[steps, 4] = point.resting, point.proliferating
         steps += 1
         cost += weight * branch.certain
@@ -156,4 +156,4 @@ def follow_course(
         point = branch.point
         if point.day >= rules.horizon:
             return cost, course[:steps]
-        action, branch = _choose(rules, setting, point)
+        action, branch = _choose(rules, ahead, point)

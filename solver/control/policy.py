@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.control.grid import durations
-from solver.control.look_ahead import TIE, Setting, follow_course, open_actions
+from solver.control.look_ahead import TIE, LookAhead, follow_course, open_actions
 from solver.control.stages import stages_of
 from solver.control.sweep import strata_for
 from solver.control.value_function import ValueFunction
@@ -100,13 +100,13 @@ def decide(
     injected = day - WEEK if last_injection is None else last_injection
     point = Point(*map(int, (day, slot, cycle, cycle_start, injected)), *map(float, state))
     quadrature = durations(problem.parameters.eta, 2 * strata_for(problem, values.nodes))
-    setting = Setting(
+    ahead = LookAhead(
         problem.patient, values._tables, quadrature, room_for_starts(rules, starts), np.empty(0)
     )
     doses = problem.action_doses.tolist()
     costs, courses = {}, {}
     for action in range(*open_actions(rules, len(doses), point)):
-        costs[doses[action]], rows = follow_course(rules, setting, point, action)
+        costs[doses[action]], rows = follow_course(rules, ahead, point, action)
         courses[doses[action]] = tuple(
             Step(int(step_day), int(step_slot), dose, State(resting, proliferating))
             for step_day, step_slot, dose, resting, proliferating in rows.tolist()

@@ -39,7 +39,7 @@ def test_a_slot_with_no_clinic_day_left_says_so(plan):
         for days in (7, 8)
     )
     assert "clinic_closed" not in on_time
-    assert "16 Jan 2027 is skipped" in late["clinic_closed"]
+    assert "15 Jan 2027 is skipped" in late["clinic_closed"]
 
 
 @pytest.mark.parametrize("last_count", range(15, 22))

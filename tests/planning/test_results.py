@@ -190,7 +190,7 @@ def test_a_wild_last_count_is_to_be_repeated_but_only_once(plan):
 def test_counts_that_contradict_supplied_parameters_are_a_poor_fit(plan):
     supplied = {"lambda": 2.55, "rho": 2.06}
     warnings = plan.warnings(1, [(-20, 210), (-9, 230), (1, 205)], parameters=supplied)
-    assert "below the model's curve" in warnings["poor_fit"]
+    assert "lower than predicted" in warnings["poor_fit"]
 
 
 def test_a_value_that_fails_its_check_on_every_grid_is_warned_of(plan, monkeypatch):

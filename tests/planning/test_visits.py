@@ -109,3 +109,26 @@ def test_a_closed_date_gives_its_reason():
     assert why_closed(request, dt.date(2026, 12, 27)) == (
         "The clinic is closed from 24 Dec 2026 to 6 Jan 2027."
     )
+
+
+def test_a_count_that_the_next_slot_needs_is_drawn_before_this_dose(plan):
+    step = plan(1, [(-13, 250), (-9, 200)], protocol={"result_delay_days": 7}).next_step
+    assert (step.action, step.takes_count) == ("inject", True)
+
+
+def test_a_routine_count_comes_before_a_long_closure_if_that_is_nearer(plan):
+    closed = {"closed_dates": [plan.date(day) for day in range(65, 150)]}
+    step = plan(9, [(1, 300), (8, 900)], [(1, 20), (8, 20)], protocol=closed).next_step
+    assert (step.rule, step.date, step.limits) == ("routine_count", plan.date(64), ["closed_date"])
+
+
+def test_a_count_for_a_start_names_what_moved_the_start(plan):
+    away = [{"first": plan.date(1), "last": plan.date(28)}]
+    step = plan(1, [(-13, 140)], absences=away).next_step
+    assert (step.action, step.date) == ("count", plan.date(29))
+    assert "The patient is away" in step.reason
+
+
+def test_the_counts_that_hold_back_a_first_cycle_are_quoted(plan):
+    reason = plan(1, [(-29, 560), (-15, 540), (1, 468)], model="extended").next_decision.reason
+    assert "(560, 540 and 468)" in reason
