@@ -123,7 +123,7 @@ def serving(container: list[str], config: Any) -> Iterator[str]:
         output(*container, *health_check)
         yield url
     finally:
-        # Buildah answers this signal by killing the server, so the restart follows a crash.
+        print("Killing the server. Buildah reports this as an error.", flush=True)
         with suppress(ProcessLookupError):
             os.killpg(server.pid, signal.SIGTERM)
         server.wait()
