@@ -1,12 +1,8 @@
 """Refusals that a person can act on. Pages, the API and the command each render these."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from pydantic_core import ErrorDetails
+from typing import Any, Self
 
 
 class Refusal(Exception):
@@ -62,12 +58,12 @@ class InvalidInput(Refusal):
         return cls(FieldError(field, message))
 
     @classmethod
-    def from_pydantic(cls, details: "Iterable[ErrorDetails]") -> Self:
+    def from_pydantic(cls, details: Iterable[Mapping[str, Any]]) -> Self:
         return cls(*map(_field_error, details))
 
 
 class FieldValueError(ValueError):
-    """Lets a validator that compares several fields blame one, relative to its own model."""
+    """A validator's error about one field, whose path starts at the validator's own model."""
 
     def __init__(self, field: str, message: str) -> None:
         super().__init__(message)
@@ -84,7 +80,7 @@ _PLAIN_MESSAGES = {
 }
 
 
-def _field_error(detail: "ErrorDetails") -> FieldError:
+def _field_error(detail: Mapping[str, Any]) -> FieldError:
     path = [str(part) for part in detail["loc"]]
     message = _PLAIN_MESSAGES.get(detail["type"], detail["msg"])
     cause = detail.get("ctx", {}).get("error")

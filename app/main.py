@@ -47,7 +47,8 @@ def create_app(database: Database) -> FastAPI:
     for router in PAGE_ROUTERS:
         app.include_router(router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC_DIR), name="static")
-    problems.install(app)
+    for kind in problems.EXPLAINED:
+        app.add_exception_handler(kind, problems.explain)
     # The last one added sees a request first.
     app.add_middleware(Gate)
     app.add_middleware(Guards, settings=database.settings)

@@ -2,10 +2,11 @@
 
 import re
 from pathlib import Path
+from typing import Annotated
 from urllib.parse import urlsplit
 
 from platformdirs import user_data_path
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 _PACKAGE = Path(__file__).parent
@@ -15,7 +16,6 @@ TEMPLATES_DIR = _DATA_ROOT / "templates"
 STATIC_DIR = _DATA_ROOT / "static"
 MIGRATIONS_DIR = _DATA_ROOT / "migrations"
 
-_POSTGRES_SCHEMES = ("postgresql", "postgres", "postgresql+psycopg")
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
@@ -24,6 +24,15 @@ def is_private_channel(url: str) -> bool:
     parts = urlsplit(url)
     is_local = parts.scheme == "http" and parts.hostname in LOOPBACK
     return is_local or (parts.scheme == "https" and bool(parts.hostname))
+
+
+def _postgres_url(url: str) -> str:
+    scheme, _, address = url.partition("://")
+    if scheme not in ("postgresql", "postgres", "postgresql+psycopg"):
+        raise ValueError(
+            "Give postgresql://USER:PASSWORD@HOST/DATABASE, or leave it unset for SQLite."
+        )
+    return f"postgresql+psycopg://{_with_hosts_in_query(address)}"
 
 
 def _with_hosts_in_query(address: str) -> str:
@@ -43,14 +52,32 @@ def _with_hosts_in_query(address: str) -> str:
     return f"{user}{path or '/'}?{moved}&{query}".rstrip("&")
 
 
+def origin_of(url: str, example: str = "https://il7.example.org") -> str:
+    """Return the scheme and host in lower case. Refuse an address that has a path."""
+    parts = urlsplit(url.lower())
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.path.strip("/"):
+        raise ValueError(f"Give a scheme and a host with no path: {example}")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+def _issuer(url: str) -> str:
+    if not is_private_channel(url):
+        raise ValueError("Give the provider's https address: https://login.example.org")
+    return url
+
+
+_Dir = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+_DatabaseUrl = Annotated[str, AfterValidator(_postgres_url)]
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="IL7_", env_ignore_empty=True, frozen=True)
 
-    data_dir: Path = Field(default_factory=lambda: user_data_path("il7-planner", appauthor=False))
-    database_url: str | None = Field(default=None, repr=False)
-    public_url: str | None = None
+    data_dir: _Dir = Field(default_factory=lambda: user_data_path("il7-planner", appauthor=False))
+    database_url: _DatabaseUrl | None = Field(default=None, repr=False)
+    public_url: Annotated[str, AfterValidator(origin_of)] | None = None
     """The address that people type, when it is not the loopback one."""
-    oidc_issuer: str | None = None
+    oidc_issuer: Annotated[str, AfterValidator(_issuer)] | None = None
     """The OpenID Connect provider. Without one there is no single sign-on."""
     oidc_client_id: str | None = Field(default=None, validate_default=True)
     oidc_client_secret: str | None = Field(default=None, repr=False)
@@ -62,40 +89,6 @@ class Settings(BaseSettings):
     """The JSON file of the EHRs that may call CDS Hooks with a signed JWT."""
     font_dir: Path | None = None
     """More fonts for PDFs."""
-
-    @field_validator("data_dir")
-    @classmethod
-    def _absolute(cls, path: Path) -> Path:
-        return path.expanduser().absolute()
-
-    @field_validator("database_url")
-    @classmethod
-    def _is_postgres(cls, url: str | None) -> str | None:
-        if url is None:
-            return None
-        scheme, _, rest = url.partition("://")
-        if scheme not in _POSTGRES_SCHEMES:
-            raise ValueError(
-                "Give postgresql://USER:PASSWORD@HOST/DATABASE, or leave it unset for SQLite."
-            )
-        return f"postgresql+psycopg://{_with_hosts_in_query(rest)}"
-
-    @field_validator("public_url")
-    @classmethod
-    def _is_an_origin(cls, url: str | None) -> str | None:
-        if url is None:
-            return None
-        parts = urlsplit(url)
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.path.strip("/"):
-            raise ValueError("Give a scheme and a host with no path: https://il7.example.org")
-        return f"{parts.scheme}://{parts.netloc.lower()}"
-
-    @field_validator("oidc_issuer")
-    @classmethod
-    def _is_private(cls, url: str | None) -> str | None:
-        if url is not None and not is_private_channel(url):
-            raise ValueError("Give the provider's https address: https://login.example.org")
-        return url
 
     @field_validator("oidc_client_id")
     @classmethod

@@ -22,10 +22,6 @@ def issue(session: Session, user: User | None) -> str:
     return f"/sign-in/{secret}"
 
 
-def withdraw(session: Session, user: User) -> None:
-    session.execute(delete(PasswordLink).where(PasswordLink.user_id == user.id))
-
-
 def first_administrator_link(session: Session) -> str | None:
     """Return a link if there is no administrator. Earlier ones still work, for other servers."""
     if has_administrator(session):
@@ -39,7 +35,7 @@ def has_administrator(session: Session) -> bool:
     return session.scalar(select(User.id).where(User.role == Role.ADMIN).limit(1)) is not None
 
 
-def user_behind(session: Session, secret: str) -> User | None:
+def user_of(session: Session, secret: str) -> User | None:
     """Return the user whose password the link sets, or None for the first administrator's link."""
     link = session.scalar(select(PasswordLink).where(PasswordLink.digest == digest(secret)))
     if link and clock.now() < link.expires_at:

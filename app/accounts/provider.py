@@ -24,8 +24,8 @@ from joserfc.errors import JoseError
 from joserfc.jwk import KeySet
 
 from app import clock
+from app.accounts.sign_ins import Identity, SignOnAttempt
 from app.accounts.signatures import SIGNATURES
-from app.accounts.single_sign_on import Identity, SignOnAttempt
 from app.errors import Forbidden, Unavailable
 from app.settings import LOOPBACK, Settings, is_private_channel
 

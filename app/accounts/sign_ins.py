@@ -1,6 +1,11 @@
-"""A person's session, from sign-in to sign-out or expiry."""
+"""A person's session, from a sign-in by password or by single sign-on, to sign-out or expiry."""
 
 import datetime as dt
+import hmac
+import re
+from dataclasses import dataclass
+from typing import Self
+from urllib.parse import quote, unquote
 
 from sqlalchemy import delete, select, update
 from sqlalchemy.exc import OperationalError
@@ -13,13 +18,53 @@ from app.accounts.secrets import digest, new_secret
 from app.accounts.tables import SignIn, User
 from app.actor import Actor, Role
 from app.audit import trail
-from app.errors import InvalidInput
+from app.database import lock
+from app.errors import Forbidden, InvalidInput
 
 IDLE_LIMIT = dt.timedelta(minutes=30)
 ABSOLUTE_LIMIT = dt.timedelta(hours=12)
+ATTEMPT_SECONDS = 600
 _SEEN_RESOLUTION = dt.timedelta(minutes=1)
 
 _VISITOR = Actor("visitor", "not signed in", Role.MONITOR, frozenset())
+
+
+@dataclass(frozen=True)
+class SignOnAttempt:
+    """One visit to the provider, which the browser remembers in a cookie."""
+
+    secret: str
+    began_at: int
+    wanted: str
+    """The page to show afterwards."""
+
+    @classmethod
+    def begin(cls, wanted: str) -> Self:
+        return cls(new_secret(), int(clock.now().timestamp()), wanted)
+
+    @classmethod
+    def from_cookie(cls, cookie: str) -> Self | None:
+        parts = re.fullmatch(r"([\w-]+)\.([0-9]{1,12})\.(.*)", cookie)
+        attempt = cls(parts[1], int(parts[2]), unquote(parts[3])) if parts else None
+        return attempt if attempt and attempt.age_seconds <= ATTEMPT_SECONDS else None
+
+    def as_cookie(self) -> str:
+        return f"{self.secret}.{self.began_at}.{quote(self.wanted, safe='')}"
+
+    @property
+    def age_seconds(self) -> float:
+        return clock.now().timestamp() - self.began_at
+
+    def derive(self, purpose: str) -> str:
+        return hmac.new(self.secret.encode(), purpose.encode(), "sha256").hexdigest()
+
+
+@dataclass(frozen=True)
+class Identity:
+    subject: str
+    """The issuer, and its lasting identifier for the person."""
+    name: str
+    """What an administrator knows them by: their email address, unless configured otherwise."""
 
 
 def sign_in(session: Session, username: str, password: str, address: str) -> str:
@@ -28,12 +73,44 @@ def sign_in(session: Session, username: str, password: str, address: str) -> str
     user = session.scalar(select(User).where(User.username == username))
     password_hash = user.password_hash if user and not user.disabled else None
     if not check_password(session, username, password, password_hash, address) or user is None:
-        record_failure(session, user, address)
+        _record_failure(session, user, address)
         raise InvalidInput.at("password", "The username or the password is wrong.")
     return start(session, user, address)
 
 
-def record_failure(session: Session, user: User | None, address: str, **more: str) -> None:
+def plain_name(name: str) -> str:
+    """Lower the case of A to Z only, since Unicode's rules would let a Kelvin sign pass for a k."""
+    return name.strip().encode(errors="replace").lower().decode()
+
+
+def sign_in_by_identity(session: Session, identity: Identity, address: str, cookie: str) -> str:
+    """Sign in someone whom their organisation vouches for, and return the new session cookie.
+
+    A name finds its account once. From then on only the subject does, because a name can pass to
+    someone else.
+    """
+    present = actor_for_cookie(session, cookie)
+    lock(session, "accounts")
+    name = plain_name(identity.name)
+    user = session.scalar(select(User).where(User.sso_subject == identity.subject))
+    if user is None and name:
+        user = session.scalar(select(User).where(User.sso_name == name, User.sso_subject.is_(None)))
+    if user is None or user.disabled:
+        _record_failure(session, user, address, sso_name=name)
+        raise Forbidden(
+            f"Your organisation knows you as {name}, but the planner has no active account "
+            "for you. Ask an administrator of the planner."
+        )
+    if user.sso_subject is None:
+        user.sso_subject = identity.subject
+        actor, linked = actor_for_user(session, user), {"subject": identity.subject}
+        trail.record(session, actor, "user.sso_linked", target=user.key, new=linked)
+    elif present and present.key == user.key:
+        return cookie  # Another tab has signed in, and a new cookie would outdate its forms.
+    return start(session, user, address)
+
+
+def _record_failure(session: Session, user: User | None, address: str, **more: str) -> None:
     tried = {"username": user and user.username, "address": address, **more}
     target = user.key if user else None
     trail.record(session, _VISITOR, "user.sign_in_failed", target=target, new=tried)
@@ -55,10 +132,6 @@ def sign_out(session: Session, actor: Actor, secret: str) -> None:
     session.execute(delete(SignIn).where(SignIn.digest == digest(secret)))
     trail.record(session, actor, "user.signed_out", target=actor.key)
     session.commit()
-
-
-def end_all(session: Session, user: User) -> None:
-    session.execute(delete(SignIn).where(SignIn.user_id == user.id))
 
 
 def actor_for_user(session: Session, user: User) -> Actor:

@@ -1,8 +1,12 @@
+"""The tables of people, tokens, and the ways in which they get in."""
+
 import datetime as dt
+from typing import Literal
 
 from sqlalchemy import Enum, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from app import clock
 from app.actor import Role
 from app.database import Base
 
@@ -10,7 +14,7 @@ _ROLE = Enum(Role, native_enum=False, values_callable=lambda roles: [r.value for
 
 
 class User(Base):
-    """Disabled but never deleted, so that the audit trail keeps its meaning."""
+    """A person's account. It is never deleted, so that the audit trail keeps its meaning."""
 
     __tablename__ = "users"
 
@@ -47,9 +51,15 @@ class Token(Base):
     def key(self) -> str:
         return f"token:{self.id}"
 
+    @property
+    def state(self) -> Literal["active", "expired", "revoked"]:
+        if self.revoked_at:
+            return "revoked"
+        return "active" if clock.now() < self.expires_at else "expired"
+
 
 class Membership(Base):
-    """By the study's code, so that a token can be scoped before its study exists."""
+    """Access to a study. It holds the code, so that it can be granted before the study exists."""
 
     __tablename__ = "memberships"
 
@@ -70,7 +80,7 @@ class SignIn(Base):
 
 
 class PasswordLink(Base):
-    """Sets a password once. With no user, it makes the first administrator."""
+    """A link that sets a password once. With no user, it makes the first administrator."""
 
     __tablename__ = "password_links"
 
@@ -88,6 +98,6 @@ class PasswordAttempt(Base):
 
     id: Mapped[int] = mapped_column(primary_key=True)
     username_digest: Mapped[str]
-    """Not the name itself: people type passwords into the wrong box."""
+    """The name is stored as a hash, because people type passwords into the wrong box."""
     address: Mapped[str]
     at: Mapped[dt.datetime]

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from typing import Literal
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -78,15 +77,9 @@ def list_tokens(session: Session, actor: Actor) -> Sequence[Token]:
     return session.scalars(select(Token).order_by(Token.id.desc())).all()
 
 
-def state_of(token: Token) -> Literal["active", "expired", "revoked"]:
-    if token.revoked_at:
-        return "revoked"
-    return "active" if clock.now() < token.expires_at else "expired"
-
-
 def actor_for_token(session: Session, secret: str) -> Actor | None:
     token = session.scalar(select(Token).where(Token.digest == digest(secret)))
-    if token is None or state_of(token) != "active":
+    if token is None or token.state != "active":
         return None
     studies = None if token.all_studies else studies_of(session, token.key)
     return Actor.within(token.key, f"{token.name} (token)", token.role, studies)

@@ -11,8 +11,7 @@ from app import clock
 from app.accounts import links, passwords, sign_ins
 from app.accounts.memberships import set_studies, studies_of
 from app.accounts.secrets import digest
-from app.accounts.single_sign_on import plain_name
-from app.accounts.tables import PasswordLink, User
+from app.accounts.tables import PasswordLink, SignIn, User
 from app.actor import Actor, Role
 from app.audit import trail
 from app.database import lock
@@ -95,8 +94,7 @@ def change_access(
     user.role, user.disabled = access.role, access.disabled
     set_studies(session, user.key, access.studies)
     if user.disabled:
-        sign_ins.end_all(session, user)
-        links.withdraw(session, user)
+        _end_sign_ins_and_links(session, user)
     old, new = ({"username": user.username, **asdict(state)} for state in (before, access))
     trail.record(
         session, actor, "user.changed", target=user.key, old=old, new=new, reason=reason or None
@@ -124,10 +122,10 @@ def reset_password(session: Session, actor: Actor, username: str) -> str:
 
 def follow_link(session: Session, secret: str, username: str, password: str, address: str) -> str:
     """Set a password and sign in. `username` counts only for the first administrator."""
-    links.user_behind(session, secret)  # A stranger should not cost us a hash.
+    links.user_of(session, secret)  # A stranger should not cost us a hash.
     password_hash = passwords.hash_password(password)
     lock(session, "accounts")
-    user, action = links.user_behind(session, secret), "user.password_set"
+    user, action = links.user_of(session, secret), "user.password_set"
     if user is None:
         user, action = _add(session, username, Access(Role.ADMIN, ())), "user.created"
         session.execute(delete(PasswordLink).where(PasswordLink.user_id.is_(None)))
@@ -167,7 +165,7 @@ def _add(session: Session, username: str, access: Access) -> User:
 
 def _set_sso_name(session: Session, user: User, typed: str) -> None:
     """Set the name and end the password, so that the organisation alone decides who signs in."""
-    name = plain_name(typed) or None
+    name = sign_ins.plain_name(typed) or None
     if name == user.sso_name:
         return
     if name and not (name.isprintable() and len(name) <= _MAX_SSO_NAME):
@@ -189,6 +187,10 @@ def _require_another_local_admin(session: Session, user: User) -> None:
 
 def _replace_password(session: Session, user: User, password_hash: str | None) -> None:
     user.password_hash = password_hash
-    sign_ins.end_all(session, user)
-    links.withdraw(session, user)
+    _end_sign_ins_and_links(session, user)
     passwords.forget_attempts(session, user.username)
+
+
+def _end_sign_ins_and_links(session: Session, user: User) -> None:
+    for table in (SignIn, PasswordLink):
+        session.execute(delete(table).filter_by(user_id=user.id))

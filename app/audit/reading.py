@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Json
-from sqlalchemy import Select, or_, select
+from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
@@ -62,11 +62,7 @@ def _visible(actor: Actor, study: str, subject_id: str) -> Select[AuditEntry]:
         actor.require_study(study)
         query = query.where(AuditEntry.study == study)
     elif not (actor.is_admin and actor.studies is None):
-        in_reach = (
-            AuditEntry.study.is_not(None)
-            if actor.studies is None
-            else AuditEntry.study.in_(actor.studies)
-        )
-        own = AuditEntry.study.is_(None) & (AuditEntry.actor == actor.key)
-        query = query.where(or_(in_reach, own))
+        code = AuditEntry.study
+        in_reach = code.is_not(None) if actor.studies is None else code.in_(actor.studies)
+        query = query.where(in_reach | (code.is_(None) & (AuditEntry.actor == actor.key)))
     return query.where(AuditEntry.subject_id == subject_id) if subject_id else query

@@ -7,7 +7,7 @@ from app.database import Base
 
 
 class AuditEntry(Base):
-    """Triggers, made by the migrations, refuse every UPDATE and DELETE."""
+    """One entry of the trail. Triggers made by the migrations refuse every UPDATE and DELETE."""
 
     __tablename__ = "audit_entries"
     __table_args__ = (Index(None, "study", "subject_id", "id"),)

@@ -21,7 +21,7 @@ from app.audit.tables import AuditEntry
 from app.database import lock
 
 IDLE_SECONDS = 10.0
-"""Less than others wait for the chain's lock, so a holder that vanishes fails none of them."""
+"""How long a silent holder keeps the chain's lock. Others wait longer, so none of them fails."""
 
 _CHAIN_START = "0" * 64
 _HASHED = ("actor", "actor_name", "action", "study", "subject_id", "target", "old", "new", "reason")
@@ -60,13 +60,13 @@ def verify(session: Session) -> ChainCheck:
     rows = session.execute(
         select(*columns).order_by(AuditEntry.id).execution_options(yield_per=_BATCH)
     )
-    sound, previous = 0, _CHAIN_START
+    intact, previous = 0, _CHAIN_START
     with rows:
         for number, at, stored, *values in rows:
             if stored != _link(previous, number, at, tuple(values)):
-                return ChainCheck(sound, previous, broken_at=sound + 1)
-            sound, previous = number, stored
-    return ChainCheck(sound, previous)
+                return ChainCheck(intact, previous, broken_at=intact + 1)
+            intact, previous = number, stored
+    return ChainCheck(intact, previous)
 
 
 def holds(session: Session, entry_hash: str) -> bool:

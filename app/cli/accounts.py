@@ -36,17 +36,11 @@ def create(
     from app.accounts.tokens import create_token
 
     with open_database() as database, database.session() as session:
-        typer.echo(
-            create_token(
-                session,
-                command_line(),
-                name,
-                role,
-                days=days,
-                studies=study or (),
-                all_studies=all_studies,
-            )
+        actor, studies = command_line(), study or ()
+        secret = create_token(
+            session, actor, name, role, days=days, studies=studies, all_studies=all_studies
         )
+    typer.echo(secret)
     if role is Role.MONITOR and not study and not all_studies:
         typer.echo("This token reaches no study: see --study and --all-studies.", err=True)
 
@@ -65,7 +59,7 @@ def list_all() -> None:
         for row in tokens.list_tokens(session, command_line()):
             reach = "all" if row.all_studies else ", ".join(studies[row.key])
             expiry = row.expires_at.date().isoformat()
-            table.add_row(str(row.id), row.name, row.role, reach, expiry, tokens.state_of(row))
+            table.add_row(str(row.id), row.name, row.role, reach, expiry, row.state)
     Console(markup=False, emoji=False).print(table)
 
 

@@ -77,7 +77,7 @@ def amended(session: Session, study: Study, change: StudyChange) -> tuple[NewStu
 
 
 def _marked(after: Population, before: Population, sent: dict[str, Any]) -> Population:
-    """Keep the marks of a fit only with its values: edited ones must not pass for fitted."""
+    """Set `fitted_to` and `held`. An edit clears them, so that no typed value passes for fitted."""
     is_edited = after.model_copy(update={"held": before.held}) != before
     marks = ({} if is_edited else dict(before)) | sent
     fitted_to = marks.get("fitted_to")

@@ -60,8 +60,8 @@ def change_site(
     return site
 
 
-def gather_patients(session: Session, actor: Actor, code: str, site_code: str, reason: str) -> int:
-    """Move every patient who has no site to this one, and say how many."""
+def gather_patients(session: Session, actor: Actor, code: str, site_code: str, reason: str) -> None:
+    """Move every patient who has no site to this one."""
     study = lock_study(session, study_to_amend(session, actor, code))
     site, reason = chosen_site(actor, study, site_code), checked_reason(reason)
     assert site is not None
@@ -72,7 +72,6 @@ def gather_patients(session: Session, actor: Actor, code: str, site_code: str, r
     session.flush()
     withdraw_advice(session, actor, study, [each.id for each in patients], Priority.COHORT)
     session.commit()
-    return len(patients)
 
 
 def stage_move(
@@ -104,18 +103,12 @@ def patient_counts(session: Session, study: Study) -> dict[int | None, int]:
 
 def local_today(study: Study, days_later: int = 0) -> ColumnElement[dt.date]:
     """Return an SQL expression for today's date where each patient is treated."""
-
-    def date_at(place: Study | Site) -> ColumnElement[dt.date]:
-        return literal(place.today() + dt.timedelta(days_later), Date)
-
-    by_date = defaultdict(list)
+    later, by_date = dt.timedelta(days_later), defaultdict(list)
     for site in study.sites:
-        by_date[site.today()].append(site)
-    elsewhere = [
-        (Patient.site_id.in_([site.id for site in sites]), date_at(sites[0]))
-        for sites in by_date.values()
-    ]
-    return case(*elsewhere, else_=date_at(study)) if elsewhere else date_at(study)
+        by_date[site.today() + later].append(site.id)
+    at_sites = [(Patient.site_id.in_(ids), literal(date, Date)) for date, ids in by_date.items()]
+    otherwise = literal(study.today() + later, Date)
+    return case(*at_sites, else_=otherwise) if at_sites else otherwise
 
 
 def _end_calendar(session: Session, site: Site | None, patient_ids: Sequence[int]) -> None:

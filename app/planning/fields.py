@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -49,8 +50,12 @@ def limited(low: float, high: float, unit: str = "") -> Any:
             raise ValueError(f"Must be between {low:,.10g} and {high:,.10g} {unit}".rstrip() + ".")
         return value
 
-    schema = Field(strict=True, json_schema_extra={"minimum": low, "maximum": high})
-    return schema, AfterValidator(check)
+    return _number(check, minimum=low, maximum=high)
+
+
+def _number(check: Callable[[Any], object], **published: Any) -> Any:
+    """Return the metadata of a JSON number whose bounds `check` enforces, in its own words."""
+    return Field(strict=True, json_schema_extra=published), AfterValidator(check)
 
 
 NumberKind = Literal["number", "count", "duration", "percent"]
@@ -132,16 +137,8 @@ def printable(text: str) -> str:
 
 
 CalendarDate = Annotated[dt.date, BeforeValidator(_calendar_date)]
-Cd4 = Annotated[
-    float,
-    Field(strict=True, json_schema_extra={"minimum": 1, "maximum": MAX_CD4}),
-    AfterValidator(_cd4),
-]
+Cd4 = Annotated[float, *_number(_cd4, minimum=1, maximum=MAX_CD4)]
 Cells = Annotated[float, *limited(0, MAX_CD4, "cells/µL")]
-Dose = Annotated[
-    float,
-    Field(strict=True, json_schema_extra={"exclusiveMinimum": 0, "maximum": MAX_DOSE}),
-    AfterValidator(_dose),
-]
+Dose = Annotated[float, *_number(_dose, exclusiveMinimum=0, maximum=MAX_DOSE)]
 WeightKg = Annotated[float, *limited(20, 300, "kg")]
 Label = Annotated[str, Field(max_length=200), AfterValidator(printable)]

@@ -31,12 +31,12 @@ def label_of(row: Parameter) -> str:
     return f"{row.label} ({row.symbol})" if row.symbol else row.label
 
 
-def _from_table(name: str, group: str = "population", *, optional: bool = False) -> Any:
-    """Return the field for a row of the table of parameters."""
+def _from_table(name: str, group: str = "population") -> Any:
+    """Return the field for a row of the table. In some groups, a value may be left out."""
     row = PARAMETERS[name]
     setting = Setting(group, label_of(row), row.unit, row.bounds, help=row.meaning)
     return setting.field(
-        None if optional else row.default,
+        None if group in ("estimated", "own", "extended") else row.default,
         alias="lambda" if row.key.endswith("lambda") else None,
         description=f"{', '.join(filter(None, [setting.label, row.unit]))}. {row.meaning}".strip(),
     )
@@ -45,13 +45,13 @@ def _from_table(name: str, group: str = "population", *, optional: bool = False)
 class Parameters(Input):
     """The patient's own values. One left out is the population's; λ and ρ are then estimated."""
 
-    lambda_: float | None = _from_table("lambda_", "estimated", optional=True)
-    rho: float | None = _from_table("rho", "estimated", optional=True)
-    pi: float | None = _from_table("pi", "own", optional=True)
-    mu_r: float | None = _from_table("mu_r", "own", optional=True)
-    mu_p: float | None = _from_table("mu_p", "own", optional=True)
+    lambda_: float | None = _from_table("lambda_", "estimated")
+    rho: float | None = _from_table("rho", "estimated")
+    pi: float | None = _from_table("pi", "own")
+    mu_r: float | None = _from_table("mu_r", "own")
+    mu_p: float | None = _from_table("mu_p", "own")
     beta: Effects | None = replace(_BETA, group="own").field(None, description=_BETA.help)
-    eta: float | None = _from_table("eta", "own", optional=True)
+    eta: float | None = _from_table("eta", "own")
 
 
 class LogSds(Input):
@@ -71,13 +71,8 @@ if TYPE_CHECKING:
         def __getattr__(self, name: str) -> float | None: ...
 
 else:
-    _ExtendedValues = create_model(
-        "_ExtendedValues",
-        __base__=Input,
-        **{
-            r.name: (float | None, _from_table(r.name, "extended", optional=True)) for r in EXTENDED
-        },
-    )
+    _FIELDS = {r.name: (float | None, _from_table(r.name, "extended")) for r in EXTENDED}
+    _ExtendedValues = create_model("_ExtendedValues", __base__=Input, **_FIELDS)
 
 
 class Population(_ExtendedValues):

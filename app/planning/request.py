@@ -236,13 +236,9 @@ class History(Input):
 
     measurements: Annotated[list[Measurement], Field(max_length=MAX_HISTORY_ROWS)] = []
     injections: Annotated[list[Injection], Field(max_length=MAX_HISTORY_ROWS)] = []
-    skipped: Annotated[
-        list[CalendarDate], Field(max_length=MAX_HISTORY_ROWS, exclude_if=operator.not_)
-    ] = []
+    skipped: list[CalendarDate] = Field([], max_length=MAX_HISTORY_ROWS, exclude_if=operator.not_)
     """A date in the window of each slot that was passed over on purpose, so is not missed."""
-    pending: Annotated[
-        list[CalendarDate], Field(max_length=MAX_HISTORY_ROWS, exclude_if=operator.not_)
-    ] = []
+    pending: list[CalendarDate] = Field([], max_length=MAX_HISTORY_ROWS, exclude_if=operator.not_)
     """The dates of blood samples whose results have not come back."""
 
     @model_validator(mode="after")

@@ -12,6 +12,7 @@ import holidays
 from holidays.registry import COUNTRIES
 
 from app import clock
+from app.parsing import Unreadable
 from app.planning.wording import listed
 
 _COUNTRIES = {code: re.sub(r"\B([A-Z])", r" \1", name) for name, code, *_ in COUNTRIES.values()}
@@ -44,9 +45,9 @@ def time_zone_of(place: str) -> str:
     by_time = {_offsets(zone): zone for zone in reversed(zones)}
     if len(by_time) > 1:
         cities = listed(sorted(map(_city, by_time.values())), most=12)
-        raise ValueError(f"{place} has several time zones. Type the one with your time: {cities}.")
+        raise Unreadable(f"{place} has several time zones. Type the one with your time: {cities}.")
     if not zones:
-        raise ValueError(
+        raise Unreadable(
             "This place is not in the list. Type the name of your country, in English."
         )
     return zones[0]

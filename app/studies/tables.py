@@ -4,15 +4,7 @@ import datetime as dt
 from typing import Any
 
 from pydantic import TypeAdapter
-from sqlalchemy import (
-    JSON,
-    BigInteger,
-    Dialect,
-    ForeignKey,
-    String,
-    TypeDecorator,
-    UniqueConstraint,
-)
+from sqlalchemy import JSON, BigInteger, ForeignKey, String, TypeDecorator, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app import clock
@@ -34,12 +26,12 @@ class ModelJson(TypeDecorator[Any]):
         self.model, self.exclude_none = model, exclude_none
         self._adapter = TypeAdapter[Any](model)
 
-    def process_bind_param(self, value: Any, _: Dialect) -> Any:
+    def process_bind_param(self, value: Any, _dialect: object) -> Any:
         if value is None:
             return None
         return self._adapter.dump_python(value, mode="json", exclude_none=self.exclude_none)
 
-    def process_result_value(self, value: Any, _: Dialect) -> Any:
+    def process_result_value(self, value: Any, _dialect: object) -> Any:
         return None if value is None else self._adapter.validate_python(value)
 
 

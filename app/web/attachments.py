@@ -13,7 +13,7 @@ _UNSAFE_IN_FILE_NAMES = re.compile(r"""[\s/\\:*?"<>|%;()-]+""")
 
 
 class Attachment(Response):
-    """Subclasses name a format, and a route's `response_class` shows it in the OpenAPI document."""
+    """A file to save. As a route's `response_class`, it gives the OpenAPI document its format."""
 
     extension: ClassVar[str]
 

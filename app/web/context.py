@@ -44,9 +44,9 @@ def _session(request: Request) -> Iterator[Session]:
 
 
 async def _posted_form(request: Request) -> Form:
-    posted = (
-        [] if request.scope["path"].startswith("/api/") else (await request.form()).multi_items()
-    )
+    if request.scope["path"].startswith("/api/"):
+        return Form()
+    posted = (await request.form()).multi_items()
     return Form((name, value) for name, value in posted if isinstance(value, str))
 
 

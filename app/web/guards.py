@@ -15,7 +15,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.settings import Settings
-from app.web.problems import EXPLAINED, explain, problem_response
+from app.web.problems import EXPLAINED, explain
 
 MEGABYTE = 2**20
 MAX_BODY_MB, MAX_UPLOAD_MB = 1, 50
@@ -78,15 +78,9 @@ class Guards:
         except Exception as error:
             if started:
                 raise
-            if isinstance(error, EXPLAINED):
-                answer = explain(request, error)
-            else:
+            if not isinstance(error, EXPLAINED):
                 log.exception("A request failed")
-                detail = (
-                    "The planner had an internal error. An administrator can find it in the log."
-                )
-                answer = problem_response(request, 500, detail)
-            return await answer(scope, receive, send_guarded)
+            return await explain(request, error)(scope, receive, send_guarded)
 
     def _is_our_host(self, header: str) -> bool:
         """Accept our own names and any IP address, since DNS rebinding needs another name."""

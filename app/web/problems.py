@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from sqlalchemy import exc
@@ -78,6 +78,9 @@ def status_of(refusal: Refusal) -> int:
 
 
 def explain(request: Request, error: Exception) -> Response:
+    if not isinstance(error, EXPLAINED):
+        detail = "The planner had an internal error. An administrator can find it in the log."
+        return problem_response(request, 500, detail)
     if isinstance(error, HTTPException):
         detail = _BARE_DETAILS.get(error.detail, error.detail)
         return problem_response(request, error.status_code, detail, headers=error.headers)
@@ -105,11 +108,6 @@ EXPLAINED = (
 )
 
 
-def install(app: FastAPI) -> None:
-    for kind in EXPLAINED:
-        app.add_exception_handler(kind, explain)
-
-
 def _as_refusal(error: Exception) -> Refusal:
     match error:
         case Refusal():
@@ -123,24 +121,22 @@ def _as_refusal(error: Exception) -> Refusal:
             )
         case exc.DataError():
             return InvalidInput.at("request", "A value is too large or holds a NUL character.")
-    return unavailable(error)
+    return errors.Unavailable(_outage_reason(error))
 
 
-def unavailable(error: Exception) -> errors.Unavailable:
+def _outage_reason(error: Exception) -> str:
     original = getattr(error, "orig", "")
     cause = str(original).lower()
     if isinstance(original, CommitUnknown):
-        reason = (
+        return (
             "The connection to the database was lost, so the change may or may not have been "
             "stored. Check the record before you enter the change again."
         )
-    elif "full" in cause or "no space" in cause:
-        reason = "The database's disk is full, so nothing was stored. Tell an administrator."
-    elif "lock" in cause or isinstance(error, exc.TimeoutError):
-        reason = "The database is locked by other work, so nothing was stored. Try again soon."
-    else:
-        reason = "The database is not available. Try again soon, or tell an administrator."
-    return errors.Unavailable(reason)
+    if "full" in cause or "no space" in cause:
+        return "The database's disk is full, so nothing was stored. Tell an administrator."
+    if "lock" in cause or isinstance(error, exc.TimeoutError):
+        return "The database is locked by other work, so nothing was stored. Try again soon."
+    return "The database is not available. Try again soon, or tell an administrator."
 
 
 def _invalid_request(details: Sequence[Any]) -> InvalidInput:

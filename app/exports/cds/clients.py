@@ -3,27 +3,43 @@
 import json
 from pathlib import Path
 from typing import Annotated, Any, Self, cast
-from urllib.parse import urlsplit
 
 from joserfc.errors import JoseError
 from joserfc.jwk import KeySet, KeySetSerialization
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from app.accounts.memberships import checked_scopes
 from app.errors import FieldValueError, InvalidInput
 from app.planning.fields import Input, validated
-
-_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+from app.settings import origin_of
 
 
 def _origin(url: str) -> str:
     """Return the address as a browser sends it in `Origin`."""
-    parts = urlsplit(url.lower())
-    if parts.scheme not in _DEFAULT_PORTS or not parts.hostname or parts.path.strip("/"):
-        raise ValueError("Give a scheme and a host with no path: https://ehr.example.org")
+    origin = origin_of(url, "https://ehr.example.org")
     if "*" in url:
         raise ValueError("Name each origin in full, without *.")
-    return f"{parts.scheme}://{parts.netloc.removesuffix(_DEFAULT_PORTS[parts.scheme])}"
+    return origin.removesuffix(":443" if origin.startswith("https:") else ":80")
+
+
+def _scopes(studies: list[str]) -> list[str]:
+    try:
+        return sorted(checked_scopes(studies))
+    except InvalidInput as error:
+        raise ValueError(error.errors[0].message) from None
+
+
+def _public_keys(jwks: dict[str, Any]) -> dict[str, Any]:
+    try:
+        keys = KeySet.import_key_set(cast(KeySetSerialization, jwks))
+    except (JoseError, LookupError, TypeError, ValueError):
+        raise ValueError('Give the EHR\'s JWK Set: {"keys": [...]}.') from None
+    if any(key.is_private for key in keys):
+        raise ValueError("This holds a private or shared key. Give only public keys.")
+    kids = [key.get("kid") for key in jwks["keys"]]
+    if not all(kids) or len(set(kids)) < len(kids):
+        raise ValueError("Each key needs a kid of its own.")
+    return jwks
 
 
 class CdsClient(Input):
@@ -32,39 +48,17 @@ class CdsClient(Input):
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,40}$")]
     issuer: Annotated[str, Field(min_length=1)]
     tenant: str | None = None
-    studies: Annotated[list[str], Field(min_length=1)]
+    studies: Annotated[list[str], Field(min_length=1), AfterValidator(_scopes)]
     """Each is `STUDY`, or `STUDY/SITE` for one site of it."""
     origins: list[Annotated[str, AfterValidator(_origin)]] = []
-    jwks: dict[str, Any]
+    jwks: Annotated[dict[str, Any], AfterValidator(_public_keys)]
 
     @property
     def keys(self) -> KeySet:
-        return _key_set(self.jwks)
+        return KeySet.import_key_set(cast(KeySetSerialization, self.jwks))
 
     def serves(self, study: str) -> bool:
         return any(scope.partition("/")[0] == study for scope in self.studies)
-
-    @field_validator("studies")
-    @classmethod
-    def _are_scopes(cls, studies: list[str]) -> list[str]:
-        try:
-            return sorted(checked_scopes(studies))
-        except InvalidInput as error:
-            raise ValueError(error.errors[0].message) from None
-
-    @field_validator("jwks")
-    @classmethod
-    def _holds_public_keys(cls, jwks: dict[str, Any]) -> dict[str, Any]:
-        try:
-            keys = _key_set(jwks)
-        except (JoseError, LookupError, TypeError, ValueError):
-            raise ValueError('Give the EHR\'s JWK Set: {"keys": [...]}.') from None
-        if any(key.is_private for key in keys):
-            raise ValueError("This holds a private or shared key. Give only public keys.")
-        kids = [key.get("kid") for key in jwks["keys"]]
-        if not all(kids) or len(set(kids)) < len(kids):
-            raise ValueError("Each key needs a kid of its own.")
-        return jwks
 
 
 class CdsClients(Input):
@@ -92,7 +86,3 @@ def configured_clients(file: Path | None) -> list[CdsClient]:
     except InvalidInput as error:
         fault = str(error)
     raise InvalidInput.at("IL7_CDS_CLIENTS", f"{file}: {fault}")
-
-
-def _key_set(jwks: dict[str, Any]) -> KeySet:
-    return KeySet.import_key_set(cast(KeySetSerialization, jwks))

@@ -42,7 +42,7 @@ def actor_for_jwt(
         raise Untrusted(f"This JWT is refused: {error.description or error.error}.") from None
     except (ValueError, TypeError, RecursionError):
         raise Untrusted("This is not a signed JWT.") from None
-    _spend(session, claims)
+    _refuse_replay(session, claims)
     name = f"{client.name} (CDS Hooks)"
     return Actor.within(_ACTOR_PREFIX + client.name, name, Role.MONITOR, client.studies)
 
@@ -79,7 +79,7 @@ def _verified_claims(client: CdsClient, token: str, endpoint: str) -> jwt.Claims
     return claims
 
 
-def _spend(session: Session, claims: jwt.Claims) -> None:
+def _refuse_replay(session: Session, claims: jwt.Claims) -> None:
     # Twice the skew, since the servers' own clocks may differ as well.
     session.execute(delete(SpentJwt).where(SpentJwt.expires_at < clock.now() - 2 * CLOCK_SKEW))
     name = digest(json.dumps([claims["iss"], claims["jti"]]))

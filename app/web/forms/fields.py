@@ -13,7 +13,6 @@ from app.errors import FieldError, InvalidInput
 from app.parsing import Unreadable, read_date, read_dose, read_number
 from app.planning.settings import DAYS_IN_MONTH, SettingField, in_groups, whole_months
 from app.planning.wording import days_text, short_date
-from app.studies.places import time_zone_of
 from app.web.forms.state import Form
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -77,13 +76,6 @@ def _days(text: str, most: float) -> float:
     return int(number * days) if days else number
 
 
-def _time_zone(text: str) -> str:
-    try:
-        return time_zone_of(text)
-    except ValueError as error:
-        raise Unreadable(str(error)) from None
-
-
 def date_in(timezone: str) -> Field:
     """Return a date field in which an instant in UTC takes its date in `timezone`."""
     return Field(partial(read_date, timezone=timezone))
@@ -108,7 +100,6 @@ DATE = Field(read_date)
 NUMBER = Field(read_number)
 SMALL_NUMBER = Field(_small_number)
 LARGE_NUMBER = Field(_large_number)
-TIME_ZONE = Field(_time_zone)
 WEEKDAYS = Field(str, required=False, many=True)
 
 

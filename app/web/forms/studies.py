@@ -4,13 +4,14 @@ from typing import Any
 
 from app.planning.fields import Input
 from app.planning.request import StudySettings
+from app.studies.places import time_zone_of
 from app.studies.schemas import NewSite, NewStudy, StudyChange
 from app.web.forms.fields import (
     DATES,
     LARGE_NUMBER,
     TEXT,
-    TIME_ZONE,
     WEEKDAYS,
+    Field,
     filled_form,
     optional,
     read_form,
@@ -22,7 +23,7 @@ PLAN_SETTINGS = setting_fields(
     "protocol", "limits", "checks", "trade_off", "weights", "model", "extended"
 )
 """The settings that a plan outside any study has too."""
-_IDENTITY = {"code": TEXT, "name": TEXT, "timezone": TIME_ZONE}
+_IDENTITY = {"code": TEXT, "name": TEXT, "timezone": Field(time_zone_of)}
 _STUDY_FIELDS = _IDENTITY | PLAN_SETTINGS | setting_fields("population", "spread")
 _SITE_FIELDS = _IDENTITY | {
     "clinic_weekdays": WEEKDAYS,

@@ -61,7 +61,7 @@ def reset_person(ctx: Context, username: str) -> Response:
 
 @router.get("/tokens")
 def show_tokens(ctx: Context) -> Response:
-    listed = [(token, tokens.state_of(token)) for token in tokens.list_tokens(*ctx.caller)]
+    listed = tokens.list_tokens(*ctx.caller)
     return _page(ctx, "tokens", form=ctx.form_or(Form({"days": "90"})), tokens=listed)
 
 

@@ -23,11 +23,8 @@ def show_api_reference(ctx: Context) -> Response:
     groups = defaultdict(list)
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
-            shown = {
-                "method": method.upper(),
-                "path": path,
-                "examples": _examples(operation, schemas),
-            }
+            examples = _examples(operation, schemas)
+            shown = {"method": method.upper(), "path": path, "examples": examples}
             groups[operation.get("tags", ["Other"])[0]].append(operation | shown)
     page = "reference/api.html"
     return ctx.render(page, document=document, groups=groups, schemas=schemas, refusals=REFUSALS)

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from app.accounts import links, sign_ins, single_sign_on, users
+from app.accounts import links, sign_ins, users
 from app.accounts.passwords import MIN_LENGTH
-from app.accounts.single_sign_on import ATTEMPT_SECONDS, SignOnAttempt
+from app.accounts.sign_ins import ATTEMPT_SECONDS, SignOnAttempt
 from app.errors import Forbidden, InvalidInput, NotFound, Unavailable
 from app.web.context import Context, PersonContext
 from app.web.cookies import read_cookie, write_cookie
@@ -57,7 +57,7 @@ def finish_single_sign_on(ctx: Context, state: str = "") -> Response:
     try:
         identity = _provider(ctx).identify(attempt, ctx.request.query_params)
         present = read_cookie(ctx.request, "session")
-        secret = single_sign_on.sign_in(ctx.session, identity, ctx.client_address, present)
+        secret = sign_ins.sign_in_by_identity(ctx.session, identity, ctx.client_address, present)
         response = _with_session(ctx, secret, wanted)
     except (Forbidden, Unavailable) as refusal:
         response = _sign_in_page(ctx, wanted, refusal)
@@ -68,7 +68,7 @@ def finish_single_sign_on(ctx: Context, state: str = "") -> Response:
 
 @router.get("/sign-in/{secret}")
 def show_password_link(ctx: Context, secret: str) -> Response:
-    user = links.user_behind(ctx.session, secret)
+    user = links.user_of(ctx.session, secret)
     page = "accounts/password_link.html"
     return ctx.render(page, user=user, secret=secret, min_length=MIN_LENGTH)
 

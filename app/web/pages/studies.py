@@ -1,4 +1,4 @@
-"""The list of studies, and the pages that create, show, amend and close one."""
+"""The list of studies, and the pages that create, show, amend and close one, or cancel its task."""
 
 import hashlib
 
@@ -14,11 +14,13 @@ from app.planning.settings import differences
 from app.studies import service
 from app.studies.schemas import StudyView
 from app.studies.starting_points import STARTING_POINTS, Design
+from app.tasks.service import cancel_task
 from app.web.context import Context, PagingQuery, StudyAmendContext, StudyContext
 from app.web.forms import studies as forms
 from app.web.forms.fields import read_both
 from app.web.forms.patients import read_reason
 from app.web.forms.state import Form
+from app.web.templating import local_path
 
 router = APIRouter()
 
@@ -99,3 +101,9 @@ def closure_form(ctx: StudyAmendContext) -> Response:
         set_closure(*ctx.for_study, closed=closed, reason=read_reason(form))
         return ctx.redirect(ctx.url, f"The study is {'closed' if closed else 'open again'}.")
     return closure_page(ctx)
+
+
+@router.post("/studies/{code}/tasks/{task_id}/cancel")
+def submit_task_cancellation(ctx: StudyContext, task_id: str) -> Response:
+    task = cancel_task(*ctx.for_study, task_id)
+    return ctx.redirect(local_path(ctx.form.text("back"), ctx.url), f"Cancelled: {task.title}.")
