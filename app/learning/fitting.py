@@ -106,6 +106,7 @@ def _conclude(given: Any, outputs: Outputs) -> FitResult:
         excluded=request.excluded,
         enrolment=fit.enrolment,
         converged=fit.converged,
+        shows_no_response=fit.shows_no_effect,
         conflicts=notes.conflicts(fit, intervals),
         typical=_typical_forecast(request, population),
         untold=notes.limitations(request, intervals),

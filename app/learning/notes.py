@@ -25,12 +25,18 @@ def conflicts(fit: PopulationFit, intervals: dict[str, FittedValue]) -> list[str
         for value in intervals.values()
         if value.conflict
     ]
-    no_effect = (
-        "The counts show no response to IL-7 at all. Any effect that remains in this fit comes "
-        "from the starting values, not from the records. If you adopt it, plans will treat a poor "
-        "response as normal. They may then advise injections where they now ask for a review."
-    )
-    return [no_effect] * fit.shows_no_effect + sentences
+    if fit.shows_no_effect:
+        no_effect = (
+            "The counts show no response to IL-7 at all. Any effect that remains in this fit comes "
+            "from the starting values, not from the records. Do not plan with these values."
+        )
+        return [no_effect, *sentences]
+    if intervals["beta_1"].conflict == "lower" and not intervals["beta_1"].is_held:
+        sentences.append(
+            "With this fit, plans will treat a poor response as normal. They may then advise "
+            "injections where they now ask for a review."
+        )
+    return sentences
 
 
 def limitations(request: FitRequest, intervals: dict[str, FittedValue]) -> list[str]:

@@ -85,6 +85,8 @@ class FitResult(Output):
     enrolment: EnrolmentRule
     """What seems to have had to be 100 to 400: nothing, the true baseline, or the first count."""
     converged: bool
+    shows_no_response: bool = False
+    """Whether the counts fit as well without any effect of IL-7. Such a fit cannot be adopted."""
     conflicts: list[str] = []
     """Where the records contradict the starting values, in words. Read these first."""
     typical: TypicalForecast | None = None

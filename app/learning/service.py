@@ -27,7 +27,7 @@ from app.tasks.service import get_task, list_tasks, start_task
 from app.tasks.tables import Task
 
 AdoptionStatus = Literal[
-    "unfinished", "adoptable", "in_force", "outdated", "unconverged", "uninformative"
+    "unfinished", "adoptable", "in_force", "outdated", "no_response", "unconverged", "uninformative"
 ]
 REFUSALS: dict[AdoptionStatus, str] = {
     "unfinished": "This fit has no result to adopt.",
@@ -35,6 +35,10 @@ REFUSALS: dict[AdoptionStatus, str] = {
     "outdated": (
         "Since this fit began, the study's model or population has changed, or an import has been "
         "undone. Fit it again."
+    ),
+    "no_response": (
+        "This fit cannot be adopted, because the counts show no response to IL-7. With it, plans "
+        "would treat no response as normal, and would advise injections in place of a review."
     ),
     "unconverged": "This fit did not converge. Its values are not reliable, and cannot be adopted.",
     "uninformative": "These records cannot determine any value, so there is nothing to adopt.",
@@ -130,6 +134,8 @@ def _adoption_status(task: Task, result: FitResult | None) -> AdoptionStatus:
         task
     ):
         return "outdated"
+    if result.shows_no_response:
+        return "no_response"
     if all(value.is_held for value in result.intervals.values()):
         return "uninformative"
     return "adoptable" if result.converged else "unconverged"

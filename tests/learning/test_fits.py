@@ -136,6 +136,32 @@ def test_a_fit_that_determines_nothing_cannot_be_adopted(client, patient, sessio
     assert client.post(f"{url}/adoption", json=WHY).status_code == 409
 
 
+def test_a_fit_to_patients_who_do_not_respond_cannot_be_adopted(
+    client, study, travel, session, signed_in
+):
+    travel("2024-04-25")
+    unmoved = OTHER_PAPER._replace(beta_1=1e-6, beta_2=1e-6, beta_3=0, wild_share=0)
+    sheet = as_csv(simulate_study(unmoved, 8, seed=0, days=100))
+    files = {"file": ("trial.csv", sheet)}
+    client.post(f"{STUDY}/imports?commit=true", files=files).raise_for_status()
+    url = client.post(f"{STUDY}/fits").headers["location"]
+    finish_tasks(session, [FIT])
+    assert client.get(url).json()["standing"] == "no_response"
+
+    page, clinician = url.removeprefix("/api/v1"), signed_in("clinician", ["S1"])
+    reason = "cannot be adopted, because the counts show no response"
+    seen = clinician.get(page).text
+    assert (reason in seen, "Review and adopt" in seen) == (True, False)
+    for refused in (
+        client.post(f"{url}/preview"),
+        client.post(f"{url}/adoption", json=WHY),
+        clinician.get(f"{page}/adopt"),
+        clinician.post(f"{page}/adopt", data={"version": 1} | WHY),
+    ):
+        assert (refused.status_code, reason in refused.text) == (409, True)
+    assert client.get(STUDY).json()["version"] == 1
+
+
 def test_a_study_with_no_counts_is_told_so(client, study, signed_in):
     assert client.post(f"{STUDY}/fits").status_code == 409
     page = signed_in("clinician", ["S1"]).post("/studies/S1/fits")

@@ -79,6 +79,13 @@ def test_patients_who_do_not_respond_are_said_to_contradict_the_model(ki67):
     assert result.typical.fitted[1].median < 0.7 * result.typical.before[1].median
 
 
+def test_a_weak_response_is_fitted_with_a_warning_that_reviews_may_end():
+    truth = OTHER_PAPER._replace(beta_1=0.4, beta_2=0.3, beta_3=0.1)
+    result = fitted_to(simulate_study(truth, 24, seed=0, days=90), "paper")
+    assert not result.shows_no_response
+    assert "treat a poor response as normal" in result.conflicts[-1]
+
+
 def test_very_volatile_counts_give_a_population_that_a_study_accepts():
     result = fitted_to(untreated(200, level=250, step_sd=1.0), drift=0.9)
     assert 0.9 < result.population.drift <= result.intervals["drift"].p95 <= 1
