@@ -5,13 +5,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from solver.inference.likelihood import timeline_of
-from solver.inference.posterior import ISLAND_SIZE, Posterior
+from solver.inference.posterior import Posterior
 from solver.inference.prior import Prior
-from solver.inference.sampler import ISLANDS, LogNormal, sample_posterior
+from solver.inference.sampler import sample_posterior
 from solver.inference.tracked import track_record
 from solver.model.basics import WEEK
 from solver.model.history import Count, Injection
-from solver.model.parameters import RATE_COLUMNS
 
 
 def estimate(
@@ -40,17 +39,5 @@ def estimate(
         weeks = np.full((1, len(given)), float(WEEK))
         return Posterior(prior, ordered, given, prior.medians.rates[None], weeks)
 
-    timeline, _ = timeline_of(prior, ordered, given)
-    spread, rng = _log_normal(prior), np.random.default_rng(seed)
-    islands = [sample_posterior(timeline, spread, ISLAND_SIZE, rng) for _ in range(ISLANDS)]
-    rates = np.concatenate([island.rates for island in islands])
-    durations = np.concatenate([island.durations for island in islands])
-    return Posterior(prior, ordered, given, rates, durations)
-
-
-def _log_normal(prior: Prior) -> LogNormal:
-    medians = prior.medians.rates
-    log_sds, score_of = np.zeros(len(medians)), np.full(len(medians), -1)
-    for score, name in enumerate(prior.random):
-        log_sds[RATE_COLUMNS[name]], score_of[RATE_COLUMNS[name]] = prior.log_sd[name], score
-    return LogNormal(medians, log_sds, score_of, float(prior.medians.eta))
+    sample = sample_posterior(prior, timeline_of(prior, ordered, given), seed)
+    return Posterior(prior, ordered, given, sample.rates, sample.durations)

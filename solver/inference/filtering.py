@@ -58,7 +58,13 @@ def run_filter(
     # The sort is stable, so a count stays before its day's injection.
     everything: list[Count | Injection] = [*counts, *given]
     events = tuple(sorted(everything, key=lambda event: event.day))
-    done = _longest_prefix(prior, seed, events)
+    prefixes = (
+        each
+        for each in _recent.copy()
+        if each.events
+        and (each.prior, each.seed, each.events) == (prior, seed, events[: len(each.events)])
+    )
+    done = max(prefixes, key=lambda each: len(each.events), default=None)
     if done is None:
         particles = draw_particles(prior, ISLANDS * _ISLAND_SIZE, np.random.default_rng([seed, 0]))
         if not particles.weights.reshape(ISLANDS, -1).any(axis=1).all():
@@ -81,29 +87,12 @@ def run_filter(
     return done
 
 
-def _longest_prefix(
-    prior: Prior, seed: int, events: tuple[Count | Injection, ...]
-) -> FilterState | None:
-    usable = [
-        done
-        for done in _recent.copy()
-        if done.events
-        and (done.prior, done.seed, done.events) == (prior, seed, events[: len(done.events)])
-    ]
-    return max(usable, key=lambda done: len(done.events), default=None)
-
-
 def rows_for(prior: Prior, counts: Sequence[Count], given: Sequence[Injection]) -> Rows:
     table = np.array(counts, dtype=float).reshape(-1, 3)  # None becomes NaN.
     injections = np.array([injection[:4] for injection in given], dtype=float).reshape(-1, 4)
     held_until = -NEVER if prior.initial is None else given[0].day if given else NEVER
-    return Rows(
-        table[:, 0].copy(),
-        table[:, 1:] ** 0.25,
-        injections,
-        float(prior.error_sd),
-        float(held_until),
-    )
+    days, roots = table[:, 0].copy(), table[:, 1:] ** 0.25
+    return Rows(days, roots, injections, float(prior.error_sd), float(held_until))
 
 
 def _one_step_check(
@@ -130,11 +119,7 @@ def _reweighted(particles: Particles, likelihoods: Floats, rng: np.random.Genera
 def resample_islands(particles: Particles, size: int, rng: np.random.Generator) -> Particles:
     """Resample so many equally likely particles from each island."""
     islands = particles.weights.reshape(ISLANDS, -1)
-    kept = np.concatenate(
-        [
-            place * islands.shape[1] + resampled(weights, size, rng)
-            for place, weights in enumerate(islands)
-        ]
-    )
+    firsts = np.arange(ISLANDS)[:, None] * islands.shape[1]
+    kept = (firsts + [resampled(weights, size, rng) for weights in islands]).ravel()
     drawn = Particles(*(column.take(kept, axis=0) for column in particles))
     return drawn._replace(weights=np.ones(len(kept)))

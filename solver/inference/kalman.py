@@ -21,7 +21,7 @@ import numpy as np
 
 from solver._jit import helper, kernel
 from solver.inference.prior import WILD_DENSITY
-from solver.model.basics import NEVER, Floats
+from solver.model.basics import NEVER, YEAR, Floats
 from solver.model.flow import advance, protected_flow, protection, treated_flow
 from solver.model.parameters import LAMBDA
 
@@ -53,6 +53,11 @@ class Particles(NamedTuple):
     lost_from: Floats
     """The first cycle whose response is lost, or 0."""
     weights: Floats
+
+    @property
+    def drift(self) -> Floats:
+        """Return the SD of log λ over a year."""
+        return np.sqrt(self.pace * YEAR)
 
 
 class Rows(NamedTuple):

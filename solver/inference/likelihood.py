@@ -94,23 +94,12 @@ def log_likelihood(timeline: Timeline, rates: Floats, durations: Floats, states:
     return total + math.log(product)
 
 
-def timeline_of(
-    prior: Prior, counts: Sequence[Count], given: Sequence[Injection]
-) -> tuple[Timeline, np.typing.NDArray[np.bool_]]:
-    """Return the merged rows, and which of them are counts."""
+def timeline_of(prior: Prior, counts: Sequence[Count], given: Sequence[Injection]) -> Timeline:
     rows = [(c.day, 0, 0.0, c.cd4, c.ki67) for c in counts]
     rows += [(i.day, i.slot, i.dose, None, None) for i in given]
     # The sort is stable, so a count stays before its day's injection. None becomes NaN.
     table = np.array(sorted(rows, key=lambda row: row[0]), dtype=float).reshape(-1, 5)
     days, slots, doses = table[:, :3].T.copy()
     resting, proliferating = map(float, prior.initial or (math.nan, math.nan))
-    timeline = Timeline(
-        days,
-        slots.astype(np.int64),
-        doses,
-        table[:, 3:] ** 0.25,
-        float(prior.error_sd),
-        resting,
-        proliferating,
-    )
-    return timeline, doses == 0
+    roots, error_sd = table[:, 3:] ** 0.25, float(prior.error_sd)
+    return Timeline(days, slots.astype(np.int64), doses, roots, error_sd, resting, proliferating)

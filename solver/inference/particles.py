@@ -5,7 +5,6 @@ The distributions are those of `solver.inference.prior`.
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,26 +27,11 @@ from solver.model.parameters import (
 )
 
 
-class RandomPatients(NamedTuple):
-    """Patients drawn from a prior. Every array's first axis is the patient."""
-
-    rates: Floats
-    drift: Floats
-    """The SD of log λ over a year."""
-    strengths: Floats
-    """[patient, cycle − 1]: the factor on β."""
-    lost_from: Floats
-    """The first cycle whose response is lost, or 0."""
-    is_possible: Floats
-    """0 where the rates drawn were outside the model. Such a patient has the median rates."""
-
-
-def draw_cohort(prior: Prior, size: int, cycles: int, rng: np.random.Generator) -> RandomPatients:
-    """Draw patients with the response that each would have in so many cycles."""
+def draw_cohort(prior: Prior, size: int, cycles: int, rng: np.random.Generator) -> Particles:
+    """Draw patients, each with a λ of their own and the response that they have in each cycle."""
     drawn = with_more_cycles(draw_particles(prior, size, rng), prior.variation, cycles, rng)
     drawn.rates[:, LAMBDA] = draw_rates(prior, size, rng, ["lambda_"])[:, LAMBDA]
-    drift = np.sqrt(drawn.pace * YEAR)
-    return RandomPatients(drawn.rates, drift, drawn.strengths, drawn.lost_from, drawn.weights)
+    return drawn
 
 
 def draw_rates(
@@ -62,7 +46,7 @@ def draw_rates(
 
 
 def draw_particles(prior: Prior, size: int, rng: np.random.Generator) -> Particles:
-    """Draw untreated particles. Each carries the spread of λ in its own covariance."""
+    """Draw untreated particles, with λ's spread in their covariances. Impossible ones weigh 0."""
     medians, variation = prior.medians, prior.variation
     rates = draw_rates(prior, size, rng, [name for name in prior.random if name != "lambda_"])
     survival = rng.normal(medians.survival, variation.survival_sd, size)

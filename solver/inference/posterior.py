@@ -16,8 +16,6 @@ from solver.model.belief import Belief, Draws
 from solver.model.history import Count, Injection
 from solver.model.parameters import RATE_COLUMNS, Parameters
 
-ISLAND_SIZE = 200
-
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -70,12 +68,10 @@ class Posterior:
 
     def states(self, days: Iterable[int], most_draws: int | None = None) -> Floats:
         """Return [draw, day, R or P] before any dose, on ascending days, given all the counts."""
-        timeline, is_report = timeline_of(
-            self.prior, [Count(day, None) for day in days], self.given
-        )
+        timeline = timeline_of(self.prior, [Count(day, None) for day in days], self.given)
         step = 1 if most_draws is None else math.ceil(len(self.rates) / most_draws)
         rates, durations = self.rates[::step].copy(), self.durations[::step].copy()
-        return replay(timeline, rates, durations)[:, is_report]
+        return replay(timeline, rates, durations)[:, timeline.doses == 0]
 
     def belief(self, day: int) -> Belief:
         """Return the belief on a day that is not before the last injection."""

@@ -15,10 +15,12 @@ import numpy as np
 
 from solver._jit import helper, kernel
 from solver.inference.likelihood import Timeline, log_likelihood
+from solver.inference.prior import Prior
 from solver.model.basics import WEEK, Floats, Ints
 from solver.model.belief import draw_durations
+from solver.model.parameters import RATE_COLUMNS
 
-ISLANDS = 4
+ISLANDS, ISLAND_SIZE = 4, 200
 """Independent samples. Where they disagree, the estimation has not converged."""
 _SWEEPS, _FINAL_SWEEPS = 3, 8
 _MAX_STAGES = 40
@@ -43,10 +45,19 @@ class Sample(NamedTuple):
     log_likelihoods: Floats
 
 
-def sample_posterior(
-    timeline: Timeline, spread: LogNormal, size: int, rng: np.random.Generator
-) -> Sample:
-    dimensions = int(spread.score_of.max()) + 1
+def sample_posterior(prior: Prior, timeline: Timeline, seed: int) -> Sample:
+    """Return the draws of every island, one island after another."""
+    medians, rng = prior.medians.rates, np.random.default_rng(seed)
+    log_sds, score_of = np.zeros(len(medians)), np.full(len(medians), -1)
+    for score, name in enumerate(prior.random):
+        log_sds[RATE_COLUMNS[name]], score_of[RATE_COLUMNS[name]] = prior.log_sd[name], score
+    spread = LogNormal(medians, log_sds, score_of, float(prior.medians.eta))
+    islands = [_sample_island(timeline, spread, rng) for _ in range(ISLANDS)]
+    return Sample(*map(np.concatenate, zip(*islands, strict=True)))
+
+
+def _sample_island(timeline: Timeline, spread: LogNormal, rng: np.random.Generator) -> Sample:
+    size, dimensions = ISLAND_SIZE, int(spread.score_of.max()) + 1
     injections = int(np.count_nonzero(timeline.doses))
     sample = Sample(
         rng.standard_normal((size, dimensions)),
@@ -60,11 +71,8 @@ def sample_posterior(
 
     power = 0.0
     for stage in range(1, _MAX_STAGES + 1):
-        rise = (
-            1 - power
-            if stage == _MAX_STAGES
-            else _next_increment(sample.log_likelihoods, 1 - power)
-        )
+        left = 1 - power
+        rise = left if stage == _MAX_STAGES else _next_increment(sample.log_likelihoods, left)
         log_weights = rise * sample.log_likelihoods
         kept = resampled(np.exp(log_weights - log_weights.max()), size, rng)
         sample, power = Sample(*(column[kept] for column in sample)), power + rise

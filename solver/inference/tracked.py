@@ -12,9 +12,10 @@ from solver.inference.filtering import FilterState, resample_islands, rows_for, 
 from solver.inference.fit import Fit
 from solver.inference.kalman import UU, UV, VV, Particles, smooth, track
 from solver.inference.particles import initial_moments, with_more_cycles
-from solver.inference.posterior import ISLAND_SIZE, Posterior, central_points
+from solver.inference.posterior import Posterior, central_points
 from solver.inference.prior import Prior
-from solver.model.basics import WEEK, YEAR, Floats, Ints
+from solver.inference.sampler import ISLAND_SIZE
+from solver.model.basics import WEEK, Floats, Ints
 from solver.model.belief import Belief, Draws
 from solver.model.history import Count, Injection
 from solver.model.legs import DRIFT_STEP
@@ -71,7 +72,7 @@ class TrackedPosterior(Posterior):
         if name == "survival":
             return central_points(self.rates[:, SURVIVAL])
         if name == "drift":
-            return central_points(np.sqrt(self.particles.pace * YEAR))
+            return central_points(self.particles.drift)
         if name == "response":
             return central_points(self.draws.strengths[:, self.particles.strengths.shape[1]])
         return super().interval(name)

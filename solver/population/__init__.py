@@ -1,13 +1,6 @@
 """A population's values, fitted to its patients' records, and checks of that fit."""
 
-from solver.population.checks import (
-    PERCENTILES,
-    CheckedBin,
-    Forecasts,
-    compile_kernels,
-    forecast_counts,
-    predictive_check,
-)
+from solver.population.checks import PERCENTILES, compile_kernels, forecast_counts, predictive_check
 from solver.population.enrolment import ENROLMENT_WINDOW, EnrolmentRule
 from solver.population.fit import Estimate, PopulationFit, fit_population
 from solver.population.records import PatientSeries
@@ -16,10 +9,8 @@ from solver.population.values import PopulationValues
 __all__ = [
     "ENROLMENT_WINDOW",
     "PERCENTILES",
-    "CheckedBin",
     "EnrolmentRule",
     "Estimate",
-    "Forecasts",
     "PatientSeries",
     "PopulationFit",
     "PopulationValues",

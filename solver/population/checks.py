@@ -32,10 +32,6 @@ class Forecasts(NamedTuple):
 def forecast_counts(values: PopulationValues, records: Sequence[PatientSeries]) -> Forecasts:
     """Forecast each CD4 count from that patient's earlier counts and injections.
 
-    Args:
-        values: The population that the patients are taken to come from.
-        records: One for each patient, each with a count.
-
     >>> record = PatientSeries([Count(1, 256), Count(30, 270)])
     >>> found = forecast_counts(PopulationValues.default(), [record])
     >>> found.means.round(1).tolist()
@@ -43,11 +39,9 @@ def forecast_counts(values: PopulationValues, records: Sequence[PatientSeries]) 
     """
     steps = steps_of(records)
     found = run_filter(values, steps)
-    counted = np.flatnonzero(~np.isnan(steps.roots[:, 0]))
-    later = counted[1:][np.diff(steps.patients[counted]) == 0]
-    sds = np.sqrt(found.variances[later])
+    later = np.setdiff1d(steps.counted, steps.first_counted)
     patients, days, roots = steps.patients[later], steps.days[later], steps.roots[later, 0]
-    return Forecasts(patients, days, roots, found.means[later], sds)
+    return Forecasts(patients, days, roots, found.means[later], np.sqrt(found.variances[later]))
 
 
 class CheckedBin(NamedTuple):
@@ -74,31 +68,22 @@ def predictive_check(
     values: PopulationValues,
     records: Sequence[PatientSeries],
     enrolment: EnrolmentRule = "anyone",
-    *,
     replicates: int = 200,
-    seed: int = 0,
 ) -> list[CheckedBin]:
     """Set the percentiles of the counts beside those of simulated replicates of the study.
 
     Until anyone starts a second cycle, replicates have new patients, and each count is scaled by
     what the median patient would have under the same injections (prediction correction). From then
     on it is the poor responders who are injected and counted, and new patients in their place would
-    fail a true model, so each count is drawn from its forecast.
-
-    Args:
-        values: The population to simulate.
-        records: One for each patient. Day 1 is the first injection.
-        enrolment: The rule that simulated patients must meet, as `fit_population` found it.
-        replicates: Simulated studies.
-        seed: The same seed gives the same result.
+    fail a true model, so each count is drawn from its forecast. Day 1 is the first injection.
 
     >>> records = [PatientSeries([Count(1, cd4)]) for cd4 in range(200, 301, 10)]
     >>> [checked] = predictive_check(PopulationValues.default(), records)
     >>> [round(cd4) for cd4 in checked.observed]
     [210, 250, 290]
     """
-    steps, rng = steps_of(records), np.random.default_rng(seed)
-    counted = ~np.isnan(steps.roots[:, 0])
+    steps, rng = steps_of(records), np.random.default_rng(0)
+    counted = steps.counted
     days, typical = steps.days[counted], typical_cd4(values, steps)[counted]
     second_cycle = (steps.days - steps.lengths)[steps.cycles > 1].min(initial=np.inf)
     found = run_filter(values, steps)
@@ -115,9 +100,8 @@ def predictive_check(
         scale = np.median(typical[inside]) / typical[inside] if day <= second_cycle else 1
         observed, *others = np.percentile(studies[:, inside] * scale, PERCENTILES, axis=1).T
         low, high = np.percentile(others, [5, 95], axis=0).tolist()
-        checked.append(
-            CheckedBin(day, len(inside), bool(day > second_cycle), observed.tolist(), low, high)
-        )
+        is_forecast = bool(day > second_cycle)
+        checked.append(CheckedBin(day, len(inside), is_forecast, observed.tolist(), low, high))
     return checked
 
 

@@ -13,8 +13,7 @@ from typing import Literal
 import numpy as np
 
 from solver.model.basics import Floats
-from solver.population.records import Steps
-from solver.population.values import PopulationValues
+from solver.population.filter import Filtered
 
 EnrolmentRule = Literal["anyone", "level", "count"]
 """What had to lie in the window: nothing, the true baseline, or the first recorded count."""
@@ -27,33 +26,24 @@ _SHARES = np.exp(-0.5 * _SCORES**2) / np.exp(-0.5 * _SCORES**2).sum()
 _cdf = np.vectorize(NormalDist().cdf, otypes=[float])
 
 
-def log_enrolment(
-    enrolment: EnrolmentRule, values: PopulationValues, steps: Steps, baselines: Floats
-) -> Floats:
-    """Return [patient]: what enrolment adds to the log-likelihood. `baselines` are the filter's."""
+def log_likelihoods(found: Filtered, enrolment: EnrolmentRule) -> Floats:
+    """Return each patient's log-likelihood, given that the patient was enrolled by this rule."""
+    values, steps, baselines = found.values, found.steps, found.baselines
+    of_counts = np.add.reduceat(found.log_densities, steps.starts[:-1])
     if enrolment == "anyone":
-        return np.zeros(len(baselines))
+        return of_counts
     levels = values.baseline(values.lambda_, values.rho * np.exp(values.rho_sd * _SCORES))
     if enrolment == "level":
         inside = _within(np.log(ENROLMENT_WINDOW), baselines[:, 0], baselines[:, 1])
         chance = _within(np.log(ENROLMENT_WINDOW), np.log(levels), values.lambda_sd**2)
     else:
         low, high = window = np.array(ENROLMENT_WINDOW) ** 0.25
-        first = _first_roots(steps)
-        inside = ((low <= first) & (first <= high)).astype(float)
+        first, inside = steps.roots[steps.first_counted, 0], np.zeros(len(of_counts))
+        inside[steps.patients[steps.first_counted]] = (low <= first) & (first <= high)
         spread = (values.lambda_sd / 4) ** 2
         roots = np.minimum(levels, 1e6) ** 0.25 * math.exp(spread / 2)
         chance = _within(window, roots, roots**2 * math.expm1(spread) + values.error_sd**2)
-    return np.log(WAIVED + (1 - WAIVED) * inside / max(float(chance @ _SHARES), 1e-6))
-
-
-def _first_roots(steps: Steps) -> Floats:
-    """Return [patient]: the fourth root of the first CD4 count, or NaN if there is none."""
-    counted = np.flatnonzero(~np.isnan(steps.roots[:, 0]))
-    patients, firsts = np.unique(steps.patients[counted], return_index=True)
-    roots = np.full(len(steps.starts) - 1, math.nan)
-    roots[patients] = steps.roots[counted[firsts], 0]
-    return roots
+    return of_counts + np.log(WAIVED + (1 - WAIVED) * inside / max(float(chance @ _SHARES), 1e-6))
 
 
 def _within(window: Floats, means: Floats, variances: Floats | float) -> Floats:

@@ -23,12 +23,17 @@ from solver.population.propagation import Move, Scratch, propagate
 from solver.population.records import Steps
 from solver.population.values import PopulationValues
 
-# A component's number is a sum of these. One more component is scratch space.
+# A component's number is a sum of these. Two more hold scratch space and a new patient.
 _ENDED, _LOST, _FAST = 1, 2, 4
-_COMPONENTS = 8
+_COMPONENTS = _SPARE = 8
+_PRIOR, _ROWS = 9, 10
 
 
-class FilteredMoments(NamedTuple):
+class Filtered(NamedTuple):
+    """Every patient's steps under one population. The kernel fills in the arrays."""
+
+    values: PopulationValues
+    steps: Steps
     log_densities: Floats
     """[step]: the log-density of its counts, or 0 if it has none."""
     means: Floats
@@ -38,9 +43,9 @@ class FilteredMoments(NamedTuple):
     """[patient, mean or variance]: of log CD4 at the record's start, given the whole record."""
 
 
-def run_filter(values: PopulationValues, steps: Steps) -> FilteredMoments:
+def run_filter(values: PopulationValues, steps: Steps) -> Filtered:
     """Filter every patient's record under one population."""
-    means, variances = np.zeros((2, SIZE))
+    mixture = Mixture(np.zeros(_ROWS), np.zeros((_ROWS, SIZE)), np.zeros((_ROWS, SIZE, SIZE)))
     for coordinate, mean, variance in (
         (at.PRODUCTION, math.log(values.lambda_), values.lambda_sd**2),
         (at.DIVISION, math.log(values.rho), values.rho_sd**2),
@@ -48,43 +53,44 @@ def run_filter(values: PopulationValues, steps: Steps) -> FilteredMoments:
         (at.LASTING, 0.0, values.response_sd**2),
         (at.WANING, *values.log_waning_moments()),
     ):
-        means[coordinate], variances[coordinate] = mean, variance
+        mixture.means[_PRIOR, coordinate] = mean
+        mixture.covariances[_PRIOR, coordinate, coordinate] = variance
 
     drifts, shares = values.drift_quadrature()
-    weights, daily_drift = np.zeros((2, _COMPONENTS + 1))
+    weights, daily_drift = np.zeros((2, _COMPONENTS))
     weights[_ENDED + _FAST * np.arange(len(shares))] = shares
     daily_drift[: _FAST * len(drifts)] = np.repeat(drifts**2 / YEAR, _FAST)
-    prior = Mixture(weights, means[None], np.diag(variances)[None])
-    mixture = Mixture(
-        weights.copy(), np.zeros((_COMPONENTS + 1, SIZE)), np.zeros((_COMPONENTS + 1, SIZE, SIZE))
-    )
     scratch = Scratch(values.rates, values.rates, np.zeros(SIZE), np.zeros((SIZE, SIZE)))
     log_densities, means, variances = np.zeros((3, len(steps.days)))
-    found = FilteredMoments(log_densities, means, variances, np.zeros((len(steps.starts) - 1, 2)))
     as_floats = PopulationValues(*map(float, values))  # One signature to compile.
-    _filter(as_floats, daily_drift, steps, prior, mixture, scratch, found)
+    baselines = np.zeros((len(steps.starts) - 1, 2))
+    found = Filtered(as_floats, steps, log_densities, means, variances, baselines)
+    _filter(found, weights, daily_drift, mixture, scratch)
     return found
 
 
 @kernel
 def _filter(
-    values: PopulationValues,
-    daily_drift: Floats,
-    steps: Steps,
-    prior: Mixture,
-    mixture: Mixture,
-    scratch: Scratch,
-    found: FilteredMoments,
+    found: Filtered, prior_weights: Floats, daily_drift: Floats, mixture: Mixture, scratch: Scratch
 ) -> None:
+    # A new patient is at equilibrium, and that level is remembered as the baseline.
+    propagate(mixture, _PRIOR, Move(0.0, 0.0, 0, 0.0, 0.0), scratch)
+    level, share = log_cd4(mixture, _PRIOR)
+    assign(mixture, _PRIOR, at.BASELINE, share, at.RESTING, 1 - share, at.PROLIFERATING)
+    mixture.means[_PRIOR, at.BASELINE] = level
+
+    values, steps = found.values, found.steps
     for patient in range(len(steps.starts) - 1):
-        _reset(prior, mixture, scratch)
+        for k in range(_COMPONENTS):
+            mixture.weights[k] = 0.0
+            merge(mixture, _PRIOR, prior_weights[k], k)
         for step in range(steps.starts[patient], steps.starts[patient + 1]):
             if steps.lengths[step] > 0:
                 _switch_regime(values, steps, step, mixture)
                 _drift(mixture, daily_drift, steps.lengths[step] / 2)
                 _predict(values.eta, steps, step, mixture, scratch)
                 _drift(mixture, daily_drift, steps.lengths[step] / 2)
-            _update(values, steps, step, mixture, scratch.point, found)
+            _update(found, step, mixture, scratch.point)
 
         mean = square = 0.0
         for k in range(_COMPONENTS):
@@ -97,32 +103,9 @@ def _filter(
 
 
 @helper
-def _spare(mixture: Mixture) -> int:
-    """Return the scratch component. As a constant, it would make numba compile callees twice."""
-    return len(mixture.weights) - 1
-
-
-@helper
-def _reset(prior: Mixture, mixture: Mixture, scratch: Scratch) -> None:
-    """Reset the mixture to the prior of a new patient, at equilibrium."""
-    spare = _spare(mixture)
-    for i in range(SIZE):
-        mixture.means[spare, i] = prior.means[0, i]
-        for j in range(SIZE):
-            mixture.covariances[spare, i, j] = prior.covariances[0, i, j]
-    propagate(mixture, spare, Move(0.0, 0.0, 0, 0.0, 0.0), scratch)
-    level, share = log_cd4(mixture, spare)
-    assign(mixture, spare, at.BASELINE, share, at.RESTING, 1 - share, at.PROLIFERATING)
-    mixture.means[spare, at.BASELINE] = level
-    for k in range(_COMPONENTS):
-        mixture.weights[k] = 0.0
-        merge(mixture, spare, prior.weights[k], k)
-
-
-@helper
 def _switch_regime(values: PopulationValues, steps: Steps, step: int, mixture: Mixture) -> None:
     """Start or end an effect, and start a cycle, if the step does."""
-    weights, spare = mixture.weights, _spare(mixture)
+    weights = mixture.weights
     for acting in range(0, _COMPONENTS, 2 * _ENDED):
         ended = acting + _ENDED
         if steps.since[step] == 0 or steps.doses[step] == 0:
@@ -135,9 +118,9 @@ def _switch_regime(values: PopulationValues, steps: Steps, step: int, mixture: M
     is_later = steps.cycles[step] > 1
     for kept in range(0, _COMPONENTS, _FAST):
         losing = weights[kept] * values.loss_risk * (1.0 if is_later else FIRST_CYCLE_RISK)
-        copy(mixture, kept, spare)
-        mixture.means[spare, at.LASTING] += math.log(LOST_STRENGTH)
-        merge(mixture, spare, losing, kept + _LOST)
+        copy(mixture, kept, _SPARE)
+        mixture.means[_SPARE, at.LASTING] += math.log(LOST_STRENGTH)
+        merge(mixture, _SPARE, losing, kept + _LOST)
         weights[kept] -= losing
         for k in (kept, kept + _LOST):
             assign(mixture, k, at.LASTING, 1.0, at.LASTING, 1.0 if is_later else 0.0, at.WANING)
@@ -153,7 +136,7 @@ def _drift(mixture: Mixture, daily_drift: Floats, days: float) -> None:
 
 @helper
 def _predict(eta: float, steps: Steps, step: int, mixture: Mixture, scratch: Scratch) -> None:
-    weights, spare, days = mixture.weights, _spare(mixture), steps.lengths[step]
+    weights, days = mixture.weights, steps.lengths[step]
     setting = steps.slots[step], steps.doses[step], steps.protection[step]
     for acting in range(0, _COMPONENTS, 2 * _ENDED):
         if weights[acting + _ENDED] > 0:
@@ -164,25 +147,18 @@ def _predict(eta: float, steps: Steps, step: int, mixture: Mixture, scratch: Scr
         ending = 0.0 if acting & _LOST else -math.expm1(-eta * days)
         if ending > 1e-6:
             lasted = 1 / eta - days * (1 - ending) / ending
-            copy(mixture, acting, spare)
-            propagate(mixture, spare, Move(lasted, days - lasted, *setting), scratch)
-            merge(mixture, spare, weights[acting] * ending, acting + _ENDED)
+            copy(mixture, acting, _SPARE)
+            propagate(mixture, _SPARE, Move(lasted, days - lasted, *setting), scratch)
+            merge(mixture, _SPARE, weights[acting] * ending, acting + _ENDED)
         weights[acting] *= 1 - ending
         propagate(mixture, acting, Move(days, 0.0, *setting), scratch)
 
 
 @helper
-def _update(
-    values: PopulationValues,
-    steps: Steps,
-    step: int,
-    mixture: Mixture,
-    gains: Floats,
-    found: FilteredMoments,
-) -> None:
-    weights = mixture.weights
+def _update(found: Filtered, step: int, mixture: Mixture, gains: Floats) -> None:
+    values, weights = found.values, mixture.weights
     for marker in range(2):
-        root = steps.roots[step, marker]
+        root = found.steps.roots[step, marker]
         if math.isnan(root):
             continue
         total = mean = square = 0.0

@@ -29,8 +29,9 @@ import numpy as np
 
 from solver.inference.fit import Z_95
 from solver.model.basics import Floats
-from solver.population.enrolment import EnrolmentRule
-from solver.population.newton import UNKNOWNS, Iterate, LogPosterior, Unknowns, log_likelihoods
+from solver.population.enrolment import EnrolmentRule, log_likelihoods
+from solver.population.filter import run_filter
+from solver.population.newton import UNKNOWNS, Iterate, LogPosterior, Unknowns
 from solver.population.records import PatientSeries, steps_of
 from solver.population.replicates import replicate_roots
 from solver.population.values import PopulationValues
@@ -64,8 +65,6 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class PopulationFit:
-    """The result of `fit_population`."""
-
     values: PopulationValues
     estimates: dict[str, Estimate]
     """By the name of each value that this model lets a fit move."""
@@ -117,7 +116,7 @@ def fit_population(
     estimates = _estimates(LogPosterior(everything, steps), mode.enrolment, at_mode, names)
     values = present._replace(**{name: each.value for name, each in estimates.items()})
     with_effect, without = (
-        log_likelihoods(each, mode.enrolment, steps).sum()
+        log_likelihoods(run_filter(each, steps), mode.enrolment).sum()
         for each in (at_mode, at_mode._replace(**_NO_EFFECT))
     )
     converged = mode.predicted_gain < 10 * _TOLERANCE

@@ -11,7 +11,7 @@ A line search sets the step's length. H follows the narrow ridge between λ and 
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,8 +20,8 @@ import numpy as np
 from solver.model.basics import Floats
 from solver.model.parameter_table import PARAMETERS
 from solver.model.parameters import highest_effect
-from solver.population.enrolment import EnrolmentRule, log_enrolment
-from solver.population.filter import FilteredMoments, run_filter
+from solver.population.enrolment import EnrolmentRule, log_likelihoods
+from solver.population.filter import Filtered, run_filter
 from solver.population.records import Steps
 from solver.population.values import PopulationValues
 
@@ -71,17 +71,19 @@ def _model_limit(values: PopulationValues, name: str) -> float:
 
 
 class Stencil(NamedTuple):
-    """The filter's results at some scores, and with each score raised a little in turn."""
+    """The filter's results at some scores, and then with each score raised a little in turn."""
 
     scores: Floats
-    centre: FilteredMoments
-    shifted: list[FilteredMoments]
+    filtered: list[Filtered]
+
+    def gradients(self, of: Callable[[Filtered], Floats]) -> tuple[Floats, Floats]:
+        """Return a quantity at the scores, and [score, element]: its gradients."""
+        centre, *shifted = map(of, self.filtered)
+        return centre, (np.array(shifted) - centre) / _DIFFERENCE
 
     @property
     def count_gradients(self) -> Floats:
-        """Return [score, step]: the gradient of each count's log-density."""
-        shifted = np.array([each.log_densities for each in self.shifted])
-        return (shifted - self.centre.log_densities) / _DIFFERENCE
+        return self.gradients(lambda found: found.log_densities)[1]
 
 
 class Iterate(NamedTuple):
@@ -116,20 +118,15 @@ class LogPosterior:
         return at
 
     def stencil(self, scores: Floats) -> Stencil:
-        points = map(self.unknowns.values, (scores, *_shifted(scores)))
-        centre, *shifted = (run_filter(values, self.steps) for values in points)
-        if not all(np.isfinite(found.log_densities).all() for found in (centre, *shifted)):
+        points = scores, *(scores + _DIFFERENCE * np.eye(len(scores)))
+        filtered = [run_filter(self.unknowns.values(each), self.steps) for each in points]
+        if not all(np.isfinite(found.log_densities).all() for found in filtered):
             raise ValueError("under these values, some patient's CD4 grows past all bounds")
-        return Stencil(scores, centre, shifted)
+        return Stencil(scores, filtered)
 
     def iterate(self, enrolment: EnrolmentRule, stencil: Stencil) -> Iterate:
-        scores, centre, shifted = stencil
-        levels = self._by_patient(enrolment, scores, centre)
-        moved = map(self._by_patient, [enrolment] * len(scores), _shifted(scores), shifted)
-        by_patient, by_count = (
-            (np.array(list(moved)) - levels) / _DIFFERENCE,
-            stencil.count_gradients,
-        )
+        scores, by_count = stencil.scores, stencil.count_gradients
+        levels, by_patient = stencil.gradients(lambda found: log_likelihoods(found, enrolment))
         gradient = by_patient.sum(axis=1) - scores
 
         # Patients are independent whatever the model misses, but a few of them cannot span all
@@ -150,7 +147,8 @@ class LogPosterior:
 
         def gain(length: float) -> float:
             scores = at.stencil.scores + length * at.step
-            height = self._by_patient(at.enrolment, scores).sum() - scores @ scores / 2
+            found = run_filter(self.unknowns.values(scores), self.steps)
+            height = log_likelihoods(found, at.enrolment).sum() - scores @ scores / 2
             return float(height - at.log_posterior) if np.isfinite(height) else -math.inf
 
         longest = _LONGEST_STEP / float(np.abs(at.step).max())
@@ -164,24 +162,3 @@ class LogPosterior:
                 return at.stencil.scores + best * at.step
             length = vertex / 2
         return None
-
-    def _by_patient(
-        self, rule: EnrolmentRule, scores: Floats, found: FilteredMoments | None = None
-    ) -> Floats:
-        return log_likelihoods(self.unknowns.values(scores), rule, self.steps, found)
-
-
-def log_likelihoods(
-    values: PopulationValues,
-    rule: EnrolmentRule,
-    steps: Steps,
-    found: FilteredMoments | None = None,
-) -> Floats:
-    """Return each patient's log-likelihood. `found` is the filter's result, if that is at hand."""
-    found = found or run_filter(values, steps)
-    counts = np.add.reduceat(found.log_densities, steps.starts[:-1])
-    return counts + log_enrolment(rule, values, steps, found.baselines)
-
-
-def _shifted(scores: Floats) -> Floats:
-    return scores + _DIFFERENCE * np.eye(len(scores))

@@ -52,6 +52,16 @@ class Steps(NamedTuple):
         """Return the index of each step's patient."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
+    @property
+    def counted(self) -> Ints:
+        """Return the steps that end in a CD4 count."""
+        return np.flatnonzero(~np.isnan(self.roots[:, 0]))
+
+    @property
+    def first_counted(self) -> Ints:
+        """Return the steps that end in a patient's first CD4 count."""
+        return self.counted[np.diff(self.patients[self.counted], prepend=-1) > 0]
+
 
 def steps_of(records: Sequence[PatientSeries]) -> Steps:
     """Cut records into steps. Each record must hold a count."""

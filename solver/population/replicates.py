@@ -7,7 +7,8 @@ Gaussian, as it is in the filter, so replicates can check the fit.
 import numpy as np
 
 from solver._jit import kernel
-from solver.inference.particles import RandomPatients, draw_cohort
+from solver.inference.kalman import Particles
+from solver.inference.particles import draw_cohort
 from solver.model.basics import YEAR, Floats
 from solver.model.belief import draw_durations
 from solver.model.flow import advance, protected_flow, resting_flow, treated_flow
@@ -47,7 +48,7 @@ def replicate_roots(
 
 def _enrol(
     values: PopulationValues, enrolment: EnrolmentRule, steps: Steps, rng: np.random.Generator
-) -> tuple[RandomPatients, Floats]:
+) -> tuple[Particles, Floats]:
     """Draw patients who meet the rule, and their first counts' errors. Too few are used again."""
     size = len(steps.starts) - 1
     screened = max(size * _SCREENED_FOR_EACH, _FEWEST_SCREENED)
@@ -56,8 +57,8 @@ def _enrol(
     roots = values.baseline(cohort.rates[:, LAMBDA], cohort.rates[:, RHO]) ** 0.25
     roots += errors * (enrolment == "count")
     low, high = (0, np.inf) if enrolment == "anyone" else np.array(ENROLMENT_WINDOW) ** 0.25
-    taken = np.resize(np.flatnonzero(cohort.is_possible * (low < roots) * (roots < high)), size)
-    return RandomPatients(*(column[taken] for column in cohort)), errors[taken]
+    taken = np.resize(np.flatnonzero(cohort.weights * (low < roots) * (roots < high)), size)
+    return Particles(*(column[taken] for column in cohort)), errors[taken]
 
 
 @kernel
