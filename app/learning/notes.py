@@ -31,9 +31,10 @@ def conflicts(fit: PopulationFit, intervals: dict[str, FittedValue]) -> list[str
             "from the starting values, not from the records. Do not plan with these values."
         )
         return [no_effect, *sentences]
-    if intervals["beta_1"].conflict == "lower" and not intervals["beta_1"].is_held:
+    effects = (value for key, value in intervals.items() if key.startswith("beta"))
+    if any(value.conflict == "lower" and not value.is_held for value in effects):
         sentences.append(
-            "With this fit, plans will treat a poor response as normal. They may then advise "
+            "With this fit, plans may treat a poor response as normal. They may then advise "
             "injections where they now ask for a review."
         )
     return sentences
