@@ -63,14 +63,12 @@ def fit(
 
 def _print(result: "FitResult") -> None:
     from rich.console import Console
-    from rich.table import Table
 
+    from app.cli.summary import table_of
     from app.display import counted
     from app.planning.wording import DISCLAIMER
 
-    table = Table("Value", box=None, pad_edge=False)
-    for heading in ("Before", "Fitted", "90% interval"):
-        table.add_column(heading, justify="right")
+    table = table_of("", "Value", "Before", "Fitted", "90% interval")
     for value in result.intervals.values():
         fitted = f"{value.median:.3g}", f"{value.p05:.3g} to {value.p95:.3g}"
         table.add_row(value.label, f"{value.before:.3g}", *(["held"] if value.is_held else fitted))

@@ -15,17 +15,11 @@ _TICKS = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1_000, 2_000, 5_000, 10_000]
 
 def scored_chart(counts: Sequence[ScoredCount]) -> str:
     """Plot each count against its forecast, and mark those outside their interval."""
-    inside = [count for count in counts if count.p05 <= count.cd4 <= count.p95]
-    outside = [count for count in counts if not count.p05 <= count.cd4 <= count.p95]
-    return _against_forecast(
-        [
-            _points([c.predicted for c in own], [c.cd4 for c in own], marker)
-            for own, marker in (
-                (inside, {"color": INK}),
-                (outside, {"color": AMBER, "symbol": "x"}),
-            )
-        ]
-    )
+    points = []
+    for is_inside, marker in ((True, {"color": INK}), (False, {"color": AMBER, "symbol": "x"})):
+        own = [count for count in counts if (count.p05 <= count.cd4 <= count.p95) == is_inside]
+        points.append(_points([c.predicted for c in own], [c.cd4 for c in own], marker))
+    return _against_forecast(points)
 
 
 def held_out_chart(held_out: HeldOut) -> str:
@@ -59,12 +53,7 @@ def predictive_chart(check: PredictiveCheck) -> str:
                 hovertemplate=name + ": %{y:,.0f}; simulated %{text}<extra></extra>",
             ),
         ]
-    figure = go.Figure(traces, base_layout())
-    figure.update_layout(
-        xaxis={"title_text": "Study day", "zeroline": False},
-        yaxis={"title_text": "CD4 (cells/µL)", "tickformat": ",d"},
-        margin_b=48,
-    )
+    figure = _figure(traces, "Study day", "CD4 (cells/µL)").update_xaxes(zeroline=False)
     if check.forecast_from is not None:
         figure.add_vline(check.forecast_from, line={"color": MUTED, "width": 1, "dash": "dot"})
     return str(figure.to_json())
@@ -87,10 +76,11 @@ def _against_forecast(points: list[go.Scatter]) -> str:
     line = {"color": TEAL, "width": 2, "dash": "dash"}
     equal = go.Scatter(x=ends, y=ends, mode="lines", line=line, hoverinfo="skip")
     axis = {"type": "log", "range": [math.log10(end) for end in ends], "tickvals": _TICKS}
-    figure = go.Figure([*points, equal], base_layout())
-    figure.update_layout(
-        xaxis=axis | {"title_text": "Forecast (cells/µL)", "tickformat": ",d"},
-        yaxis=axis | {"title_text": "Count (cells/µL)", "tickformat": ",d"},
-        margin_b=48,
-    )
-    return str(figure.to_json())
+    figure = _figure([*points, equal], "Forecast (cells/µL)", "Count (cells/µL)")
+    return str(figure.update_layout(xaxis=axis, yaxis=axis).to_json())
+
+
+def _figure(traces: list[go.Scatter], x_title: str, y_title: str) -> go.Figure:
+    figure = go.Figure(traces, base_layout()).update_layout(margin_b=48)
+    figure.update_xaxes(title_text=x_title, tickformat=",d")
+    return figure.update_yaxes(title_text=y_title, tickformat=",d")

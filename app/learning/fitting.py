@@ -1,10 +1,9 @@
 """The fit as a task: estimate from everyone, then check by replicates and on patients left out."""
 
 import math
-from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter, validate_call
 
 import solver
 from app.errors import InvalidInput
@@ -40,39 +39,44 @@ from solver.simulation import central_band, forecast
 FOLDS = 4
 _MOST_POINTS = 1_000
 _TYPICAL_WEEKS = [4, 12, 26, 52]
-_FIT = TypeAdapter(PopulationFit)
-_FORECASTS = TypeAdapter(list[CountForecast])
+_Forecasts = dict[str, list[CountForecast]]
+"""The forecasts of a fold's counts, `before` the fit and by the `fitted` values."""
+_OUTPUTS = TypeAdapter(tuple[tuple[PopulationFit], list[_Forecasts]])
 
 
-def _once(_given: Any, _earlier: Outputs) -> list[None]:
+class _Fold(BaseModel):
+    fit: PopulationFit
+    fold: int
+
+
+def _once(*_: object) -> list[None]:
     return [None]
 
 
-def _estimate(given: Any, _piece: None) -> PopulationFit:
-    request = FitRequest.model_validate(given)
+@validate_call
+def _estimate(request: FitRequest, _piece: None) -> PopulationFit:
     return _fit(request, request.records)
 
 
-def _folds(given: Any, earlier: Outputs) -> list[dict[str, Any]]:
-    request = FitRequest.model_validate(given)
+@validate_call
+def _folds(request: FitRequest, earlier: Outputs) -> list[_Fold]:
     followed = sum(sum(bool(c.cd4) for c in record.counts) > 1 for record in request.records)
     folds = min(FOLDS, len(request.records)) if request.is_checked and followed > 1 else 0
-    return [{"fit": earlier[0][0], "fold": fold, "of": folds} for fold in range(folds)]
+    return [_Fold(fit=earlier[0][0], fold=fold) for fold in range(folds)]
 
 
-def _cross_validate(given: Any, piece: dict[str, Any]) -> dict[str, list[CountForecast]]:
+@validate_call
+def _cross_validate(request: FitRequest, piece: _Fold) -> _Forecasts:
     """Fit without one fold's patients, and forecast their counts before and after that fit."""
-    request = FitRequest.model_validate(given)
-    places = range(piece["fold"], len(request.records), piece["of"])
+    places = range(piece.fold, len(request.records), FOLDS)
     others = [record for place, record in enumerate(request.records) if place not in places]
-    fit = _fit(request, others, start=_FIT.validate_python(piece["fit"]))
 
     def forecasts(values: PopulationValues) -> list[CountForecast]:
-        found = forecast_counts(values, [request.records[place] for place in places])
+        found = forecast_counts(values, request.records[piece.fold :: FOLDS])
         rows = zip(*(column.tolist() for column in found), strict=True)
         return [CountForecast.normal(places[patient], *figures) for patient, _, *figures in rows]
 
-    present = values_of(request.model, request.population)
+    present, fit = values_of(request.model, request.population), _fit(request, others, piece.fit)
     return {"before": forecasts(present), "fitted": forecasts(fit.values)}
 
 
@@ -85,8 +89,9 @@ def _fit(
         raise InvalidInput.at("population", f"The fit cannot start here: {error}.") from error
 
 
-def _conclude(given: Any, outputs: Outputs) -> FitResult:
-    request, fit = FitRequest.model_validate(given), _FIT.validate_python(outputs[0][0])
+@validate_call
+def _conclude(request: FitRequest, outputs: Outputs) -> FitResult:
+    (fit,), folds = _OUTPUTS.validate_python(outputs)
     present, patients = values_of(request.model, request.population), len(request.records)
     intervals = {
         row.key: _fitted_value(row, fit.estimates[name], getattr(present, name))
@@ -112,7 +117,7 @@ def _conclude(given: Any, outputs: Outputs) -> FitResult:
         untold=notes.limitations(request, intervals),
         notes=notes.notes(request, fit),
         predictive_check=_predictive_check(request, fit) if request.is_checked else None,
-        held_out=_held_out(outputs[1]),
+        held_out=_held_out(folds),
     )
 
 
@@ -174,11 +179,8 @@ def _predictive_check(request: FitRequest, fit: PopulationFit) -> PredictiveChec
     )
 
 
-def _held_out(folds: list[dict[str, Any]]) -> HeldOut | None:
-    before, fitted = (
-        _FORECASTS.validate_python([row for fold in folds for row in fold[name]])
-        for name in ("before", "fitted")
-    )
+def _held_out(folds: list[_Forecasts]) -> HeldOut | None:
+    before, fitted = ([row for fold in folds for row in fold[key]] for key in ("before", "fitted"))
     if not ((of_before := score(before)) and (of_fitted := score(fitted))):
         return None
     sample, gained = fitted[:: math.ceil(len(fitted) / _MOST_POINTS)], gain(before, fitted)

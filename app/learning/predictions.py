@@ -25,7 +25,7 @@ from app.learning.scores import CountForecast
 from app.learning.values import values_of
 from app.patients.history import history_of
 from app.patients.tables import Entry, Patient
-from app.planning.request import History, Injection, Measurement, PlanRequest
+from app.planning.request import History, Measurement, PlanRequest
 from app.planning.result import Band
 from app.plans.tables import Plan, unpack_curves
 from app.studies.tables import Study
@@ -36,6 +36,7 @@ MOST_COUNTS = 1_000
 """Only so many of the newest counts are scored in each way, since each may need a plan read."""
 
 Unscored = Literal["no_plan", "other_injections", "corrected_record", "no_forecast", "older"]
+_Doses = set[tuple[dt.date, float]]
 
 
 class Prediction(NamedTuple):
@@ -63,7 +64,7 @@ class Predictions:
 
 
 class _StoredCount(NamedTuple):
-    plan_id: str
+    plan_id: str | None
     patient_id: int
     subject_id: str
     date: dt.date
@@ -89,31 +90,31 @@ def predictions_of(session: Session, study: Study) -> Predictions:
     live = Patient.study_id == study.id, Entry.voided_at.is_(None)
     counts = select(_plan_in_force(), Entry.patient_id, Patient.subject_id, Entry.date, Entry.cd4)
     counts = counts.add_columns(Entry.recorded_at).join_from(Entry, Patient)
-    counts = counts.where(*live, Entry.cd4.is_not(None)).order_by(
-        Entry.date.desc(), Entry.id.desc()
-    )
-    rows = list(map(_StoredCount._make, session.execute(counts)))
+    counts = counts.where(*live, Entry.cd4.is_not(None))
+    newest_first = counts.order_by(Entry.date.desc(), Entry.id.desc())
+    rows = list(map(_StoredCount._make, session.execute(newest_first)))
     planned = [row for row in rows if row.plan_id]
     found = Predictions()
     found.unscored["no_plan"] = len(rows) - len(planned)
     found.unscored["older"] = len(planned[MOST_COUNTS:])
 
-    given = defaultdict[int, list[_Dosed]](list)
+    given = defaultdict[int, _Doses](set)
     doses = select(Entry.patient_id, Entry.date, Entry.dose).join(Patient)
     for patient_id, date, dose in session.execute(doses.where(*live, Entry.dose.is_not(None))):
-        given[patient_id].append(_Dosed(date=date, dose=dose))
+        given[patient_id].add((date, dose))
     counted = {(row.patient_id, row.date, row.cd4) for row in rows}
 
     for count, request, result in _with_plans(session, planned[:MOST_COUNTS]):
         known = [row for row in request.history.measurements if row.cd4]
+        expected = {(row.date, row.dose) for row in (*request.history.injections, *result.schedule)}
+        own, error_sd = given[count.patient_id], request.population.count_error_sd
         if any((count.patient_id, row.date, row.cd4) not in counted for row in known):
             found.unscored["corrected_record"] += 1
-        elif _before(count.date, given[count.patient_id]) != _before(
-            count.date, [*request.history.injections, *result.schedule]
-        ):
+        elif any(date < count.date for date, _ in own ^ expected):
             found.unscored["other_injections"] += 1
-        elif prediction := _prediction(study, count, request, result, given[count.patient_id]):
-            found.by_plans.append(prediction)
+        elif forecast := _stored_forecast(count, result, error_sd):
+            is_present = (request.model, request.population) == (study.model, study.population)
+            found.by_plans.append(_prediction(count, forecast, known, own, error_sd, is_present))
         else:
             found.unscored["no_forecast"] += 1
     found.by_plans.sort(key=lambda each: (each.date, each.subject_id), reverse=True)
@@ -121,14 +122,14 @@ def predictions_of(session: Session, study: Study) -> Predictions:
     skipped = {(each.subject_id, each.date) for each in found.by_plans}
     skipped |= {row.subject_id: row.date for row in rows}.items()  # Each patient's first.
     others = [row for row in rows if (row.subject_id, row.date) not in skipped]
-    for count, prediction in islice(_retrospective(session, study, others), MOST_COUNTS):
+    for count, prediction in islice(_retrospective(session, study, others, given), MOST_COUNTS):
         found.retrospective.append(prediction)
         found.first_recorded = min(count.recorded_at, found.first_recorded or count.recorded_at)
     return found
 
 
 def _retrospective(
-    session: Session, study: Study, counts: list[_StoredCount]
+    session: Session, study: Study, counts: list[_StoredCount], given: dict[int, _Doses]
 ) -> Iterator[tuple[_StoredCount, Prediction]]:
     """Predict each count from its patient's earlier counts, and the injections really given."""
     values = values_of(study.model, study.population)
@@ -147,9 +148,8 @@ def _retrospective(
         history, forecasts = filtered(count.patient_id)
         if forecast := forecasts.get((count.date, round(count.cd4, 3))):
             earlier = [row for row in history.measurements if row.date < count.date]
-            since = _days_since(count.date, history.injections)
-            last = _last_count(forecast, earlier, values.error_sd)
-            yield count, Prediction(None, count.subject_id, count.date, since, forecast, last, True)
+            unplanned, own = count._replace(plan_id=None), given[count.patient_id]
+            yield count, _prediction(unplanned, forecast, earlier, own, values.error_sd)
 
 
 def _plan_in_force() -> ScalarSelect[str]:
@@ -188,42 +188,30 @@ def _with_plans(
         yield from ((count, request, result) for count in by_plan[plan_id])
 
 
-def _before(date: dt.date, injections: Sequence[Injection | _Dosed]) -> set[tuple[dt.date, float]]:
-    """Return the injections before a count. It is taken before its own day's dose."""
-    return {(each.date, each.dose) for each in injections if each.date < date}
-
-
-def _prediction(
-    study: Study, count: _StoredCount, request: PlanRequest, result: _Result, given: list[_Dosed]
-) -> Prediction | None:
+def _stored_forecast(count: _StoredCount, result: _Result, error_sd: float) -> CountForecast | None:
+    """Return the plan's band on the count's date, widened by the error of a count."""
     # Until the first injection falls due, the days ahead are in the band of the fit.
     bands = [band for band in (result.trajectory, result.fit) if band and count.date in band.date]
     if not bands:
         return None
-    band, error_sd = bands[0], request.population.count_error_sd
-    day = band.date.index(count.date)
+    band, day = bands[0], bands[0].date.index(count.date)
     low, middle, high = (max(line[day], 1) ** 0.25 for line in (band.p05, band.median, band.p95))
     low = max(middle - math.hypot(middle - low, Z_95 * error_sd), 0)
     high = middle + math.hypot(high - middle, Z_95 * error_sd)
-
-    forecast = CountForecast(count.patient_id, count.cd4**0.25, middle, low, high)
-    return Prediction(
-        count.plan_id,
-        count.subject_id,
-        count.date,
-        _days_since(count.date, given),
-        forecast,
-        _last_count(forecast, request.history.measurements, error_sd),
-        (request.model, request.population) == (study.model, study.population),
-    )
+    return CountForecast(count.patient_id, count.cd4**0.25, middle, low, high)
 
 
-def _days_since(date: dt.date, given: Sequence[Injection | _Dosed]) -> int | None:
-    return min(((date - each.date).days for each in given if each.date < date), default=None)
-
-
-def _last_count(
-    forecast: CountForecast, known: Sequence[Measurement], error_sd: float
-) -> CountForecast | None:
+def _prediction(
+    count: _StoredCount,
+    forecast: CountForecast,
+    known: Sequence[Measurement],
+    given: _Doses,
+    error_sd: float,
+    is_present: bool = True,
+) -> Prediction:
+    """Set a forecast beside that of the last known count. A count precedes its own day's dose."""
+    since = min(((count.date - date).days for date, _ in given if date < count.date), default=None)
     last = max(((row.date, row.cd4**0.25) for row in known if row.cd4), default=None)
-    return last and CountForecast.normal(*forecast[:2], last[1], math.sqrt(2) * error_sd)
+    naive = last and CountForecast.normal(*forecast[:2], last[1], math.sqrt(2) * error_sd)
+    plan_id, _, subject_id, date, *_ = count
+    return Prediction(plan_id, subject_id, date, since, forecast, naive, is_present)

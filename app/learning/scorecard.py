@@ -24,8 +24,8 @@ _FEWEST_IN_PERIOD = 8
 _LEAST_BIAS, _LEAST_MISCOVERAGE = 0.05, 0.05
 """Smaller faults are not worth a warning, however sure they are."""
 _PERIODS = {
-    "Before any injection": None,
-    "1 to 14 days after an injection": range(15),
+    "Before any injection": range(1),
+    "1 to 14 days after an injection": range(1, 15),
     "15 to 60 days after an injection": range(15, 61),
     "61 to 180 days after an injection": range(61, 181),
     "Over 180 days after an injection": range(181, 10**6),
@@ -117,7 +117,11 @@ def scorecard(session: Session, actor: Actor, code: str) -> Scorecard:
 
 def assess(predictions: list[Prediction]) -> Assessment:
     overall = score([each.forecast for each in predictions])
-    periods, baseline = _periods(predictions), _baseline(predictions)
+    periods, baseline = [], _baseline(predictions)
+    for title, days in _PERIODS.items():
+        inside = [each.forecast for each in predictions if (each.days_since_injection or 0) in days]
+        if found := score(inside):
+            periods.append(Period(title=title, score=found))
     verdict, findings = "too_few", []
     if overall and overall.counts >= FEWEST_COUNTS and overall.patients >= FEWEST_PATIENTS:
         findings = _findings(overall, periods, baseline)
@@ -130,19 +134,6 @@ def assess(predictions: list[Prediction]) -> Assessment:
         baseline=baseline,
         counts=list(map(_shown, predictions)),
     )
-
-
-def _periods(predictions: list[Prediction]) -> list[Period]:
-    periods = []
-    for title, days in _PERIODS.items():
-        inside = [p for p in predictions if _is_within(p.days_since_injection, days)]
-        if found := score([each.forecast for each in inside]):
-            periods.append(Period(title=title, score=found))
-    return periods
-
-
-def _is_within(days: int | None, period: range | None) -> bool:
-    return period is None if days is None else days in (period or ())
 
 
 def _baseline(predictions: list[Prediction]) -> LastCount | None:
@@ -160,27 +151,23 @@ def _findings(overall: Score, periods: list[Period], baseline: LastCount | None)
         findings.append(
             f"{coverage.value:.0%} of counts were in their 90% interval. The intervals are {fault}."
         )
-    if _is_biased(overall):
+    if bias := _clear_bias(overall):
         when = "late" if overall.bias.value < 0 else "early"
-        findings.append(f"Counts are {_bias_text(overall)}, so cycles may be advised too {when}.")
-    findings += [
-        f"{period.title}, counts are {_bias_text(period.score)}."
-        for period in periods
-        if len(periods) > 1 and _is_biased(period.score)
-    ]
+        findings.append(f"Counts are {bias}, so cycles may be advised too {when}.")
+    for period in periods:
+        if len(periods) > 1 and (bias := _clear_bias(period.score)):
+            findings.append(f"{period.title}, counts are {bias}.")
     if baseline and baseline.gain.value < 0 and baseline.gain.excludes(0):
         findings.append("The patient's last count was a better forecast than the model's.")
     return findings
 
 
-def _is_biased(found: Score) -> bool:
-    is_large = abs(found.bias.value) > _LEAST_BIAS
-    return found.counts >= _FEWEST_IN_PERIOD and is_large and found.bias.excludes(0)
-
-
-def _bias_text(found: Score) -> str:
+def _clear_bias(found: Score) -> str | None:
+    """Describe the bias, if it is both large and sure."""
     bias = found.bias.value
-    return f"{abs(bias):.0%} {'below' if bias < 0 else 'above'} their forecasts"
+    if found.counts >= _FEWEST_IN_PERIOD and abs(bias) > _LEAST_BIAS and found.bias.excludes(0):
+        return f"{abs(bias):.0%} {'below' if bias < 0 else 'above'} their forecasts"
+    return None
 
 
 def _shown(prediction: Prediction) -> ScoredCount:

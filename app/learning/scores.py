@@ -1,13 +1,14 @@
 """Scoring forecasts of counts. Errors are taken on the fourth root, where they are about normal."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from statistics import fmean, median
+from collections.abc import Sequence
 from typing import NamedTuple, Self
+
+import numpy as np
 
 from app.planning.result import Output
 from solver.inference import Z_95
+from solver.model import Floats
 
 _LARGEST_ERROR = 0.2
 """Relative errors of the root are clipped to this, so that one wild count makes no bias."""
@@ -26,17 +27,6 @@ class CountForecast(NamedTuple):
     def normal(cls, patient: int, observed: float, mean: float, sd: float) -> Self:
         return cls(patient, observed, mean, max(mean - Z_95 * sd, 0), mean + Z_95 * sd)
 
-    @property
-    def is_covered(self) -> bool:
-        return self.low <= self.observed <= self.high
-
-    @property
-    def interval_score(self) -> float:
-        """Return the interval's width plus 20 times the distance by which it missed."""
-        return (
-            self.high - self.low + 20 * max(self.low - self.observed, self.observed - self.high, 0)
-        )
-
 
 class Share(Output):
     """A mean over counts, with a 90% interval that allows for a patient's many counts."""
@@ -44,6 +34,11 @@ class Share(Output):
     value: float
     p05: float
     p95: float
+
+    @classmethod
+    def of(cls, figures: Floats) -> Self:
+        value, low, high = (round(figure, 4) for figure in figures.tolist())
+        return cls(value=value, p05=low, p95=high)
 
     def excludes(self, value: float, widening: float = 1.5) -> bool:
         """Return whether a value lies outside the widened interval. The default is about 99%."""
@@ -67,50 +62,40 @@ class Score(Output):
 def score(forecasts: Sequence[CountForecast]) -> Score | None:
     if not forecasts:
         return None
-    errors = (_clipped(each.observed / each.median - 1) for each in forecasts)
+    patients, observed, median, low, high = np.array(forecasts).T
+    errors = np.clip(observed / median - 1, -_LARGEST_ERROR, _LARGEST_ERROR)
     # A few counts can agree by chance, so each is taken to be as unsure as it was said to be.
-    least_error = fmean((each.high - each.low) / each.median for each in forecasts) / (2 * Z_95)
-    covered = _mean(forecasts, (each.is_covered for each in forecasts), math.sqrt(0.9 * 0.1))
+    least_error = np.mean((high - low) / median) / (2 * Z_95)
+    covered = _mean(patients, (low <= observed) & (observed <= high), math.sqrt(0.9 * 0.1))
     return Score(
         counts=len(forecasts),
-        patients=len({each.patient for each in forecasts}),
-        coverage=_share(min(max(end, 0), 1) for end in covered),
-        bias=_share((1 + end) ** 4 - 1 for end in _mean(forecasts, errors, least_error)),
-        typical_error=round(median(abs(each.observed**4 - each.median**4) for each in forecasts)),
-        interval_score=round(fmean(each.interval_score for each in forecasts), 3),
+        patients=len(set(patients)),
+        coverage=Share.of(covered.clip(0, 1)),
+        bias=Share.of((1 + _mean(patients, errors, least_error)) ** 4 - 1),
+        typical_error=round(np.median(abs(observed**4 - median**4))),
+        interval_score=round(_interval_scores(forecasts).mean(), 3),
     )
 
 
 def gain(old: Sequence[CountForecast], new: Sequence[CountForecast]) -> Share:
     """Return the share by which new forecasts of the same counts lower the interval score."""
-    scale = fmean(each.interval_score for each in old)
-    falls = (a.interval_score - b.interval_score for a, b in zip(old, new, strict=True))
-    return _share(end / scale for end in _mean(old, falls))
+    patients, before = np.array([each.patient for each in old]), _interval_scores(old)
+    return Share.of(_mean(patients, before - _interval_scores(new)) / before.mean())
 
 
-def _clipped(error: float) -> float:
-    return min(max(error, -_LARGEST_ERROR), _LARGEST_ERROR)
+def _interval_scores(forecasts: Sequence[CountForecast]) -> Floats:
+    """Return each interval's width plus 20 times the distance by which it missed."""
+    _, observed, _, low, high = np.array(forecasts).T
+    return np.asarray(high - low + 20 * abs(observed - observed.clip(low, high)))
 
 
-def _mean(
-    forecasts: Sequence[CountForecast], of: Iterable[float], least_sd: float = 0.0
-) -> tuple[float, float, float]:
+def _mean(patients: Floats, values: Floats, least_sd: float = 0.0) -> Floats:
     """Return the mean and its 90% interval, from the larger of its plain and clustered errors."""
-    values = list(of)
-    mean, by_patient = fmean(values), defaultdict[int, float](float)
-    for forecast, value in zip(forecasts, values, strict=True):
-        by_patient[forecast.patient] += value - mean
-    patients = len(by_patient)
-    squares = max(
-        sum(total**2 for total in by_patient.values()) * patients / max(patients - 1, 1),
-        sum((value - mean) ** 2 for value in values),
-        len(values) * least_sd**2,
-    )
+    residuals = values - values.mean()
+    totals = np.bincount(np.unique(patients, return_inverse=True)[1], residuals)
+    freedom = max(len(totals) - 1, 1)
+    clustered = totals @ totals * len(totals) / freedom
+    squares = max(clustered, residuals @ residuals, len(values) * least_sd**2)
     # Student's t, to within 4% from four patients up.
-    reach = (Z_95 + 1.9 / max(patients - 1, 1)) * math.sqrt(squares) / len(values)
-    return mean, mean - reach, mean + reach
-
-
-def _share(figures: Iterable[float]) -> Share:
-    value, low, high = (round(figure, 4) for figure in figures)
-    return Share(value=value, p05=low, p95=high)
+    reach = (Z_95 + 1.9 / freedom) * math.sqrt(squares) / len(values)
+    return np.asarray(values.mean() + np.array([0, -reach, reach]))

@@ -125,14 +125,12 @@ def _change(session: Session, actor: Actor, code: str, task_id: str) -> StudyCha
 
 
 def _adoption_status(task: Task, result: FitResult | None) -> AdoptionStatus:
-    study = task.study
     if result is None:
         return "unfinished"
-    if (study.model, study.population) == (result.model, result.population):
+    settings = task.study.model, task.study.population
+    if settings == (result.model, result.population):
         return "in_force"
-    if (study.model, study.population) != (result.model, result.present) or _has_undone_import(
-        task
-    ):
+    if settings != (result.model, result.present) or _has_undone_import(task):
         return "outdated"
     if result.shows_no_response:
         return "no_response"

@@ -17,7 +17,7 @@ def card(client, session):
 
 @pytest.fixture
 def enter(patient, travel, work):
-    """PatientSeries an entry on a day, and let the worker plan a minute later."""
+    """Record an entry on a day, and let the worker plan a minute later."""
 
     def enter(path, on=None, **entry):
         travel(on, minutes=1)
