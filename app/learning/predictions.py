@@ -36,7 +36,7 @@ MOST_COUNTS = 1_000
 """Only so many of the newest counts are scored in each way, since each may need a plan read."""
 
 Unscored = Literal["no_plan", "other_injections", "corrected_record", "no_forecast", "older"]
-_Doses = set[tuple[dt.date, float]]
+_Doses = set[tuple[dt.date, float | None]]
 
 
 class Prediction(NamedTuple):
@@ -106,7 +106,8 @@ def predictions_of(session: Session, study: Study) -> Predictions:
 
     for count, request, result in _with_plans(session, planned[:MOST_COUNTS]):
         known = [row for row in request.history.measurements if row.cd4]
-        expected = {(row.date, row.dose) for row in (*request.history.injections, *result.schedule)}
+        expected = {(row.date, row.dose) for row in request.history.injections}
+        expected |= {(row.date, row.dose) for row in result.schedule}
         own, error_sd = given[count.patient_id], request.population.count_error_sd
         if any((count.patient_id, row.date, row.cd4) not in counted for row in known):
             found.unscored["corrected_record"] += 1

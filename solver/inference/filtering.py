@@ -119,7 +119,7 @@ def _reweighted(particles: Particles, likelihoods: Floats, rng: np.random.Genera
 def resample_islands(particles: Particles, size: int, rng: np.random.Generator) -> Particles:
     """Resample so many equally likely particles from each island."""
     islands = particles.weights.reshape(ISLANDS, -1)
-    firsts = np.arange(ISLANDS)[:, None] * islands.shape[1]
-    kept = (firsts + [resampled(weights, size, rng) for weights in islands]).ravel()
+    within = np.concatenate([resampled(weights, size, rng) for weights in islands])
+    kept = within + np.arange(ISLANDS).repeat(size) * islands.shape[1]
     drawn = Particles(*(column.take(kept, axis=0) for column in particles))
     return drawn._replace(weights=np.ones(len(kept)))
