@@ -12,8 +12,9 @@ from app.errors import InvalidInput
 from app.planning.parameters import Population
 from app.planning.request import WEEKDAYS, Protocol
 from app.planning.timeline import Calendar, clinic_calendar, solver_protocol
-from app.trial.patient import Traits, VirtualPatient, draw_parameters
+from app.trial.patient import Traits, VirtualPatient
 from app.trial.scenarios import Scenario
+from solver.inference import draw_rates
 from solver.population import ENROLMENT_WINDOW
 
 CALENDAR = Calendar(dt.date(2030, 1, 7))
@@ -68,12 +69,16 @@ def enrol(size: int, truth: Scenario | Population, seed: int) -> list[Participan
 
     A population must have its model's defaults filled in: see `Population.for_model`.
     """
-    rng, population = np.random.default_rng(seed), population_of(truth)
+    rng, prior = np.random.default_rng(seed), population_of(truth).prior("paper")
     low, high = ENROLMENT_WINDOW
     subjects: list[Participant] = []
     for _ in range(max(size * _SCREENED_FOR_EACH, _FEWEST_SCREENED)):
-        parameters, luck = draw_parameters(population, rng), int(rng.integers(2**32))
-        if parameters and low <= parameters.equilibrium.cd4 <= high:
+        rates, luck = draw_rates(prior, 1, rng)[0], int(rng.integers(2**32))
+        try:
+            parameters = replace(prior.medians.with_rates(rates), survival=0.0)
+        except ValueError:  # These rates are outside the model.
+            continue
+        if low <= parameters.equilibrium.cd4 <= high:
             subjects.append(Participant.of(truth, parameters, luck))
         if len(subjects) >= size:
             return subjects[:size]

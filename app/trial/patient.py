@@ -13,7 +13,7 @@ import numpy as np
 import solver
 from app.planning.parameters import Population
 from app.trial.scenarios import Truth
-from solver.inference import LOST_STRENGTH, draw_cohort, draw_rates
+from solver.inference import LOST_STRENGTH, draw_cohort
 from solver.model import (
     BETA,
     LAMBDA,
@@ -50,9 +50,8 @@ class Traits:
         """Draw the traits under a named truth, which departs from the model on purpose."""
         rng = np.random.default_rng([seed, 1, 1])
         survival = max(rng.normal(truth.survival, truth.survival_sd), 0.0)
-        strengths = rng.lognormal(0, truth.response_sd) * (1 - truth.waning) ** np.arange(
-            _MOST_CYCLES
-        )
+        waned = (1 - truth.waning) ** np.arange(_MOST_CYCLES)
+        strengths = rng.lognormal(0, truth.response_sd) * waned
         strengths[1:] *= truth.later_strength
         lost_from = 1 + int(rng.geometric(truth.loss_risk)) if truth.loss_risk else None
         if lost_from:
@@ -76,15 +75,6 @@ class Traits:
             lost_from=int(drawn.lost_from[0]) or None,
             drift=float(drawn.drift[0]),
         )
-
-
-def draw_parameters(population: Population, rng: np.random.Generator) -> solver.Parameters | None:
-    """Draw one patient's rates. Return None if they are outside the model."""
-    prior = population.prior("paper")
-    try:
-        return replace(prior.medians.with_rates(draw_rates(prior, 1, rng)[0]), survival=0.0)
-    except ValueError:
-        return None
 
 
 class VirtualPatient:

@@ -19,8 +19,6 @@ OUTCOMES = {
     "drug": "Drug (µg/kg)",
 }
 """Each is a patient's total, and less is better."""
-
-
 Followed = list[tuple[Run, Course]]
 """Each run's courses are in the same order of patients."""
 

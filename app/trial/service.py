@@ -1,6 +1,6 @@
 """Starting a study's comparison, and reading it. A comparison changes nothing in the study."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 from sqlalchemy.orm import Session
@@ -55,11 +55,6 @@ class NewComparison(TrialDesign):
 class ComparisonView(TaskSummary):
     result: ComparisonResult | None
     """Null until it is done."""
-
-    @classmethod
-    def of(cls, task: Task) -> Self:
-        result = ComparisonResult.model_validate(task.result) if task.status == "done" else None
-        return cls(**dict(TaskSummary.of(task)), result=result)
 
 
 def request_for(study: Study, asked: NewComparison) -> ComparisonRequest:

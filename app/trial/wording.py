@@ -65,11 +65,9 @@ def description(request: ComparisonRequest, arm: str) -> str:
 def rule_text(rule: SimpleRule) -> str:
     """Say a rule in a sentence, with one more each for its first visit and its way to stop."""
     steps = [
-        f"{number}{'' if number > 1 else ' injection'} if it is under {figure(level)}"
-        for number, level in _steps(rule)
+        f"{number if place else counted(number, 'injection')} if it is under {figure(level)}"
+        for place, (number, level) in enumerate(_steps(rule))
     ]
-    if len(set(rule.inject_below)) == 1 < len(rule.inject_below):
-        steps = [steps[0].replace(" if", " injections if")]
     text = (
         f"Count CD4 every {rule.every_days} days, and give {listed(steps)} cells/µL. "
         f"Injections are of {dose_text(rule.dose)}, a week apart."

@@ -13,10 +13,11 @@ from app.planning.parameters import Population
 from app.studies.service import get_study
 from app.trial.design import enrol
 from app.trial.report import render_comparisons
-from app.trial.request import ComparisonRequest
+from app.trial.request import ComparisonRequest, SimpleRule
 from app.trial.result import ComparisonResult
 from app.trial.service import NewComparison, request_for, start_comparison
 from app.trial.simulation import COMPARISON, run_comparison
+from app.trial.wording import rule_text
 from app.web.forms.comparisons import comparison_form
 from tests.support.tasks import finish_tasks
 
@@ -276,3 +277,14 @@ def test_the_command_names_the_file_or_option_at_fault(tmp_path, second, options
     refused = trial(tmp_path, {"a.json": {}, "b.json": second}, *options)
     assert refused.exit_code == 2
     assert named in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("levels", "words"),
+    [
+        ((550, 550), "give 2 injections if it is under 550 cells"),
+        ((600, 600, 350), "give 2 injections if it is under 600 and 3 if it is under 350 cells"),
+    ],
+)
+def test_a_rules_sentence_always_says_what_is_given(levels, words):
+    assert words in rule_text(SimpleRule(every_days=70, inject_below=levels, dose=20))
