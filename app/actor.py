@@ -41,6 +41,11 @@ class Actor:
         return self.role is Role.ADMIN
 
     @property
+    def sees_all(self) -> bool:
+        """Whether the actor also sees what others did outside any study."""
+        return self.is_admin and self.studies is None
+
+    @property
     def is_person(self) -> bool:
         return self.key.startswith("user:")
 

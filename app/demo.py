@@ -14,11 +14,12 @@ import solver
 from app.actor import SYSTEM
 from app.errors import Conflict
 from app.learning.service import start_fit
-from app.patients.bulk import Row, stage_rows
+from app.patients.bulk import stage_rows
 from app.patients.changes import record_changed
 from app.patients.history import request_for
 from app.patients.overrides import add_override
 from app.patients.readings import Reading, Weight
+from app.patients.row_checks import Row
 from app.patients.schemas import PatientDetails
 from app.patients.service import get_patient
 from app.patients.stops import stage_hold, stage_participation

@@ -30,7 +30,7 @@ from sqlalchemy import Text, cast, func, select
 
 from app.database import Database
 from app.jobs.plans import plans_by_status
-from app.plans.tables import Plan, ValueFunction
+from app.plans.tables import Plan, StoredValueFunction
 from benchmarks.measuring import Targets, duration, row, seconds, unit_seconds
 from benchmarks.planning import EXAMPLES, LARGEST
 from tests.support.databases import POSTGRES, empty_database
@@ -83,7 +83,7 @@ def latency(targets: Targets) -> None:
         with server.database.session() as session:
             text = func.length(cast(Plan.request, Text)) + func.length(cast(Plan.result, Text))
             result = session.scalar(select(func.avg(text)))
-            values = session.scalar(select(func.avg(func.length(ValueFunction.content))))
+            values = session.scalar(select(func.avg(func.length(StoredValueFunction.content))))
         sizes = f"{float(result) / 1e3:.0f} kB and {float(values) / 1e3:.0f} kB"
         row("Stored for a plan: its result, and its value function", sizes, "")
 

@@ -8,8 +8,8 @@ from sqlalchemy.orm import object_session
 from app import clock
 from app.advice.facts import Facts, Order, Stop
 from app.advice.states import Advice, advise
+from app.patients.doubts import LEAVING_WORDS
 from app.patients.history import request_for
-from app.patients.reports import LEAVING_WORDS
 from app.patients.tables import Override, Patient
 from app.planning.case import total_dose
 from app.planning.limits import why_closed

@@ -14,7 +14,7 @@ from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, PlanResult
 from app.planning.whatif import what_if
 from app.plans.service import get_plan
-from app.plans.tables import Plan, ValueFunction
+from app.plans.tables import Plan, StoredValueFunction
 
 
 def ask_decision(session: Session, actor: Actor, plan_id: str, state: StateQuery) -> StateDecision:
@@ -48,17 +48,15 @@ def ask_what_if(session: Session, actor: Actor, plan_id: str, edit: WhatIf) -> W
     """Compare a schedule with the optimum. A withheld decision is replaced by its reason."""
     plan = get_plan(session, actor, plan_id)
     answer, advice = what_if(_solved(plan)[0], edit), plan_advice(plan)
-    if STATES[advice.state].gives_decisions and advice.state not in (
-        "needs_count",
-        "awaiting_result",
-    ):
+    lacks_count = advice.state in ("needs_count", "awaiting_result")
+    if STATES[advice.state].gives_decisions and not lacks_count:
         return answer
     withheld = NextDecision(action="none", summary=advice.headline, reason=advice.detail)
     return answer.model_copy(update={"optimal_decision": withheld})
 
 
 def _value_function(session: Session, plan: Plan) -> bytes | None:
-    stored = select(ValueFunction.content).where(ValueFunction.sha256 == plan.value_function_sha256)
+    stored = select(StoredValueFunction.content).filter_by(sha256=plan.value_function_sha256)
     return session.scalar(stored)
 
 

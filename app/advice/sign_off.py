@@ -40,15 +40,9 @@ def sign_off(session: Session, actor: Actor, plan_id: str, given: SignOffInput) 
         # Where there is nothing yet to accept, accepting only ends the override.
         plan.sign_off = signed if decision or given.verdict == "overridden" else None
         new = given.model_dump(exclude={"reason"}, exclude_none=True)
-        audit(
-            session,
-            actor,
-            f"plan.{given.verdict}",
-            plan,
-            old=old.model_dump() if old else None,
-            new=new | {"decision": (decision or without_override.next_step).summary},
-            reason=given.reason or None,
-        )
+        new["decision"] = (decision or without_override.next_step).summary
+        change = {"old": old and old.model_dump(), "new": new, "reason": given.reason or None}
+        audit(session, actor, f"plan.{given.verdict}", plan, **change)
         if patient:
             _apply(session, actor, patient, plan, given)
     session.commit()

@@ -101,12 +101,10 @@ def _step(action: StepAction, summary: str, reason: str, date: dt.date | None = 
 
 
 def _superseded(facts: Facts) -> NextStep | None:
+    if not facts.is_superseded:
+        return None
     reason = "The record, the study's settings or the date changed after it was asked for."
-    return (
-        _step("none", "Superseded: do not follow this plan", reason)
-        if facts.is_superseded
-        else None
-    )
+    return _step("none", "Superseded: do not follow this plan", reason)
 
 
 def _stopped(kind: StopKind, action: StepAction, facts: Facts) -> NextStep | None:

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.advice.current import current_advice, step_of
-from app.patients.service import audit
+from app.patients.changes import audit
 from app.patients.tables import Patient
 from app.planning.result import NextDecision, NextStep
 from app.plans.tables import Plan

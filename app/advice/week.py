@@ -22,7 +22,7 @@ from app.studies.sites import get_site
 _DAYS = 7
 
 
-class Visit(NamedTuple):
+class Booking(NamedTuple):
     subject_id: str
     has_count: bool
     awaits_result: bool
@@ -44,7 +44,7 @@ class Drug(NamedTuple):
 @dataclass(frozen=True)
 class Week:
     today: dt.date
-    days: dict[dt.date, list[Visit]]
+    days: dict[dt.date, list[Booking]]
     """Today and the next six days. A site in another time zone can add a day at either end."""
 
     def drug(self, date: dt.date | None = None) -> Drug:
@@ -70,7 +70,7 @@ def clinic_week(session: Session, actor: Actor, code: str, site: str = "") -> We
     query = select(Patient).where(Patient.study_id == study.id, Patient.participation == "active")
     if place and site:
         query = query.where(Patient.site_id == place.id)
-    days: dict[dt.date, list[Visit]] = {today + dt.timedelta(days=n): [] for n in range(_DAYS)}
+    days: dict[dt.date, list[Booking]] = {today + dt.timedelta(days=n): [] for n in range(_DAYS)}
     for patient in session.scalars(query.where(may_come).order_by(Patient.subject_id)):
         for date, visit in _visits(patient.subject_id, current_advice(patient), patient.today()):
             if (date - patient.today()).days < _DAYS:
@@ -78,7 +78,7 @@ def clinic_week(session: Session, actor: Actor, code: str, site: str = "") -> We
     return Week(today, dict(sorted(days.items())))
 
 
-def _visits(subject_id: str, advice: Advice, today: dt.date) -> Iterator[tuple[dt.date, Visit]]:
+def _visits(subject_id: str, advice: Advice, today: dt.date) -> Iterator[tuple[dt.date, Booking]]:
     """Yield the next count, result and injection. One that is late is wanted today."""
     step, injection = advice.next_step, advice.injection
     count_on, result_on, inject_on = (
@@ -91,4 +91,5 @@ def _visits(subject_id: str, advice: Advice, today: dt.date) -> Iterator[tuple[d
     )
     for date in filter(None, {count_on, result_on, inject_on}):
         wanted = (date == count_on, date == result_on, injection if date == inject_on else None)
-        yield date, Visit(subject_id, *wanted, advice.is_count_first, advice.order is not None)
+        booking = Booking(subject_id, *wanted, advice.is_count_first, advice.order is not None)
+        yield date, booking

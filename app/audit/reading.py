@@ -61,7 +61,7 @@ def _visible(actor: Actor, study: str, subject_id: str) -> Select[AuditEntry]:
     if study:
         actor.require_study(study)
         query = query.where(AuditEntry.study == study)
-    elif not (actor.is_admin and actor.studies is None):
+    elif not actor.sees_all:
         code = AuditEntry.study
         in_reach = code.is_not(None) if actor.studies is None else code.in_(actor.studies)
         query = query.where(in_reach | (code.is_(None) & (AuditEntry.actor == actor.key)))

@@ -8,9 +8,9 @@ from uuid import NAMESPACE_URL, UUID, uuid5
 
 from app.advice.facts import Order
 from app.advice.states import Advice, unsaved_advice
-from app.exports.steps import Planned
+from app.exports.steps import Exported, Planned
 from app.planning.request import PlanRequest
-from app.planning.result import GivenInjection, PlanResult, ScheduledInjection
+from app.planning.result import PlanResult, ScheduledInjection
 from app.planning.wording import short_date
 
 
@@ -73,9 +73,7 @@ class PlanDocument:
         """Every injection that this plan or an earlier one proposed, oldest plan first."""
         return [row for plan in self.earlier for row in plan.schedule] + self.result.schedule
 
-    def ended(
-        self, sent: Iterable[Planned], kept: Iterable[Planned]
-    ) -> list[Planned | GivenInjection]:
+    def ended(self, sent: Iterable[Planned], kept: Iterable[Planned]) -> list[Exported]:
         """Return each injection that is sent but not kept: as it was given, or as last planned."""
         given = {(i.cycle, i.slot): i for i in self.result.given}
         last = {(i.cycle, i.slot): i for i in sent}

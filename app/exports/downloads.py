@@ -31,7 +31,7 @@ from app.plans.tables import Plan
 _EPOCH = dt.datetime(2025, 1, 1, tzinfo=dt.UTC)
 
 
-class Copy(NamedTuple):
+class _Copy(NamedTuple):
     """One earlier download."""
 
     plan_id: str
@@ -97,7 +97,7 @@ def _identity(patient: Patient) -> PatientIdentity:
     )
 
 
-def _copies_of(session: Session, plan: Plan, file_format: str) -> list[Copy]:
+def _copies_of(session: Session, plan: Plan, file_format: str) -> list[_Copy]:
     """Return the downloads of the patient's plans, or of one outside a study, oldest first."""
     query = select(AuditEntry.target, AuditEntry.at, AuditEntry.new).where(
         AuditEntry.study == (plan.study.code if plan.study else None),
@@ -111,11 +111,11 @@ def _copies_of(session: Session, plan: Plan, file_format: str) -> list[Copy]:
         if target and details and (noted := json.loads(details))["format"] == file_format:
             number = noted.get("revision", _revision_at(at))
             order = Order(**noted["order"]) if "order" in noted else None
-            copies.append(Copy(target.removeprefix("plan:"), noted["advice"], order, number))
+            copies.append(_Copy(target.removeprefix("plan:"), noted["advice"], order, number))
     return copies
 
 
-def _earlier_plans(session: Session, plan: Plan, copies: list[Copy]) -> tuple[EarlierPlan, ...]:
+def _earlier_plans(session: Session, plan: Plan, copies: list[_Copy]) -> tuple[EarlierPlan, ...]:
     """Return the downloaded plans that came before this one, oldest first."""
     query = select(Plan.id, SCHEDULE).where(
         Plan.id.in_({copy.plan_id for copy in copies}),
@@ -125,7 +125,7 @@ def _earlier_plans(session: Session, plan: Plan, copies: list[Copy]) -> tuple[Ea
     return tuple(EarlierPlan(*row) for row in session.execute(query.order_by(Plan.sequence)))
 
 
-def _next_revision(plan: Plan, advice: Advice, copies: list[Copy], up_to_this: set[str]) -> int:
+def _next_revision(plan: Plan, advice: Advice, copies: list[_Copy], up_to_this: set[str]) -> int:
     """Return the number by which a calendar tells the newer of two files.
 
     It follows the clock, since a restore winds back whatever the database counts. Even numbers

@@ -1,8 +1,8 @@
 """A study's counts and injections as an event table, the input of NONMEM and Monolix."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -20,12 +20,6 @@ from app.studies.service import get_study
 COLUMNS = ("ID", "TIME", "EVID", "MDV", "AMT", "DV", "DVID", "CYCLE", "SLOT", "CALDATE", "SUBJECT")
 _MISSING = "."
 _CD4, _KI67 = 1, 2
-
-
-class _CountEvent(NamedTuple):
-    date: dt.date
-    kind: int
-    cells: float
 
 
 def export_events(session: Session, actor: Actor, code: str) -> Download:
@@ -47,19 +41,17 @@ def export_events(session: Session, actor: Actor, code: str) -> Download:
 def _events(session: Session, patient: Patient) -> Iterator[list[CsvValue]]:
     """Yield one patient's rows from TIME to CALDATE. A count comes before the dose of its date."""
     history, earlier = history_of(session, patient), earlier_protocols(session, patient)
-    counts = [
-        _CountEvent(row.date, kind, cells)
-        for row in history.measurements
-        for kind, cells in ((_CD4, row.cd4), (_KI67, row.ki67_count))
-        if cells is not None
-    ]
     given = describe_injections(patient.protocol, history.injections, earlier)
-    dates = sorted({count.date for count in counts} | {injection.date for injection in given})
-    place = (0, 0)
+    injections = {injection.date: injection for injection in given}
+    counts: dict[dt.date, list[tuple[int, float]]] = defaultdict(list)
+    for row in history.measurements:
+        results = (_CD4, row.cd4), (_KI67, row.ki67_count)
+        counts[row.date] += [(kind, cells) for kind, cells in results if cells is not None]
+    dates, place = sorted({*counts, *injections}), (0, 0)
     for date in dates:
         time = (date - dates[0]).days
-        for count in sorted(count for count in counts if count.date == date):
-            yield [time, 0, 0, _MISSING, count.cells, count.kind, *place, date]
-        for injection in (injection for injection in given if injection.date == date):
+        for kind, cells in sorted(counts[date]):
+            yield [time, 0, 0, _MISSING, cells, kind, *place, date]
+        if injection := injections.get(date):
             place = (injection.cycle, injection.slot)
             yield [time, 1, 1, injection.dose, _MISSING, _MISSING, *place, date]

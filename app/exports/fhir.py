@@ -11,7 +11,7 @@ from typing import Any
 from app.advice.facts import Order
 from app.exports import steps
 from app.exports.document import PlanDocument, injection_id, stable_id
-from app.exports.steps import Planned
+from app.exports.steps import Exported, Planned
 from app.planning.result import GivenInjection
 from app.planning.wording import DISCLAIMER, dose_text, long_date
 
@@ -123,9 +123,7 @@ def _planned(document: PlanDocument, injection: Planned, subject: FhirJson) -> F
     return request | {"statusReason": {"text": reason}}
 
 
-def _ended(
-    document: PlanDocument, injection: Planned | GivenInjection, subject: FhirJson, intent: str
-) -> FhirJson:
+def _ended(document: PlanDocument, injection: Exported, subject: FhirJson, intent: str) -> FhirJson:
     status, reason = "cancelled", steps.DROPPED_NOTE
     if isinstance(injection, GivenInjection):
         status, reason = "completed", steps.GIVEN_NOTE
@@ -136,10 +134,7 @@ def _ended(
 
 
 def _request(
-    document: PlanDocument,
-    injection: Planned | GivenInjection,
-    subject: FhirJson,
-    intent: str,
+    document: PlanDocument, injection: Exported, subject: FhirJson, intent: str
 ) -> FhirJson:
     total = None if isinstance(injection, GivenInjection) else injection.dose_ug
     doses = [_dose("ordered", injection.dose, "µg/kg", "ug/kg")]

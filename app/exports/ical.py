@@ -6,7 +6,7 @@ from icalendar import Calendar, Component, Event, Journal
 
 from app.exports import steps
 from app.exports.document import PlanDocument, injection_id, stable_id
-from app.exports.steps import Planned
+from app.exports.steps import Exported, Planned
 from app.planning.result import GivenInjection
 from app.planning.wording import DISCLAIMER, dose_text
 
@@ -15,10 +15,8 @@ _A_COPY = "A calendar is a copy. Check the planner for a newer plan before injec
 
 def render_calendar(document: PlanDocument) -> bytes:
     """Write the plan's injections, and those of earlier calendars again, as given or cancelled."""
-    events = [
-        _given(document, i) if isinstance(i, GivenInjection) else _dropped(document, i)
-        for i in document.ended([*document.proposed, *document.orders], document.schedule)
-    ]
+    sent: list[Planned] = [*document.proposed, *document.orders]
+    events = [_ended(document, each) for each in document.ended(sent, document.schedule)]
     events += [_planned(document, injection) for injection in document.schedule]
     calendar = Calendar()
     calendar.add("prodid", "-//IL-7 Planner//Schedule//EN")
@@ -46,20 +44,17 @@ def _planned(document: PlanDocument, injection: Planned) -> Component:
     return _event(document, injection, "CANCELLED", title, text)
 
 
-def _given(document: PlanDocument, injection: GivenInjection) -> Component:
-    title = f"Already given: IL-7 {dose_text(injection.dose)}"
-    return _event(document, injection, "CONFIRMED", title, [steps.GIVEN_NOTE])
-
-
-def _dropped(document: PlanDocument, injection: Planned) -> Component:
-    return _event(
-        document, injection, "CANCELLED", "Cancelled: IL-7 injection", [steps.DROPPED_NOTE]
-    )
+def _ended(document: PlanDocument, injection: Exported) -> Component:
+    if isinstance(injection, GivenInjection):
+        title = f"Already given: IL-7 {dose_text(injection.dose)}"
+        return _event(document, injection, "CONFIRMED", title, [steps.GIVEN_NOTE])
+    title = "Cancelled: IL-7 injection"
+    return _event(document, injection, "CANCELLED", title, [steps.DROPPED_NOTE])
 
 
 def _event(
     document: PlanDocument,
-    injection: Planned | GivenInjection,
+    injection: Exported,
     status: str,
     title: str,
     paragraphs: list[str],

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any, Literal
 
-from app.exports import comparisons, pdf_inputs, pdf_tables, steps
+from app.exports import comparisons, pdf_tables, steps
 from app.exports.document import PlanDocument
 from app.exports.pdf_chart import chart
 from app.exports.text_table import Table
@@ -23,8 +23,8 @@ def render_pdf(document: PlanDocument, paper: Paper = "a4") -> bytes:
         "strategies": comparisons.strategies(result) if shows_schedule else Table([]),
         "given": pdf_tables.given(document),
         "counts": pdf_tables.counts(request, result),
-        "parameters": pdf_inputs.parameters(result),
-        "inputs": pdf_inputs.inputs(document),
+        "parameters": pdf_tables.parameters(result),
+        "inputs": pdf_tables.inputs(document),
     }
     data = page_frame(document, paper) | {
         "about": _about(document),

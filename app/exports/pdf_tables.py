@@ -1,17 +1,21 @@
 """The report's tables, as text. A long one is cut, and its note says what is left out."""
 
+import datetime as dt
+
 from app.advice.facts import Order
 from app.exports.document import PlanDocument
 from app.exports.steps import FORECAST_NOTE, injection_status, shows_schedule, status_words
-from app.exports.text_table import Table, places
-from app.planning.request import Measurement, PlanRequest
+from app.exports.text_table import Table
+from app.planning.request import Measurement, PlanRequest, StudySettings
 from app.planning.result import FittedCount, PlanResult
+from app.planning.settings import facts
 from app.planning.warnings import departures
-from app.planning.wording import cells_text, dose_text, long_date, short_date
+from app.planning.wording import cells_text, dose_text, listed, long_date, short_date
 
 MOST_PLANNED = 14
 MOST_GIVEN = 18
 MOST_COUNTS = 36
+_ON_FIRST_PAGE = ("model", "checks")
 
 
 def schedule(document: PlanDocument) -> Table:
@@ -43,7 +47,7 @@ def schedule(document: PlanDocument) -> Table:
             f"{short_date(rest[-1].date)}. The CSV and the JSON result list them all. {note}"
         )
     return Table(
-        rows, places([status in ("advice", "provisional", "ordered") for status in statuses]), note
+        rows, _marked([status in ("advice", "provisional", "ordered") for status in statuses]), note
     )
 
 
@@ -67,7 +71,7 @@ def given(document: PlanDocument) -> Table:
             f"The latest {len(shown)} of {len(marked):,} injections. Of the earlier ones, "
             f"{sum(bool(i.deviations) for i in earlier):,} departed from the protocol."
         )
-    return Table(rows, places([bool(i.deviations) for i in shown]), " ".join(notes))
+    return Table(rows, _marked([bool(i.deviations) for i in shown]), " ".join(notes))
 
 
 def counts(request: PlanRequest, result: PlanResult) -> Table:
@@ -87,7 +91,7 @@ def counts(request: PlanRequest, result: PlanResult) -> Table:
             f"Of the earlier ones, {sum(outliers[:-MOST_COUNTS]):,} lay far outside their range."
         )
     rows = [_count_row(*pair) for pair in pairs[-MOST_COUNTS:]]
-    return Table(rows, places(outliers[-MOST_COUNTS:]), note)
+    return Table(rows, _marked(outliers[-MOST_COUNTS:]), note)
 
 
 def _count_row(measurement: Measurement, fit: FittedCount | None) -> list[str]:
@@ -102,3 +106,58 @@ def _count_row(measurement: Measurement, fit: FittedCount | None) -> list[str]:
     if fit.outlier:
         place = "HH" if fit.cd4 > fit.predicted else "LL"
     return [*row, f"{fit.p05:,.0f}–{fit.p95:,.0f}", place]
+
+
+def parameters(result: PlanResult) -> Table:
+    rows = [
+        [
+            parameter.symbol,
+            parameter.label,
+            parameter.unit,
+            f"{parameter.value:#.3g}"
+            if parameter.source == "estimated"
+            else f"{parameter.value:g}",
+            "" if parameter.p05 is None else f"{parameter.p05:#.3g}–{parameter.p95:#.3g}",
+            parameter.source,
+            f"{parameter.population:g}",
+            parameter.standing,
+        ]
+        for parameter in result.parameters
+    ]
+    return Table(rows, _marked([p.source != "population" for p in result.parameters]))
+
+
+def inputs(document: PlanDocument) -> Table:
+    """Return the patient's own inputs and the settings. A limit that is not in use has no row."""
+    request, result = document.request.with_defaults(), document.result
+    defaults = StudySettings(model=request.model).with_defaults()
+    chosen = "study" if document.subject else "supplied"
+    rows = [*_own(request, result.as_of), ["End of the plan", short_date(result.horizon_date), ""]]
+    rows += [
+        [field.setting.label, text, "default" if text == field.text(defaults) else chosen]
+        for field, text in facts(request, result.as_of)
+        if field.setting.group not in _ON_FIRST_PAGE and (field.value(request) or field.default)
+    ]
+    return Table(rows, _marked([row[2] in ("supplied", "study") for row in rows]))
+
+
+def _own(request: PlanRequest, as_of: dt.date) -> list[list[str]]:
+    rows = [["Weight", "Not given", ""]]
+    if request.weight_kg:
+        rows[0][1:] = f"{request.weight_kg:g} kg", "supplied"
+    if cells := request.initial:
+        text = f"{cells.resting:,g} resting, {cells.proliferating:,g} proliferating, per µL"
+        rows.append(["Starting cells", text, "supplied"])
+    else:
+        rows.append(["Starting cells", "At equilibrium", "default"])
+    if request.max_dose:
+        rows.append(["Dose cap", dose_text(request.max_dose), "supplied"])
+    away = sorted((a.first, a.last) for a in request.absences if a.last >= as_of)
+    if away:
+        spans = [f"{short_date(first)} to {short_date(last)}" for first, last in away]
+        rows.append(["Away", listed(spans, most=3), "supplied"])
+    return rows
+
+
+def _marked(flags: list[bool]) -> list[int]:
+    return [row for row, flag in enumerate(flags) if flag]

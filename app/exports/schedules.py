@@ -1,4 +1,7 @@
-"""The schedules of a whole study."""
+"""Schedules as CSV, of one plan or a whole study.
+
+Each row says whether it is advice, since rows get sorted and copied.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,9 +13,10 @@ from app.actor import Actor
 from app.advice.current import current_advice
 from app.advice.states import Advice, AdviceState
 from app.audit import trail
+from app.exports.document import PlanDocument
 from app.exports.files import Download
-from app.exports.schedule_csv import INJECTION_COLUMNS, injection_row
 from app.exports.spreadsheet import CsvValue, csv_bytes
+from app.exports.steps import Planned, injection_status
 from app.patients.tables import Patient
 from app.planning.result import ScheduledInjection
 from app.plans.tables import Plan
@@ -24,6 +28,7 @@ _RESULT = type_coerce(Plan.result, JSON)
 SCHEDULE = type_coerce(_RESULT["schedule"], ModelJson(list[ScheduledInjection]))
 _MEAN_INJECTIONS = _RESULT[("simulation", "injections")].as_float()
 _PLAN_STATES: dict[str, AdviceState | None] = {"done": None, "failed": "failed"}
+_INJECTION_COLUMNS = ("day", "date", "cycle", "slot", "dose_ug_per_kg", "dose_ug", "predicted_cd4")
 _PLAN_COLUMNS = ("next_decision", "as_of", "plan_id", "count_first", "next_step")
 
 
@@ -68,7 +73,7 @@ def study_schedules(
 def export_schedules(session: Session, actor: Actor, code: str) -> Download:
     study = get_study(session, actor, code)
     content = csv_bytes(
-        ["subject_id", *INJECTION_COLUMNS, "status", *_PLAN_COLUMNS],
+        ["subject_id", *_INJECTION_COLUMNS, "status", *_PLAN_COLUMNS],
         (row for patient in study_schedules(session, study) for row in _rows(patient)),
     )
     audit_export(session, actor, study, "schedules", "csv")
@@ -88,8 +93,38 @@ def _rows(patient: PatientSchedule) -> Iterator[list[CsvValue]]:
     plan: list[CsvValue] = [decision, advice.as_of, advice.plan_id]
     if not (advice.order or (advice.decision and patient.injections)):
         why = "no_injection" if advice.decision else advice.state
-        blank = [None] * len(INJECTION_COLUMNS)
+        blank = [None] * len(_INJECTION_COLUMNS)
         yield [patient.subject_id, *blank, why, *plan, None, advice.headline]
         return
     for injection in [advice.order] if advice.order else patient.injections:
-        yield [patient.subject_id, *injection_row(advice, injection, plan), advice.headline]
+        yield [patient.subject_id, *_injection_row(advice, injection, plan), advice.headline]
+
+
+def _injection_row(advice: Advice, injection: Planned, plan: list[CsvValue]) -> list[CsvValue]:
+    """Return `_INJECTION_COLUMNS`, `status`, the plan's own cells, and `count_first`.
+
+    As in the API, a provisional injection is still advice, with its count's date beside it.
+    """
+    status = injection_status(advice, injection)
+    is_provisional = status == "provisional"
+    return [
+        injection.day,
+        injection.date,
+        injection.cycle,
+        injection.slot,
+        injection.dose,
+        injection.dose_ug,
+        round(injection.predicted_cd4) if isinstance(injection, ScheduledInjection) else None,
+        "advice" if is_provisional else status,
+        *plan,
+        advice.next_step.date if is_provisional else None,
+    ]
+
+
+def render_csv(document: PlanDocument) -> bytes:
+    patient = document.subject.subject_id if document.subject else document.request.label
+    plan: list[CsvValue] = [patient, document.result.as_of, document.plan_id]
+    return csv_bytes(
+        [*_INJECTION_COLUMNS, "status", "label", "as_of", "plan_id", "count_first"],
+        (_injection_row(document.advice, injection, plan) for injection in document.schedule),
+    )

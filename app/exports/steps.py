@@ -2,11 +2,13 @@
 
 from app.advice.facts import Order
 from app.advice.states import STATES, Advice
+from app.display import counted
 from app.planning.request import PlanRequest
-from app.planning.result import Firmness, PlanWarning, ScheduledInjection
+from app.planning.result import Firmness, GivenInjection, PlanWarning, ScheduledInjection
 from app.planning.wording import long_date
 
 Planned = ScheduledInjection | Order
+Exported = Planned | GivenInjection
 
 FORECAST_NOTE = (
     "Only the next decision is advice. Later injections are a forecast, which assumes that each "
@@ -80,5 +82,5 @@ def model_words(request: PlanRequest) -> str:
     """Name the model, as in "Extended, fitted to 128 patients"."""
     name = "Extended" if request.model == "extended" else "Paper (Pasin 2018)"
     if fitted := request.population.fitted_to:
-        return f"{name}, fitted to {fitted:,} patient{'s' * (fitted > 1)}"
+        return f"{name}, fitted to {counted(fitted, 'patient')}"
     return name

@@ -11,7 +11,3 @@ class Table:
     note: str = ""
     head: list[str] = field(default_factory=list)
     """The columns' titles, where they depend on the plan."""
-
-
-def places(flags: list[bool]) -> list[int]:
-    return [place for place, flag in enumerate(flags) if flag]

@@ -13,7 +13,7 @@ from app.audit import trail
 from app.database import lock
 from app.jobs.tables import KeptFromUpgrade
 from app.patients import tables as _patients  # noqa: F401  # A plan cannot be saved without them.
-from app.plans.tables import UNPACKED, Plan, ValueFunction
+from app.plans.tables import UNPACKED, Plan, StoredValueFunction
 
 _BATCH = 50
 
@@ -22,8 +22,8 @@ def store_value_function(session: Session, content: bytes) -> str:
     """Store a value function unless an equal one is stored, and return its hash."""
     sha256 = hashlib.sha256(content).hexdigest()
     _lock_value_function(session, sha256)
-    if not session.scalar(select(ValueFunction.sha256).where(ValueFunction.sha256 == sha256)):
-        session.add(ValueFunction(sha256=sha256, content=content))
+    if not session.scalar(select(StoredValueFunction.sha256).filter_by(sha256=sha256)):
+        session.add(StoredValueFunction(sha256=sha256, content=content))
         session.flush()
     return sha256
 
@@ -44,7 +44,7 @@ def compact_superseded(session: Session) -> int:
         for sha256 in sorted(released):
             _lock_value_function(session, sha256)
             is_shared = exists().where(Plan.value_function_sha256 == sha256)
-            session.execute(delete(ValueFunction).filter_by(sha256=sha256).where(~is_shared))
+            session.execute(delete(StoredValueFunction).filter_by(sha256=sha256).where(~is_shared))
         session.commit()
         compacted += len(plans)
     session.commit()

@@ -1,6 +1,7 @@
 """What a restore must tell people and programs: some of what they recorded or read is gone."""
 
 import json
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -44,14 +45,14 @@ def query_losses(restored: Session, replaced: Session, actor: Actor) -> list[str
         raised = {
             key: [_doubt(theirs)]
             for subject_id, key, site in patients
-            if (theirs := _reaching(site, events.get(None, [])) + events.get(subject_id, []))
+            if (theirs := _of_site(site, events.get(None, [])) + events.get(subject_id, []))
         }
         if study and raised:
             records_changed(restored, actor, study, list(raised), Priority.COHORT, raised)
     return gone
 
 
-def _reaching(site: str | None, events: list[Any]) -> list[Any]:
+def _of_site(site: str | None, events: list[Any]) -> list[Any]:
     return [e for e in events if e.action != "site.changed" or e.target == f"site:{site}"]
 
 
@@ -74,26 +75,27 @@ def restart_feeds(restored: Session, replaced: Session) -> None:
 
 def _lost_events(restored: Session, replaced: Session) -> list[Any]:
     """Return the replaced trail's changes, from where it parts from the restored one."""
-    low, high = 0, replaced.scalar(sa.select(sa.func.max(AuditEntry.id))) or 0
-    while low < high:  # Each hash covers all before it, so the trails agree up to one point.
-        middle = (low + high + 1) // 2
-        at = sa.select(AuditEntry.hash).where(AuditEntry.id == middle)
-        low, high = (
-            (middle, high) if replaced.scalar(at) == restored.scalar(at) else (low, middle - 1)
-        )
+
+    def differs(number: int) -> bool:
+        at = sa.select(AuditEntry.hash).where(AuditEntry.id == number)
+        return replaced.scalar(at) != restored.scalar(at)
+
+    # Each hash covers all before it, so the trails agree up to one point.
+    last = replaced.scalar(sa.select(sa.func.max(AuditEntry.id))) or 0
+    shared = bisect_left(range(1, last + 1), True, key=differs)
     columns = (AuditEntry.study, AuditEntry.subject_id, AuditEntry.action, AuditEntry.at)
     query = sa.select(
         *columns, AuditEntry.target, AuditEntry.hash, AuditEntry.reason, AuditEntry.new
     )
     return [
         event
-        for event in replaced.execute(query.where(AuditEntry.id > low).order_by(AuditEntry.id))
+        for event in replaced.execute(query.where(AuditEntry.id > shared).order_by(AuditEntry.id))
         if event.action.startswith(_OF_A_RECORD if event.subject_id else _OF_A_STUDY)
-        and not _is_made_good(restored, event)
+        and not _is_recovered(restored, event)
     ]
 
 
-def _is_made_good(restored: Session, event: Any) -> bool:
+def _is_recovered(restored: Session, event: Any) -> bool:
     """Return whether this is an earlier restore's query, about changes that now come back."""
     if not event.action.startswith("query."):
         return False

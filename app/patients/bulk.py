@@ -11,10 +11,10 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.patients.changes import batches
+from app.patients.doubts import OffStudy, Retraction
 from app.patients.drafts import Draft
 from app.patients.entry_checks import EntryCheck
 from app.patients.readings import EntryValue, Reading, Weight, reading_of, weight_on
-from app.patients.reports import OffStudy, Retraction
 from app.patients.row_checks import Row, check_rows
 from app.patients.schemas import check_subject_id
 from app.patients.sources import note_sources, void_import

@@ -15,6 +15,7 @@ from sqlalchemy.orm import QueryableAttribute, Session
 
 from app import clock
 from app.actor import Actor
+from app.audit import trail
 from app.patients.doubts import Doubt
 from app.patients.overrides import update_overrides
 from app.patients.queries import update_queries
@@ -31,6 +32,11 @@ _UNSYNCHRONISED = {"synchronize_session": False}
 
 def batches(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
     return (items[start : start + BATCH] for start in range(0, len(items), BATCH))
+
+
+def audit(session: Session, actor: Actor, action: str, patient: Patient, **what: Any) -> None:
+    code = patient.study.code
+    trail.record(session, actor, action, study=code, subject_id=patient.subject_id, **what)
 
 
 def record_changed(session: Session, actor: Actor, patient: Patient, *raised: Doubt) -> None:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from app.errors import InvalidInput
 from app.parsing import Unreadable, is_missing, read_cd4, read_dose, read_ki67
-from app.patients.readings import Reading, reading_of, weight_on, weights_among
+from app.patients.readings import Reading, reading_of, weight_on
 from app.patients.schemas import NewEntry, NewMeasurement, NewSample, NewWeight
 from app.planning.fields import validated
 from app.planning.request import Measurement
@@ -23,7 +23,7 @@ def convert(new: NewEntry, record: list[Reading]) -> Converted:
     if isinstance(new, NewMeasurement):
         return _measurement(new, [r.cd4 for r in record if r.date == new.date and r.cd4])
     with _blaming("dose"):
-        dose = read_dose(new.dose, new.unit, weight_kg=weight_on(weights_among(record), new.date))
+        dose = read_dose(new.dose, new.unit, weight_kg=weight_on(record, new.date))
     notes = [] if dose == new.dose else [f"The dose was read as {dose_text(dose)}."]
     return Reading(new.date, dose=dose), notes
 

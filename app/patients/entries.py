@@ -12,7 +12,7 @@ from app import clock
 from app.actor import Actor
 from app.errors import Conflict, InvalidInput, NotFound, Stale
 from app.patients.breaches import breaches_of, restrictions_of
-from app.patients.changes import record_changed
+from app.patients.changes import audit, record_changed
 from app.patients.conversion import convert
 from app.patients.entry_checks import EntryCheck, EntryChecker, EntryOutcome, is_same
 from app.patients.history import earlier_protocols
@@ -24,7 +24,7 @@ from app.patients.schemas import (
     PatientDetails,
     checked_reason,
 )
-from app.patients.service import audit, patient_to_record, stage_patient
+from app.patients.service import patient_to_record, stage_patient
 from app.patients.sources import note_sources
 from app.patients.storing import live_entries, stage_entry, stage_void, stage_weight
 from app.patients.tables import Entry, Patient
@@ -135,7 +135,7 @@ def correct_entry(
         kept = {"corrects_id": old.id, "checks": old.checks, "checked_by": old.checked_by}
         entry = stage_entry(session, actor, patient, check.new, **kept, **more)
     else:
-        entry = _holding(reading, others)
+        entry = _entry_with(reading, others)
     change = {"old": old.reading.given(), "new": reading.given() | more, "reason": reason}
     audit(session, actor, f"{old.kind}.corrected", patient, target=f"entry:{old.id}", **change)
     record_changed(session, actor, patient)
@@ -191,7 +191,7 @@ def _add(
     if reading != check.new:
         note_sources(session, patient.study, None, {patient.subject_id: [reading]})
     if check.new is None:
-        return _recorded(session, patient, _holding(reading, live), check, notes)
+        return _recorded(session, patient, _entry_with(reading, live), check, notes)
     more = _injection_columns(session, patient, new, reading, live, clock.now())
     if checks:
         more |= {"checks": checks, "checked_by": actor.name}
@@ -259,7 +259,7 @@ def _check(
     return reading, check, notes
 
 
-def _holding(duplicate: Reading, live: list[Entry]) -> Entry:
+def _entry_with(duplicate: Reading, live: list[Entry]) -> Entry:
     return next(entry for entry in reversed(live) if is_same(duplicate, entry.reading))
 
 

@@ -7,7 +7,7 @@ from itertools import groupby
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.patients.readings import Reading, pending_samples, weight_of, weights_among
+from app.patients.readings import Reading, pending_samples, weight_of
 from app.patients.tables import VALUES, EarlierCalendar, Entry, Patient
 from app.planning.fields import validated
 from app.planning.parameters import Parameters
@@ -97,7 +97,7 @@ def request_for(session: Session, patient: Patient, as_of: dt.date | None = None
         start_date = history.injections[0].date
     else:
         start_date = max(patient.start_date or as_of, as_of)
-    weight = weight_of(weights_among(readings), as_of)
+    weight = weight_of(readings, as_of)
     skipped = [date for date in patient.skipped if date < as_of]
     request = {
         "label": patient.subject_id + (" (simulated)" if patient.simulated else ""),

@@ -13,7 +13,7 @@ from app.actor import Actor
 from app.audit import trail
 from app.patients import doubts
 from app.patients.doubts import RECORD_CODES, Doubt
-from app.patients.readings import Reading, weight_on, weights_among
+from app.patients.readings import Reading, weight_on
 from app.patients.tables import VALUES, Entry, Patient, Query, QueryStatus
 from app.plans.tables import Plan
 from app.studies.tables import Study
@@ -121,10 +121,8 @@ def _about_injections(entries: list[_Stored]) -> Iterator[Doubt]:
         known = [
             e for e in weights if e.recorded_at <= at and not (e.voided_at and e.voided_at <= at)
         ]
-        then = weight_on(weights_among(e.reading for e in known), injection.date)
-        now = weight_on(
-            weights_among(e.reading for e in weights if not e.voided_at), injection.date
-        )
+        then = weight_on((e.reading for e in known), injection.date)
+        now = weight_on((e.reading for e in weights if not e.voided_at), injection.date)
         if then and now and any(e.voided_at and e.reading.weight_kg == then for e in known):
             yield from doubts.weight_withdrawn(injection, then, now)
 

@@ -70,23 +70,19 @@ def reading_of(entry: EntryValue) -> Reading:
     return Reading(entry.date, entry.cd4, entry.ki67_count)
 
 
-def weights_among(readings: Iterable[Reading]) -> list[Weight]:
-    return [Weight(date=each.date, weight_kg=each.weight_kg) for each in readings if each.weight_kg]
-
-
-def weight_of(weights: Iterable[Weight], date: dt.date) -> Weight | None:
+def weight_of(entries: Iterable[Reading | Weight], date: dt.date) -> Reading | Weight | None:
     """Return the last weight on or before `date`, or else that of the first weighing after it.
 
     Of one date's weights the last counts, so give them in the order in which they were recorded.
     """
-    by_date = {weight.date: weight for weight in weights}
+    by_date = {entry.date: entry for entry in entries if entry.weight_kg}
     known = [day for day in by_date if day <= date]
     return by_date[max(known, default=min(by_date))] if by_date else None
 
 
-def weight_on(weights: Iterable[Weight], date: dt.date) -> float | None:
-    """Return `weight_of` in kg."""
-    weight = weight_of(weights, date)
+def weight_on(entries: Iterable[Reading | Weight], date: dt.date) -> float | None:
+    """Return the weight in kg that `weight_of` finds."""
+    weight = weight_of(entries, date)
     return weight.weight_kg if weight else None
 
 

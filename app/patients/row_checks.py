@@ -13,7 +13,14 @@ from app.actor import Actor
 from app.errors import InvalidInput
 from app.patients.breaches import breaches_of, restrictions_of
 from app.patients.changes import batches
-from app.patients.doubts import Doubt, against_instruction, doubts_about, sent_again
+from app.patients.doubts import (
+    Doubt,
+    OffStudy,
+    Retraction,
+    against_instruction,
+    doubts_about,
+    sent_again,
+)
 from app.patients.drafts import (
     ID_TAKEN,
     STUDY_CLOSED,
@@ -26,7 +33,6 @@ from app.patients.entry_checks import RECORD_FULL, EntryCheck, EntryChecker
 from app.patients.history import check_parameters
 from app.patients.queries import about_new_weights, about_reduction, unasked
 from app.patients.readings import EntryValue, Reading, reading_of
-from app.patients.reports import OffStudy, Retraction
 from app.patients.schemas import PatientDetails, check_subject_id
 from app.planning.parameters import Parameters
 from app.planning.request import Injection

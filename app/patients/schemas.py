@@ -7,7 +7,6 @@ from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
-    ConfigDict,
     Field,
     PlainValidator,
     ValidatorFunctionWrapHandler,
@@ -17,7 +16,7 @@ from pydantic import (
 
 from app.errors import FieldValueError
 from app.patients.tables import Participation
-from app.planning.fields import CalendarDate, Dose, Input, WeightKg, validated
+from app.planning.fields import CalendarDate, Dose, Input, WeightKg, validated, with_examples
 from app.planning.parameters import Parameters
 from app.planning.request import Absence
 from app.plans.schemas import MAX_REASON, one_line
@@ -63,10 +62,6 @@ Amount = Annotated[float | str, PlainValidator(_number_or_text, json_schema_inpu
 Unit = Annotated[str, Field(max_length=40)]
 
 
-def _examples(*bodies: object) -> ConfigDict:
-    return ConfigDict(json_schema_extra=lambda schema: schema.update(examples=list(bodies)))
-
-
 class Enrolment(Input):
     subject_id: SubjectId
 
@@ -74,7 +69,7 @@ class Enrolment(Input):
 class PatientDetails(Input):
     """A key left out is kept, and null clears it."""
 
-    model_config = _examples({"weight_kg": 70}, {"parameters": {"lambda": 2.55, "rho": 2.06}})
+    model_config = with_examples({"weight_kg": 70}, {"parameters": {"lambda": 2.55, "rho": 2.06}})
 
     weight_kg: WeightKg | None = None
     """Today's weight, if it is not the newest already. Null voids every weight."""
@@ -98,7 +93,7 @@ class PatientAtSite(PatientDetails):
 class NewMeasurement(Input):
     """A blood count. On the date of an injection it is taken to be before the dose."""
 
-    model_config = _examples(
+    model_config = with_examples(
         {"date": "2026-03-02", "cd4": 340, "ki67_count": 8},
         {"date": "2026-03-09", "cd4": 0.56, "unit": "10^9/L"},
     )
@@ -115,7 +110,7 @@ class NewMeasurement(Input):
 class NewInjection(Input):
     """An injection that was really given."""
 
-    model_config = _examples(
+    model_config = with_examples(
         {"date": "2026-03-02", "dose": 20}, {"date": "2026-03-09", "dose": 1400, "unit": "µg"}
     )
 
@@ -130,7 +125,7 @@ class NewInjection(Input):
 class NewSample(Input):
     """Blood was drawn, and the result is pending. A CD4 count of that date ends it."""
 
-    model_config = _examples({"date": "2026-03-02"})
+    model_config = with_examples({"date": "2026-03-02"})
 
     date: DateOrInstant
 
@@ -138,7 +133,7 @@ class NewSample(Input):
 class NewWeight(Input):
     """A weighing. Of several on one date, the last recorded counts."""
 
-    model_config = _examples({"date": "2026-03-02", "weight_kg": 70})
+    model_config = with_examples({"date": "2026-03-02", "weight_kg": 70})
 
     date: DateOrInstant
     weight_kg: WeightKg
@@ -148,7 +143,7 @@ NewEntry = NewMeasurement | NewInjection | NewWeight | NewSample
 
 
 class Explained(Input):
-    model_config = _examples({"reason": "Entered for the wrong patient."})
+    model_config = with_examples({"reason": "Entered for the wrong patient."})
 
     reason: Reason
 
@@ -160,7 +155,7 @@ def checked_reason(reason: str) -> str:
 class Correction(Explained):
     """The whole entry as it should be, under the name of its kind."""
 
-    model_config = _examples(
+    model_config = with_examples(
         {"reason": "Digits swapped.", "measurement": {"date": "2026-03-02", "cd4": 430}}
     )
 
@@ -182,7 +177,7 @@ class Correction(Explained):
 
 
 class HoldChange(Explained):
-    model_config = _examples({"on_hold": True, "reason": "Fever; review next week."})
+    model_config = with_examples({"on_hold": True, "reason": "Fever; review next week."})
 
     on_hold: Annotated[bool, Field(strict=True)]
     hold_id: Annotated[int, Field(strict=True)] | None = None
@@ -190,19 +185,19 @@ class HoldChange(Explained):
 
 
 class ParticipationChange(Explained):
-    model_config = _examples({"status": "active", "reason": "Withdrawn by mistake."})
+    model_config = with_examples({"status": "active", "reason": "Withdrawn by mistake."})
 
     status: Participation
 
 
 class Closure(Explained):
-    model_config = _examples({"closed": False, "reason": "Follow-up is extended."})
+    model_config = with_examples({"closed": False, "reason": "Follow-up is extended."})
 
     closed: Annotated[bool, Field(strict=True)]
 
 
 class PlanDate(Input):
-    model_config = _examples({}, {"as_of": "2026-03-09"})
+    model_config = with_examples({}, {"as_of": "2026-03-09"})
 
     as_of: CalendarDate | None = None
     """Default: today. A plan as of another date ignores later entries, and is never the advice."""

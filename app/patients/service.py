@@ -6,10 +6,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.actor import Actor
-from app.audit import trail
 from app.errors import Conflict, NotFound, Stale
 from app.paging import Page, Paging, paginate
-from app.patients.changes import record_changed
+from app.patients.changes import audit, record_changed
 from app.patients.drafts import ID_TAKEN, STUDY_CLOSED, Draft, taken_ids, with_similar_ids
 from app.patients.history import check_parameters
 from app.patients.readings import Reading
@@ -107,11 +106,6 @@ def stage_patient(
 def patient_plans(session: Session, patient: Patient, paging: Paging) -> Page[Plan]:
     query = select(Plan).where(Plan.patient_id == patient.id).order_by(Plan.sequence.desc())
     return paginate(session, query, paging)
-
-
-def audit(session: Session, actor: Actor, action: str, patient: Patient, **what: Any) -> None:
-    code = patient.study.code
-    trail.record(session, actor, action, study=code, subject_id=patient.subject_id, **what)
 
 
 def _enrol(

@@ -11,7 +11,7 @@ from app import clock
 from app.actor import Actor
 from app.audit import trail
 from app.errors import Stale
-from app.patients.changes import withdraw_advice
+from app.patients.changes import audit, withdraw_advice
 from app.patients.schemas import checked_reason
 from app.patients.tables import EarlierCalendar, Patient
 from app.planning.fields import validated
@@ -78,16 +78,8 @@ def stage_move(
     session: Session, actor: Actor, patient: Patient, site: Site, reason: str | None
 ) -> None:
     """Move a patient to a site. The caller commits, and plans the patient again."""
-    trail.record(
-        session,
-        actor,
-        "patient.moved",
-        study=patient.study.code,
-        subject_id=patient.subject_id,
-        old={"site": patient.site_code},
-        new={"site": site.code},
-        reason=reason,
-    )
+    old, new = {"site": patient.site_code}, {"site": site.code}
+    audit(session, actor, "patient.moved", patient, old=old, new=new, reason=reason)
     _end_calendar(session, patient.site, [patient.id])
     if patient.site:
         patient.site.departures += 1

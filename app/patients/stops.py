@@ -13,11 +13,11 @@ from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.errors import Conflict, NotFound, Stale
-from app.patients.changes import record_changed
+from app.patients.changes import audit, record_changed
 from app.patients.doubts import QueryCode
 from app.patients.queries import close_query
 from app.patients.schemas import checked_reason
-from app.patients.service import audit, patient_to_change, patient_to_record, stage_details
+from app.patients.service import patient_to_change, patient_to_record, stage_details
 from app.patients.tables import Hold, Participation, Patient, Query, QueryStatus
 from app.planning.result import Output
 

@@ -76,7 +76,7 @@ class Patient(Base):
     max_dose: Mapped[float | None]
     absences: Mapped[list[Absence]] = mapped_column(ModelJson(list[Absence]), default=list)
     version: Mapped[int] = mapped_column(default=1)
-    """Of the site and the five details above. Entries need none, since they never change."""
+    """The version of the site and the five details above. Entries never change, so need none."""
 
     participation: Mapped[Participation] = mapped_column(String, default="active")
     participation_reason: Mapped[str | None]

@@ -34,6 +34,11 @@ class Input(BaseModel):
     )
 
 
+def with_examples(*bodies: object) -> ConfigDict:
+    """Return a `model_config` that shows these bodies in the OpenAPI document."""
+    return ConfigDict(json_schema_extra=lambda schema: schema.update(examples=list(bodies)))
+
+
 def validated(model: type[Model], values: object) -> Model:
     """Build a model outside FastAPI, with the same field errors as the API gives."""
     try:

@@ -3,9 +3,9 @@
 import datetime as dt
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import AfterValidator, Field
 
-from app.planning.fields import Input, printable
+from app.planning.fields import Input, printable, with_examples
 from app.planning.request import Injection
 from app.planning.result import Output
 
@@ -32,18 +32,14 @@ class SignOff(Output):
 
 
 class SignOffInput(Input):
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [
-                {"verdict": "accepted"},
-                {"verdict": "overridden", "reason": "Rash after the last dose; review first."},
-                {
-                    "verdict": "overridden",
-                    "reason": "A lower dose, after a rash.",
-                    "order": {"date": "2027-01-11", "dose": 10},
-                },
-            ]
-        }
+    model_config = with_examples(
+        {"verdict": "accepted"},
+        {"verdict": "overridden", "reason": "Rash after the last dose; review first."},
+        {
+            "verdict": "overridden",
+            "reason": "A lower dose, after a rash.",
+            "order": {"date": "2027-01-11", "dose": 10},
+        },
     )
 
     verdict: SignOffVerdict

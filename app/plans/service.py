@@ -6,6 +6,7 @@ all the same, so it is seen only by whoever asked for it and by administrators.
 
 import hashlib
 from collections.abc import Callable
+from typing import Any
 
 from sqlalchemy import ColumnElement, select, true
 from sqlalchemy.orm import Session
@@ -77,27 +78,9 @@ def add_plan(session: Session, actor: Actor, request: PlanRequest) -> Plan:
     return plan
 
 
-def audit(
-    session: Session,
-    actor: Actor,
-    action: str,
-    plan: Plan,
-    *,
-    old: dict[str, object] | None = None,
-    new: dict[str, object],
-    reason: str | None = None,
-) -> None:
-    trail.record(
-        session,
-        actor,
-        action,
-        study=plan.study.code if plan.study else None,
-        subject_id=plan.subject_id,
-        target=f"plan:{plan.id}",
-        old=old,
-        new=new,
-        reason=reason,
-    )
+def audit(session: Session, actor: Actor, action: str, plan: Plan, **what: Any) -> None:
+    whose = {"study": plan.study.code if plan.study else None, "subject_id": plan.subject_id}
+    trail.record(session, actor, action, target=f"plan:{plan.id}", **(whose | what))
 
 
 def get_plan(session: Session, actor: Actor, plan_id: str) -> Plan:
@@ -117,16 +100,12 @@ def lock_plan(session: Session, plan: Plan) -> None:
 
 def list_plans(session: Session, actor: Actor, paging: Paging) -> Page[Plan]:
     """Return the plans outside any study, newest first."""
-    own: ColumnElement[bool] = true() if _sees_all(actor) else Plan.requester == actor.key
+    own: ColumnElement[bool] = true() if actor.sees_all else Plan.requester == actor.key
     query = select(Plan).where(Plan.study_id.is_(None), own)
     return paginate(session, query.order_by(Plan.created_at.desc(), Plan.id), paging)
-
-
-def _sees_all(actor: Actor) -> bool:
-    return actor.is_admin and actor.studies is None
 
 
 def _may_see(actor: Actor, plan: Plan) -> bool:
     if plan.study:
         return actor.reaches(plan.study.code)
-    return plan.requester == actor.key or _sees_all(actor)
+    return plan.requester == actor.key or actor.sees_all

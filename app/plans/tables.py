@@ -44,7 +44,7 @@ def _index_of(rows: TextClause, name: str, *columns: str) -> Index:
     return Index(f"ix_plans_{name}", *columns, sqlite_where=rows, postgresql_where=rows)
 
 
-class ValueFunction(Base):
+class StoredValueFunction(Base):
     """A value function is stored once, however many plans share it."""
 
     __tablename__ = "value_functions"

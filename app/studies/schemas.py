@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, ConfigDict, Field
 
-from app.planning.fields import CalendarDate, Input, printable
+from app.planning.fields import CalendarDate, Input, printable, with_examples
 from app.planning.parameters import ModelName, Population
 from app.planning.request import WEEKDAYS, Objective, Protocol, StudySettings, Weekday
 from app.planning.result import Output
@@ -53,10 +53,8 @@ Region = Annotated[str, AfterValidator(_region)]
 
 
 class NewStudy(StudySettings):
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [{"code": "PILOT", "name": "Pilot study", "timezone": "Europe/Paris"}]
-        }
+    model_config = with_examples(
+        {"code": "PILOT", "name": "Pilot study", "timezone": "Europe/Paris"}
     )
 
     code: Code
@@ -72,9 +70,7 @@ class StudyChange(Input):
     Null for one of those three restores its defaults.
     """
 
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [{"protocol": {"clinic_weekdays": ["mon", "thu"]}}]}
-    )
+    model_config = with_examples({"protocol": {"clinic_weekdays": ["mon", "thu"]}})
 
     name: DisplayName | None = None
     timezone: TimeZone | None = None
@@ -131,10 +127,8 @@ class ClinicCalendar(Input):
 
 
 class NewSite(Input):
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [{"code": "DURBAN", "name": "Durban", "timezone": "Africa/Johannesburg"}]
-        }
+    model_config = with_examples(
+        {"code": "DURBAN", "name": "Durban", "timezone": "Africa/Johannesburg"}
     )
 
     code: Code
@@ -153,7 +147,7 @@ class NewSite(Input):
 class SiteChange(Input):
     """A key left out is kept."""
 
-    model_config = ConfigDict(json_schema_extra={"examples": [{"clinic_weekdays": ["tue", "fri"]}]})
+    model_config = with_examples({"clinic_weekdays": ["tue", "fri"]})
 
     name: DisplayName | None = None
     timezone: TimeZone | None = None

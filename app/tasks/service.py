@@ -1,7 +1,6 @@
 """Starting, reading and cancelling a study's tasks."""
 
 import uuid
-from collections.abc import Mapping
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -23,12 +22,7 @@ MAX_UNFINISHED_PER_STUDY = 3
 
 
 def start_task(
-    session: Session,
-    actor: Actor,
-    study: Study,
-    kind: TaskKind,
-    given: Any,
-    asked: Mapping[str, Any] | None = None,
+    session: Session, actor: Actor, study: Study, kind: TaskKind, given: Any, asked: dict[str, Any]
 ) -> Task:
     """Queue a task. `given` is its whole input, since its pieces never read the database."""
     actor.require_whole_study(study.code)
@@ -46,7 +40,7 @@ def start_task(
         study=study,
         kind=kind.name,
         title=kind.title,
-        asked=to_jsonable_python(dict(asked or {})),
+        asked=to_jsonable_python(asked),
         requested_by=actor.name,
         created_at=clock.now(),
         turn_at=clock.now(),
@@ -107,7 +101,7 @@ def end_task(session: Session, task: Task, status: TaskStatus, error: str | None
 
 
 def _audit(
-    session: Session, actor: Actor, action: str, task: Task, details: Mapping[str, Any]
+    session: Session, actor: Actor, action: str, task: Task, details: dict[str, Any]
 ) -> None:
     new = {"kind": task.kind, **details}
     trail.record(session, actor, action, study=task.study.code, target=f"task:{task.id}", new=new)

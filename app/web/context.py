@@ -176,6 +176,12 @@ def _amending_study(ctx: StudyContext) -> StudyContext:
     return ctx
 
 
+def _recording(ctx: PatientContext) -> PatientContext:
+    ctx.patient = get_patient(*ctx.for_patient)
+    ctx.actor.require_record()
+    return ctx
+
+
 def _editing_patient(ctx: PatientContext) -> PatientContext:
     ctx.patient = get_patient(*ctx.for_patient)
     ctx.actor.require_write()
@@ -186,6 +192,7 @@ def _editing_patient(ctx: PatientContext) -> PatientContext:
 PersonContext = Annotated[_Context, Depends(_as_person)]
 StudyEditContext = Annotated[_StudyContext, Depends(_editing_study)]
 StudyAmendContext = Annotated[_StudyContext, Depends(_amending_study)]
+PatientRecordContext = Annotated[_PatientContext, Depends(_recording)]  # A nurse may use it too.
 PatientEditContext = Annotated[_PatientContext, Depends(_editing_patient)]
 
 

@@ -6,7 +6,8 @@ from app.actor import SYSTEM
 from app.advice.ageing import refresh_aged
 from app.advice.worklist import worklist
 from app.paging import Paging
-from app.patients.bulk import Row, stage_rows
+from app.patients.bulk import stage_rows
+from app.patients.row_checks import Row
 from app.patients.schemas import PatientDetails
 
 

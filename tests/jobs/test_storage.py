@@ -11,7 +11,7 @@ from app.jobs import plans as jobs
 from app.jobs.plans import plans_by_status
 from app.jobs.storage import compact_superseded
 from app.ops.schema import migrate
-from app.plans.tables import Plan, ValueFunction
+from app.plans.tables import Plan, StoredValueFunction
 from app.settings import Settings
 from tests.support.processes import run_il7
 from tests.support.records import PATIENT_B, Record, work  # noqa: F401
@@ -21,7 +21,7 @@ STATE = {"day": 1, "slot": 1, "cd4": 340}
 
 
 def value_functions(session):
-    return session.scalar(select(func.count(ValueFunction.sha256)))
+    return session.scalar(select(func.count(StoredValueFunction.sha256)))
 
 
 def stored_size(session, plan_id):

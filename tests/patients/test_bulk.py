@@ -7,7 +7,8 @@ from app.advice.worklist import planning_count
 from app.jobs.plans import waiting_plans
 from app.patients import changes
 from app.patients import entry_checks as ledger
-from app.patients.bulk import Row, dated_weights, known_values, preview_rows, stage_rows
+from app.patients.bulk import dated_weights, known_values, preview_rows, stage_rows
+from app.patients.row_checks import Row
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 from app.plans import queue

@@ -9,9 +9,11 @@ import pytest
 from app.actor import SYSTEM
 from app.ops.schema import migrate
 from app.patients import history
-from app.patients.bulk import OffStudy, Retraction, Row, Weight, stage_rows, void_import
-from app.patients.doubts import doubts_about
-from app.patients.readings import Reading
+from app.patients.bulk import stage_rows
+from app.patients.doubts import OffStudy, Retraction, doubts_about
+from app.patients.readings import Reading, Weight
+from app.patients.row_checks import Row
+from app.patients.sources import void_import
 from app.patients.tables import likeness
 from app.planning.request import Injection
 from tests.support.commands import il7

@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 from app.errors import InvalidInput
 from app.jobs import plans as jobs
 from app.plans import queue
-from app.plans.tables import Plan, ValueFunction
+from app.plans.tables import Plan, StoredValueFunction
 
 PLANS = "/api/v1/plans"
 B = json.loads((Path(__file__).parents[2] / "examples/patient-b.json").read_text())
@@ -105,7 +105,7 @@ def test_identical_problems_share_one_value_function(client, session, work):
     submit(client, QUICK | {"label": "Another name", "weight_kg": 90})
     work()
 
-    assert session.scalar(select(func.count()).select_from(ValueFunction)) == 1
+    assert session.scalar(select(func.count()).select_from(StoredValueFunction)) == 1
     assert session.scalar(select(func.count(Plan.value_function_sha256))) == 2
 
 

@@ -11,22 +11,23 @@ from app.actor import Actor
 from app.errors import Conflict, InvalidInput
 from app.exports.cds.clients import CdsClient
 from app.exports.cds.tables import EhrId
-from app.patients.service import audit, get_patient, patient_to_change
+from app.patients.changes import audit
+from app.patients.service import get_patient, patient_to_change
 from app.patients.tables import Patient
 from app.planning.fields import Input, Label
 from app.planning.result import Output
 from app.studies.tables import Study
 
 
-def _bare(value: str) -> str:
+def _fhir_id(value: str) -> str:
     """Return a FHIR id, whether or not it came as the reference `Patient/id`."""
     return value.strip().removeprefix("Patient/")
 
 
 def _not_blank(value: str) -> str:
-    if not _bare(value):
+    if not _fhir_id(value):
         raise ValueError("Give the EHR's id for the patient, or null to remove it.")
-    return _bare(value)
+    return _fhir_id(value)
 
 
 class EhrLink(Input):
@@ -83,7 +84,7 @@ def linked_patient(session: Session, study: Study, ehr: str, ehr_id: str) -> Pat
 
 
 def _link(study: Study, ehr: str, ehr_id: str) -> tuple[ColumnElement[bool], ...]:
-    return EhrId.study_id == study.id, EhrId.ehr == ehr, EhrId.value == _bare(ehr_id)
+    return EhrId.study_id == study.id, EhrId.ehr == ehr, EhrId.value == _fhir_id(ehr_id)
 
 
 def _require_client(study: Study, ehr: str, clients: Sequence[CdsClient]) -> None:

@@ -12,12 +12,12 @@ from sqlalchemy.orm import Session
 from app.actor import Actor
 from app.advice.ageing import refresh_if_outdated
 from app.advice.current import current_advice
-from app.audit import trail
 from app.display import patient_url
 from app.errors import NotFound
 from app.exports.cds.ehr_ids import linked_patient
 from app.exports.cds.signed_calls import ehr_of
 from app.exports.steps import cautions
+from app.patients.changes import audit
 from app.patients.service import get_patient
 from app.patients.tables import Patient
 from app.planning.result import Output
@@ -96,14 +96,8 @@ def patient_view(session: Session, actor: Actor, code: str, call: HookCall, site
         return Cards(cards=[])
     refresh_if_outdated(session, patient)
     card = _card(patient, site)
-    trail.record(
-        session,
-        actor,
-        "patient.exported",
-        study=study.code,
-        subject_id=patient.subject_id,
-        new={"format": "cds-hooks", "card": card.summary, "hook_instance": call.hook_instance},
-    )
+    sent = {"format": "cds-hooks", "card": card.summary, "hook_instance": call.hook_instance}
+    audit(session, actor, "patient.exported", patient, new=sent)
     session.commit()
     return Cards(cards=[card])
 

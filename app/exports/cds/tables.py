@@ -25,5 +25,5 @@ class SpentJwt(Base):
     __tablename__ = "spent_jwts"
 
     digest: Mapped[str] = mapped_column(primary_key=True)
-    """Of its issuer and `jti`."""
+    """The hash of its issuer and `jti`."""
     expires_at: Mapped[dt.datetime] = mapped_column(index=True)

@@ -11,8 +11,7 @@ from app.exports.event_table import export_events
 from app.exports.fhir import render_bundle
 from app.exports.ical import render_calendar
 from app.exports.pdf import Paper, render_pdf
-from app.exports.schedule_csv import render_csv
-from app.exports.schedules import export_schedules
+from app.exports.schedules import export_schedules, render_csv
 from app.exports.visits import render_visits
 from app.web.attachments import CalendarFile, CsvFile, FhirFile, PdfFile
 from app.web.context import Context, StudyContext

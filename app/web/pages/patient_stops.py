@@ -7,11 +7,10 @@ from app.patients import stops
 from app.patients.schemas import ParticipationChange
 from app.patients.tables import Hold
 from app.web.api.entries import RowId
-from app.web.context import PatientEditContext
+from app.web.context import PatientEditContext, PatientRecordContext
 from app.web.forms.fields import TEXT, read_form
 from app.web.forms.patients import read_answer, read_reason
 from app.web.forms.state import Form
-from app.web.pages.patients import PatientRecordContext
 
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}")
 

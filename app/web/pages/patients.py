@@ -1,8 +1,6 @@
 """A patient's page, with what a visit needs: entries, sign-off, and "Given as advised"."""
 
-from typing import Annotated
-
-from fastapi import APIRouter, Depends, Response
+from fastapi import APIRouter, Response
 
 from app.advice.ageing import refresh_if_outdated
 from app.advice.as_advised import injection_due, record_as_advised, version_of
@@ -20,10 +18,10 @@ from app.patients.entries import (
 )
 from app.patients.readings import EntryKind
 from app.patients.replanning import request_plan
-from app.patients.service import get_patient, patient_plans
+from app.patients.service import patient_plans
 from app.patients.stops import list_queries
 from app.planning.wording import long_date
-from app.web.context import PagingQuery, PatientContext, PatientEditContext
+from app.web.context import PagingQuery, PatientContext, PatientEditContext, PatientRecordContext
 from app.web.forms import patients as forms
 from app.web.forms.state import WHOLE_FORM, Form
 from app.web.pages.plan_display import PlanDisplay
@@ -31,16 +29,6 @@ from app.web.pages.plan_display import PlanDisplay
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}")
 
 _NAMES = {"measurement": "count", "sample": "sample", "injection": "injection", "weight": "weight"}
-
-
-def _recording(ctx: PatientContext) -> PatientContext:
-    ctx.patient = get_patient(*ctx.for_patient)
-    ctx.actor.require_record()
-    return ctx
-
-
-PatientRecordContext = Annotated[PatientContext, Depends(_recording)]
-"""The context of a page that a nurse may use too."""
 
 
 @router.get("")
