@@ -32,8 +32,10 @@ def check_subject_id(text: str) -> str:
     subject_id = unicodedata.normalize("NFC", filled(text))
     if len(subject_id) > MAX_SUBJECT_ID:
         raise ValueError(f"A subject id has at most {MAX_SUBJECT_ID} characters.")
-    if "/" in subject_id or "\\" in subject_id or subject_id in (".", ".."):
-        raise ValueError("A subject id cannot contain / or \\, and it cannot be . or .. alone.")
+    if "/" in subject_id or "\\" in subject_id:
+        raise ValueError("A subject id cannot contain / or \\. Use - instead, as in UK-004.")
+    if subject_id in (".", ".."):
+        raise ValueError("A subject id cannot be only dots. Use letters or digits.")
     if not subject_id.isprintable():
         raise ValueError("This subject id holds an invisible character. Type it again.")
     return subject_id
