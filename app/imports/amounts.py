@@ -53,9 +53,7 @@ class Amounts:
         """`context` is the CD4 count or the weight that a conversion needs."""
         source, unit = finding.source, self._stated_unit(finding)
         if source.quantity not in _READERS:
-            # No rate is in the thousands, so any mark is the decimal one.
-            text = as_text(finding.value)
-            return read_number(text, decimal="comma" if "," in text else "point")
+            return as_small_number(finding.value)
         value = self._read(source.quantity, finding.value, unit, **context)
         if source in self._in_question and self._may_mislead(finding):
             raise Unanswered
@@ -150,6 +148,11 @@ class Amounts:
         offered = answers({unit: unit for unit in choices}, "units", name)
         offered += answers({"ignore": "Do not use them"}, option, name)
         self.found.ask(f"{suspicion} What is their unit?", offered, columns=[source.column])
+
+
+def as_small_number(cell: Cell) -> float:
+    """Read a rate or a study day. Neither groups its thousands, so any mark is the decimal one."""
+    return read_number(as_text(cell), decimal="comma" if "," in as_text(cell) else "point")
 
 
 def _split(cell: Cell) -> tuple[dict[DecimalMark, float], str]:

@@ -33,7 +33,7 @@ def kept_mapping(session: Session, study: Study, layout: list[str]) -> ColumnMap
 def keep_mapping(
     session: Session, study: Study, layout: list[str], options: dict[str, Any]
 ) -> dict[str, Any]:
-    """Keep the answers for this layout. Return the arguments that restore the old ones."""
+    """Keep the answers for this layout. Return the change, which an undo takes back."""
     mapping = {name: each for name, each in options.items() if name in ColumnMapping.model_fields}
     kept = _of_layout(session, study, layout)
     change = {"layout": layout, "before": kept.mapping if kept else None, "after": mapping}
@@ -44,18 +44,12 @@ def keep_mapping(
     return change
 
 
-def restore_mapping(
-    session: Session,
-    study: Study,
-    layout: list[str],
-    before: dict[str, Any] | None,
-    after: dict[str, Any],
-) -> None:
+def restore_mapping(session: Session, study: Study, change: dict[str, Any]) -> None:
     """Forget an import's answers, one of which may be why it was undone, unless changed since."""
-    kept = _of_layout(session, study, layout)
-    if kept and kept.mapping == after:
-        if before:
-            kept.mapping = before
+    kept = _of_layout(session, study, change["layout"])
+    if kept and kept.mapping == change["after"]:
+        if change["before"]:
+            kept.mapping = change["before"]
         else:
             session.delete(kept)
 

@@ -1,8 +1,8 @@
 """The questions about a file. One about many values is asked once, with an item for each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from app.imports.options import merge
@@ -17,7 +17,8 @@ _MOST_ITEMS = 200
 
 def answers(labels: Mapping[Any, str], *path: str) -> list[tuple[str, dict[str, Any]]]:
     """Offer each value of the option at `path`, such as "units", "Weight", under its label."""
-    return [(label, _nested(path, value)) for value, label in labels.items()]
+    nested = partial(reduce, lambda inner, name: {name: inner}, path[::-1])
+    return [(label, nested(value)) for value, label in labels.items()]
 
 
 @dataclass
@@ -52,20 +53,14 @@ class Asked:
     def _for_all(self) -> list[Choice]:
         offers = [dict(offered) for _, offered, _ in self.items.values()]
         shared = [label for label in offers[0] if all(label in each for each in offers)]
-        for_all = [(f"All: {x}", _together(each[x] for each in offers)) for x in shared]
+        for_all = [
+            (f"All: {x}", reduce(merge, [{}, *(each[x] for each in offers)])) for x in shared
+        ]
         if self.is_open:
             return _choices(for_all)
-        proposed = _together(offered[index or 0][1] for _, offered, index in self.items.values())
-        return _choices([("As proposed", proposed), *for_all], 0)
+        proposed = [offered[index or 0][1] for _, offered, index in self.items.values()]
+        return _choices([("As proposed", reduce(merge, [{}, *proposed])), *for_all], 0)
 
 
 def _choices(offered: AnswerOptions, proposed: int | None = None) -> list[Choice]:
     return [Choice(label=a, options=b, proposed=n == proposed) for n, (a, b) in enumerate(offered)]
-
-
-def _together(options: Iterable[dict[str, Any]]) -> dict[str, Any]:
-    return reduce(merge, options, {})
-
-
-def _nested(path: tuple[str, ...], value: Any) -> Any:
-    return {path[0]: _nested(path[1:], value)} if path else value

@@ -6,15 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from app.errors import InvalidInput, TooLarge
-from app.imports.files import hl7_messages
+from app.imports.files import hl7_messages, workbook
 from app.imports.files.hl7_orders import Orders
 from app.imports.files.json_tables import read_json_table
-from app.imports.files.other_workbooks import XLS_NOTE, read_ods, read_xls
 from app.imports.files.refusals import refuse_archive, refuse_binary, refuse_markup
 from app.imports.files.sheet import Allowance, Sheet, unreadable
 from app.imports.files.statistical import data_set_kind, read_data_set
 from app.imports.files.text import decode, other_readings, possible_sheets, spaced_sheet
-from app.imports.files.workbook import DAMAGE, read_workbook
 from app.imports.findings import Extraction, as_name, refuse_past_row_limit
 from app.imports.formats.fhir import read_fhir
 from app.imports.formats.named_rows import ask_about_tests
@@ -97,8 +95,8 @@ def _open(content: bytes, document: Document, member: str = "") -> None:
     if content.startswith(_ZIP):
         sheets = _open_zipped(content, document, member)
     elif content.startswith(_OFFICE_97):
-        sheets = read_xls(content, document.allowance)
-        document.notes.append(XLS_NOTE)
+        sheets = workbook.read_xls(content, document.allowance)
+        document.notes.append(workbook.XLS_NOTE)
     elif kind := data_set_kind(content):
         sheets = [read_data_set(content, kind, document.allowance)]
     else:
@@ -115,13 +113,17 @@ def _open(content: bytes, document: Document, member: str = "") -> None:
 def _open_zipped(content: bytes, document: Document, member: str) -> list[Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if "xl/workbook.xml" in archive.namelist():
-                return read_workbook(content, document.allowance)
-            if "mimetype" in archive.namelist() and archive.open("mimetype").read(99) == _ODS:
-                return read_ods(content, document.allowance)
+            parts, allowance = archive.namelist(), document.allowance
+            is_xlsx = "xl/workbook.xml" in parts
+            if is_xlsx or ("mimetype" in parts and archive.open("mimetype").read(99) == _ODS):
+                allowance.spend(unpacked_bytes=sum(each.file_size for each in archive.infolist()))
+                layout = (workbook.XlsxLayout if is_xlsx else workbook.OdsLayout)(
+                    archive, allowance
+                )
+                return workbook.read_sheets(content, layout.shown, allowance)
             refuse_archive(archive, is_nested=bool(member))
             members = _unpacked(archive, document)
-    except DAMAGE:
+    except workbook.DAMAGE:
         raise unreadable("This workbook or ZIP is damaged or cut short. Save it again.") from None
     for name, data in members.items():
         try:

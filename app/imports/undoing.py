@@ -45,7 +45,7 @@ def undo_import(session: Session, actor: Actor, code: str, import_id: str, reaso
         raise Conflict("This import is too old to be undone. Void its entries one by one.")
     voided = bulk.void_import(session, actor, code, import_id, reason)
     restored = _restore_parameters(session, actor, study, past.replaced, reason)
-    restore_mapping(session, study, **past.replaced["mapping"])
+    restore_mapping(session, study, past.replaced["mapping"])
     past.undone_at, past.undone_by, past.undo_reason = clock.now(), actor.name, reason
     facts = {"file": past.filename, "entries_voided": voided, "parameters_restored": restored}
     audit = partial(trail.record, session, actor, study=code, reason=reason)

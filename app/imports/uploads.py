@@ -1,7 +1,7 @@
 """A file that one person is previewing. It is deleted when committed, discarded or a day old."""
 
 import datetime as dt
-from functools import partial
+from functools import partial, reduce
 
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
@@ -42,14 +42,11 @@ def get_upload(session: Session, actor: Actor, code: str, upload_id: str) -> Upl
 
 
 def preview_upload(session: Session, actor: Actor, code: str, upload: Upload) -> ImportReport:
-    options = ImportOptions.model_validate(upload.options)
-    return preview_import(session, actor, code, upload.content, options)
+    return preview_import(session, actor, code, upload.content, ImportOptions(**upload.options))
 
 
 def answer(session: Session, upload: Upload, answers: list[ImportOptions]) -> None:
-    options = ImportOptions.model_validate(upload.options)
-    for later in answers:
-        options = options.updated(later)
+    options = reduce(ImportOptions.updated, answers, ImportOptions(**upload.options))
     upload.options = options.model_dump(mode="json", exclude_defaults=True)
     session.commit()
 
@@ -58,7 +55,7 @@ def commit_upload(
     session: Session, actor: Actor, code: str, upload: Upload, *, leave_out: bool
 ) -> ImportReport:
     """Commit the file as previewed, under the upload's id so that a second click finds it."""
-    options = ImportOptions.model_validate(upload.options)
+    options = ImportOptions(**upload.options)
     commit = partial(commit_import, leave_out=leave_out, accept_proposal=True, import_id=upload.id)
     report = commit(session, actor, code, upload.content, options, filename=upload.filename)
     discard(session, upload)

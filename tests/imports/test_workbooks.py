@@ -6,7 +6,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from app.errors import InvalidInput, TooLarge
 from app.imports import findings
 from app.imports.files.sheet import Allowance
-from app.imports.files.workbook import read_workbook
+from app.imports.reader import Document, open_document
 from tests.imports.files import count, injection, read, workbook
 
 HEADINGS = ["subject", "date", "cd4", "ki67"]
@@ -95,7 +95,7 @@ def test_formatting_far_from_the_table_is_no_obstacle():
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused():
     with pytest.raises(TooLarge, match="unpack"):
-        read_workbook(workbook({"Lab": COUNTS}), Allowance(unpacked_bytes=5000))
+        open_document(workbook({"Lab": COUNTS}), Document(allowance=Allowance(unpacked_bytes=5000)))
 
 
 def test_too_many_rows_are_refused():

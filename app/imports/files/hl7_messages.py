@@ -4,7 +4,6 @@ The codes are those of HL7 2.5.1's tables, whose numbers are given beside them.
 """
 
 import re
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from operator import attrgetter, itemgetter
@@ -13,11 +12,12 @@ from typing import Any
 import hl7  # type: ignore[import-untyped]
 
 from app.imports.files.hl7_orders import WITHDRAWN, Observation, Orders, supersede
-from app.imports.files.sheet import Sheet, unreadable
-from app.imports.findings import Cell, refuse_past_row_limit
+from app.imports.files.sheet import Sheet, table_sheet, unreadable
+from app.imports.findings import refuse_past_row_limit
 
 START = re.compile(r"[\s\x0b]*(?:MSH|FHS|BHS)[|^#!$][^\w\s]{3,5}")
 _FIELDS = ("date", "test", "value", "unit", "drug", "status", "specimen", "comment", "died")
+_cells_of = attrgetter(*_FIELDS)
 _HEADINGS = [{"status": "result status", "died": "date of death"}.get(n, n) for n in _FIELDS]
 _RESULT_STATUSES = (  # Tables 0085 and 0123.
     {"C": "corrected", "D": "deleted", "W": "entered in error", "X": "cancelled"}
@@ -127,16 +127,12 @@ def read_messages(text: str, earlier: Orders, orders: Orders) -> Sheet:
     if not (rows := [row for _, message in messages for row in message]):
         raise unreadable("These HL7 messages hold no result (OBX) and no drug given (RXA).")
     rows += supersede([own for _, own in sorted(messages, key=itemgetter(0))], earlier, orders)
-    ids, fields = (
-        list(dict.fromkeys(name for row in rows for name in row.ids)),
-        attrgetter(*_FIELDS),
+    ids = list(dict.fromkeys(name for row in rows for name in row.ids))
+    return table_sheet(
+        [*(["subject"] if len(ids) == 1 else ids), *_HEADINGS],
+        lambda: ([*(row.ids.get(name, "") for name in ids), *_cells_of(row)] for row in rows),
+        format_name="HL7 v2",
     )
-
-    def cells() -> Iterator[Sequence[Cell]]:
-        yield [*(["subject"] if len(ids) == 1 else ids), *_HEADINGS]
-        yield from ([*(row.ids.get(name, "") for name in ids), *fields(row)] for row in rows)
-
-    return Sheet(cells, format_name="HL7 v2")
 
 
 def _message(text: str) -> tuple[str, list[Observation]]:

@@ -2,11 +2,11 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from app.imports.files.sheet import Allowance, Sheet, unreadable
-from app.imports.findings import Cell, refuse_past_row_limit
+from app.imports.files.sheet import Allowance, Sheet, table_sheet, unreadable
+from app.imports.findings import refuse_past_row_limit
 
 _SPACE = re.compile(r"[\s\ufeff]*")
 _NO_TABLE = (
@@ -39,12 +39,7 @@ def read_json_table(text: str, allowance: Allowance) -> Sheet:
     except (AttributeError, LookupError, TypeError, ValueError):
         raise unreadable(_NO_TABLE) from None
     refuse_past_row_limit(len(rows))
-
-    def cells() -> Iterator[Sequence[Cell]]:
-        for row in (names, *rows):
-            yield [_cell(value) for value in row]
-
-    return Sheet(cells)
+    return table_sheet(names, lambda: rows)
 
 
 def _table(values: list[Any]) -> tuple[list[Any], list[Any]]:
@@ -63,7 +58,3 @@ def _table(values: list[Any]) -> tuple[list[Any], list[Any]]:
     if any(isinstance(value, dict | list) for record in records for value in record.values()):
         raise ValueError
     return names, [[record.get(name) for name in names] for record in records]
-
-
-def _cell(value: object) -> Cell:
-    return value if isinstance(value, str | float) else "" if value is None else str(value)

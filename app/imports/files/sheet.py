@@ -1,7 +1,10 @@
 """Rows of cells, whatever kind of file they came from."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
 
 from app.errors import InvalidInput, TooLarge
 from app.imports.findings import Cell
@@ -45,6 +48,20 @@ class Allowance:
             )
         if self.sheets < 0:
             raise TooLarge(f"A file may have at most {MAX_SHEETS} sheets or tables.")
+
+
+def as_cell(value: object) -> Cell:
+    """Return a value that a library has read as text, a number or a date. NaN is blank."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, str | float | dt.date):
+        return value
+    return float(value) if type(value) is int else str(value)
+
+
+def table_sheet(names: list[Any], rows: Callable[[], Iterable[Any]], **about: Any) -> Sheet:
+    """Return a sheet of headings and rows. `about` gives its other fields."""
+    return Sheet(lambda: (list(map(as_cell, row)) for row in chain([names], rows())), **about)
 
 
 def unreadable(message: str) -> InvalidInput:

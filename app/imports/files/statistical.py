@@ -1,15 +1,15 @@
 """Data sets of SAS, SPSS and Stata, and the SAS transport files (XPT) that SDTM is sent in."""
 
-import datetime as dt
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import pyreadstat
+from pyreadstat import PyreadstatError, ReadstatError
 
-from app.imports.files.sheet import Allowance, Sheet, unreadable
-from app.imports.findings import MAX_ROWS, Cell, as_name, refuse_past_row_limit
+from app.imports.files.sheet import Allowance, Sheet, table_sheet, unreadable
+from app.imports.findings import MAX_ROWS, as_name, refuse_past_row_limit
 
 _TRANSPORT = "SAS transport file"
 _KINDS: dict[str, tuple[bytes, Callable[..., Any]]] = {
@@ -23,13 +23,7 @@ _DATE_FORMAT = re.compile(r"%-?t?d.*|(DATE|DDMMYY|MMDDYY|YYMMDD|[EBI]S?8601DA)[B
 _TIME_FORMAT = re.compile(r"%-?t[cC].*|(DATETIME|[EBI]S?8601DT)[\d.]*")
 _DATA_HEADER = b"HEADER RECORD*******OBS"
 _CARD_BYTES = 80
-_DAMAGE = (
-    pyreadstat.ReadstatError,
-    pyreadstat.PyreadstatError,
-    ValueError,
-    OverflowError,
-    TypeError,
-)
+_DAMAGE = (ReadstatError, PyreadstatError, ValueError, OverflowError, TypeError)
 
 
 def data_set_kind(content: bytes) -> str | None:
@@ -44,13 +38,8 @@ def read_data_set(content: bytes, kind: str, allowance: Allowance) -> Sheet:
     for name, labels in about.variable_value_labels.items():
         columns[name] = [labels.get(value, value) for value in columns[name]]
 
-    def rows() -> Iterator[Sequence[Cell]]:
-        yield list(columns)
-        for row in zip(*columns.values(), strict=True):
-            yield [_cell(value) for value in row]
-
     named = {name: as_name(label) for name, label in about.column_names_to_labels.items() if label}
-    return Sheet(rows, labels=named)
+    return table_sheet(list(columns), lambda: zip(*columns.values(), strict=True), labels=named)
 
 
 def _read(content: bytes, kind: str, allowance: Allowance) -> tuple[dict[str, list[Any]], Any]:
@@ -81,11 +70,3 @@ def _ends_on_a_row(content: bytes, about: Any) -> bool:
     data = content[content.find(_DATA_HEADER) + _CARD_BYTES :]
     left_over = len(data) % (sum(about.variable_storage_width.values()) or 1)
     return not len(content) % _CARD_BYTES and not data[len(data) - left_over :].strip(b" \0")
-
-
-def _cell(value: object) -> Cell:
-    if value is None or value != value:
-        return ""
-    if type(value) is int:
-        return float(value)
-    return value if isinstance(value, str | float | dt.date) else str(value)

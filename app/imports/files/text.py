@@ -14,12 +14,6 @@ from app.imports.files.sheet import Sheet, unreadable
 from app.imports.findings import refuse_past_row_limit
 from app.imports.options import Encoding
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(0x80, 0x100)}
 _OTHER_ALPHABET = re.compile(rb"[\x80-\xff]{4}[^\r\n]{0,26}")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
@@ -59,9 +53,10 @@ def other_readings(content: bytes) -> dict[Encoding, str]:
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     start = content[:400]
     if start[1::2].count(0) > len(start) / 3:
         return "utf-16-le"

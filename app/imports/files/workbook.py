@@ -1,4 +1,4 @@
-"""Excel workbooks.
+"""Workbooks: xlsx, ods and xls.
 
 calamine reads the values. It lays each sheet out as a full rectangle and drops number formats, so
 the XML is scanned first: for the rectangle's size, and for cells that show something other than
@@ -9,17 +9,20 @@ import datetime as dt
 import io
 import posixpath
 import re
+import subprocess
+import sys
 import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 from xml.parsers import expat
 
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from app.errors import TooLarge
-from app.imports.files.sheet import Allowance, Sheet, unreadable
+from app.imports.files.sheet import Allowance, Sheet, as_cell, unreadable
 from app.imports.findings import Cell, refuse_past_row_limit
 from app.parsing import units
 
@@ -28,13 +31,25 @@ Shown = dict[int, dict[int, str]]
 error such as #REF!, a format that pads with zeros, or a space and a unit."""
 
 _UNCALCULATED, _STRUCK_OUT = "#UNCALCULATED FORMULA", "#STRUCK OUT"
-PERCENT, _MONTH = "%", "yyyy-mm"
+_PERCENT, _MONTH = "%", "yyyy-mm"
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%", "17": "mmm-yy"}
 _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]|[_*].')
 _DIGIT_MASK = re.compile(r'(?:-|"[^"]*"|\\.)*00(?:0|-|"[^"]*"|\\.)*')
 _NUMBER_THEN_TEXT = re.compile(r'(?:[#0,.]+|General)((?: |"[^"]*"|\\.)+)')
 _MAX_INDEX_BYTES = 20_000_000
 """For the parts that list sheets and styles, which are held whole."""
+XLS_NOTE = (
+    "An xls file is read without its formats, so a percentage, an id padded with zeros or a "
+    "struck-out cell is not seen as such. If it has any, save it as xlsx."
+)
+_XLS_TRIAL = """
+import contextlib, io, sys, python_calamine
+with contextlib.suppress(ImportError, ValueError, OSError):
+    import resource
+    resource.setrlimit(resource.RLIMIT_AS, (400_000_000, 400_000_000))
+python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+"""
+_SECONDS = 30
 
 DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, expat.ExpatError, CalamineError),
@@ -42,31 +57,42 @@ DAMAGE = (
 )
 
 
-def read_workbook(content: bytes, allowance: Allowance) -> list[Sheet]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            layouts = _layouts(archive, allowance)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        filled = {name: layout for name, layout in layouts.items() if layout.height}
-        return [
-            Sheet(partial(sheet_rows, book.get_sheet_by_name(name), s.shown), name, hidden=s.hidden)
-            for name, s in filled.items()
-        ]
-    except DAMAGE:
-        raise unreadable("This workbook is damaged or cut short. Save it again as xlsx.") from None
+class _Layout:
+    """One pass over a workbook's XML, for the size of each sheet and for what its cells show."""
+
+    def __init__(self, allowance: Allowance) -> None:
+        self.allowance = replace(allowance)  # The cells are paid for when calamine reads them.
+        self.shown: dict[str, Shown] = defaultdict(lambda: defaultdict(dict))
+        """By name, for each sheet that has a value."""
+        self.start("")
+
+    def start(self, sheet: str) -> None:
+        self.sheet, self.height, self.width = sheet, 0, 0
+
+    def grow(self, row: int, column: int) -> None:
+        height, width = max(self.height, row), max(self.width, column)
+        self.allowance.spend(cells=height * width - self.height * self.width)
+        refuse_past_row_limit(height - 1)
+        self.height, self.width = height, width
+        self.shown.setdefault(self.sheet, defaultdict(dict))
 
 
-class _SheetLayout:
-    """One pass over a sheet's XML."""
-
-    def __init__(self, masks: dict[str, str], allowance: Allowance, hidden: bool) -> None:
-        self.hidden = hidden
-        self.height = self.width = 0
-        self.shown: Shown = defaultdict(dict)
-        self._masks, self._allowance = masks, allowance
-        self._row = self._column = 0
+class XlsxLayout(_Layout):
+    def __init__(self, archive: zipfile.ZipFile, allowance: Allowance) -> None:
+        super().__init__(allowance)
+        links = _elements(archive, "xl/_rels/workbook.xml.rels")
+        parts = {link["Id"]: link["Target"] for tag, link in links if tag == "Relationship"}
+        sheets = [sheet for tag, sheet in _elements(archive, "xl/workbook.xml") if tag == "sheet"]
+        self.allowance.spend(sheets=len(sheets))
+        has_styles = "xl/styles.xml" in archive.namelist()
+        self._masks = _masks_by_style(_elements(archive, "xl/styles.xml") if has_styles else [])
         self._mask: str | None = None
         self._kind: str | None = None
+        for sheet in sheets:
+            self.start(sheet["name"])
+            self._row = self._column = 0
+            part = posixpath.normpath(posixpath.join("/xl", parts.pop(sheet["id"]))).lstrip("/")
+            _parse_part(archive, part, self.element, self.text)
 
     def element(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
@@ -82,36 +108,56 @@ class _SheetLayout:
             self._row, self._column = int(attributes.get("r", self._row + 1)), 0
         elif tag in ("v", "is", "f"):
             if mask := self._mask or (tag == "f" and self._kind != "str" and _UNCALCULATED):
-                self.shown[self._row][self._column] = mask
+                self.shown[self.sheet][self._row][self._column] = mask
             if self._row > self.height or self._column > self.width:
-                self._grow()
+                self.grow(self._row, self._column)
 
     def text(self, text: str) -> None:
         # calamine reads every error as blank, and a dose of #REF! would pass as none given.
         if self._kind == "e" and text.startswith("#"):
-            self.shown[self._row][self._column] = text
-
-    def _grow(self) -> None:
-        before = self.height * self.width
-        self.height, self.width = max(self.height, self._row), max(self.width, self._column)
-        self._allowance.spend(cells=self.height * self.width - before)
-        refuse_past_row_limit(self.height - 1)
+            self.shown[self.sheet][self._row][self._column] = text
 
 
-def _layouts(archive: zipfile.ZipFile, allowance: Allowance) -> dict[str, _SheetLayout]:
-    allowance.spend(unpacked_bytes=sum(member.file_size for member in archive.infolist()))
-    links = _elements(archive, "xl/_rels/workbook.xml.rels")
-    parts = {link["Id"]: link["Target"] for tag, link in links if tag == "Relationship"}
-    sheets = [sheet for tag, sheet in _elements(archive, "xl/workbook.xml") if tag == "sheet"]
-    allowance.spend(sheets=len(sheets))
-    styles = _elements(archive, "xl/styles.xml") if "xl/styles.xml" in archive.namelist() else []
-    masks, layouts = _masks_by_style(styles), {}
-    for sheet in sheets:
-        part = posixpath.normpath(posixpath.join("/xl", parts.pop(sheet["id"]))).lstrip("/")
-        layout = _SheetLayout(masks, allowance, hidden=sheet.get("state", "visible") != "visible")
-        parse_part(archive, part, layout.element, layout.text)
-        layouts[sheet["name"]] = layout
-    return layouts
+class OdsLayout(_Layout):
+    """The layout of an ods file, in which a few bytes can repeat a cell a billion times."""
+
+    def __init__(self, archive: zipfile.ZipFile, allowance: Allowance) -> None:
+        super().__init__(allowance)
+        self._rows = self._columns = range(1, 1)
+        self._is_whole_number = False
+        _parse_part(archive, "content.xml", self.element, self.text)
+
+    def element(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if tag == "table":
+            self.start(attributes.get("table:name", ""))
+            self._rows = range(1, 1)
+        elif tag == "table-row":
+            self._rows = _next(self._rows, attributes.get("table:number-rows-repeated"))
+            self._columns = range(1, 1)
+        elif tag in ("table-cell", "covered-table-cell"):
+            self._columns = _next(self._columns, attributes.get("table:number-columns-repeated"))
+            kind = attributes.get("office:value-type")
+            self._is_whole_number = kind == "float"
+            if kind or any("value" in name or "formula" in name for name in attributes):
+                self.grow(self._rows[-1], self._columns[-1])
+            if kind == "percentage":
+                self._mark(_PERCENT)
+
+    def text(self, text: str) -> None:
+        if self._is_whole_number and text.startswith("0") and text.isdecimal() and len(text) > 1:
+            self._mark("0" * len(text))
+        elif text.startswith("#") and text.endswith(("!", "?")):
+            self.grow(self._rows[-1], self._columns[-1])
+            self._mark(text)
+
+    def _mark(self, mask: str) -> None:
+        for row in self._rows:
+            self.shown[self.sheet][row].update(dict.fromkeys(self._columns, mask))
+
+
+def _next(places: range, repeats: str | None) -> range:
+    return range(places.stop, places.stop + max(int(repeats or 1), 1))
 
 
 def _elements(archive: zipfile.ZipFile, part: str) -> list[tuple[str, dict[str, str]]]:
@@ -124,11 +170,11 @@ def _elements(archive: zipfile.ZipFile, part: str) -> list[tuple[str, dict[str, 
         local = {name.rpartition(":")[2]: value for name, value in attributes.items()}
         found.append((tag.rpartition(":")[2], local))
 
-    parse_part(archive, part, keep)
+    _parse_part(archive, part, keep)
     return found
 
 
-def parse_part(
+def _parse_part(
     archive: zipfile.ZipFile,
     part: str,
     on_element: Callable[[str, dict[str, str]], None],
@@ -150,19 +196,42 @@ def _column_number(letters: str) -> int:
     return sum((ord(c) - 64) * 26**place for place, c in enumerate(reversed(letters.upper()[:8])))
 
 
-def sheet_rows(sheet: CalamineSheet, shown: Shown) -> Iterator[list[Cell]]:
+def read_xls(content: bytes, allowance: Allowance) -> list[Sheet]:
+    # calamine lays out every sheet whole as it opens an xls file, and aborts the process if that
+    # is too large. So the file is first opened in another process, with little memory.
+    command = [sys.executable, "-c", _XLS_TRIAL]
+    try:
+        subprocess.run(command, input=content, capture_output=True, timeout=_SECONDS, check=True)
+        return read_sheets(content, None, allowance)
+    except (*DAMAGE, subprocess.SubprocessError):
+        raise unreadable(
+            "This is a damaged, vast or password-protected workbook, or another Office document. "
+            "Save the table as a plain xlsx."
+        ) from None
+
+
+def read_sheets(
+    content: bytes, shown: dict[str, Shown] | None, allowance: Allowance
+) -> list[Sheet]:
+    """Return the sheets that have a value. If the XML was scanned, only those that it found."""
+    book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)), []
+    allowance.spend(sheets=len(book.sheets_metadata))
+    for about in (each for each in book.sheets_metadata if shown is None or each.name in shown):
+        sheet = book.get_sheet_by_name(about.name)
+        if sheet.end:
+            allowance.spend(cells=(sheet.end[0] + 1) * (sheet.end[1] + 1))
+            rows = partial(_rows, sheet, shown[about.name] if shown else {})
+            sheets.append(Sheet(rows, about.name, hidden=about.visible != SheetVisibleEnum.Visible))
+    return sheets
+
+
+def _rows(sheet: CalamineSheet, shown: Shown) -> Iterator[list[Cell]]:
     for number, values in enumerate(sheet.to_python(skip_empty_area=False), 1):
-        row = [_cell(value) for value in values]
+        row = list(map(as_cell, values))
         for column, mask in shown.get(number, {}).items():
             row += [""] * (column - len(row))
             row[column - 1] = _as_shown(row[column - 1], mask)
         yield row
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, str | float | dt.date):
-        return value
-    return float(value) if type(value) is int else str(value)
 
 
 def _masks_by_style(elements: list[tuple[str, dict[str, str]]]) -> dict[str, str]:
@@ -188,8 +257,8 @@ def _masks_by_style(elements: list[tuple[str, dict[str, str]]]) -> dict[str, str
 
 def _mask(code: str) -> str | None:
     symbols = _LITERAL.sub("", code).lower()
-    if PERCENT in symbols:
-        return PERCENT
+    if _PERCENT in symbols:
+        return _PERCENT
     if "y" in symbols and "d" not in symbols:
         return _MONTH
     suffix = _NUMBER_THEN_TEXT.fullmatch(code)
@@ -209,7 +278,7 @@ def _as_shown(cell: Cell, mask: str) -> Cell:
         return f"{cell:%Y-%m}" if isinstance(cell, dt.date) and cell.day == 1 else cell
     if not isinstance(cell, float):
         return cell
-    if mask == PERCENT:
+    if mask == _PERCENT:
         return f"{cell * 100:.10g}%"
     if mask.startswith(" "):
         return f"{cell:.6f}{mask}"  # Never three decimals, which could be read as thousands.

@@ -6,18 +6,17 @@ Nothing is assumed of a resource's shape: an element of the wrong type counts as
 
 import json
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 from app.imports.files.json_tables import json_values
 from app.imports.files.sheet import unreadable
 from app.imports.findings import as_name, refuse_past_row_limit
 from app.parsing.text import tidy
 
-T = TypeVar("T", bound=Hashable)
-
+T = TypeVar("T")
 DELETED = "deleted"
 LOOKED_UP, ADMINISTRATION = ("Patient", "ResearchSubject", "Medication"), "MedicationAdministration"
 _KINDS = {kind.lower(): kind for kind in ("Bundle", "Observation", ADMINISTRATION, *LOOKED_UP)}
@@ -29,6 +28,8 @@ _READ_OR_HARMLESS = re.compile(
     r"|interpretation|referenceRange|hasMember|bodySite|dosage|reasonCode|reasonReference|reason"
     r"|dataAbsentReason|specimen|instantiates.*|supportingInformation|eventHistory"
 )
+_shared: Callable[[T], T] = lru_cache(maxsize=4096, typed=True)(lambda value: value)
+"""Returns one copy of a value that many resources repeat."""
 
 
 class Concept(NamedTuple):
@@ -199,16 +200,6 @@ def _concept(data: Any) -> Concept:
 
 def _reference(data: Any) -> Reference:
     return _shared(Reference(_text(data, "reference"), _text(data, "identifier", "value")))
-
-
-def _shared(value: T) -> T:
-    """Return one copy of a value that many resources repeat."""
-    return cast(T, _first_copy(value))
-
-
-@lru_cache(maxsize=4096, typed=True)
-def _first_copy(value: Hashable) -> Hashable:
-    return value
 
 
 def _at(data: Any, *path: str) -> Any:
