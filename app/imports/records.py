@@ -91,6 +91,8 @@ class _Assembly:
             except (Unreadable, Unanswered) as error:
                 if source.quantity in _LEAVINGS and subject:  # It matters, whatever its date.
                     self.subjects[subject].append((None, finding))
+                elif finding.is_in_question and is_missing(finding.date):
+                    continue  # Asking for its date would suggest that it took place.
                 elif isinstance(error, Unreadable):
                     self.found.refuse(finding, str(error), column)
         for finding, said in self.found.retracted:
@@ -98,11 +100,8 @@ class _Assembly:
                 subject, quantity = read_subject(finding.subject), finding.source.quantity
                 is_known = subject in self.found.enrolled_at or subject in self.subjects
                 if quantity in MEASURES and is_known:
-                    key = (
-                        dates.read(finding, subjects.place(self.found, subject, finding)),
-                        quantity,
-                    )
-                    self.retracted[subject].setdefault(key, []).append((finding, said))
+                    date = dates.read(finding, subjects.place(self.found, subject, finding))
+                    self.retracted[subject].setdefault((date, quantity), []).append((finding, said))
                     self.subjects.setdefault(subject, [])
 
     def _may_be_undated(self, finding: Finding) -> bool:
@@ -155,7 +154,7 @@ class _Assembly:
                     self.found.refuse(finding, "This is in the future.", finding.source.date_column)
             elif date in repeated:
                 for finding in findings:
-                    self.found.skip(finding, "The same weight as before and after.")
+                    self.found.skip(finding, "This weight has not changed, so it is not needed.")
             else:
                 standing = self._standing(subject, date, "weight", findings)
                 for kg, origin in rules.agreed(self.found, standing):
@@ -205,8 +204,8 @@ class _Assembly:
         with suppress(Unreadable, Unanswered):
             given, stated = (self.amounts.read(each, weight_kg=weight) for each in (total, per_kg))
             if not math.isclose(given, stated, rel_tol=_ROUNDED_TOTAL):
-                message = f"This total is {given:.3g} µg/kg, but its row says {stated:g}. Mend one."
-                self.found.judge("conflict", total, message)
+                message = f"This total dose is {given:.3g} µg/kg, but its row says {stated:g}."
+                self.found.judge("conflict", total, f"{message} Correct the one that is wrong.")
                 return
         self.found.skip(total, "A total; the dose per kg of the same row is used.")
 

@@ -169,7 +169,7 @@ class ImportReport(_Part):
     notes: list[str]
     """What was assumed or converted, and what is worth a look."""
     notices: list[Notice]
-    """Every row that is not simply added. Never cut short."""
+    """Every row whose outcome is not `added`. Never cut short."""
     additions: list[Addition]
     """The first 100 records to be stored."""
     samples: list[PatientSample] = []

@@ -14,6 +14,7 @@ from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 
 _PATIENTS_DRAWN, _MOST_QUESTIONS, _MOST_LISTED = 6, 60, 100
+_REPLICATES = "For {}, the same date has a different count. Both are kept: void any wrong one."
 
 
 def build_report(found: Extraction, records: list[Record], review: RowsPreview) -> ImportReport:
@@ -73,8 +74,8 @@ def proposal_of(found: Extraction) -> dict[str, Any]:
 def summary_of(report: ImportReport, lack: str = "") -> str:
     if not report.usable and (lack or not report.is_open):
         return f"There is no usable row: {lack or _commonest_fault(report)}."
-    if questions := sum(question.is_open for question in report.questions):
-        return f"{_many(questions, 'question')} must be answered before the import."
+    if report.is_open:
+        return f"{_many(len(report.questions), 'question')} must be answered before the import."
     new = f" ({report.new_patients:,} new)" if report.new_patients else ""
     records, patients = _many(report.to_store, "record"), _many(report.changed_patients, "patient")
     stored = f"Imported {records}" if report.committed else f"{records} can be imported"
@@ -85,11 +86,13 @@ def summary_of(report: ImportReport, lack: str = "") -> str:
         for outcome in ("queried", "duplicate", "voided", "skipped")
         if report.counts[outcome]
     ]
+    if replicates := report.counts["replicate"]:
+        sentences.append(_REPLICATES.format(_many(replicates, "count")))
     if report.questions:
         sentences.append(f"First confirm {_many(len(report.questions), 'proposed answer')}.")
     if report.blocking:
-        verb = "Left out on request:" if report.committed else "First mend or leave out the"
-        sentences.append(f"{verb} {report.blocking:,} refused or in conflict.")
+        verb = "Left out on request:" if report.committed else "Please correct or leave out"
+        sentences.append(f"{verb} {_many(report.blocking, 'value')} that cannot be stored.")
     return " ".join(sentences)
 
 

@@ -43,7 +43,7 @@ def test_a_clinician_confirms_the_proposal_with_one_button_and_undoes(
         for n in range(1, 5)
         for day, cd4, said in visits
     ]
-    text = "\n".join(["Patient;Date;CD4;Dose;Administré", *rows])
+    text = "\n".join(["Patient;Date;CD4;Dose;Erledigt", *rows])
     (file := tmp_path / "visites.csv").write_text(text, encoding="utf-8")
     with live_server.client() as client:
         client.post("/api/v1/studies", json={"code": "UND", "name": "Undo"}).raise_for_status()
@@ -53,7 +53,7 @@ def test_a_clinician_confirms_the_proposal_with_one_button_and_undoes(
         page.goto("/studies/UND/imports")
         page.get_by_label("File", exact=True).set_input_files(file)
         tab.submit("Preview")
-        expect(page.locator("th.flagged")).to_contain_text("Administré")
+        expect(page.locator("th.flagged")).to_contain_text("Erledigt")
         page.get_by_label("Meaning of Dose").select_option(label="Not used")
         expect(page.get_by_role("button", name="Import 24 records")).to_be_hidden()
         page.get_by_label("Meaning of Dose").select_option(label="IL-7 dose given")

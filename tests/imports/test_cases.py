@@ -22,7 +22,7 @@ VISITS = zip(
 # None if a plain commit takes the file; else the answer to each open question. Then its records.
 CASES = {
     "02a": (None, [*COUNTS, DOSE]),
-    "02c": ([], [*COUNTS, DOSE]),
+    "02c": (None, [*COUNTS, DOSE]),
     "02e": (["All: No injection"], []),
     "02f": (None, []),
     "03a": ([], COUNTS[:1]),

@@ -52,7 +52,7 @@ def test_a_malformed_flag_is_named(il7_import):
 
 
 def test_the_flags_printed_for_a_columns_values_answer_it(study, il7_import):
-    table = "subject,date,dose,verabreicht\nA,2026-03-02,20,ja\nA,2026-03-09,20,nein"
+    table = "subject,date,dose,erledigt\nA,2026-03-02,20,ja\nA,2026-03-09,20,nein"
     line = next(line for line in il7_import(table).stdout.splitlines() if "(proposed)" in line)
     assert il7_import(table, "--commit", *shlex.split(line[line.index("--value") :])).exit_code == 0
     assert study.entries() == {("A", "2026-03-02", None, None, 20)}

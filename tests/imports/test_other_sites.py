@@ -24,7 +24,7 @@ VALUE_LABELS = {
 }
 QUANTITIES = {"cd4": "cd4", "ki67_count": "ki67", "dose": "dose", "weight_kg": "weight"}
 
-STOPPING = ("07", *map(str, range(11, 31)))
+STOPPING = ("07", "11", *map(str, range(13, 31)))
 # The answer to each open question, in the order asked. The other files are right as proposed.
 YES, NO_DOSE, DAY_ZERO = "Yes", "No injection", dt.date(2026, 3, 2)
 ANSWERS = {

@@ -78,7 +78,7 @@ def test_the_page_shows_the_files_rows_under_their_meanings_and_one_click_confir
         "Not used",
         "CD4 count",
     ]
-    assert page.text.count("Check this") == 2
+    assert page.text.count("Check this") == 1
     assert "&lt;i&gt;Doe" in page.text
     person.post(f"{page.url}/commit")
     assert study.entries() == {("UK-1", "2026-03-02", 340, None, None)}

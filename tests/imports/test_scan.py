@@ -27,7 +27,7 @@ def visits(heading, first, second):
         ("adm", "1", "0"),
         ("given", "2", "1"),
         ("given", "✓", "x"),
-        ("Dose withheld?", "No", "Yes"),
+        ("Withheld?", "No", "Yes"),
     ],
 )
 def test_yes_and_no_beside_doses_are_asked_about_in_one_question(heading, given, not_given):
@@ -65,7 +65,10 @@ def test_no_answer_lets_in_a_result_whose_status_is_a_known_negative(word):
         ("Viral load detectable?", "No", "Yes"),
         ("On ART", "1", "0"),
         ("HIV RNA", "not done", "<20"),
-        ("Result Status", "Authorised", "Freigegeben"),
+        ("Result Status", "Freigegeben", "Freigegeben"),
+        ("Result Status", "Authorised", "Final result"),
+        ("Timepoint", "Baseline", "Final"),
+        ("Priority", "Routine", "Urgent"),
         ("Comment", "buena tolerancia", "not haemolysed"),
         ("Date received", D7, "2026-03-11"),
     ],

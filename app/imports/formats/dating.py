@@ -75,12 +75,23 @@ class Dating:
             date = date if is_fit or date == sure else sure
         elif is_fit and not is_clear and sure >= 0 and not self._differ(sure, date):
             date = sure
-        elif may_ask and not is_clear:
+        elif may_ask and not is_clear and not (is_fit and self._is_only_reading(date, quantity)):
             offered = sorted(ranks, key=lambda index: index not in best) or mapping.having("ignore")
             self._ask(name, offered, is_fit and "last" not in self.table.keys[date])
         self.chosen[value, quantity] = date
         if date >= 0:
             self.found.taken["dates"].setdefault(name, mapping.name(date))
+
+    def _is_only_reading(self, date: int, quantity: str) -> bool:
+        """Tell whether no other column can date the values, and this one dates their occasions."""
+        rivals = [index for index, hint in self.guessed.items() if hint != "ignore"]
+        if self.sure or rivals != [date] or re.search("last|first|bas[ea]", self.table.keys[date]):
+            return False
+        if hint := self.guessed[date]:
+            return hint in _FITS.get(quantity, _FITS["count"])[2:]
+        # Under an unknown heading, one date for each patient may be a birth or an enrolment.
+        pairs = self._pairs(self.mapping.first("subject"), date)
+        return len(pairs) > len({subject for subject, _ in pairs})
 
     def _ask(self, name: str, offered: list[int], is_proposed: bool) -> None:
         mapping, choices = self.mapping, list[tuple[str, dict[str, Any]]]()

@@ -34,6 +34,8 @@ class TableMapping:
     asides: list[Aside] = field(default_factory=list)
     identities: list[int] = field(default_factory=list)
     """The columns, such as a date of birth, in which one patient has one value."""
+    unit_of: dict[int, int] = field(default_factory=dict)
+    """By column of values, the column of units that is its alone."""
     site: int = -1
     dashed_order: DateOrder | None = None
     is_open: bool = False
@@ -135,8 +137,9 @@ class Engine:
         if len(general) > 1 and not mapping.is_long:
             general = [index for index in general if index == value + 1]
         is_in_utc = bool(re.search(r"(?i)(?<![a-z])(utc|gmt)\W*$", source.date_column))
-        unit = next(iter(self.having(f"{quantity}_unit") + general), -1)
-        return _Slot(source, value, date, unit, is_in_utc)
+        shared = [i for i in self.having(f"{quantity}_unit") if i not in mapping.unit_of.values()]
+        own = [i for i in self.having(f"{quantity}_unit") if i == mapping.unit_of.get(value)]
+        return _Slot(source, value, date, next(iter(own + shared + general), -1), is_in_utc)
 
     def _slot_of_test(self, cell: Cell, unit_cell: Cell) -> _Slot | str:
         """Return the slot of the test that a row names, or why it is of no use."""

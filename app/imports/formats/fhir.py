@@ -124,7 +124,7 @@ class _Reader:
             found.skip(finding, "The file has a later version of this resource.", "meta.versionId")
             found.retracted.append((finding, "replaced by a later version"))
         elif status in _DID_NOT_HAPPEN:
-            found.skip(finding, f"Marked {quoted(status)}.", "status")
+            found.skip(finding, f"Its status is {quoted(status)}.", "status")
             if status != "registered":
                 found.retracted.append((finding, status))
         elif status not in _USABLE[resource.kind]:

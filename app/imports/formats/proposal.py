@@ -1,10 +1,11 @@
 """Proposes a table's mapping from its headings and first cells. The person's options come first.
 
-A heading that is known word for word is taken without a question. Anything less is a guess: it is
-applied, so that the preview shows its result, and asked about, so that a plain commit stops.
+A heading that is known word for word, or the only reading that the cells leave, needs no question.
+Anything less is applied, so that the preview shows it, and asked about, so that a commit stops.
 """
 
 import re
+from typing import cast
 
 from app.imports.findings import Extraction
 from app.imports.formats.dating import Dating, visit_of
@@ -14,9 +15,8 @@ from app.imports.formats.table import SHEET_NAME, Profile, Table
 from app.imports.options import MEASURES, PARAMETERS, QUANTITIES, ROLE_NAMES, ColumnRole
 from app.imports.vocabulary import headings, names, words
 from app.imports.vocabulary.headings import HEADINGS, Topic, heading_meaning, topic_of
-from app.imports.vocabulary.names import Meaning, plain, result_meaning, unit_in_name
+from app.imports.vocabulary.names import Meaning, is_unit_of, plain, result_meaning, unit_in_name
 from app.parsing import units
-from app.parsing.text import listed
 from app.planning.fields import MAX_DOSE
 
 _ONE_COLUMN_EACH: tuple[ColumnRole, ...] = ("subject", "test", "value", "drug", *PARAMETERS)
@@ -24,8 +24,9 @@ _PREFERRED = re.compile(r"abs|actual|given|admin|current|average")
 _NOT_CURRENT = re.compile("prev|prior|last|bas[ea]|scree|diag|cumul|total|log|max|^min|ideal|chan")
 _OWN_EVENT_COLUMNS = {"DVID", "CYCLE", "SLOT", "CALDATE", "SUBJECT"}
 _OWN_EVENT_CODES = {"1": Meaning("cd4", "cells/µL"), "2": Meaning("ki67", "cells/µL")}
+_UNIT_ROLES = {"value": "unit"} | {measure: f"{measure}_unit" for measure in MEASURES}
+_NUMBER = re.compile(r"[\d.,]+").fullmatch
 _TRIED_DOSES = {10, 20, 30}
-_MOST_NAMED = 12
 
 
 class Proposal(TableMapping):
@@ -50,6 +51,7 @@ class Proposal(TableMapping):
         for index, role in self.settled.items():
             self._assign(index, role)
         self._reconcile()
+        self._pair_units()
 
     def recognise(self, name: str, unit: str) -> Meaning:
         is_own = _OWN_EVENT_COLUMNS.issubset(self.table.headings)  # The planner's event table.
@@ -75,10 +77,14 @@ class Proposal(TableMapping):
             among = self.having("value") + self._unused()[::-1]
             self._choose("cd4", among, None, why="No heading names a CD4 count. ")
         self._choose_subject()
-        for role in (*MEASURES, *_ONE_COLUMN_EACH[1:], "unit"):
+        for role in (*MEASURES, *_ONE_COLUMN_EACH[1:]):
             if role == "weight" and (self.having(role) or not found.asked):
                 self._ignore(self._perhaps(role))  # A guessed weight alone stops no plain commit.
             self._choose_among_candidates(role)
+        for value, index in self.unit_of.items():
+            of_unit = cast(ColumnRole, _UNIT_ROLES.get(self.meanings[value].role, "ignore"))
+            self._assign(index, self.settled.get(index, of_unit))
+        self._choose_among_candidates("unit")
         signs = [i for i in self.having("dose_date", "dose_status") if self.table.keys[i] != "done"]
         if signs and not self.is_long and not self.having("dose"):
             # Injections that are dated or ticked, with no dose, would otherwise vanish unremarked.
@@ -86,9 +92,6 @@ class Proposal(TableMapping):
             self._choose("dose", self._unused()[::-1], None, why)
         self.dating = Dating(self, found)
         self.add_asides()
-        unused = [i for i in self.having("ignore") if self.topics[i].kind not in ("tick", "voided")]
-        if told := [self.name(i) for i in unused if self.table.keys[i] not in ("", "sheetname")]:
-            found.note(f"Columns not used: {listed(told, _MOST_NAMED)}.")
 
     def add_asides(self) -> None:
         """Give the scan every column that holds no value of ours, with its topic."""
@@ -136,7 +139,7 @@ class Proposal(TableMapping):
             return Meaning()
         if meaning != Meaning() or (kind := self.topics[index].kind) not in ("unknown", "label"):
             return meaning
-        if not profile.numbers and _names_cd4(profile):
+        if not profile.numbers and (_names(profile, "cd4") or _names(profile, "weight")):
             return Meaning(might_be="test")
         if sum(any(units.sizes(value)[:3]) for value in profile.values) * 2 >= len(profile.values):
             return Meaning(might_be="unit")
@@ -149,6 +152,10 @@ class Proposal(TableMapping):
     def _reconcile(self) -> None:
         """Revise the columns whose meaning depends on the others."""
         meanings, having, perhaps, keys = self.meanings, self.having, self._perhaps, self.table.keys
+        coded = [list(self.profiles[i].values.values()) for i in having("test")]
+        for index in perhaps("test"):
+            if list(self.profiles[index].values.values()) in coded:  # One name for each code.
+                meanings[index] = Meaning("test", weak=True)
         for role in _ONE_COLUMN_EACH:
             ranks = {index: self._rank(index) for index in having(role)}
             self._ignore([index for index, rank in ranks.items() if rank < max(ranks.values())])
@@ -156,16 +163,16 @@ class Proposal(TableMapping):
             meanings[self.table.column("dv")] = Meaning("cd4")
         # A column that was mapped to CD4 may hold the result of whatever test its row names.
         mapped = [index for index in having("cd4") if "cd4" not in keys[index]]
-        tests = [i for i in having("test") if i in self.settled or _names_cd4(self.profiles[i])]
+        tests = [i for i in having("test") if i in self.settled or _names(self.profiles[i], "cd4")]
         if len(mapped) == 1 and tests + perhaps("test") and not having("value"):
             meanings[mapped[0]] = meanings[mapped[0]]._replace(role="value")
         tests += [index for index in having("test") if not meanings[index].weak] + perhaps("test")
         if tests and not having("value", "cd4", "ki67", *PARAMETERS):
-            for index in self._unused():
-                is_result = self.topics[index].kind == "unknown" or "res" in keys[index]
-                is_free = heading_meaning(self.name(index)) == meanings[index] == Meaning()
-                if is_result and is_free and self.profiles[index].numbers:
-                    meanings[index] = Meaning(might_be="value")
+            free = [i for i in self._unused() if heading_meaning(self.name(i)) == Meaning()]
+            free = [i for i in free if meanings[i] == Meaning() and self.profiles[i].numbers]
+            free = [i for i in free if self.topics[i].kind == "unknown" or "res" in keys[i]]
+            for index in [i for i in free if self._has_word(i, "value")] or free:
+                meanings[index] = Meaning(might_be="value")
         if not having("value") + perhaps("value"):
             self._ignore(having("test") + perhaps("test"))
         doses = having("dose") or perhaps("dose")
@@ -180,6 +187,26 @@ class Proposal(TableMapping):
             codes = [i for i in perhaps(sure) if self.profiles[i].numbers <= set(range(10))]
             self._ignore([index for index in codes if not unit_in_name(self.name(index), sure)])
             self._ignore([index for index in perhaps(sure) if meanings[index].weak])
+
+    def _pair_units(self) -> None:
+        """Find whose unit each column of units is, by its heading: `CD4ABS_UN` is `CD4ABS`'s."""
+        texts, ours = list(map(plain, self.table.headings)), (*MEASURES, "value")
+        valued = self.having(*ours) + self._perhaps(*ours)
+        for index, text in enumerate(texts):
+            stem, cells = re.sub(r"[ _.-]+[^ _.-]*$", "", text), [*self.profiles[index].values][:20]
+            is_unit = any(is_unit_of(each, cell) for cell in cells for each in MEASURES)
+            is_unit |= bool(cells) and text[len(stem) + 1 :] in ("u", "un", "unit", "uom")
+            if not is_unit or any(map(_NUMBER, cells)) or heading_meaning(text).role != "ignore":
+                continue
+            shared, _, owner = max(
+                (len(other) * text.startswith(other) or len(stem) * other.startswith(stem), *tie)
+                for i, other in enumerate(texts)
+                if (tie := (i in valued, i))[1] != index
+            )
+            is_result = text.startswith(texts[owner]) or self._has_word(owner, "value")
+            if shared and (owner in valued or (is_result and self.profiles[owner].numbers)):
+                self.unit_of.setdefault(owner, index)
+        self._ignore([*self.unit_of.values()])  # Each gets its role once its owner has one.
 
     def _choose_subject(self) -> None:
         profiles, own, others = self.profiles, self.having("subject"), self._perhaps("subject")
@@ -206,11 +233,18 @@ class Proposal(TableMapping):
         among = sorted(others + own if own else self._unused(), key=likelihood, reverse=True)
         best = [index for index in among if likelihood(index) == likelihood(among[0])]
         is_clear = len(best) == 1 and any(likelihood(best[0]))
-        self._choose("subject", among, best if is_clear else None)
+        is_alone = is_clear and not own and [i for i in among if likelihood(i)[0]] == others == best
+        # One value in every row may be the study's own number, unless a patient has it.
+        values = profiles[best[0]].values.keys() if is_alone else set[str]()
+        if len(values) > 1 or values & self.found.enrolled_at.keys():
+            self._assign(best[0], "subject")
+        else:
+            self._choose("subject", among, best if is_clear else None)
 
     def _choose_among_candidates(self, role: ColumnRole) -> None:
         # A count beside its percentage, or a dose beside its total, is no rival.
-        derived = [i for i in self.having(role) if _is_derived_form(self.meanings[i].unit)]
+        stated = {index: self.meanings[index].unit for index in self.having(role)}
+        derived = [i for i, u in stated.items() if units.is_percent(u) or units.micrograms(u)]
         rivals = [i for i in self.having(role) if role not in MEASURES or i not in self.settled]
         if role == "unit" or len(rivals) == len({index in derived for index in rivals}):
             rivals = []
@@ -220,8 +254,8 @@ class Proposal(TableMapping):
         is_repeated = len(dated) >= len(among) > 1 == len({self.table.keys[i] for i in among})
         visits = [visit_of(self.table, index) for index in among]
         best = [index for index in among if _PREFERRED.search(plain(self.name(index)))]
-        if role == "test":
-            best = [index for index in among if self._names_ours(index)][:1]
+        if role == "test" or (role == "value" and self.unit_of):
+            best = [i for i in among if self._names_ours(i) or i in self.unit_of][:1]
         if role in MEASURES and (is_repeated or all(each and each in dated for each in visits)):
             self._choose(role, among, among)  # Visits stand side by side, each with its own date.
         elif set(self.having(role)) - {*rivals, *derived}:
@@ -239,9 +273,8 @@ class Proposal(TableMapping):
         rivals = [index for index in self.having(role) + self._perhaps(role) if index in among]
         answers = {self.name(index): [index] for index in among}
         answers |= {"All of them": among} if role in MEASURES and len(rivals) > 1 else {}
-        answers |= (
-            {"None": []} if role != "subject" and (rivals or (why and role == "dose")) else {}
-        )
+        if role != "subject" and (rivals or (why and role == "dose")):
+            answers["None"] = []
         text, choices = f"{why}Which column should be read as “{ROLE_NAMES[role]}”?", []
         if len(among) == 1 and rivals:
             text = f"What does the column “{self.name(among[0])}” hold?"
@@ -264,10 +297,8 @@ class Proposal(TableMapping):
             self._assign(index, role)
 
     def _assign(self, index: int, role: ColumnRole) -> None:
-        name, measure = (
-            self.name(index),
-            {"value": "cd4", "dosing_weight": "weight"}.get(role, role),
-        )
+        name = self.name(index)
+        measure = {"value": "cd4", "dosing_weight": "weight"}.get(role, role)
         texts = name, self.table.sheet.labels.get(name, ""), self.table.groups.get(index, "")
         named = (unit_in_name(text, measure) for text in texts)
         self.meanings[index] = Meaning(role, next(filter(None, named), ""))
@@ -290,12 +321,17 @@ class Proposal(TableMapping):
             return index in self.settled, 2, not meaning.weak
         return False, self._names_ours(index), not meaning.weak, -index if meaning.weak else 0
 
+    def _has_word(self, index: int, role: ColumnRole) -> bool:
+        parts = re.split(r"[\W_]", plain(self.name(index)))
+        return any(heading_meaning(part).role == role for part in parts)
+
     def _names_ours(self, index: int) -> bool:
         return any(result_meaning(value).role in MEASURES for value in self.profiles[index].values)
 
 
-def _names_cd4(profile: Profile) -> bool:
-    return any("cd4" in (each.role, each.might_be) for each in map(result_meaning, profile.values))
+def _names(profile: Profile, measure: str) -> bool:
+    meanings = map(result_meaning, profile.values)
+    return any(each.role == measure or each.might_be == measure == "cd4" for each in meanings)
 
 
 def _meaning_under(group: str, heading: str, meaning: Meaning) -> Meaning:
@@ -307,7 +343,3 @@ def _meaning_under(group: str, heading: str, meaning: Meaning) -> Meaning:
         return together if meaning.role in MEASURES else meaning
     is_doubtful = words.negative_in_title(group) or re.search(r"(?i)cd.?\d|%", group)
     return Meaning(might_be=meaning.role, weak=True) if is_doubtful else meaning
-
-
-def _is_derived_form(unit: str) -> bool:
-    return units.is_percent(unit) or bool(units.micrograms(unit))

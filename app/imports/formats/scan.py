@@ -1,8 +1,8 @@
 """The scan of the cells that stand beside each value, which every format goes through.
 
 It looks in every column for known negatives, such as "cancelled" or "not given", and no answer
-about a column switches that off. Otherwise it asks only on evidence in the cells: yes and no, a
-remark beside a dose, another drug or specimen. Names, places, codes and other tests pass.
+about a column switches that off. Otherwise it asks only on evidence in the cells: yes and no, an
+odd status, a remark beside a dose, another drug or specimen. Names, places and other tests pass.
 """
 
 import re
@@ -79,6 +79,13 @@ class _Column:
         self.has_blood = any(map(_is_blood, self.filled))
         # 1 may be no where 2 is yes, and x may be no beside a tick.
         self.is_coded = {"1", "2"} <= self.filled or {"x"} < set(filter(yes_or_no, self.filled))
+        # An unknown status is in doubt if the values that are not taken back do not all share it.
+        self.statuses = {words.words(c) for c in self.of_doses | self.of_results if _may_stand(c)}
+        known = CELLS["in_order" if "stat" in self.name.lower() else "affirmative"]
+        affirms = any(map(known.fullmatch, self.statuses))
+        affirms |= True in said and in_words and (self.kind == "tick" or bool(self.of_doses))
+        is_status = self.kind == "status" or (affirms and self.kind in ("unknown", "tick"))
+        self.statuses_differ = is_status and len(self.statuses) > 1
 
     def _rule(self, cell: str) -> _Ruling:
         found, status, negative = self.scan.found, self._status(cell), self._negative(cell)
@@ -88,11 +95,16 @@ class _Column:
             return _Ruling(answer) if answer in _SKIPPED and status.verdict != "skip" else status
         if negative:
             can_be_denied = self.kind not in _STATUS_KINDS or answer in _SKIPPED
-            return _Ruling(answer if answer and can_be_denied else negative, not answer)
+            is_plain = self.kind in ("status", "given", "coded") and words.is_only_negative(cell)
+            is_asked = not answer and (not is_plain or self._is_of_both(cell))
+            return _Ruling(answer if answer and can_be_denied else negative, is_asked)
         is_ignored = found.settled("columns", self.name) == "ignore"
         if answer or status or is_ignored or not (cell in self.of_doses or cell in self.of_results):
             return _Ruling(answer or "use")
         return self._doubt(cell)
+
+    def _is_of_both(self, cell: str) -> bool:
+        return self.scan.is_wide and cell in self.of_doses and cell in self.of_results
 
     def _status(self, cell: str) -> _Ruling | None:
         """Rule on a cell whose heading and word leave no doubt."""
@@ -105,8 +117,8 @@ class _Column:
             return _USE if is_used else _Ruling(self.skip, takes_back=kind != "no_result")
         if kind == "specimen" and CELLS["other_specimen"].fullmatch(said):
             return _Ruling(self.skip, takes_back=False)
-        is_of_both = self.scan.is_wide and cell in self.of_doses and cell in self.of_results
-        if kind not in ("status", "given") or (is_of_both and said in ("invalid", "rejected")):
+        is_vague = self._is_of_both(cell) and said in ("invalid", "rejected")
+        if kind not in ("status", "given") or is_vague:
             return None  # In a row with a count and a dose, that may be said of the sample alone.
         mark = next((mark for mark, each in words.STATUSES.items() if each.fullmatch(said)), None)
         taken = self.skip if mark in ("skip", "plan") else mark
@@ -137,6 +149,15 @@ class _Column:
         said, kind, is_dose = words.words(cell), self.kind, cell in self.of_doses
         is_in_order = yes_or_no(cell) or CELLS["in_order"].fullmatch(said) or names_il7(cell)
         is_new = self.name.casefold() in self.scan.found.kept_columns
+        is_no = yes_or_no(cell) is False and kind != "status"  # Those are ruled on as ticks.
+        is_unknown = _may_stand(cell) and not (is_in_order or is_no)
+        if is_unknown and self.statuses_differ and cell != _CODE:
+            # "Returned unused" begins with what would be a known negative on its own.
+            is_not_given = is_dose and words.negative_in(said.split()[0]) == "skip_dose"
+            return _Ruling("skip_dose" if is_not_given else None, True)
+        if is_unknown and kind == "status" and not (is_dose or is_new):
+            note = f"{quoted(self.name)} says {quoted(cell)}. Check that such results are valid."
+            self.scan.found.note(note, self.name)
         is_open = {
             "title": words.negative_in_title(cell),
             "given": self.is_coded or not is_in_order,
@@ -155,7 +176,7 @@ class _Column:
             return _OPEN if is_dose else _CONFIRM
         is_text = kind == "unknown" and "" in self.cells and re.search(r"^[^\d(]+ [a-z]{3}", cell)
         is_treatment = kind == "other" and not self.scan.doses_are_il7 and is_other_drug(cell)
-        is_said = is_dose and said and not is_in_order and yes_or_no(cell) is None
+        is_said = is_dose and said and not (is_in_order or is_no)
         return _CONFIRM if is_said and (kind == "remark" or is_text or is_treatment) else _USE
 
     def ask(self, cell: str, sides: Counter[str]) -> None:
@@ -214,7 +235,10 @@ class Scan:
             sides["weight"] = "weight"  # A spoilt sample does not take its row's weight with it.
         real = (each for each in self._values if each[2] or words.is_amount(each[0].value))
         rows = Counter((cells, sides[finding.source.quantity]) for finding, cells, _ in real)
-        columns = self._columns(rows)
+        columns = [
+            _Column(self, aside, {k: {c[n] for c, s in rows if s == k} for k in _SKIPPED["skip"]})
+            for n, aside in enumerate(self.asides)
+        ]
         rulings = cache(lambda cells, side: _rulings(columns, cells, side))
         asked: dict[tuple[_Column, str], Counter[str]] = defaultdict(Counter)
         for (cells, side), values in rows.items():
@@ -230,19 +254,13 @@ class Scan:
             if used:
                 merge(found.proposed, {"values": {column.name: dict.fromkeys(sorted(used), "use")}})
 
-    def _columns(self, rows: Counter[tuple[tuple[str, ...], str]]) -> list[_Column]:
-        columns = []
-        for index, aside in enumerate(self.asides):
-            beside = {side: {c[index] for c, s in rows if s == side} for side in _SKIPPED["skip"]}
-            columns.append(_Column(self, aside, beside))
-        return columns
-
     def _pass_on(self, finding: Finding, rulings: _Ruled, fault: Fault | None) -> None:
         is_reported = as_text(finding.value) or not finding.source.may_be_blank
         for column, cell, (verdict, _, takes_back) in rulings:
             if verdict in _SKIPPED:
                 if is_reported:
-                    self.found.skip(finding, f"Marked {quoted(cell or BLANK)}.", column.name)
+                    message = f"{quoted(column.name)} says {quoted(cell or BLANK)}."
+                    self.found.skip(finding, message, column.name)
                 if takes_back:
                     self.found.retracted.append((finding, f"{column.name}: {cell or BLANK}"))
                 return
@@ -281,6 +299,11 @@ def _rulings(columns: list[_Column], cells: tuple[str, ...], side: str) -> _Rule
         if ruling != _USE and ruling.verdict not in _SKIPPED
         if side == "dose" or cell not in column.of_doses or not ruling.is_asked
     ]
+
+
+def _may_stand(cell: str) -> bool:
+    is_marked = any(words.STATUSES[mark].fullmatch(words.words(cell)) for mark in ("skip", "plan"))
+    return bool(cell) and not (is_marked or words.negative_in(cell) or words.ending_in(cell))
 
 
 @lru_cache(maxsize=8192)

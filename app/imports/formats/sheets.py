@@ -7,15 +7,16 @@ from app.imports.findings import Extraction, as_name
 from app.imports.formats.engine import Engine, TableMapping
 from app.imports.formats.proposal import Proposal
 from app.imports.formats.standards import read_disposition, standard_mapping
-from app.imports.formats.table import Table
+from app.imports.formats.table import SHEET_NAME, Table
 from app.imports.options import ENDINGS, MEASURES, PARAMETERS, QUANTITIES
 from app.imports.questions import answers
 from app.imports.report import ShownTable
 from app.imports.vocabulary.names import plain
 from app.imports.vocabulary.words import negative_in_title
-from app.parsing.text import quoted
+from app.parsing.text import listed, quoted
 
-_ROWS_SHOWN = 6
+_ROWS_SHOWN, _MOST_NAMED = 6, 12
+_WATCHED = ("tick", "voided", "status", "coded", "given", "negated")
 
 
 def read_tables(tables: list[Table], found: Extraction) -> None:
@@ -53,6 +54,13 @@ def _read(mapping: TableMapping, format_name: str, found: Extraction) -> None:
     found.taken["columns"] |= {} if is_standard else roles
     found.formats[format_name] = None
     Engine(mapping, found).read()
+    # A column has been used if a row was skipped or asked about because of it.
+    used = {column for *_, column in found.notices} | {"", SHEET_NAME}
+    used.update(*(asked.columns for asked in found.asked.values()))
+    free = [a for a in mapping.asides if roles[a.name] == "ignore" and a.topic.kind not in _WATCHED]
+    unused = [aside.name for aside in free if table.headings[aside.position] not in used]
+    if unused and not is_standard:
+        found.note(f"Columns not used: {listed(unused, _MOST_NAMED)}.")
 
 
 def _format_of(proposal: Proposal) -> str:

@@ -163,7 +163,7 @@ class Table:
             is_doubt = text.startswith(("*", "†")) or negative_in_title(text)
             if found and is_doubt and not found.answer(_FOOTNOTE, text):
                 found.ask(
-                    f"A line under the table says “{text}”. If it changes a row, mend that row.",
+                    f"A line under the table says “{text}”. Correct any row that it changes.",
                     [("It changes no row", {"values": {_FOOTNOTE: {text: "use"}}})],
                 )
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 from app.imports.options import ColumnRole
 from app.imports.vocabulary import names, patterns
 from app.imports.vocabulary.names import Meaning, plain, squeezed
-from app.imports.vocabulary.words import negative_in_title
+from app.imports.vocabulary.words import STATUSES, negative_in_title
 from app.parsing import DateOrder
 
 HEADINGS, _ROLES, _DATE_HINTS = patterns("headings"), patterns("roles"), patterns("date_hints")
@@ -61,6 +61,8 @@ def topic_of(heading: str) -> Topic:
     if whole := [topic for topic, pattern in _WHOLE_TOPICS.items() if pattern.fullmatch(key)]:
         return Topic(*whole[0].split())
     side = "dose" if _OF_DOSES.search(text) else ""
+    if side and STATUSES["skip_dose"].fullmatch(text):
+        return Topic("voided", side)
     matches = (Topic(*topic.split()) for topic, pattern in _TOPICS.items() if pattern.search(text))
     topic = next(matches, Topic("unknown", side))
     if topic not in (Topic("remark"), Topic("other")) and negative_in_title(text):

@@ -95,9 +95,9 @@ def _measure_in(text: str) -> Meaning:
             return Meaning(measure, unit)
         if measure == "weight" and (kind := _WEIGHT_KINDS.fullmatch(squeezed(rest))):
             return Meaning("dosing_weight" if kind[1] else measure, unit_in_name(text, measure))
-        if SOMETHING_ELSE.search(text) or rest == "le":
-            return Meaning()
-        return Meaning(might_be=measure)
+        return (
+            Meaning() if SOMETHING_ELSE.search(text) or rest == "le" else Meaning(might_be=measure)
+        )
     return Meaning()
 
 

@@ -56,6 +56,11 @@ def negative_in(text: str) -> str | None:
     return "skip" if len(verdicts) > 1 else next(iter(verdicts), None)
 
 
+def is_only_negative(text: str) -> bool:
+    """Tell whether the whole text is a known negative, with no word beside it."""
+    return any(each.fullmatch(words(text)) for each in (*_PHRASES.values(), *_CLAUSES.values()))
+
+
 def negative_in_title(text: str) -> str | None:
     """Judge a title, heading or sheet name. Unlike a cell, it is also negative if it plans."""
     if CELLS["plans"].search(words(text)):

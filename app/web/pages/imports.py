@@ -82,7 +82,7 @@ def commit_upload(ctx: StudyEditContext, upload_id: str) -> Response:
             )
         except service.NotImported as refusal:
             advice = (
-                "Nothing was stored. Mend the file and upload it again, or leave those rows out."
+                "Nothing was stored. Correct the file and upload it again, or leave those rows out."
             )
             ctx.form.errors |= (
                 {"leave_out": advice} if refusal.report.blocking else {"": str(refusal)}
