@@ -32,7 +32,10 @@ from app.studies.sites import stage_site
 from app.trial.patient import Traits, VirtualPatient
 from app.trial.service import NewComparison, start_comparison
 
-_CHECKS = ["The viral load is suppressed (example)", "No adverse event prevents a dose (example)"]
+_CHECKS = [
+    "The viral load is suppressed (example)",
+    "The patient has no side effect that forbids this dose (example)",
+]
 STUDY = NewStudy.model_validate(
     {"code": "DEMO", "name": "Demonstration with simulated patients", "model": "extended"}
     | {"protocol": {"dose_checks": _CHECKS}}

@@ -56,7 +56,7 @@ def _drawn(title: str, text: text_table.Table) -> Table:
 
 
 def _schedule(result: PlanResult, advice: Advice) -> Table:
-    title = "Schedule, if every effect lasts its week"
+    title = "Schedule, if each injection has its full effect"
     table = table_of(title, "Date", "Day", "Cycle/slot", "Dose", "CD4 before", "Status")
     for row in result.schedule:
         table.add_row(

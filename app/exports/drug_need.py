@@ -50,7 +50,7 @@ class DrugNeed(Output):
     left_out_patients: dict[str, AdviceState]
     """The same patients, by subject id."""
     weight_under_query: list[str]
-    """Patients counted at their last believed weight, since a later one is under query."""
+    """Patients counted at their last weight without a query, since a later one has one."""
     basis: str
 
 

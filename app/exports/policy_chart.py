@@ -20,7 +20,7 @@ _PALEST, _DARKEST = 0.22, 0.62
 _SKIP = {"shape": "/", "fgcolor": "#b9c4ca", "bgcolor": "white", "size": 7, "solidity": 0.18}
 _DOTS = {"shape": ".", "fgcolor": MUTED, "size": 6, "solidity": 0.04}
 _TIES = {
-    "either_dose": ("Either of the best doses", _DOTS | {"bgcolor": "#9cc7cd"}),
+    "either_dose": ("The doses are almost equal", _DOTS | {"bgcolor": "#9cc7cd"}),
     "inject_or_skip": ("Either inject or skip", _DOTS | {"bgcolor": "#f6e3bb"}),
 }
 _BLANK = {"symbol": "square-open", "size": 11, "color": MUTED}

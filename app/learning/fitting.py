@@ -162,6 +162,7 @@ def _typical_forecast(request: FitRequest, fitted: Population) -> TypicalForecas
 
 def _predictive_check(request: FitRequest, fit: PopulationFit) -> PredictiveCheck:
     bins = predictive_check(fit.values, request.records, fit.enrolment)
+    bins = [each for each in bins if each.counts >= len(PERCENTILES)]  # Fewer cannot give three.
     return PredictiveCheck(
         day=[each.day for each in bins],
         counts=[each.counts for each in bins],

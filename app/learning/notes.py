@@ -97,7 +97,7 @@ def notes(request: FitRequest, fit: PopulationFit) -> list[str]:
 
 
 def gain_text(gain: Share) -> str:
-    who = "For patients whom it had not seen, the fit's forecasts"
+    who = "For patients left out of the fit, its forecasts"
     if not gain.excludes(0, widening=1):
         return f"{who} were neither clearly better nor clearly worse."
     return f"{who} scored {abs(gain.value):.1%} {'better' if gain.value > 0 else 'worse'}."

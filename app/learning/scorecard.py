@@ -98,7 +98,7 @@ def scorecard(session: Session, actor: Actor, code: str) -> Scorecard:
     retrospective = assess(found.retrospective)
     verdict = max(plans.verdict, retrospective.verdict, key=list(_HEADLINES).index)
     findings = plans.findings + [
-        f"Among the counts that no plan forecast: {each}" if plans.overall else each
+        f"Among the counts with no earlier forecast: {each}" if plans.overall else each
         for each in retrospective.findings
     ]
     in_sample = "no"

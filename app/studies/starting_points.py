@@ -33,7 +33,7 @@ STARTING_POINTS: dict[Design, StartingPoint] = {
             cycle_limits=[CycleLimit(cycles=3, days=365), CycleLimit(cycles=4, days=639)],
             dose_checks=[
                 "The viral load is suppressed (example)",
-                "No adverse event prevents a dose (example)",
+                "The patient has no side effect that forbids this dose (example)",
                 "The patient is not pregnant (example)",
             ],
         ),

@@ -38,7 +38,7 @@ _NAMES = {
 _COVERED = {"lambda": "production λ", "rho": "division ρ", "next_count": "the next count"}
 _MORE_OR_LESS = {
     "injections": ("more injections", "fewer injections"),
-    "days_below": ("more days below", "fewer days below"),
+    "days_below": ("more days below the threshold", "fewer days below the threshold"),
     "visits": ("more visits", "fewer visits"),
     "drug": ("µg/kg more drug", "µg/kg less drug"),
 }
@@ -161,7 +161,7 @@ def finding(contrast: Contrast) -> str:
         if mean.excludes_zero
     ]
     if not parts:
-        return f"{text}There is no clear difference in injections, days below, visits or drug."
+        return f"{text}There is no clear difference in any outcome."
     rest = "" if len(parts) == len(contrast.differences) else " No other difference is clear."
     return f"{text}On average, a patient has {listed(parts)}.{rest}"
 

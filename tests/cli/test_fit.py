@@ -45,7 +45,7 @@ def test_the_summary_is_for_a_person_and_a_studys_own_json_serves_as_settings(fi
     for words in (
         "fitted to 6 patients",
         "third injection",
-        "whom it had not seen",
+        "left out of the fit",
         "Week 12",
         "medical device",
     ):

@@ -10,7 +10,10 @@ from app.planning.request import Protocol
 from tests.exports.plans import document
 
 NAMES = {None: [], 0: ["Skip"], 10: ["Inject 10 µg/kg"], 20: ["Inject 20 µg/kg"]}
-NAMES |= {"either_dose": ["Either of the best doses"], "inject_or_skip": ["Either inject or skip"]}
+NAMES |= {
+    "either_dose": ["The doses are almost equal"],
+    "inject_or_skip": ["Either inject or skip"],
+}
 
 
 def regions_at(figure, date, cd4):
