@@ -1,21 +1,26 @@
 """A patient's or a plan's advice now. Every page, route, export and feed asks here."""
 
-from collections.abc import Iterator
+import datetime as dt
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from sqlalchemy import select
 from sqlalchemy.orm import object_session
 
 from app import clock
 from app.advice.facts import Facts, Order, Stop
 from app.advice.states import Advice, advise
+from app.patients.breaches import above_ceiling
 from app.patients.doubts import LEAVING_WORDS
 from app.patients.history import request_for
-from app.patients.tables import Override, Patient
+from app.patients.tables import Entry, Override, Patient
 from app.planning.case import total_dose
 from app.planning.limits import why_closed
 from app.planning.request import Injection, PlanRequest
 from app.planning.result import NextStep
 from app.planning.timeline import describe_injections
+from app.planning.warnings import about_doses, as_warnings
 from app.planning.wording import dose_text
 from app.plans.schemas import SignOff
 from app.plans.tables import Plan
@@ -66,8 +71,13 @@ def _with_patient(facts: Facts, plan: Plan | None, patient: Patient) -> Facts:
     signed = [_sign_off_of(override) for override in patient.overrides]
     # An override that has come back, since its injection was voided, stops an order too.
     if len(signed) == 1 and signed[0].order and (request := _request_of(plan, patient)):
-        objection = _objection(patient.overrides[0], request)
-        facts = replace(facts, order=order_of(signed[0], request), order_objection=objection)
+        new_counts = _counts_since(patient.overrides[0])
+        facts = replace(
+            facts,
+            order=order_of(signed[0], request),
+            order_objection=_objection(patient.overrides[0], request, new_counts),
+            has_count_since_order=bool(new_counts),
+        )
     overrides = [_override_stop(each, is_order=facts.order is not None) for each in signed]
     return replace(
         facts,
@@ -92,10 +102,11 @@ def order_of(signed: SignOff, request: PlanRequest) -> Order | None:
         return None
     earlier = [each for each in request.history.injections if each.date < order.date]
     placed = describe_injections(request.protocol, [*earlier, order], request.earlier_protocols)[-1]
-    why = why_closed(request, order.date)
-    closed = [why[0].lower() + why[1:].removesuffix(".")] if why else []
+    deviations = [f"The order does not follow the protocol: {each}." for each in placed.deviations]
+    deviations += filter(None, [why_closed(request, order.date), _ceiling(request, order.date)])
     return Order(
-        **dict(placed) | {"deviations": placed.deviations + closed},
+        **dict(placed) | {"deviations": deviations},
+        warnings=as_warnings(about_doses([order.dose], "The order is for")),
         dose_ug=total_dose(request, order.dose),
         by=signed.by,
         reason=signed.reason,
@@ -110,12 +121,30 @@ def _request_of(plan: Plan | None, patient: Patient) -> PlanRequest | None:
     return request_for(session, patient) if plan.is_open else plan.request
 
 
-def _objection(order: Override, request: PlanRequest) -> str:
+def _ceiling(request: PlanRequest, date: dt.date) -> str | None:
+    """Return why the ceiling bars an injection on this date, or today if it is overdue."""
+    counts = [(each.date, each.cd4) for each in request.history.measurements if each.cd4]
+    above = above_ceiling(request.protocol, counts, max(date, request.as_of or date))
+    return above and f"The last count was {above}."
+
+
+def _counts_since(order: Override) -> Sequence[float | None]:
+    """Return the CD4 counts that were recorded after an order was written."""
+    session = object_session(order)
+    query = select(Entry.cd4).where(Entry.patient_id == order.patient_id, Entry.cd4.is_not(None))
+    query = query.where(Entry.voided_at.is_(None), Entry.recorded_at > order.placed_at)
+    return session.scalars(query).all() if session else []
+
+
+def _objection(order: Override, request: PlanRequest, new_counts: Sequence[float | None]) -> str:
     if request.max_dose and (order.order_dose or 0) > request.max_dose:
         return f"The order is above the patient's cap, which is now {dose_text(request.max_dose)}."
     last = max((each.date for each in request.history.injections), default=None)
     if last != order.last_injection_on:
         return "The last injection in the record has changed since the order was written."
+    is_high = any((cd4 or 0) > (request.protocol.max_cd4 or math.inf) for cd4 in new_counts)
+    if is_high and order.order_date and (ceiling := _ceiling(request, order.order_date)):
+        return f"A count came after the order. {ceiling}"
     return ""
 
 

@@ -4,7 +4,9 @@ import datetime as dt
 from dataclasses import dataclass, field
 from typing import Literal
 
-from app.planning.result import NextDecision, NextStep, Output
+from pydantic import Field
+
+from app.planning.result import NextDecision, NextStep, Output, PlanWarning
 from app.plans.schemas import SignOff
 
 StopKind = Literal["off_study", "hold", "override", "order", "query"]
@@ -34,7 +36,8 @@ class Order(Output):
     by: str
     reason: str
     deviations: list[str]
-    """How it departs from the protocol or the calendar."""
+    """How it departs from the protocol, the calendar or the CD4 ceiling, in whole sentences."""
+    warnings: list[PlanWarning] = Field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class Facts:
     order: Order | None = None
     order_objection: str = ""
     """What has changed since the order, such that it must be signed again."""
+    has_count_since_order: bool = False
+    """The physician has not seen every count, so the order stands only if the plan trusts them."""
     checks: list[str] = field(default_factory=list)
 
     @property

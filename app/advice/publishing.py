@@ -34,19 +34,18 @@ def update_worklist(patient: Patient, plan: Plan) -> None:
     step, decision, advice = step_of(plan), plan.decision, current_advice(patient)
     if not (step and decision and plan.as_of):
         return
-    has_order = any(stop.kind == "order" for stop in advice.stops)
-    if has_order:
-        patient.due_on = advice.order.date if advice.order else None
+    if any(stop.kind == "order" for stop in advice.stops):
+        # An order is the only visit, since the plan's dates ignore it.
+        patient.due_on, patient.count_due_on = advice.order.date if advice.order else None, None
+        patient.awaits_review = advice.state == "needs_review"
     else:
         patient.due_on = None if step.withholds or patient.queries else plan.due_on
-    patient.awaits_review = step.action == "review" or (
-        has_order and advice.state == "needs_review"
-    )
-    patient.count_due_on = next_count_date(step, decision)
+        patient.count_due_on = next_count_date(step, decision)
+        patient.awaits_review = step.action == "review"
     patient.result_due_on = step.date if step.action == "wait" else None
     if step.rule == "overdue_result" or any(w.code == "result_overdue" for w in plan.warnings):
         patient.result_due_on = plan.as_of - _DAY
-    patient.warning_count = len(plan.warnings)
+    patient.warning_count = len(advice.warnings_with(plan.warnings))
     if decision.date and decision.slot != 1:
         # A slot that was passed over on purpose must not be reported as missed.
         others = [date for date in patient.skipped if decision.date - date >= 7 * _DAY]

@@ -35,7 +35,8 @@ def sign_off(session: Session, actor: Actor, plan_id: str, given: SignOffInput) 
     _require_signable(plan, without_override, given, is_overridden=others != facts.stops)
     _check_order(plan, given, facts.today)
     old, signed = facts.sign_off, SignOff(**dict(given), by=actor.name, at=clock.now())
-    if not old or old.model_copy(update={"at": signed.at}) != signed or facts.order_objection:
+    is_renewed = facts.order_objection or facts.has_count_since_order
+    if not old or old.model_copy(update={"at": signed.at}) != signed or is_renewed:
         decision = without_override.decision
         # Where there is nothing yet to accept, accepting only ends the override.
         plan.sign_off = signed if decision or given.verdict == "overridden" else None

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from app.advice.facts import Facts, Order, Stop, StopKind
 from app.planning.request import PlanRequest
-from app.planning.result import NextDecision, NextStep, Output, PlanResult, StepAction
+from app.planning.result import NextDecision, NextStep, Output, PlanResult, PlanWarning, StepAction
 from app.planning.wording import days_text, dose_text, listed, long_date, short_date
 from app.plans.schemas import SignOff
 
@@ -67,6 +67,10 @@ class Advice(Output):
         """Whether a count, or its result, comes before any dose."""
         return self.next_step.action in ("count", "wait")
 
+    def warnings_with(self, of_plan: list[PlanWarning]) -> list[PlanWarning]:
+        """Return the warnings about any order, and then the plan's."""
+        return [*(self.order.warnings if self.order else ()), *of_plan]
+
 
 class StateRule(NamedTuple):
     label: str
@@ -116,26 +120,32 @@ def _stopped(kind: StopKind, action: StepAction, facts: Facts) -> NextStep | Non
 
 
 def _order_in_doubt(facts: Facts) -> NextStep | None:
-    if not facts.order_objection:
+    objection, step = facts.order_objection, facts.step
+    if not objection and facts.order and facts.has_count_since_order and step and step.withholds:
+        objection = f"A count came after the order, and the plan now says: “{step.summary}”."
+    if not objection:
         return None
-    reason = f"{facts.order_objection} A physician must write the order again, or end it."
+    reason = f"{objection} A physician must write the order again, or end it."
     return _step("review", "Review: the order may no longer fit", reason, facts.today)
 
 
 def _ordered(facts: Facts) -> NextStep | None:
-    if (order := facts.order) is None:
+    is_count_unchecked = facts.has_count_since_order and facts.step is None
+    if (order := facts.order) is None or is_count_unchecked:
         return None
     dose, date = dose_text(order.dose, order.dose_ug), long_date(order.date)
-    sentences = [f"This is the order of {order.by}.", _against_plan(order, facts)]
-    if order.deviations:
-        sentences.append(f"It departs from the protocol: {listed(order.deviations)}.")
+    summary = f"Inject {dose} on {date}, by the physician's order"
+    sentences = [f"Ordered by: {order.by}.", _against_plan(order, facts), *order.deviations]
     if order.date < facts.today:
-        sentences.append(f"It is overdue by {days_text((facts.today - order.date).days)}.")
+        summary = f"Overdue: inject {dose}, by the physician's order for {date}"
+        sentences.append(
+            f"The injection is overdue by {days_text((facts.today - order.date).days)}."
+        )
     return NextStep(
         action="inject",
         date=order.date,
         dose=order.dose,
-        summary=f"Inject {dose} on {date}, by the physician's order",
+        summary=summary,
         reason=" ".join(sentences),
         rule="order",
     )
@@ -147,13 +157,15 @@ def _against_plan(order: Order, facts: Facts) -> str:
         return "There is no plan to compare it with at present."
     if step.withholds or not (decision.dose and decision.date):
         return f"The plan says: “{(step if step.withholds else decision).summary}”."
+    planned = f"{dose_text(decision.dose)} on {short_date(decision.date)}"
+    if step.provisional:
+        needed = "the result of the blood sample" if step.action == "wait" else "a count"
+        return f"The plan needs {needed} first. It may then advise {planned}."
     days, more = (order.date - decision.date).days, order.dose - decision.dose
     changes = [f"{days_text(abs(days))} {'later' if days > 0 else 'earlier'}"] * bool(days)
     changes += [f"{dose_text(abs(more))} {'higher' if more > 0 else 'lower'}"] * bool(more)
-    after = " after a count" if step.provisional else ""
-    planned = f"{dose_text(decision.dose)} on {short_date(decision.date)}{after}"
     compared = f"{listed(changes)} than" if changes else "the same as"
-    return f"It is {compared} the plan, which advises {planned}."
+    return f"The order is {compared} the plan, which advises {planned}."
 
 
 def _no_plan(facts: Facts) -> NextStep | None:
@@ -223,7 +235,7 @@ RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
     ("on_hold", partial(_stopped, "hold", "none")),  # A person ends each hold.
     ("overridden", partial(_stopped, "override", "none")),  # A person, or that injection.
     ("needs_review", partial(_stopped, "query", "review")),  # Each is confirmed or corrected.
-    ("needs_review", _order_in_doubt),  # A new order, or its end.
+    ("needs_review", _order_in_doubt),  # A new order, its end, or the end of the doubt.
     ("ordered", _ordered),  # A person, or that injection.
     ("not_plannable", _no_plan),  # A count, or λ and ρ.
     ("failed", _failed),  # A new plan.

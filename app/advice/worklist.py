@@ -132,16 +132,17 @@ def _flags(study: Study) -> dict[Flag, ColumnElement[bool]]:
 
 
 def _row(patient: Patient, flags: list[Flag]) -> WorklistRow:
+    advice = current_advice(patient)
     return WorklistRow(
         subject_id=patient.subject_id,
         site=patient.site_code,
         today=patient.today(),
         simulated=patient.simulated,
-        advice=current_advice(patient),
+        advice=advice,
         flags=flags,
         due_on=patient.due_on,
         count_due_on=patient.count_due_on,
         last_cd4=patient.last_cd4,
         last_cd4_on=patient.last_cd4_on,
-        warnings=patient.plan.warnings if patient.plan else [],
+        warnings=advice.warnings_with(patient.plan.warnings if patient.plan else []),
     )

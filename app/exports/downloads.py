@@ -22,6 +22,7 @@ from app.errors import Conflict
 from app.exports.document import EarlierPlan, PatientIdentity, PlanDocument, stable_id
 from app.exports.files import Download
 from app.exports.schedules import SCHEDULE
+from app.patients.breaches import breaches_by_date
 from app.patients.storing import live_entries
 from app.patients.tables import Patient
 from app.plans.service import audit, get_plan
@@ -80,7 +81,7 @@ def _document(session: Session, plan: Plan, file_format: str) -> PlanDocument:
         other_date=plan.other_date,
         earlier=earlier,
         orders=tuple(copy.order for copy in copies if copy.order and copy.plan_id in up_to_this),
-        breaches={entry.date: entry.breaches for entry in entries if entry.breaches},
+        breaches=breaches_by_date(entries, plan.request.protocol, plan.request.earlier_protocols),
         revision=_next_revision(plan, advice, copies, up_to_this),
     )
 

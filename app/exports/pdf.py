@@ -33,7 +33,7 @@ def render_pdf(document: PlanDocument, paper: Paper = "a4") -> bytes:
         "detail": advice.detail,
         "stops": [] if advice.order else steps.other_stops(advice),
         "decision": _decision(document),
-        "warnings": [warning.message for warning in result.warnings],
+        "warnings": [warning.message for warning in advice.warnings_with(result.warnings)],
         "chart": chart(document),
         "tables": {name: asdict(table) for name, table in tables.items()},
         "grounds": _grounds(document) if shows_schedule else [],

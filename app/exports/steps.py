@@ -65,7 +65,8 @@ def cautions(advice: Advice, warnings: list[PlanWarning]) -> list[str]:
     """Return what must follow the headline and its reason, as paragraphs."""
     checks = [f"Check before the dose: {check}" for check in advice.checks if advice.injection]
     if advice.order:
-        return [f"Reason for the order: {advice.order.reason}", *checks]
+        warned = [f"Warning: {warning.message}" for warning in advice.order.warnings]
+        return [f"Reason for the order: {advice.order.reason}", *checks, *warned]
     if (decision := advice.decision) is None:
         return other_stops(advice)
     paragraphs = []

@@ -78,7 +78,10 @@ def visits(document: PlanDocument) -> list[HandoutVisit]:
     """Return the visits by date. Withheld advice gives at most the count that it waits for."""
     decision, step = document.advice.decision, document.advice.next_step
     if order := document.advice.order:
-        return [HandoutVisit(max(order.date, document.today), "planned", "Injection")]
+        if order.date < document.today:
+            late = f"Injection, overdue since {_date_words(order.date)}. Please call your clinic"
+            return [HandoutVisit(document.today, "likely", late)]
+        return [HandoutVisit(order.date, "planned", "Injection")]
     if decision is None:
         if step.action != "count" or step.date is None:
             return []

@@ -8,7 +8,7 @@ import datetime as dt
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -17,11 +17,15 @@ from sqlalchemy.orm import Session
 
 from app.audit.tables import AuditEntry
 from app.patients.readings import Reading
-from app.patients.tables import Hold, Override, Patient
+from app.patients.tables import Entry, Hold, Override, Patient
 from app.planning.fields import DOSE_TOLERANCE
-from app.planning.wording import dose_text, short_date
+from app.planning.request import EarlierProtocol, Protocol
+from app.planning.wording import cells_text, dose_text, short_date
+from app.plans.tables import Plan
 from app.studies.tables import Study
+from solver.model import CEILING_DAYS, WEEK
 
+UNSIGNED = "recorded by a nurse, with no signed plan or order for it"
 _CLOSURES = ("study.closed", "study.reopened")
 
 
@@ -30,6 +34,8 @@ class Restriction(NamedTuple):
     until: dt.datetime | None
     breach: str
     """What an injection that goes against it is said to be."""
+    beginning: str
+    """What happened at `since`."""
     allows: Callable[[Reading], bool] = lambda _: False
     first_date: dt.date | None = None
     """If set, it concerns only the first injection on or after this date."""
@@ -48,16 +54,55 @@ def breaches_of(
     """
     zone, found = ZoneInfo(timezone), []
     given_at = min(recorded_at, dt.datetime.combine(injection.date, dt.time.max, zone))
-    for since, until, breach, allows, first in restrictions:
+    for since, until, breach, beginning, allows, first in restrictions:
         is_in_force = since <= given_at and (until is None or given_at < until)
         is_meant = first is None or (
             first <= injection.date
             and not any(each.dose and first <= each.date < injection.date for each in record)
         )
         if is_in_force and is_meant and not allows(injection):
-            may_be_before = since.astimezone(zone).date() == injection.date
-            found.append(breach + " (unless it was given earlier that day)" * may_be_before)
+            caveat = f" (the injection may have been given before {beginning})"
+            found.append(breach + caveat * (since.astimezone(zone).date() == injection.date))
     return found
+
+
+def is_signed_for(session: Session, patient: Patient, injection: Reading) -> bool:
+    """Return whether a physician has ordered this injection, or accepted a plan that has it."""
+    if any(each.order_date and each.first_date <= injection.date for each in patient.overrides):
+        return not patient.awaits_review
+    signed = select(Plan.sign_off, Plan.decision).where(Plan.patient_id == patient.id)
+    return any(
+        abs((decision.date - injection.date).days) < WEEK
+        and math.isclose(decision.dose, injection.value, rel_tol=DOSE_TOLERANCE)
+        for sign_off, decision in session.execute(signed.where(Plan.sign_off.is_not(None)))
+        if sign_off and sign_off.verdict == "accepted" and decision and decision.dose
+    )
+
+
+def breaches_by_date(
+    live: Sequence[Entry], protocol: Protocol, earlier: Sequence[EarlierProtocol]
+) -> dict[dt.date, list[str]]:
+    """Return each injection's stored breaches, and any of the ceiling, which a late count shows."""
+    counts, found = [(entry.date, entry.cd4) for entry in live if entry.cd4], {}
+    for entry in (entry for entry in live if entry.dose):
+        in_force = next((each.protocol for each in earlier if entry.date <= each.until), protocol)
+        found[entry.date] = [*(entry.breaches or ())]
+        if above := above_ceiling(in_force, counts, entry.date):
+            found[entry.date].append(f"given after a count of {above}")
+    return found
+
+
+def above_ceiling(
+    protocol: Protocol, counts: Iterable[tuple[dt.date, float]], date: dt.date
+) -> str | None:
+    """Describe the last count up to a date, if the ceiling bars an injection because of it."""
+    counted_on, cd4 = max((each for each in counts if each[0] <= date), default=(date, 0))
+    if not protocol.max_cd4 or cd4 <= protocol.max_cd4 or (date - counted_on).days >= CEILING_DAYS:
+        return None
+    return (
+        f"{cells_text(cd4)} on {short_date(counted_on)}, above the protocol's ceiling of "
+        f"{cells_text(protocol.max_cd4)}"
+    )
 
 
 def restrictions_of(
@@ -67,7 +112,8 @@ def restrictions_of(
     found = defaultdict(list)
     for hold in session.scalars(select(Hold).where(Hold.patient_id.in_(patient_ids))):
         breach = f"given during the hold “{hold.reason}”"
-        found[hold.patient_id].append(Restriction(hold.placed_at, hold.ended_at, breach))
+        held = Restriction(hold.placed_at, hold.ended_at, breach, "the hold began")
+        found[hold.patient_id].append(held)
     for override in session.scalars(select(Override).where(Override.patient_id.in_(patient_ids))):
         found[override.patient_id].append(_of_override(override))
 
@@ -89,7 +135,8 @@ def restrictions_of(
             changes[key, name].append((at, value != "active" and value))
     for key in patient_ids:
         for since, until, _ in (*_spans(closures), *_spans(changes[key, "participation"])):
-            found[key].append(Restriction(since, until, "given while the patient was off study"))
+            breach = "given while the patient was off study"
+            found[key].append(Restriction(since, until, breach, "they left it"))
         found[key] += [_of_cap(*span) for span in _spans(changes[key, "max_dose"])]
     return found
 
@@ -104,14 +151,18 @@ def _spans(
 
 def _of_cap(since: dt.datetime, until: dt.datetime | None, cap: float) -> Restriction:
     breach = f"above the patient's cap of {dose_text(cap)}"
-    return Restriction(since, until, breach, lambda new: new.value <= cap * (1 + DOSE_TOLERANCE))
+    most = cap * (1 + DOSE_TOLERANCE)
+    return Restriction(since, until, breach, "the cap was set", lambda new: new.value <= most)
 
 
 def _of_override(override: Override) -> Restriction:
     date, dose = override.order_date, override.order_dose
     until = None if override.ended_by_injection else override.ended_at
     breach = f"given against the override “{override.reason}”"
-    refusal = Restriction(override.placed_at, until, breach, first_date=override.first_date)
+    written = f"the {'order' if date else 'override'} was written"
+    refusal = Restriction(
+        override.placed_at, until, breach, written, first_date=override.first_date
+    )
     if date is None or dose is None:
         return refusal
     return refusal._replace(

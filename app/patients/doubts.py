@@ -23,6 +23,7 @@ _RecordCode = Literal[
     "weight_withdrawn",
     "against_instruction",
     "dose_reduced",
+    "reduction_withdrawn",
 ]
 QueryCode = Literal[
     _RecordCode,
@@ -180,20 +181,30 @@ def against_instruction(injection: Reading, breaches: list[str]) -> Doubt:
 
 
 def dose_reduced(live: Sequence[Reading], doses: Sequence[float]) -> Doubt | None:
-    """Ask about the latest injections if they are lower than the one before them."""
+    """Ask about the latest injections if they are lower than the one before, or are the first."""
     given = sorted((each for each in live if each.dose), key=lambda each: each.date, reverse=True)
     latest = list(takewhile(lambda each: is_same_dose(each.value, given[0].value), given))
-    if len(latest) == len(given):
+    if not given:
         return None
-    first, before = latest[-1], given[len(latest)]
+    first, before = latest[-1], given[len(latest)].value if given[len(latest) :] else None
     cap = next((dose for dose in doses if is_same_dose(dose, first.value)), first.value)
-    if cap >= min(before.value, max(doses)):
+    if cap >= min(before or math.inf, max(doses)):
         return None
+    higher = dose_text(before) if before else "the plan's dose"
     message = (
-        f"The dose was reduced from {dose_text(before.value)} to {dose_text(first.value)} on "
+        f"The dose was reduced from {higher} to {dose_text(first.value)} on "
         f"{short_date(first.date)}. Should later doses also be at most {dose_text(cap)}?"
     )
     return Doubt("dose_reduced", first.key, message, first, proposes_cap=cap)
+
+
+def reduction_withdrawn(reduction: str, cap: float) -> Doubt:
+    """Ask about a cap that came from a reduced dose which is no longer in the record."""
+    message = (
+        f"The cap of {dose_text(cap)} came from a reduced dose that was later corrected or voided. "
+        "If the cap should stay, confirm this. If not, change the cap in the patient's details."
+    )
+    return Doubt("reduction_withdrawn", reduction, message)
 
 
 def is_same_dose(first: float, second: float) -> bool:

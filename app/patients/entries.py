@@ -11,7 +11,13 @@ from sqlalchemy.orm import Session
 from app import clock
 from app.actor import Actor
 from app.errors import Conflict, InvalidInput, NotFound, Stale
-from app.patients.breaches import breaches_of, restrictions_of
+from app.patients.breaches import (
+    UNSIGNED,
+    breaches_by_date,
+    breaches_of,
+    is_signed_for,
+    restrictions_of,
+)
 from app.patients.changes import audit, record_changed
 from app.patients.conversion import convert
 from app.patients.entry_checks import EntryCheck, EntryChecker, EntryOutcome, is_same
@@ -127,7 +133,8 @@ def correct_entry(
     if isinstance(new, NewInjection) and "lot" not in new.model_fields_set:
         new = new.model_copy(update={"lot": old.lot})
     given_by = old.recorded_at if reading.date <= patient.date_of(old.recorded_at) else clock.now()
-    more = _injection_columns(session, patient, new, reading, others, given_by)
+    was_unsigned = UNSIGNED in (old.breaches or ())
+    more = _injection_columns(session, patient, new, reading, others, given_by, was_unsigned)
     if (reading, more.get("lot")) == (old.reading, old.lot):
         raise Conflict("The correction is the same as the entry. Change a value, or leave it.")
     stage_void(session, actor, old, reason, "corrected")
@@ -164,8 +171,9 @@ def list_entries(session: Session, patient: Patient) -> list[EntryView]:
     entries = session.scalars(query.execution_options(populate_existing=True)).all()
     live = [entry for entry in entries if entry.voided_at is None]
     injections = [Injection(date=entry.date, dose=entry.dose) for entry in live if entry.dose]
-    placed = describe_injections(patient.protocol, injections, earlier_protocols(session, patient))
-    given = {each.date: each for each in placed}
+    earlier = earlier_protocols(session, patient)
+    given = {each.date: each for each in describe_injections(patient.protocol, injections, earlier)}
+    breaches = breaches_by_date(live, patient.protocol, earlier)
     results = Counter(result for entry in live for result in _results(entry))
     pending = pending_samples([entry.reading for entry in live])
 
@@ -176,7 +184,7 @@ def list_entries(session: Session, patient: Patient) -> list[EntryView]:
             return {"pending": entry.date in pending}
         if entry.kind == "injection":
             place = given[entry.date]
-            deviations = [*(entry.breaches or ()), *place.deviations]
+            deviations = breaches[entry.date] + place.deviations
             return {"cycle": place.cycle, "slot": place.slot, "deviations": deviations}
         return {"replicate": any(results[result] > 1 for result in _results(entry))}
 
@@ -192,7 +200,9 @@ def _add(
         note_sources(session, patient.study, None, {patient.subject_id: [reading]})
     if check.new is None:
         return _recorded(session, patient, _entry_with(reading, live), check, notes)
-    more = _injection_columns(session, patient, new, reading, live, clock.now())
+    more = _injection_columns(
+        session, patient, new, reading, live, clock.now(), not actor.can_write
+    )
     if checks:
         more |= {"checks": checks, "checked_by": actor.name}
     if reading.weight_kg and reading.date == patient.weighed_on:
@@ -214,6 +224,7 @@ def _injection_columns(
     reading: Reading,
     others: list[Entry],
     recorded_at: dt.datetime,
+    needs_signature: bool,
 ) -> dict[str, object]:
     """Return an injection's lot and breaches, where it has them."""
     if not isinstance(new, NewInjection):
@@ -221,6 +232,8 @@ def _injection_columns(
     restrictions = restrictions_of(session, patient.study, [patient.id])[patient.id]
     record = [entry.reading for entry in others]
     breaches = breaches_of(reading, record, restrictions, patient.timezone, recorded_at)
+    if needs_signature and not breaches and not is_signed_for(session, patient, reading):
+        breaches = [UNSIGNED]
     return {name: value for name, value in (("lot", new.lot), ("breaches", breaches)) if value}
 
 

@@ -55,6 +55,7 @@ def update_queries(
         found += _about_injections(entries[key])
         if participation == "active":
             found += about_reduction(session, study, key, readings, cap)
+            found += _about_cap(queries[key], live, cap) if cap else ()
         found = unasked(found, answered)
         shown, still_open = {doubt.key for doubt in found}, set()
         for query in (query for query in queries[key] if query.status == "open"):
@@ -90,12 +91,27 @@ def about_reduction(
     date, dose = doubt.reading.date, doubt.reading.value
     plans = select(Plan.decision).where(Plan.patient_id == patient_id, Plan.as_of <= date)
     latest = plans.order_by(Plan.sequence.desc()).limit(20)
-    was_advised = any(
-        abs(each.date - date) < _WEEK and doubts.is_same_dose(each.dose, dose)
+    advised = [
+        each.dose
         for each in (session.scalars(latest) if patient_id else ())
-        if each and each.date and each.dose
-    )
-    return [] if was_advised else [doubt]
+        if each and each.date and each.dose and abs(each.date - date) < _WEEK
+    ]
+    # A first dose is a reduction only if a plan advised more.
+    earlier = [each.value for each in live if each.dose and each.date < date]
+    is_lower = bool(earlier) or any(each > dose for each in advised)
+    was_advised = any(doubts.is_same_dose(each, dose) for each in advised)
+    return [doubt] if is_lower and not was_advised else []
+
+
+def _about_cap(queries: list[Query], live: dict[int, _Stored], cap: float) -> Iterator[Doubt]:
+    """Doubt a cap if the reduced dose behind it is gone, and no later entry has that dose."""
+    doses = {key: entry.reading.dose for key, entry in live.items() if entry.reading.dose}
+    last = max((key for key, dose in doses.items() if doubts.is_same_dose(dose, cap)), default=0)
+    for query in queries:
+        if (query.status, query.proposes_cap) == ("confirmed", cap) and last < (
+            query.entry_id or 0
+        ):
+            yield doubts.reduction_withdrawn(query.key, cap)
 
 
 def about_new_weights(

@@ -60,6 +60,7 @@ class Rules:
         first = max([today, *(date + dt.timedelta(1) for date in self.injections)])
         seen = {"before": len(self.injections), "last": max(self.injections, default=None)}
         self.overrides.append({"first": first, "order": order, "given": False, **seen})
+        self.overrides[-1] |= {"written": today, "is_counted_since": False}
 
     def settle_overrides(self):
         for each in self.overrides:

@@ -121,7 +121,11 @@ class Clinic:
 
     def count(self):
         date = self.random.choice([self.lately(), *sorted(self.rules.samples - self.rules.counts)])
-        self.patient.post("measurements", date=str(date), cd4=self.random.randint(260, 400))
+        answer = self.patient.post(
+            "measurements", date=str(date), cd4=self.random.randint(260, 400)
+        )
+        for each in self.rules.overrides:  # The clock stands still within a day.
+            each["is_counted_since"] |= answer.status_code == 201 and each["written"] < self.today
         self.rules.counts.add(date)
 
     def weigh(self):
@@ -247,6 +251,9 @@ class Clinic:
         schedules = self.client.get(f"{STUDY}/schedules.csv").text
         is_free = not (rules.stop or self.patient.open_queries)
         is_ordered = bool(rules.order and is_free and rules.order_still_fits)
+        if is_ordered and rules.standing[0]["is_counted_since"]:
+            result = self.client.get(f"/api/v1/plans/{advice['plan_id']}").json()["result"]
+            is_ordered = bool(result) and not result["step"]["withholds"]
         assert (advice["state"] == "ordered", ",ordered," in schedules) == (is_ordered, is_ordered)
         if is_ordered:
             assert {"action": "inject", **rules.order}.items() <= step.items()

@@ -6,6 +6,7 @@ import io
 
 import pytest
 from icalendar import Calendar
+from pypdf import PdfReader
 
 from app.actor import SYSTEM
 from app.advice.ageing import refresh_aged
@@ -35,6 +36,11 @@ def download(patient, name):
     answer = patient.client.get(f"/api/v1/plans/{patient.advice['plan_id']}/{name}")
     assert answer.status_code == 200, answer.text
     return answer
+
+
+def pdf_text(patient, name):
+    pages = PdfReader(io.BytesIO(download(patient, name).content)).pages
+    return " ".join(" ".join(page.extract_text() for page in pages).split())
 
 
 def requests_in(patient):
@@ -92,11 +98,16 @@ def test_an_order_is_overdue_until_it_is_given(ordered, travel, work, session):
     work()
     assert (ordered.advice["next_step"]["date"], ordered.row["flags"][0]) == (day(3), "overdue")
     assert "overdue by 2 days" in ordered.advice["detail"]
+    assert ordered.advice["headline"].startswith("Overdue: inject 10 µg/kg")
+    assert "overdue since 7 January 2027" in pdf_text(ordered, "visits.pdf")
 
     given = ordered.post("injections", date=day(5), dose=700, unit="µg").json()
     work()
-    assert (given["entry"]["deviations"], ordered.advice["stops"]) == ([], [])
-    assert ordered.advice["state"] == "current"
+    assert given["entry"]["deviations"] == []
+    assert [query["code"] for query in ordered.open_queries] == ["dose_reduced"]
+    ordered.confirm_queries()
+    work()
+    assert (ordered.advice["state"], ordered.advice["stops"]) == ("current", [])
 
 
 def test_a_hold_stops_an_order_until_it_ends(ordered, work):
@@ -126,6 +137,78 @@ def test_an_order_must_be_written_again_after(ordered, work, change):
     ordered.sign("overridden", "Seen", order={"date": day(8), "dose": 5}).raise_for_status()
     assert [stop["kind"] for stop in ordered.advice["stops"]] == ["order"]
     assert "5 µg/kg is not a protocol dose" in ordered.advice["detail"]
+
+
+def test_a_count_above_the_ceiling_stops_an_order_until_it_is_written_again(
+    client, ordered, work, travel
+):
+    client.patch(STUDY, json={"protocol": {"max_cd4": 900}}).raise_for_status()
+    travel(minutes=1)
+    ordered.post("measurements", date=day(), cd4=950)
+    work()
+    assert (ordered.advice["state"], ordered.row["flags"][0]) == ("needs_review", "needs_review")
+    assert "ceiling of 900" in ordered.advice["detail"]
+
+    ordered.sign("overridden", "Seen", order={"date": day(), "dose": 20}).raise_for_status()
+    [deviation] = ordered.advice["order"]["deviations"]
+    assert "ceiling of 900" in deviation
+    assert "ceiling of 900" in pdf_text(ordered, "schedule.pdf")
+
+    for later, is_marked in ((27, True), (28, False)):
+        travel(day(later))
+        entry = ordered.post("injections", date=day(later), dose=20).json()["entry"]
+        assert ("ceiling of 900" in str(entry["deviations"])) == is_marked
+    work()
+    assert "given after a count of 950" in pdf_text(ordered, "schedule.pdf")
+
+
+@pytest.mark.parametrize(("cd4", "state"), [(1900, "needs_review"), (290, "ordered")])
+def test_an_order_outlasts_a_new_count_only_if_the_plan_trusts_it(enrol, work, travel, cd4, state):
+    patient = enrol("002", {"weight_kg": 70})
+    for later in (-20, -6):
+        patient.post("measurements", date=day(later), cd4=280)
+    work()
+    patient.sign("overridden", "Rash", order=ORDER).raise_for_status()
+    assert patient.row["count_due_on"] is None
+    travel(minutes=1)
+    patient.post("measurements", date=day(), cd4=cd4)
+    assert patient.advice["state"] == "planning"
+    work()
+    assert patient.advice["state"] == state
+
+    patient.sign("overridden", "Rash", order=ORDER).raise_for_status()
+    assert (patient.advice["state"], patient.row["count_due_on"]) == ("ordered", None)
+
+
+def test_an_order_of_a_high_dose_is_warned_of(ordered):
+    ordered.sign("overridden", "Why not", order=ORDER | {"dose": 50}).raise_for_status()
+    assert (ordered.warnings, "has_warnings" in ordered.row["flags"]) == (["high_dose"], True)
+    assert "highest tolerated" in pdf_text(ordered, "schedule.pdf")
+
+
+@pytest.mark.parametrize(("is_signed", "dose"), [(False, 20), (True, 20), (True, 30)])
+def test_a_nurses_injection_is_queried_unless_signed(client_for, patient, work, is_signed, dose):
+    work()
+    if is_signed:
+        patient.sign("accepted").raise_for_status()
+    nurse = Record(client_for("nurse"), "001")
+    given = {"date": day(), "dose": dose}
+    entry = nurse.post("injections", **given).json()["entry"]
+    nurse.post(f"entries/{entry['id']}/correction", injection=given | {"lot": "A"}, reason="Lot")
+    expected = [] if is_signed and dose == 20 else ["against_instruction"]
+    assert [query["code"] for query in patient.open_queries] == expected
+
+
+@pytest.mark.parametrize(("dose", "codes"), [(20, ["reduction_withdrawn"]), (10, [])])
+def test_a_cap_is_queried_once_its_reduced_dose_is_gone(patient, dose, codes):
+    patient.post("injections", date=day(-8), dose=20)
+    entry = patient.post("injections", date=day(-1), dose=10).json()["entry"]
+    patient.confirm_queries()
+    mended = {"date": day(-1), "dose": dose, "lot": "A17"}
+    patient.post(f"entries/{entry['id']}/correction", injection=mended, reason="Typo")
+    assert [query["code"] for query in patient.open_queries] == codes
+    patient.put({"max_dose": 20})
+    assert "reduction_withdrawn" not in [query["code"] for query in patient.open_queries]
 
 
 def test_a_plain_override_takes_the_place_of_an_order(ordered):

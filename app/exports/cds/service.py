@@ -114,7 +114,9 @@ def _patient_meant(session: Session, actor: Actor, study: Study, their_id: str) 
 
 def _card(patient: Patient, site: str) -> Card:
     advice, code = current_advice(patient), patient.study.code
-    warnings = patient.plan.warnings if patient.plan and advice.decision else []
+    warnings = advice.warnings_with(
+        patient.plan.warnings if patient.plan and advice.decision else []
+    )
     simulated = " (simulated)" if patient.simulated else ""
     as_of = f" Plan as of {short_date(advice.as_of)}." if advice.as_of else ""
     paragraphs = [

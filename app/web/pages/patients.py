@@ -16,6 +16,7 @@ from app.patients.entries import (
     list_entries,
     void_entry,
 )
+from app.patients.history import history_of
 from app.patients.readings import EntryKind
 from app.patients.replanning import request_plan
 from app.patients.service import patient_plans
@@ -94,7 +95,8 @@ def as_advised_page(ctx: PatientRecordContext) -> Response:
     # After a change of advice, a second click must not record a dose that nobody has read.
     is_stale = WHOLE_FORM in ctx.form.errors
     due = None if is_stale else injection_due(advice, ctx.actor, patient.today())
-    return ctx.render("patients/as_advised.html", advice=advice, due=due, seen=version_of(advice))
+    shown = {"seen": version_of(advice), "pending": history_of(ctx.session, patient).pending}
+    return ctx.render("patients/as_advised.html", advice=advice, due=due, **shown)
 
 
 @router.post("/as-advised")

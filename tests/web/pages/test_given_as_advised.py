@@ -127,6 +127,21 @@ def test_a_nurse_gives_the_order_that_the_page_and_the_week_show(
     assert given() == [{"date": "2027-01-04", "dose": 5}]
 
 
+def test_the_form_shows_the_last_count_a_pending_result_and_an_orders_departures(
+    clinician, nurse, mid_cycle
+):
+    nurse.open(mid_cycle).submit("/samples", {"date": "4 Jan 2027"})
+    clinician.wait_for_plans()
+    order = {"reason": "Low.", "order.date": "4 Jan 2027", "order.dose": "50"}
+    assert "High dose" in clinician.open(mid_cycle).submit("/sign-off", order).text
+
+    text = nurse.open(*offer(nurse, mid_cycle)).text
+    assert "cells/µL" in text.partition("Last CD4 count")[2][:20]
+    assert "No CD4 count is recorded yet for the blood taken on 4 Jan 2027." in text
+    assert "The plan needs the result of the blood sample first." in text
+    assert ("50 µg/kg is not a protocol dose" in text, "High dose" in text) == (True, True)
+
+
 def test_a_sample_is_recorded_and_its_date_is_offered_for_the_count(nurse, patient):
     page = nurse.open(patient).submit("/samples", {"date": "3 Jan 2027"})
     assert "Blood sample taken Result pending" in page.text
