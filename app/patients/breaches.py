@@ -75,7 +75,8 @@ def is_signed_for(session: Session, patient: Patient, injection: Reading) -> boo
         abs((decision.date - injection.date).days) < WEEK
         and math.isclose(decision.dose, injection.value, rel_tol=DOSE_TOLERANCE)
         for sign_off, decision in session.execute(signed.where(Plan.sign_off.is_not(None)))
-        if sign_off and sign_off.verdict == "accepted" and decision and decision.dose
+        if sign_off and sign_off.verdict == "accepted"
+        if decision and decision.date and decision.dose
     )
 
 

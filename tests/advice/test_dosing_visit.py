@@ -211,6 +211,12 @@ def test_a_cap_is_queried_once_its_reduced_dose_is_gone(patient, dose, codes):
     assert "reduction_withdrawn" not in [query["code"] for query in patient.open_queries]
 
 
+def test_a_low_first_dose_that_no_plan_came_before_is_not_queried(patient, work):
+    work()
+    patient.post("injections", date=day(-3), dose=10).raise_for_status()
+    assert patient.open_queries == []
+
+
 def test_a_plain_override_takes_the_place_of_an_order(ordered):
     ordered.sign("overridden", "No injection after all")
     assert (ordered.advice["state"], len(ordered.advice["stops"])) == ("overridden", 1)

@@ -133,3 +133,11 @@ def test_each_patient_is_forecast_by_a_fit_that_had_not_seen_them(monkeypatch):
     held_out = FitResult.model_validate(run_here(fitting.FIT, request)).held_out
     assert held_out.fitted.counts == sum(len(record.counts) - 1 for record in records)
     assert held_out.gain.p05 > 0
+
+
+def test_the_predictive_check_leaves_out_a_span_of_two_counts():
+    records = [PatientSeries([Count(1, cd4)]) for cd4 in range(200, 301, 10)]
+    records += [PatientSeries([Count(1, 250), Count(30, cd4)]) for cd4 in (240, 260)]
+    population = Population()
+    request = FitRequest(model="paper", population=population, records=records, is_checked=True)
+    assert FitResult.model_validate(run_here(fitting.FIT, request)).predictive_check.counts == [13]
