@@ -7,7 +7,7 @@ from functools import cached_property
 import solver
 from app.errors import InvalidInput
 from app.planning.request import PlanRequest
-from app.planning.timeline import Calendar, first_day_one
+from app.planning.timeline import StudyDays, first_day_one
 from app.planning.translation import context_for, placed_history, prior_for
 from solver.advice import Situation, Visit, next_visit
 from solver.simulation import Forecast, Shot, forecast
@@ -17,7 +17,7 @@ from solver.simulation import Forecast, Shot, forecast
 class Case:
     request: PlanRequest
     as_of: dt.date
-    calendar: Calendar
+    calendar: StudyDays
     visit: Visit
 
     @classmethod
@@ -33,7 +33,7 @@ class Case:
 
     @classmethod
     def _from_day_one(cls, request: PlanRequest, as_of: dt.date, day_one: dt.date) -> "Case":
-        calendar = Calendar(day_one)
+        calendar = StudyDays(day_one)
         given = placed_history(request, calendar)
         counts = {
             solver.Count(calendar.day(row.date), row.cd4, row.ki67_count)

@@ -131,7 +131,7 @@ def _verdicts(
     if len(choices) == 1:
         yield "firm", "The protocol leaves no other choice."
     if case.belief.has_futures:
-        yield "firm", "The choice holds over this patient's likely range of responses."
+        yield "firm", "The choice is the same for a weaker or a stronger response."
     yield "firm", "The choice holds when any one parameter moves by 1%."
 
 

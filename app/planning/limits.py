@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterable
 
 from app.planning.request import WEEKDAYS, PlanRequest
-from app.planning.timeline import Calendar, clinic_calendar
+from app.planning.timeline import StudyDays, clinic_calendar
 from app.planning.wording import cells_text, days_text, dose_text, listed, short_date
 from solver.model import WEEK, Bar, Limit, Scope
 
@@ -13,12 +13,12 @@ _WEEKDAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Satur
 
 def why_closed(request: PlanRequest, date: dt.date) -> str | None:
     """Return why no visit can fall on a date, or None if one can."""
-    calendar = Calendar(date)
+    calendar = StudyDays(date)
     bar = clinic_calendar(request.protocol, calendar, request.absences).bar_on(1, Scope.VISIT)
     return explain_limits(request, calendar, [bar]) if bar else None
 
 
-def explain_limits(request: PlanRequest, calendar: Calendar, bars: Iterable[Bar]) -> str:
+def explain_limits(request: PlanRequest, calendar: StudyDays, bars: Iterable[Bar]) -> str:
     """Return one sentence for each kind of limit among these bars."""
     kinds: dict[Limit, list[Bar]] = {}
     for bar in bars:
@@ -28,7 +28,7 @@ def explain_limits(request: PlanRequest, calendar: Calendar, bars: Iterable[Bar]
     return " ".join(_sentence(request, calendar, same) for same in kinds.values())
 
 
-def _sentence(request: PlanRequest, calendar: Calendar, bars: list[Bar]) -> str:
+def _sentence(request: PlanRequest, calendar: StudyDays, bars: list[Bar]) -> str:
     protocol = request.protocol
     match bars[0].limit:
         case Limit.CLOSED_WEEKDAY:
@@ -76,7 +76,7 @@ def _weekdays(days: set[int]) -> str:
     return listed([f"{_WEEKDAY_NAMES[day]}s" for day in sorted(days)], most=7)
 
 
-def _periods(calendar: Calendar, bars: list[Bar]) -> str:
+def _periods(calendar: StudyDays, bars: list[Bar]) -> str:
     periods = sorted({(calendar.date(bar.first), calendar.date(bar.last)) for bar in bars})
     return listed(
         [

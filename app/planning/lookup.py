@@ -12,7 +12,7 @@ from app.planning.questions import StateDecision, StateQuery
 from app.planning.reasons import no_injection_summary, summary
 from app.planning.request import PlanRequest
 from app.planning.result import PlanResult
-from app.planning.timeline import Calendar
+from app.planning.timeline import StudyDays
 from app.planning.wording import action_for, long_date
 from solver.advice import next_start, states_after
 from solver.control import stages_of
@@ -25,7 +25,7 @@ def decide_at(
 ) -> StateDecision:
     if value_function is None:
         raise Conflict("This plan has no decisions: it is on hold, past its horizon, or not due.")
-    values, calendar = solver.ValueFunction.from_bytes(value_function), Calendar(result.day_one)
+    values, calendar = solver.ValueFunction.from_bytes(value_function), StudyDays(result.day_one)
     problem = values.problem
     day = _checked_day(problem, calendar, query)
     state = _state(problem, result, query, day)
@@ -81,7 +81,7 @@ def starts_before(problem: solver.Problem, result: PlanResult, day: int) -> list
     return starts
 
 
-def _checked_day(problem: solver.Problem, calendar: Calendar, query: StateQuery) -> int:
+def _checked_day(problem: solver.Problem, calendar: StudyDays, query: StateQuery) -> int:
     protocol = problem.protocol
     if query.slot > protocol.slots:
         raise InvalidInput.at("slot", f"This plan's cycles have slots 1 to {protocol.slots}.")

@@ -11,7 +11,7 @@ import solver
 from app.planning.lookup import starts_before
 from app.planning.request import PlanRequest
 from app.planning.result import Output, PlanResult, ScheduledInjection
-from app.planning.timeline import Calendar
+from app.planning.timeline import StudyDays
 from solver.advice import policy_grid
 from solver.model import WEEK, Floats
 
@@ -44,7 +44,7 @@ class SlotPolicy(Output):
 
 def policy_map(request: PlanRequest, result: PlanResult, value_function: bytes) -> list[SlotPolicy]:
     """Return the median patient's policy at each slot that can still fall."""
-    values, calendar = solver.ValueFunction.from_bytes(value_function), Calendar(result.day_one)
+    values, calendar = solver.ValueFunction.from_bytes(value_function), StudyDays(result.day_one)
     problem = values.problem
     slots = range(1, request.protocol.injections_per_cycle + 1)
     skipped = {slot: _skipped(result, slot) for slot in slots}
@@ -109,7 +109,7 @@ def _skipped(result: PlanResult, slot: int) -> list[SkippedSlot]:
         days.insert(0, decision.day)
     return [
         SkippedSlot(
-            date=Calendar(result.day_one).date(day),
+            date=StudyDays(result.day_one).date(day),
             predicted_cd4=round(float(np.interp(day, course.day, course.full_response))),
         )
         for day in days

@@ -16,13 +16,15 @@ from app.planning.request import (
 )
 from app.planning.result import GivenInjection
 from app.planning.wording import days_text, dose_text
-from solver.model import WEEK, Bar, Limit, bars_on
+from solver.model import WEEK, Bar, Calendar, Limit, bars_on
 
 _FARTHEST_START_DAYS = 1_461
 
 
 @dataclass(frozen=True)
-class Calendar:
+class StudyDays:
+    """Dates as study days, and back."""
+
     day_one: dt.date
 
     def day(self, date: dt.date) -> int:
@@ -36,28 +38,28 @@ def first_day_one(request: PlanRequest, as_of: dt.date) -> dt.date:
     """Return the date of the first recorded injection or, with none, the first open date."""
     if request.history.injections:
         return min(injection.date for injection in request.history.injections)
-    wanted = Calendar(max(request.start_date or as_of, as_of))
+    wanted = StudyDays(max(request.start_date or as_of, as_of))
     clinic = clinic_calendar(request.protocol, wanted, request.absences)
     return wanted.date(clinic.first_open(range(1, _FARTHEST_START_DAYS)) or 1)
 
 
 def clinic_calendar(
-    protocol: Protocol, calendar: Calendar, absences: Iterable[Absence] = ()
-) -> solver.model.Calendar:
+    protocol: Protocol, calendar: StudyDays, absences: Iterable[Absence] = ()
+) -> Calendar:
     """Return the days on which the clinic is closed or the patient is away."""
     weekdays = protocol.clinic_weekdays or WEEKDAYS
     open_days = [day for day in range(WEEK) if WEEKDAYS[calendar.date(day).weekday()] in weekdays]
     closed = bars_on(Limit.CLOSED_DATE, map(calendar.day, protocol.closed_dates))
     away = [Bar(Limit.ABSENCE, calendar.day(a.first), calendar.day(a.last)) for a in absences]
-    return solver.model.Calendar(tuple(open_days), (*closed, *away))
+    return Calendar(tuple(open_days), (*closed, *away))
 
 
 def is_clinic_date(request: PlanRequest, date: dt.date) -> bool:
-    return clinic_calendar(request.protocol, Calendar(date), request.absences).is_open(1)
+    return clinic_calendar(request.protocol, StudyDays(date), request.absences).is_open(1)
 
 
 def solver_protocol(
-    protocol: Protocol, calendar: Calendar, absences: Iterable[Absence] = ()
+    protocol: Protocol, calendar: StudyDays, absences: Iterable[Absence] = ()
 ) -> solver.Protocol:
     clinic = clinic_calendar(protocol, calendar, absences)
     return solver.Protocol(
@@ -76,7 +78,7 @@ def solver_protocol(
 
 
 def place(
-    protocol: Protocol, calendar: Calendar, injections: Iterable[Injection]
+    protocol: Protocol, calendar: StudyDays, injections: Iterable[Injection]
 ) -> list[solver.Injection]:
     given = [(calendar.day(injection.date), injection.dose) for injection in injections]
     return solver.place_injections(solver_protocol(protocol, calendar), given)
@@ -90,7 +92,7 @@ def describe_injections(
     """Return each injection's cycle and slot, and how it departs from the protocol of its date."""
     if not injections:
         return []
-    calendar = Calendar(min(injection.date for injection in injections))
+    calendar = StudyDays(min(injection.date for injection in injections))
     versions = [*sorted(earlier, key=lambda e: e.until), None]
     described: list[GivenInjection] = []
     for version in versions:

@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 
 import solver
 from app.planning.request import PlanRequest
-from app.planning.timeline import Calendar, place, solver_protocol
+from app.planning.timeline import StudyDays, place, solver_protocol
 from solver.advice import Circumstances
 from solver.model import Bar, Limit
 
@@ -38,7 +38,7 @@ def objective_for(request: PlanRequest) -> solver.Objective:
     return solver.Objective(**request.objective.for_model(request.model).model_dump())
 
 
-def placed_history(request: PlanRequest, calendar: Calendar) -> list[solver.Injection]:
+def placed_history(request: PlanRequest, calendar: StudyDays) -> list[solver.Injection]:
     """The injections given. One keeps its slot, and so its effect, after that slot is dropped."""
     protocols = [request.protocol, *(version.protocol for version in request.earlier_protocols)]
     effects = len(request.population.overridden_by(request.parameters)["beta"])
@@ -48,7 +48,7 @@ def placed_history(request: PlanRequest, calendar: Calendar) -> list[solver.Inje
 
 
 def context_for(
-    request: PlanRequest, calendar: Calendar, as_of: dt.date, given: Sequence[solver.Injection]
+    request: PlanRequest, calendar: StudyDays, as_of: dt.date, given: Sequence[solver.Injection]
 ) -> Circumstances:
     """Return all that bears on the next visit, besides the counts and the injections."""
     allowed, counts = doses_within_cap(request), request.history.measurements
@@ -90,7 +90,7 @@ def response_doubt(cycle: int) -> str:
 
 
 def _protocol_for(
-    request: PlanRequest, calendar: Calendar, given: Sequence[solver.Injection]
+    request: PlanRequest, calendar: StudyDays, given: Sequence[solver.Injection]
 ) -> solver.Protocol:
     """Return the study's protocol, less the doses and days that are not open to this patient."""
     protocol = solver_protocol(request.protocol, calendar, request.absences)

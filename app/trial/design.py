@@ -11,13 +11,13 @@ import solver
 from app.errors import InvalidInput
 from app.planning.parameters import Population
 from app.planning.request import WEEKDAYS, Protocol
-from app.planning.timeline import Calendar, clinic_calendar, solver_protocol
+from app.planning.timeline import StudyDays, clinic_calendar, solver_protocol
 from app.trial.patient import Traits, VirtualPatient
 from app.trial.scenarios import Scenario
 from solver.inference import draw_rates
 from solver.population import ENROLMENT_WINDOW
 
-CALENDAR = Calendar(dt.date(2030, 1, 7))
+CALENDAR = StudyDays(dt.date(2030, 1, 7))
 SCREENING_DAY = -13
 PROTOCOL = Protocol(injections_per_cycle=3, horizon_days=730)
 POPULATION = Population(beta=[0.918, 0.721, 0.23])
@@ -99,7 +99,7 @@ def population_of(truth: Scenario | Population) -> Population:
 def on_trial_calendar(protocol: Protocol, start: dt.date) -> Protocol:
     """Move the clinic's days, so that its first open date from `start` is the trial's day 1."""
     weekdays = protocol.clinic_weekdays or WEEKDAYS
-    today = Calendar(start)
+    today = StudyDays(start)
     first = today.date(clinic_calendar(protocol, today).first_open(count(1)) or 1)
     shift = CALENDAR.day_one - first
     moved = [WEEKDAYS[(WEEKDAYS.index(day) + shift.days) % len(WEEKDAYS)] for day in weekdays]
