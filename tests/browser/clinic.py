@@ -84,7 +84,7 @@ class BusyClinic(Clinic):
         self.followed = self.enrol(
             "S-001",
             counts=[(134, 310), (120, 335), (113, 590), (92, 2400), (78, 640), (50, 600), (9, 505)],
-            injections=[(120, 20), (111, 15)],
+            injections=[(120, 20), (111, 25)],
         )
         self.superseded = self.current_plan(self.followed)
         self.post(f"{self.followed}/measurements", date=str(days_ago(3)), cd4=5200)

@@ -83,7 +83,7 @@ def after_forms(tab, clinic):
     yield "patient-refused"
 
     page.goto(f"{clinic.url}/edit")
-    typed = {"Least time between cycles": "200", "Reason for the change": "Amendment 2"}
+    typed = {"Shortest time between cycles": "200", "Reason for the change": "Amendment 2"}
     tab.submit("Save the settings", typed)
     yield "amendment-preview"
 
