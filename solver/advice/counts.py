@@ -36,8 +36,9 @@ def open_day(now: Situation, wanted: int) -> int | None:
     if earlier is not None and (decides_start or wanted - earlier <= _MOST_DAYS_EARLY):
         return earlier
     later = now.calendar.first_open(range(max(wanted, first), now.horizon + 1))
-    found = [day for day in (earlier, later) if day is not None]
-    return min(found, key=lambda day: abs(day - wanted), default=None)
+    if earlier is None or later is None:
+        return later
+    return earlier if wanted - earlier <= later - wanted else later
 
 
 def what_moved(now: Situation, wanted: int, day: int) -> list[Bar]:

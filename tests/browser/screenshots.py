@@ -14,7 +14,7 @@ from tests.support.databases import empty_database
 from tests.support.processes import Server
 
 DOCS = {
-    "patient": ("/studies/DEMO/patients/SIM-03-due", 1240),
+    "patient": ("/studies/DEMO/patients/SIM-03-due", 1340),
     "worklist": ("/studies/DEMO", 1200),
 }
 

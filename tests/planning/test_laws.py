@@ -196,19 +196,15 @@ def one_surprising_count_does_not_start_a_cycle(request, result):
     return True
 
 
-@law(at_least=2)
-def a_start_that_loses_an_injection_to_a_closure_says_so(request, result):
-    protocol, decision = request["protocol"], result.next_decision
-    if not starts(result) or protocol["injections_per_cycle"] == 1:
+@law(at_least=8)
+def a_closure_that_would_spoil_a_cycle_moves_its_start_or_is_explained(request, result):
+    if not starts(result) or [row.slot for row in result.schedule[:2]] != [1, 2]:
         return False
-    window = [decision.date + (7 + late) * DAY for late in range(protocol["visit_window_days"] + 1)]
-    if window[0] >= result.horizon_date or any(is_open(request, date) for date in window):
-        return "later injections" in decision.reason
-    always_open = protocol | {"closed_dates": [], "clinic_weekdays": None}
-    free = planned(request, protocol=always_open, absences=[])
-    if [row.slot for row in free.schedule[:2]] != [1, 2]:
-        return False
-    assert "later injections" in decision.reason
+    start, protocol = result.next_decision.date, request["protocol"]
+    closed = [*protocol["closed_dates"], *(start + day * DAY for day in range(3, 17))]
+    other = planned(request, protocol=protocol | {"closed_dates": closed}).next_decision
+    assert "later injections" in other.reason
+    assert other.date != start or "Start anyway" in other.reason
     return True
 
 
