@@ -34,7 +34,7 @@ from solver.simulation.outcomes import play_batch, with_error
 from solver.simulation.playing import COST, DAYS_BELOW, INJECTIONS, VISITS
 from solver.simulation.strategies import NO_MORE, OPTIMAL, opportunities, player
 
-COARSE_NODES = 32
+_COARSE_NODES = 32
 """A coarse grid serves, since its policy only carries on from the choice."""
 _SOLVED_DRAWS, _SOLVED_NODES = 32, 24
 _COURSES = 2_400
@@ -117,7 +117,7 @@ class Comparison:
     def _groups(self) -> list[_Group]:
         problem, belief = remaining(self.problem, self.opening), self.belief
         if belief.has_futures:
-            return [_Group(solve(problem, COARSE_NODES), belief, None)]
+            return [_Group(solve(problem, _COARSE_NODES), belief, None)]
         # Evenly spaced in CD4, on which the decision mostly turns.
         states = self._arrived.draws.states
         count = min(_SOLVED_DRAWS, len(states))

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from solver.advice.comparing import COARSE_NODES
 from solver.advice.outlook import Outlook
 from solver.advice.starts import closed_slots, decision_day
 from solver.control.policy import decide_at
@@ -132,8 +131,9 @@ def _with_later_injections(now: Outlook, dating: Dating) -> Dating:
 
 def _wanted_slots(now: Outlook, start: int) -> set[int]:
     """Return the slots that the median patient's cycle would use if the clinic never closed."""
-    always_open = replace(now.problem.protocol, open_days=Protocol.open_days, bars=())
+    bars = tuple(bar for bar in now.problem.protocol.bars if bar.scope < Scope.VISIT)
+    always_open = replace(now.problem.protocol, open_days=Protocol.open_days, bars=bars)
     problem = remaining(replace(now.problem, protocol=always_open), now.opening)
     state = State(*moved_on(now.belief.central, start).draws.states[0])
-    course = decide_at(solve(problem, COARSE_NODES), state, start, now.opening).course
+    course = decide_at(solve(problem), state, start, now.opening).course
     return {step.slot for step in course[: always_open.slots] if step.dose}

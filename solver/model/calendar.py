@@ -59,6 +59,10 @@ class Bar(NamedTuple):
     first: int
     last: int
 
+    @property
+    def scope(self) -> Scope:
+        return _SCOPES[self.limit]
+
 
 def bars_on(limit: Limit, days: Iterable[int]) -> list[Bar]:
     """Return one bar for each run of consecutive days."""
@@ -78,7 +82,7 @@ def without_distant_closures(bars: Iterable[Bar], day: int) -> tuple[Bar, ...]:
     return tuple(
         bar
         for bar in bars
-        if _SCOPES[bar.limit] < Scope.VISIT
+        if bar.scope < Scope.VISIT
         or bar.first <= day + 2 * SHORTEST_GAP
         or bar.last - bar.first >= SHORTEST_GAP
     )
@@ -102,7 +106,7 @@ class Calendar:
 
     def bar_on(self, day: int, scope: Scope) -> Bar | None:
         """Return what rules this out on a day. Of several bars, it is the one that ends last."""
-        found = [b for b in self.bars if b.first <= day <= b.last and _SCOPES[b.limit] >= scope]
+        found = [b for b in self.bars if b.first <= day <= b.last and b.scope >= scope]
         if day % WEEK not in self.open_days:
             found.append(Bar(Limit.CLOSED_WEEKDAY, day, day))
         return max(found, key=lambda bar: bar.last, default=None)
