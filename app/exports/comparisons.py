@@ -10,7 +10,7 @@ def choices(result: PlanResult) -> Table:
     """Tabulate what each other choice changes: as simulated or, with no simulation, in burden."""
     decision = result.next_decision
     others = [option for option in decision.options if option.dose != decision.dose]
-    others = sorted([*others, *decision.alternatives], key=lambda option: option.expected_cost)
+    others += decision.alternatives
     figures = {
         "Injections": ([option.extra_injections for option in others], 1),
         f"Days below {result.threshold:,g}": ([option.extra_days_below for option in others], 0),

@@ -91,8 +91,11 @@ def test_another_choice_is_shown_by_what_it_changes(figures, row):
     plan = document("b")
     names = ("extra_injections", "extra_days_below", "extra_visits", "extra_cost")
     changes = dict(zip(names, (*figures, 0.25), strict=True))
-    options = [option.model_copy(update=changes) for option in plan.result.next_decision.options]
-    decision = plan.result.next_decision.model_copy(update={"options": options})
+    decision = plan.result.next_decision
+    parts = {"options": decision.options, "alternatives": decision.alternatives}
+    decision = decision.model_copy(
+        update={name: [o.model_copy(update=changes) for o in part] for name, part in parts.items()}
+    )
     assert f"Instead {row}" in pages(with_result(plan, next_decision=decision))[0]
 
 
