@@ -24,12 +24,12 @@ class Situation(Outlook):
         belief = posterior.belief(max(context.today, 1))
         return cls(context, posterior, belief, posterior.fit, posterior.risk_of_lost_response)
 
-    def without_last_count(self) -> "Situation":
-        """Return the situation as it would be if the last CD4 count had not been taken."""
+    def without_last_count(self, today: int) -> "Situation":
+        """Return the situation on a day, if the last CD4 count had not been taken."""
         posterior, last = self.posterior, self.fit.last
         counts = [c for c in posterior.counts if last is None or (c.day, c.cd4) != last[:2]]
         earlier = estimate(posterior.prior, counts, posterior.given, seed=self.context.seed)
-        return Situation.of(self.context, earlier)
+        return Situation.of(replace(self.context, today=today), earlier)
 
     def awaiting(self, result_day: int) -> "Situation":
         """Return the situation with no injection before a result that comes on this day."""

@@ -82,7 +82,8 @@ def _starts_on_surprise(now: Situation) -> bool:
         return False
     if now.day is None or now.opening.slot > 1 or counts.decides(now, last.day) is not None:
         return False
-    return (now.without_last_count().day or now.horizon) > now.day
+    # As of the start's own day, so that the answer stays the same while that day comes nearer.
+    return (now.without_last_count(now.day).day or now.horizon) > now.day
 
 
 def _awaited_result(now: Situation) -> int | None:
