@@ -13,6 +13,9 @@ from sqlalchemy.orm import Session
 import solver
 from app.actor import SYSTEM
 from app.errors import Conflict
+from app.imports.options import ImportOptions
+from app.imports.service import commit_import
+from app.imports.undoing import undo_import
 from app.learning.service import start_fit
 from app.patients.bulk import stage_rows
 from app.patients.changes import record_changed
@@ -121,9 +124,19 @@ def create_demo(session: Session) -> None:
         rows = [Row(subject_id, value, site=site_code) for value in values]
         stage_rows(session, SYSTEM, STUDY.code, rows, source="Simulated for the demonstration")
         _finish(session, get_patient(session, SYSTEM, STUDY.code, subject_id), story, day_zero)
-    # These commit, and a worker finishes them in the background.
+    # These commit, and a worker finishes the last two in the background.
+    _import_and_undo(session, today)
     start_fit(session, SYSTEM, STUDY.code)
     start_comparison(session, SYSTEM, STUDY.code, _COMPARISON)
+
+
+def _import_and_undo(session: Session, today: dt.date) -> None:
+    """Import a count for the wrong patient, and undo that import."""
+    content = f"subject,date,cd4\nSIM-05-between-cycles,{today},610\n".encode()
+    name = "simulated-counts.csv"
+    report = commit_import(session, SYSTEM, STUDY.code, content, ImportOptions(), filename=name)
+    assert report.id is not None
+    undo_import(session, SYSTEM, STUDY.code, report.id, "Simulated: another patient's count.")
 
 
 def _finish(session: Session, patient: Patient, story: Story, day_zero: dt.date) -> None:

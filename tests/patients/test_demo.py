@@ -2,6 +2,7 @@ from app.actor import SYSTEM
 from app.advice.as_advised import injection_due
 from app.advice.worklist import worklist
 from app.demo import create_demo
+from app.imports.service import list_imports
 from app.learning.service import list_fits
 from app.paging import Paging
 
@@ -36,6 +37,8 @@ def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today,
         "on-hold": "on_hold",
         "lost-response": "response_lost",
     }
+    [undone] = list_imports(session, SYSTEM, "DEMO", Paging()).items
+    assert undone.undone_at
     [fit] = list_fits(session, SYSTEM, "DEMO", Paging()).items
     assert fit.asked["patients"] == 33
 
