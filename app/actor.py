@@ -1,4 +1,4 @@
-"""Whoever is asking, and what they may do. Every service takes one."""
+"""Whoever is asking, and what they may do. Every database session has one."""
 
 import getpass
 from collections.abc import Collection
@@ -65,7 +65,8 @@ class Actor:
     def reaches_whole(self, study: str) -> bool:
         return self.reaches(study) and all(study != limited for limited, _ in self.sites)
 
-    def require_whole_study(self, study: str) -> None:
+    def require_amend(self, study: str) -> None:
+        self.require_write()
         self.require_study(study)
         if not self.reaches_whole(study):
             raise Forbidden(
@@ -108,4 +109,5 @@ def command_line() -> Actor:
     return Actor("command", name, Role.ADMIN, None)
 
 
+VISITOR = Actor("visitor", "not signed in", Role.MONITOR, frozenset())
 SYSTEM = Actor("system", "IL-7 Planner", Role.ADMIN, None)

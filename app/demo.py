@@ -8,21 +8,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from sqlalchemy.orm import Session
 
 import solver
 from app.actor import SYSTEM
+from app.database import Session
 from app.errors import Conflict
 from app.imports.options import ImportOptions
+from app.imports.past import undo_import
 from app.imports.service import commit_import
-from app.imports.undoing import undo_import
 from app.learning.service import start_fit
-from app.patients.bulk import stage_rows
+from app.patients.bulk import Row, stage_rows
 from app.patients.changes import record_changed
 from app.patients.history import request_for
 from app.patients.overrides import add_override
 from app.patients.readings import Reading, Weight
-from app.patients.row_checks import Row
 from app.patients.schemas import PatientDetails
 from app.patients.service import get_patient
 from app.patients.stops import stage_hold, stage_participation
@@ -30,8 +29,8 @@ from app.patients.storing import live_entries, stage_entry
 from app.patients.tables import Participation, Patient
 from app.planning.request import Injection, Measurement
 from app.studies.schemas import NewSite, NewStudy
-from app.studies.service import stage_study
-from app.studies.sites import stage_site
+from app.studies.service import stage_site, stage_study
+from app.studies.tables import Study
 from app.trial.patient import Traits, VirtualPatient
 from app.trial.service import NewComparison, start_comparison
 
@@ -109,34 +108,35 @@ STORIES = (
 
 def create_demo(session: Session) -> None:
     """Create the study whole, unless a study has its code already."""
+    session.actor = SYSTEM
     try:
-        study = stage_study(session, SYSTEM, STUDY)
+        study = stage_study(session, STUDY)
     except Conflict:
         session.rollback()
         return
     for site in SITES:
-        stage_site(session, SYSTEM, study, site)
+        stage_site(session, study, site)
     today = study.today()
     for number, story in enumerate((*STORIES, *_completed()), start=1):
         subject_id, site_code = f"SIM-{number:02}-{story.name}", SITES[number % 2].code
         day_zero = today - dt.timedelta(days=story.today)
         values = _simulate(story, day_zero, seed=number)
         rows = [Row(subject_id, value, site=site_code) for value in values]
-        stage_rows(session, SYSTEM, STUDY.code, rows, source="Simulated for the demonstration")
-        _finish(session, get_patient(session, SYSTEM, STUDY.code, subject_id), story, day_zero)
+        stage_rows(session, study, rows, source="Simulated for the demonstration")
+        _finish(session, get_patient(session, study, subject_id), story, day_zero)
     # These commit, and a worker finishes the last two in the background.
-    _import_and_undo(session, today)
-    start_fit(session, SYSTEM, STUDY.code)
-    start_comparison(session, SYSTEM, STUDY.code, _COMPARISON)
+    _import_and_undo(session, study)
+    start_fit(session, study)
+    start_comparison(session, study, _COMPARISON)
 
 
-def _import_and_undo(session: Session, today: dt.date) -> None:
+def _import_and_undo(session: Session, study: Study) -> None:
     """Import a count for the wrong patient, and undo that import."""
-    content = f"subject,date,cd4\nSIM-05-between-cycles,{today},610\n".encode()
+    content = f"subject,date,cd4\nSIM-05-between-cycles,{study.today()},610\n".encode()
     name = "simulated-counts.csv"
-    report = commit_import(session, SYSTEM, STUDY.code, content, ImportOptions(), filename=name)
+    report = commit_import(session, study, content, ImportOptions(), filename=name)
     assert report.id is not None
-    undo_import(session, SYSTEM, STUDY.code, report.id, "Simulated: another patient's count.")
+    undo_import(session, study, report.id, "Simulated: another patient's count.")
 
 
 def _finish(session: Session, patient: Patient, story: Story, day_zero: dt.date) -> None:
@@ -145,16 +145,17 @@ def _finish(session: Session, patient: Patient, story: Story, day_zero: dt.date)
     for entry in (entry for entry in live_entries(session, patient) if entry.dose):
         entry.lot, entry.checks, entry.checked_by = "SIM-01", _CHECKS, "a simulated nurse"
     if story.hold_reason:
-        stage_hold(session, SYSTEM, patient, story.hold_reason)
+        stage_hold(session, patient, story.hold_reason)
     if story.order:
         order = Injection(date=day_zero + dt.timedelta(story.order[0]), dose=story.order[1])
-        add_override(session, _PHYSICIAN, patient, "Simulated: fever after the first dose.", order)
+        with session.acting_as(_PHYSICIAN):
+            add_override(session, patient, "Simulated: fever after the first dose.", order)
     if story.sample:
-        stage_entry(session, SYSTEM, patient, Reading(day_zero + dt.timedelta(story.sample)))
+        stage_entry(session, patient, Reading(day_zero + dt.timedelta(story.sample)))
     if story.participation != "active":
         reason = _LEAVING_REASONS[story.participation]
-        stage_participation(session, SYSTEM, patient, story.participation, reason)
-    record_changed(session, SYSTEM, patient)
+        stage_participation(session, patient, story.participation, reason)
+    record_changed(session, patient)
     if story.last_planned and patient.plan:
         as_of = day_zero + dt.timedelta(story.last_planned)
         patient.plan.fix_request(request_for(session, patient, as_of))

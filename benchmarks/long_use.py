@@ -18,7 +18,7 @@ from sqlalchemy import insert, select
 
 import solver
 from app import clock
-from app.advice.ageing import refresh_aged
+from app.advice.publishing import refresh_aged
 from app.database import Database
 from app.jobs import plans as jobs
 from app.jobs.plans import plans_by_status

@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 
 import solver
+from app.trial.arms import FollowUp
 from app.trial.design import CALENDAR, POPULATION, Participant, enrol
-from app.trial.follow_up import FollowUp
 from app.trial.scenarios import Scenario
 from benchmarks.measuring import Targets, heading, row
 from benchmarks.virtual_trial import SETTINGS, cached, default_cache

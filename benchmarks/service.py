@@ -28,6 +28,7 @@ import httpx
 import psutil
 from sqlalchemy import Text, cast, func, select
 
+from app.actor import SYSTEM
 from app.database import Database
 from app.jobs.plans import plans_by_status
 from app.plans.tables import Plan, StoredValueFunction
@@ -106,7 +107,7 @@ def tasks(targets: Targets) -> None:
             return seconds(lambda: solved(client, patient_b(next(numbers))), 15)
 
         alone, unit = median_time(), unit_seconds()
-        with server.database.session() as session:
+        with server.database.session(SYSTEM) as session:
             start_squares(session, "spin", folder=server.settings.data_dir)
         wait_until((server.settings.data_dir / "pieces").exists, "the task to begin")
         delay = median_time() - alone

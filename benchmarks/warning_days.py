@@ -11,8 +11,8 @@ from app.patients.doubts import doubts_about
 from app.patients.readings import Reading
 from app.planning.planner import make_plan
 from app.planning.request import PlanRequest, Simulation
+from app.trial.arms import FollowUp
 from app.trial.design import CALENDAR, POPULATION, PROTOCOL, enrol
-from app.trial.follow_up import FollowUp
 from app.trial.scenarios import Scenario
 from benchmarks.measuring import Targets, heading, row
 

@@ -4,6 +4,8 @@ import datetime as dt
 import gc
 import os
 
+from app.actor import SYSTEM
+
 # Before NumPy loads. Its threads spin while they wait, and tests already use every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -82,7 +84,7 @@ def database(settings, _shared_database):
 
 @pytest.fixture
 def session(database):
-    with database.session() as session:
+    with database.session(SYSTEM) as session:
         yield session
 
 

@@ -3,12 +3,12 @@
 import datetime as dt
 
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session
 
 from app import clock
 from app.accounts.secrets import digest, new_secret
 from app.accounts.tables import PasswordLink, User
 from app.actor import Role
+from app.database import Session
 from app.errors import NotFound
 
 LIFETIME = dt.timedelta(days=3)

@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session
 
 from app.accounts.tables import Membership
-from app.actor import Actor
 from app.audit import trail
+from app.database import Session
 from app.errors import InvalidInput
 
 
@@ -41,8 +40,8 @@ def checked_scopes(given: Iterable[str]) -> set[str]:
     return scopes
 
 
-def join_new_study(session: Session, actor: Actor, study: str) -> None:
+def join_new_study(session: Session, study: str) -> None:
     """Make the creator of a study its member."""
-    if not actor.reaches(study):
-        session.add(Membership(holder=actor.key, study=study))
-        trail.record(session, actor, "study.joined", study=study, target=actor.key)
+    if not session.actor.reaches(study):
+        session.add(Membership(holder=session.actor.key, study=study))
+        trail.record(session, "study.joined", study=study, target=session.actor.key)

@@ -7,12 +7,11 @@ from threading import BoundedSemaphore
 
 from pwdlib import PasswordHash
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session
 
 from app import clock
 from app.accounts.secrets import digest, new_secret
 from app.accounts.tables import PasswordAttempt
-from app.database import lock
+from app.database import Session, lock
 from app.errors import InvalidInput, Refusal
 
 MIN_LENGTH, MAX_LENGTH = 12, 256

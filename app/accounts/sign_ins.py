@@ -9,7 +9,6 @@ from urllib.parse import quote, unquote
 
 from sqlalchemy import delete, select, update
 from sqlalchemy.exc import OperationalError
-from sqlalchemy.orm import Session
 
 from app import clock
 from app.accounts.memberships import studies_of
@@ -18,15 +17,13 @@ from app.accounts.secrets import digest, new_secret
 from app.accounts.tables import SignIn, User
 from app.actor import Actor, Role
 from app.audit import trail
-from app.database import lock
+from app.database import Session, lock
 from app.errors import Forbidden, InvalidInput
 
 IDLE_LIMIT = dt.timedelta(minutes=30)
 ABSOLUTE_LIMIT = dt.timedelta(hours=12)
 ATTEMPT_SECONDS = 600
 _SEEN_RESOLUTION = dt.timedelta(minutes=1)
-
-_VISITOR = Actor("visitor", "not signed in", Role.MONITOR, frozenset())
 
 
 @dataclass(frozen=True)
@@ -103,8 +100,8 @@ def sign_in_by_identity(session: Session, identity: Identity, address: str, cook
         )
     if user.sso_subject is None:
         user.sso_subject = identity.subject
-        actor, linked = actor_for_user(session, user), {"subject": identity.subject}
-        trail.record(session, actor, "user.sso_linked", target=user.key, new=linked)
+        with session.acting_as(actor_for_user(session, user)):
+            trail.record(session, "user.sso_linked", user, new={"subject": identity.subject})
     elif present and present.key == user.key:
         return cookie  # Another tab has signed in, and a new cookie would outdate its forms.
     return start(session, user, address)
@@ -112,8 +109,7 @@ def sign_in_by_identity(session: Session, identity: Identity, address: str, cook
 
 def _record_failure(session: Session, user: User | None, address: str, **more: str) -> None:
     tried = {"username": user and user.username, "address": address, **more}
-    target = user.key if user else None
-    trail.record(session, _VISITOR, "user.sign_in_failed", target=target, new=tried)
+    trail.record(session, "user.sign_in_failed", user, new=tried)
     session.commit()
 
 
@@ -122,15 +118,15 @@ def start(session: Session, user: User, address: str) -> str:
     secret, now = new_secret(), clock.now()
     session.execute(delete(SignIn).where(SignIn.started_at <= now - ABSOLUTE_LIMIT))
     session.add(SignIn(digest=digest(secret), user_id=user.id, started_at=now, last_seen_at=now))
-    actor = actor_for_user(session, user)
-    trail.record(session, actor, "user.signed_in", target=user.key, new={"address": address})
+    with session.acting_as(actor_for_user(session, user)):
+        trail.record(session, "user.signed_in", user, new={"address": address})
     session.commit()
     return secret
 
 
-def sign_out(session: Session, actor: Actor, secret: str) -> None:
+def sign_out(session: Session, secret: str) -> None:
     session.execute(delete(SignIn).where(SignIn.digest == digest(secret)))
-    trail.record(session, actor, "user.signed_out", target=actor.key)
+    trail.record(session, "user.signed_out", target=session.actor.key)
     session.commit()
 
 

@@ -8,19 +8,34 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app import clock
 from app.actor import Role
+from app.audit.trail import AuditKeys
 from app.database import Base
 
 _ROLE = Enum(Role, native_enum=False, values_callable=lambda roles: [r.value for r in roles])
 
 
-class User(Base):
+class _Holder:
+    """A user or a token."""
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    role: Mapped[Role] = mapped_column(_ROLE)
+    created_at: Mapped[dt.datetime]
+
+    @property
+    def key(self) -> str:
+        return f"{type(self).__name__.lower()}:{self.id}"
+
+    @property
+    def audit_keys(self) -> AuditKeys:
+        return {"target": self.key}
+
+
+class User(_Holder, Base):
     """A person's account. It is never deleted, so that the audit trail keeps its meaning."""
 
     __tablename__ = "users"
 
-    id: Mapped[int] = mapped_column(primary_key=True)
     username: Mapped[str] = mapped_column(unique=True)
-    role: Mapped[Role] = mapped_column(_ROLE)
     password_hash: Mapped[str | None]
     """None until the person has followed their one-time link."""
     sso_name: Mapped[str | None] = mapped_column(index=True, unique=True)
@@ -28,28 +43,16 @@ class User(Base):
     sso_subject: Mapped[str | None] = mapped_column(index=True, unique=True)
     """Who first signed in under that name."""
     disabled: Mapped[bool] = mapped_column(default=False)
-    created_at: Mapped[dt.datetime]
-
-    @property
-    def key(self) -> str:
-        return f"user:{self.id}"
 
 
-class Token(Base):
+class Token(_Holder, Base):
     __tablename__ = "tokens"
 
-    id: Mapped[int] = mapped_column(primary_key=True)
     name: Mapped[str]
     digest: Mapped[str] = mapped_column(unique=True)
-    role: Mapped[Role] = mapped_column(_ROLE)
     all_studies: Mapped[bool]
-    created_at: Mapped[dt.datetime]
     expires_at: Mapped[dt.datetime]
     revoked_at: Mapped[dt.datetime | None]
-
-    @property
-    def key(self) -> str:
-        return f"token:{self.id}"
 
     @property
     def state(self) -> Literal["active", "expired", "revoked"]:

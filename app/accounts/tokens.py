@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Sequence
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from app import clock
 from app.accounts.memberships import set_studies, studies_of
@@ -12,6 +11,7 @@ from app.accounts.secrets import digest, new_secret
 from app.accounts.tables import Token
 from app.actor import Actor, Role
 from app.audit import trail
+from app.database import Session
 from app.errors import FieldError, InvalidInput, NotFound
 
 MAX_DAYS = 730
@@ -20,16 +20,14 @@ MAX_NAME_LENGTH = 80
 
 def create_token(
     session: Session,
-    actor: Actor,
     name: str,
     role: Role,
-    *,
     days: int,
     studies: Sequence[str] = (),
     all_studies: bool = False,
 ) -> str:
     """Create a token and return its secret, of which only a hash is stored."""
-    actor.require_admin()
+    session.actor.require_admin()
     name = name.strip()
     errors = []
     if not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable():
@@ -55,25 +53,25 @@ def create_token(
     set_studies(session, token.key, studies)
     scope = "all" if token.all_studies else sorted(studies)
     granted = {"name": name, "role": role, "studies": scope, "expires_at": token.expires_at}
-    trail.record(session, actor, "token.created", target=token.key, new=granted)
+    trail.record(session, "token.created", token, new=granted)
     session.commit()
     return secret
 
 
-def revoke_token(session: Session, actor: Actor, token_id: int) -> Token:
-    actor.require_admin()
+def revoke_token(session: Session, token_id: int) -> Token:
+    session.actor.require_admin()
     token = session.get(Token, token_id)
     if token is None:
         raise NotFound(f"There is no token number {token_id}.")
     if token.revoked_at is None:
         token.revoked_at = clock.now()
-        trail.record(session, actor, "token.revoked", target=token.key, old={"name": token.name})
+        trail.record(session, "token.revoked", token, old={"name": token.name})
         session.commit()
     return token
 
 
-def list_tokens(session: Session, actor: Actor) -> Sequence[Token]:
-    actor.require_admin()
+def list_tokens(session: Session) -> Sequence[Token]:
+    session.actor.require_admin()
     return session.scalars(select(Token).order_by(Token.id.desc())).all()
 
 

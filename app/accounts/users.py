@@ -5,16 +5,15 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session
 
 from app import clock
 from app.accounts import links, passwords, sign_ins
 from app.accounts.memberships import set_studies, studies_of
 from app.accounts.secrets import digest
 from app.accounts.tables import PasswordLink, SignIn, User
-from app.actor import Actor, Role
+from app.actor import Role
 from app.audit import trail
-from app.database import lock
+from app.database import Session, lock
 from app.errors import Conflict, InvalidInput, NotFound, Stale
 
 _USERNAME = re.compile(r"[\w.@+-]{1,64}")
@@ -45,17 +44,17 @@ def access_of(session: Session, user: User) -> Access:
     return Access(user.role, studies, user.disabled, user.sso_name or "")
 
 
-def account_of(session: Session, actor: Actor) -> User:
-    return session.scalars(select(User).where(User.username == actor.name)).one()
+def account_of(session: Session) -> User:
+    return session.scalars(select(User).where(User.username == session.actor.name)).one()
 
 
-def list_users(session: Session, actor: Actor) -> Sequence[User]:
-    actor.require_admin()
+def list_users(session: Session) -> Sequence[User]:
+    session.actor.require_admin()
     return session.scalars(select(User).order_by(User.username)).all()
 
 
-def get_user(session: Session, actor: Actor, username: str) -> User:
-    actor.require_admin()
+def get_user(session: Session, username: str) -> User:
+    session.actor.require_admin()
     query = select(User).where(User.username == username.strip().lower())
     user = session.scalar(query.execution_options(populate_existing=True))
     if user is None:
@@ -63,30 +62,30 @@ def get_user(session: Session, actor: Actor, username: str) -> User:
     return user
 
 
-def create_user(session: Session, actor: Actor, username: str, access: Access) -> str | None:
+def create_user(session: Session, username: str, access: Access) -> str | None:
     """Add an account, and return the path of its password link unless it uses single sign-on."""
-    actor.require_admin()
+    session.actor.require_admin()
     lock(session, "accounts")
     user = _add(session, username, access)
     granted = {"username": user.username, **asdict(access)}
-    trail.record(session, actor, "user.created", target=user.key, new=granted)
+    trail.record(session, "user.created", user, new=granted)
     path = None if user.sso_name else links.issue(session, user)
     session.commit()
     return path
 
 
 def change_access(
-    session: Session, actor: Actor, username: str, access: Access, *, version: str, reason: str = ""
+    session: Session, username: str, access: Access, *, version: str, reason: str = ""
 ) -> None:
-    actor.require_admin()
+    session.actor.require_admin()
     lock(session, "accounts")
-    user = get_user(session, actor, username)
+    user = get_user(session, username)
     before = access_of(session, user)
     if version != before.version:
         raise Stale("Someone changed this account after you opened it. Reload it, and edit again.")
     if access.version == before.version:
         return
-    if user.key == actor.key and (access.disabled or access.role is not Role.ADMIN):
+    if user.key == session.actor.key and (access.disabled or access.role is not Role.ADMIN):
         raise Conflict("You cannot remove your own access. Ask another administrator to do it.")
     if before.is_local_admin and not access.is_local_admin:
         _require_another_local_admin(session, user)
@@ -96,25 +95,23 @@ def change_access(
     if user.disabled:
         _end_sign_ins_and_links(session, user)
     old, new = ({"username": user.username, **asdict(state)} for state in (before, access))
-    trail.record(
-        session, actor, "user.changed", target=user.key, old=old, new=new, reason=reason or None
-    )
+    trail.record(session, "user.changed", user, old=old, new=new, reason=reason or None)
     session.commit()
 
 
-def reset_password(session: Session, actor: Actor, username: str) -> str:
+def reset_password(session: Session, username: str) -> str:
     """End the password and every sign-in, lift the throttle, and return a new link's path.
 
     An account that used single sign-on goes back to a password: the way in when that is broken.
     """
-    user = get_user(session, actor, username)
+    user = get_user(session, username)
     if user.disabled:
         raise Conflict("This account is disabled. An administrator must enable it first.")
     old = {"sso_name": user.sso_name} if user.sso_name else None
     _set_sso_name(session, user, "")
     _replace_password(session, user, None)
     new = {"username": user.username}
-    trail.record(session, actor, "user.password_reset", target=user.key, old=old, new=new)
+    trail.record(session, "user.password_reset", user, old=old, new=new)
     path = links.issue(session, user)
     session.commit()
     return path
@@ -130,20 +127,19 @@ def follow_link(session: Session, secret: str, username: str, password: str, add
         user, action = _add(session, username, Access(Role.ADMIN, ())), "user.created"
         session.execute(delete(PasswordLink).where(PasswordLink.user_id.is_(None)))
     _replace_password(session, user, password_hash)
-    actor = sign_ins.actor_for_user(session, user)
-    shown = {"username": user.username, "role": user.role}
-    trail.record(session, actor, action, target=user.key, new=shown)
+    with session.acting_as(sign_ins.actor_for_user(session, user)):
+        trail.record(session, action, user, new={"username": user.username, "role": user.role})
     return sign_ins.start(session, user, address)
 
 
-def change_password(session: Session, actor: Actor, current: str, new: str, address: str) -> str:
+def change_password(session: Session, current: str, new: str, address: str) -> str:
     """Change the password, end every sign-in of the account, and start a new one."""
-    user = account_of(session, actor)
+    user = account_of(session)
     password_hash = passwords.hash_password(new)
     if not passwords.check_password(session, user.username, current, user.password_hash, address):
         raise InvalidInput.at("current", "This is not your current password.")
     _replace_password(session, user, password_hash)
-    trail.record(session, actor, "user.password_set", target=user.key)
+    trail.record(session, "user.password_set", user)
     return sign_ins.start(session, user, address)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from sqlalchemy import select
-from sqlalchemy.orm import object_session
 
 from app import clock
 from app.advice.facts import Facts, Order, Stop
@@ -37,8 +36,7 @@ def plan_advice(plan: Plan) -> Advice:
 
 
 def patient_of(plan: Plan) -> Patient | None:
-    session = object_session(plan)
-    return session.get(Patient, plan.patient_id) if session and plan.patient_id else None
+    return plan.session.get(Patient, plan.patient_id) if plan.patient_id else None
 
 
 def facts_of(plan: Plan | None, patient: Patient | None) -> Facts:
@@ -115,10 +113,9 @@ def order_of(signed: SignOff, request: PlanRequest) -> Order | None:
 
 def _request_of(plan: Plan | None, patient: Patient) -> PlanRequest | None:
     """Return the patient's present record as a request. An order needs no finished plan."""
-    session = object_session(patient)
-    if session is None or plan is None or plan.other_date:
+    if plan is None or plan.other_date:
         return None
-    return request_for(session, patient) if plan.is_open else plan.request
+    return request_for(patient.session, patient) if plan.is_open else plan.request
 
 
 def _ceiling(request: PlanRequest, date: dt.date) -> str | None:
@@ -130,10 +127,9 @@ def _ceiling(request: PlanRequest, date: dt.date) -> str | None:
 
 def _counts_since(order: Override) -> Sequence[float | None]:
     """Return the CD4 counts that were recorded after an order was written."""
-    session = object_session(order)
     query = select(Entry.cd4).where(Entry.patient_id == order.patient_id, Entry.cd4.is_not(None))
     query = query.where(Entry.voided_at.is_(None), Entry.recorded_at > order.placed_at)
-    return session.scalars(query).all() if session else []
+    return order.session.scalars(query).all()
 
 
 def _objection(order: Override, request: PlanRequest, new_counts: Sequence[float | None]) -> str:

@@ -12,15 +12,14 @@ last advice. So such a reader's cursor also counts the departures, and the next 
 import re
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
 from app.advice.current import current_advice
 from app.advice.states import Advice
+from app.database import Session
 from app.errors import InvalidInput
 from app.patients.tables import Patient
 from app.planning.result import Output
-from app.studies.service import get_study
+from app.studies.tables import Study
 
 
 class ChangedDecision(Output):
@@ -36,9 +35,12 @@ class Feed(Output):
     has_more: bool
 
 
-def changed_decisions(session: Session, actor: Actor, code: str, cursor: str, limit: int) -> Feed:
-    study = get_study(session, actor, code)
-    departures = 0 if actor.reaches_whole(code) else sum(site.departures for site in study.sites)
+def changed_decisions(session: Session, study: Study, cursor: str, limit: int) -> Feed:
+    departures = (
+        0
+        if session.actor.reaches_whole(study.code)
+        else sum(site.departures for site in study.sites)
+    )
     parts = re.fullmatch(r"([0-9]+)(?:-([0-9]+))?", cursor)
     if parts is None or (position := int(parts[1])) > study.feed_position:
         raise InvalidInput.at(

@@ -4,10 +4,9 @@ import time
 from dataclasses import dataclass, field
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
 from app.advice.current import current_advice
+from app.database import Session
 from app.errors import Refusal
 from app.patients.amendments import amended, changes_plans
 from app.patients.history import request_for
@@ -16,7 +15,7 @@ from app.planning.fields import validated
 from app.planning.planner import make_plan
 from app.planning.request import EarlierProtocol, PlanRequest
 from app.studies.schemas import NewStudy, StudyChange
-from app.studies.service import study_to_amend
+from app.studies.tables import Study
 
 SECONDS_TO_COMPARE = 20
 
@@ -38,11 +37,9 @@ class AmendmentPreview:
     """Those left when the time ran out. The soonest due are compared first."""
 
 
-def preview_amendment(
-    session: Session, actor: Actor, code: str, change: StudyChange
-) -> AmendmentPreview:
+def preview_amendment(session: Session, study: Study, change: StudyChange) -> AmendmentPreview:
     """Plan each patient under the new settings, and compare. Refuses what saving would refuse."""
-    study = study_to_amend(session, actor, code)
+    session.actor.require_amend(study.code)
     settings, changed = amended(session, study, change)
     preview = AmendmentPreview()
     if not changes_plans(changed):

@@ -72,7 +72,7 @@ class Advice(Output):
         return [*(self.order.warnings if self.order else ()), *of_plan]
 
 
-class StateRule(NamedTuple):
+class StateTraits(NamedTuple):
     label: str
     treatment_goes_on: bool
     """The plan's later injections are still expected, so drug is needed for them."""
@@ -80,35 +80,28 @@ class StateRule(NamedTuple):
     """The plan may be asked what to do at a CD4 level that the asker supplies."""
 
 
-STATES: dict[AdviceState, StateRule] = {
-    "current": StateRule("Current", treatment_goes_on=True, gives_decisions=True),
-    "ordered": StateRule("Physician's order", treatment_goes_on=True, gives_decisions=False),
-    "awaiting_result": StateRule("Awaiting a result", treatment_goes_on=True, gives_decisions=True),
-    "outdated": StateRule("Out of date", treatment_goes_on=True, gives_decisions=True),
-    "needs_count": StateRule("Needs a count", treatment_goes_on=True, gives_decisions=True),
-    "needs_review": StateRule("Needs review", treatment_goes_on=True, gives_decisions=False),
-    "overridden": StateRule("Overridden", treatment_goes_on=True, gives_decisions=False),
-    "other_date": StateRule("For another date", treatment_goes_on=False, gives_decisions=True),
-    "on_hold": StateRule("On hold", treatment_goes_on=False, gives_decisions=False),
-    "off_study": StateRule("Off study", treatment_goes_on=False, gives_decisions=False),
-    "superseded": StateRule("Superseded", treatment_goes_on=False, gives_decisions=False),
-    "planning": StateRule("Planning", treatment_goes_on=False, gives_decisions=False),
-    "failed": StateRule("Failed", treatment_goes_on=False, gives_decisions=False),
-    "not_plannable": StateRule("No plan yet", treatment_goes_on=False, gives_decisions=False),
+STATES: dict[AdviceState, StateTraits] = {
+    "current": StateTraits("Current", treatment_goes_on=True, gives_decisions=True),
+    "ordered": StateTraits("Physician's order", treatment_goes_on=True, gives_decisions=False),
+    "awaiting_result": StateTraits(
+        "Awaiting a result", treatment_goes_on=True, gives_decisions=True
+    ),
+    "outdated": StateTraits("Out of date", treatment_goes_on=True, gives_decisions=True),
+    "needs_count": StateTraits("Needs a count", treatment_goes_on=True, gives_decisions=True),
+    "needs_review": StateTraits("Needs review", treatment_goes_on=True, gives_decisions=False),
+    "overridden": StateTraits("Overridden", treatment_goes_on=True, gives_decisions=False),
+    "other_date": StateTraits("For another date", treatment_goes_on=False, gives_decisions=True),
+    "on_hold": StateTraits("On hold", treatment_goes_on=False, gives_decisions=False),
+    "off_study": StateTraits("Off study", treatment_goes_on=False, gives_decisions=False),
+    "superseded": StateTraits("Superseded", treatment_goes_on=False, gives_decisions=False),
+    "planning": StateTraits("Planning", treatment_goes_on=False, gives_decisions=False),
+    "failed": StateTraits("Failed", treatment_goes_on=False, gives_decisions=False),
+    "not_plannable": StateTraits("No plan yet", treatment_goes_on=False, gives_decisions=False),
 }
 
 
 def _step(action: StepAction, summary: str, reason: str, date: dt.date | None = None) -> NextStep:
-    return NextStep(
-        action=action, date=date, summary=summary, reason=reason, withholds=True, provisional=False
-    )
-
-
-def _superseded(facts: Facts) -> NextStep | None:
-    if not facts.is_superseded:
-        return None
-    reason = "The record, the study's settings or the date changed after it was asked for."
-    return _step("none", "Superseded: do not follow this plan", reason)
+    return NextStep(action=action, date=date, summary=summary, reason=reason, withholds=True)
 
 
 def _stopped(kind: StopKind, action: StepAction, facts: Facts) -> NextStep | None:
@@ -181,23 +174,11 @@ def _failed(facts: Facts) -> NextStep | None:
     return _step("review", "No advice: planning failed", facts.error, facts.today)
 
 
-def _unsolved(facts: Facts) -> NextStep | None:
-    if facts.decision:
-        return None
-    return _step("none", "Being planned", "There is no advice until the plan is ready.")
-
-
 def _other_date(facts: Facts) -> NextStep | None:
     if not (facts.is_for_other_date and facts.as_of):
         return None
     summary = f"As of {long_date(facts.as_of)}: not the patient's current advice"
     return _step("none", summary, "This plan was asked for as of another date.")
-
-
-def _forecast_only(facts: Facts) -> NextStep | None:
-    if not facts.is_forecast_only:
-        return None
-    return _step("none", "On hold: do not inject", "This plan is only a forecast.")
 
 
 def _plan_asks(action: StepAction, facts: Facts) -> NextStep | None:
@@ -228,9 +209,17 @@ def _count_grown_stale(facts: Facts) -> NextStep | None:
     return _step("count", "Take a new count", reason, facts.today)
 
 
+_SUPERSEDED = _step(
+    "none",
+    "Superseded: do not follow this plan",
+    "The record, the study's settings or the date changed after it was asked for.",
+)
+_PLANNING = _step("none", "Being planned", "There is no advice until the plan is ready.")
+_FORECAST_ONLY = _step("none", "On hold: do not inject", "This plan is only a forecast.")
+
 RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
     # The state, when it applies, and what ends it.
-    ("superseded", _superseded),  # Nothing.
+    ("superseded", lambda facts: _SUPERSEDED if facts.is_superseded else None),  # Nothing.
     ("off_study", partial(_stopped, "off_study", "none")),  # Active again; the study reopens.
     ("on_hold", partial(_stopped, "hold", "none")),  # A person ends each hold.
     ("overridden", partial(_stopped, "override", "none")),  # A person, or that injection.
@@ -239,9 +228,9 @@ RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
     ("ordered", _ordered),  # A person, or that injection.
     ("not_plannable", _no_plan),  # A count, or λ and ρ.
     ("failed", _failed),  # A new plan.
-    ("planning", _unsolved),  # The worker.
+    ("planning", lambda facts: None if facts.decision else _PLANNING),  # The worker.
     ("other_date", _other_date),  # Nothing.
-    ("on_hold", _forecast_only),  # Nothing.
+    ("on_hold", lambda facts: _FORECAST_ONLY if facts.is_forecast_only else None),  # Nothing.
     ("needs_review", partial(_plan_asks, "review")),  # A clinician's review, or new counts.
     ("needs_count", _plan_asks_count),  # A count.
     ("awaiting_result", partial(_plan_asks, "wait")),  # A count, or the sample is voided.

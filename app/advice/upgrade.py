@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
 from app.advice.current import current_advice, step_of
-from app.patients.changes import audit
+from app.audit import trail
+from app.database import Session
 from app.patients.tables import Patient
 from app.planning.result import NextDecision, NextStep
 from app.plans.tables import Plan
-from app.studies.service import lock_study, study_to_change
+from app.studies.service import lock_to_change
 from app.studies.tables import Study
 
 
@@ -33,14 +32,15 @@ def changed_steps(session: Session, study: Study) -> list[ChangedStep]:
     ]
 
 
-def acknowledge_upgrade(session: Session, actor: Actor, code: str, subject_ids: list[str]) -> None:
+def acknowledge_upgrade(session: Session, study: Study, subject_ids: list[str]) -> None:
     """Stop showing the changes of these patients. The audit trail keeps each one."""
-    study, seen = lock_study(session, study_to_change(session, actor, code)), set(subject_ids)
+    lock_to_change(session, study)
+    seen = set(subject_ids)
     for patient, before, after in changed_steps(session, study):
         if patient.subject_id in seen:
             patient.plan_before_upgrade = None
             old, new = {"next_step": before}, {"next_step": after}
-            audit(session, actor, "upgrade.acknowledged", patient, old=old, new=new)
+            trail.record(session, "upgrade.acknowledged", patient, old=old, new=new)
     session.commit()
 
 

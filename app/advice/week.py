@@ -7,17 +7,16 @@ from itertools import chain
 from typing import NamedTuple
 
 from sqlalchemy import or_, select
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
 from app.advice.current import current_advice
 from app.advice.facts import Order, next_count_date
 from app.advice.states import Advice
+from app.database import Session
 from app.patients.sites import local_today
 from app.patients.tables import Patient
 from app.planning.result import NextDecision
-from app.studies.service import get_study
-from app.studies.sites import get_site
+from app.studies.service import get_site
+from app.studies.tables import Study
 
 _DAYS = 7
 
@@ -59,9 +58,8 @@ class Week:
         )
 
 
-def clinic_week(session: Session, actor: Actor, code: str, site: str = "") -> Week:
+def clinic_week(session: Session, study: Study, site: str = "") -> Week:
     """Return each patient's own next seven days. A stopped injection is never among them."""
-    study = get_study(session, actor, code)
     place = get_site(study, site) if site else study.sites[0] if len(study.sites) == 1 else None
     today = (place or study).today()
     end = local_today(study, _DAYS)

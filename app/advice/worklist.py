@@ -5,18 +5,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sqlalchemy import ColumnElement, and_, case, func, literal, or_, select, true
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
 from app.advice.current import current_advice
 from app.advice.states import Advice
+from app.database import Session
 from app.paging import Page, Paging
 from app.patients.sites import local_today
 from app.patients.tables import Patient
 from app.planning.result import Output, PlanWarning
 from app.plans.tables import Plan
-from app.studies.service import get_study
-from app.studies.sites import get_site
+from app.studies.service import get_site
 from app.studies.tables import Study
 
 Flag = Literal[
@@ -59,15 +57,13 @@ class Worklist:
 
 def worklist(
     session: Session,
-    actor: Actor,
-    code: str,
+    study: Study,
     paging: Paging,
     *,
     flag: Flag | None = None,
     search: str = "",
     site: str = "",
 ) -> Worklist:
-    study = get_study(session, actor, code)
     at_site = get_site(study, site) if site else None
     only_site = study.sites[0] if len(study.sites) == 1 else None
     on_study = and_(Patient.participation == "active", literal(not study.is_closed))
@@ -133,16 +129,6 @@ def _flags(study: Study) -> dict[Flag, ColumnElement[bool]]:
 
 def _row(patient: Patient, flags: list[Flag]) -> WorklistRow:
     advice = current_advice(patient)
-    return WorklistRow(
-        subject_id=patient.subject_id,
-        site=patient.site_code,
-        today=patient.today(),
-        simulated=patient.simulated,
-        advice=advice,
-        flags=flags,
-        due_on=patient.due_on,
-        count_due_on=patient.count_due_on,
-        last_cd4=patient.last_cd4,
-        last_cd4_on=patient.last_cd4_on,
-        warnings=advice.warnings_with(patient.plan.warnings if patient.plan else []),
-    )
+    warnings = advice.warnings_with(patient.plan.warnings if patient.plan else [])
+    where = {"site": patient.site_code, "today": patient.today()}
+    return WorklistRow.of_row(patient, advice=advice, flags=flags, warnings=warnings, **where)

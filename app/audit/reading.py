@@ -4,22 +4,21 @@ import datetime as dt
 from collections.abc import Iterator
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Json
+from pydantic import Json
 from sqlalchemy import Select, select
-from sqlalchemy.orm import Session
 
 from app.actor import Actor
 from app.audit import trail
 from app.audit.tables import AuditEntry
+from app.database import Session
 from app.paging import Page, Paging, paginate
+from app.planning.result import Output
 
 COLUMNS = tuple(AuditEntry.__table__.columns.keys())
 
 
-class AuditEvent(BaseModel):
+class AuditEvent(Output):
     """Who did what and when, with the values before and after."""
-
-    model_config = ConfigDict(from_attributes=True)
 
     id: int
     at: dt.datetime
@@ -35,22 +34,20 @@ class AuditEvent(BaseModel):
     hash: str
 
 
-def list_events(
-    session: Session, actor: Actor, study: str, subject_id: str, paging: Paging
-) -> Page[AuditEvent]:
+def list_events(session: Session, study: str, subject_id: str, paging: Paging) -> Page[AuditEvent]:
     """List events, newest first. An empty `study` or `subject_id` matches all."""
-    query = _visible(actor, study, subject_id).order_by(AuditEntry.id.desc())
+    query = _visible(session.actor, study, subject_id).order_by(AuditEntry.id.desc())
     return paginate(session, query, paging).map(AuditEvent.model_validate)
 
 
 def export_rows(
-    session: Session, actor: Actor, study: str, subject_id: str
+    session: Session, study: str, subject_id: str
 ) -> Iterator[tuple[str | int | None, ...]]:
     """Return rows of `COLUMNS`, oldest first. The export is audited before any row leaves."""
-    query = _visible(actor, study, subject_id).with_only_columns(*AuditEntry.__table__.columns)
-    trail.record(
-        session, actor, "audit.exported", study=study or None, subject_id=subject_id or None
+    query = _visible(session.actor, study, subject_id).with_only_columns(
+        *AuditEntry.__table__.columns
     )
+    trail.record(session, "audit.exported", study=study or None, subject_id=subject_id or None)
     session.commit()
     rows = session.execute(query.order_by(AuditEntry.id).execution_options(yield_per=2_000))
     return ((number, at.isoformat(timespec="microseconds"), *rest) for number, at, *rest in rows)

@@ -9,16 +9,15 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypedDict, Unpack
 
 from pydantic_core import to_json
 from sqlalchemy import event, insert, select
-from sqlalchemy.orm import Session, SessionTransaction
+from sqlalchemy.orm import SessionTransaction
 
 from app import clock
-from app.actor import Actor
 from app.audit.tables import AuditEntry
-from app.database import lock
+from app.database import Session, lock
 
 IDLE_SECONDS = 10.0
 """How long a silent holder keeps the chain's lock. Others wait longer, so none of them fails."""
@@ -28,23 +27,36 @@ _HASHED = ("actor", "actor_name", "action", "study", "subject_id", "target", "ol
 _BATCH = 5_000
 
 
+class AuditKeys(TypedDict, total=False):
+    study: str | None
+    subject_id: str | None
+    target: str | None
+
+
+class Audited(Protocol):
+    """A stored row that knows under which keys the trail lists its changes."""
+
+    @property
+    def audit_keys(self) -> AuditKeys: ...
+
+
 def record(
     session: Session,
-    actor: Actor,
     action: str,
+    about: Audited | None = None,
     *,
-    study: str | None = None,
-    subject_id: str | None = None,
-    target: str | None = None,
     old: Mapping[str, Any] | None = None,
     new: Mapping[str, Any] | None = None,
     reason: str | None = None,
+    **keys: Unpack[AuditKeys],
 ) -> None:
     """Note an action such as `measurement.corrected`, to be stored if the session commits."""
     if not session.in_transaction():
         session.begin()
-    values = (study, subject_id, target, _as_json(old), _as_json(new), reason)
-    _pending(session).append((actor.key, actor.name, action, *values))
+    keys = (about.audit_keys if about else AuditKeys()) | keys
+    place = keys.get("study"), keys.get("subject_id"), keys.get("target")
+    who = session.actor.key, session.actor.name
+    _pending(session).append((*who, action, *place, _as_json(old), _as_json(new), reason))
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from app.actor import Role, command_line
-from app.cli.common import open_database
+from app.actor import Role
+from app.cli.common import notify, open_session
 
 token = typer.Typer(help="Create, list and revoke API tokens.", no_args_is_help=True)
 user = typer.Typer(help="Add an account, or recover one.", no_args_is_help=True)
@@ -35,14 +35,11 @@ def create(
     """
     from app.accounts.tokens import create_token
 
-    with open_database() as database, database.session() as session:
-        actor, studies = command_line(), study or ()
-        secret = create_token(
-            session, actor, name, role, days=days, studies=studies, all_studies=all_studies
-        )
+    with open_session() as session:
+        secret = create_token(session, name, role, days, study or (), all_studies)
     typer.echo(secret)
     if role is Role.MONITOR and not study and not all_studies:
-        typer.echo("This token reaches no study: see --study and --all-studies.", err=True)
+        notify("This token reaches no study: see --study and --all-studies.")
 
 
 @token.command("list")
@@ -54,9 +51,9 @@ def list_all() -> None:
     from app.accounts import memberships, tokens
 
     table = Table("Number", "Name", "Role", "Studies", "Expires", "State", box=None)
-    with open_database() as database, database.session() as session:
+    with open_session() as session:
         studies = memberships.studies_by_holder(session)
-        for row in tokens.list_tokens(session, command_line()):
+        for row in tokens.list_tokens(session):
             reach = "all" if row.all_studies else ", ".join(studies[row.key])
             expiry = row.expires_at.date().isoformat()
             table.add_row(str(row.id), row.name, row.role, reach, expiry, row.state)
@@ -68,8 +65,8 @@ def revoke(number: Annotated[int, typer.Argument(min=1, max=2**31 - 1)]) -> None
     """End a token at once, by its number in the list."""
     from app.accounts.tokens import revoke_token
 
-    with open_database() as database, database.session() as session:
-        typer.echo(f"Revoked “{revoke_token(session, command_line(), number).name}”.")
+    with open_session() as session:
+        typer.echo(f"Revoked “{revoke_token(session, number).name}”.")
 
 
 @user.command("create")
@@ -84,10 +81,10 @@ def create_account(
     """Add an account, and print the one-time link that sets its password, if it has one."""
     from app.accounts.users import Access, create_user
 
-    with open_database() as database, database.session() as session:
+    with open_session() as session:
         access = Access(role, tuple(study or ()), sso_name=sso_name)
-        if path := create_user(session, command_line(), name, access):
-            _print_link(database.settings.public_url, path)
+        if path := create_user(session, name, access):
+            _print_link(path)
         else:
             typer.echo("The account is added. They can sign in through single sign-on.")
 
@@ -97,11 +94,14 @@ def reset(name: Annotated[str, typer.Argument(help="The username.")]) -> None:
     """End an account's password and sign-ins, and print a link that sets a new password."""
     from app.accounts.users import reset_password
 
-    with open_database() as database, database.session() as session:
-        _print_link(database.settings.public_url, reset_password(session, command_line(), name))
+    with open_session() as session:
+        _print_link(reset_password(session, name))
 
 
-def _print_link(public_url: str | None, path: str) -> None:
+def _print_link(path: str) -> None:
+    from app.settings import Settings
+
+    public_url = Settings().public_url
     typer.echo(f"{public_url or 'http://127.0.0.1:8000'}{path}")
     if not public_url:
-        typer.echo("If the server is at another address, change the link's start.", err=True)
+        notify("If the server is at another address, change the link's start.")

@@ -1,4 +1,4 @@
-"""What the commands share: opening the database, and ending with an error."""
+"""What the commands share: reading settings, opening the database, and ending with an error."""
 
 import os
 import sqlite3
@@ -9,17 +9,56 @@ from typing import TYPE_CHECKING, NoReturn
 
 import typer
 
+from app.actor import command_line
 from app.errors import InvalidInput, Refusal
 
 if TYPE_CHECKING:
-    from app.database import Database, Patience
+    from app.database import Database, Patience, Session
+    from app.planning.fields import Model
 
 BAD_INPUT, FAILED = 2, 1
 
 
 def refuse(message: str, exit_code: int = BAD_INPUT) -> NoReturn:
-    typer.echo(f"Error: {message}", err=True)
+    notify(f"Error: {message}")
     raise typer.Exit(exit_code)
+
+
+def notify(message: str) -> None:
+    typer.echo(message, err=True)
+
+
+@contextmanager
+def refusing(prefix: str = "") -> Iterator[None]:
+    """Exit with 2 on a refusal, or on a file that cannot be used."""
+    try:
+        yield
+    except Refusal as refusal:
+        refuse(f"{prefix}{refusal}")
+    except BrokenPipeError:
+        raise  # The reader has seen enough; Typer ends quietly.
+    except OSError as error:
+        refuse(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+
+
+def read_settings(path: Path, model: "type[Model]") -> "Model":
+    """Read `model` from a file. A study's own JSON is accepted, and its other keys are ignored."""
+    from app.planning.fields import validated
+    from app.planning.request_file import read_document
+    from app.studies.schemas import StudyView
+
+    unused = StudyView.model_fields.keys() - model.model_fields.keys()
+    with refusing(f"{path}: "):
+        document = read_document(path.read_bytes())
+        if isinstance(document, dict):
+            document = {key: value for key, value in document.items() if key not in unused}
+        return validated(model, document)
+
+
+@contextmanager
+def open_session() -> Iterator["Session"]:
+    with open_database() as database, database.session(command_line()) as session:
+        yield session
 
 
 @contextmanager

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.common import open_database
+from app.cli.common import open_session, refuse
 from app.errors import InvalidInput
 
 if TYPE_CHECKING:
     from app.imports.report import ImportReport
 
-_FLAGS = {
+_PAIR_FLAGS = {
     "sheets": "--sheet",
     "columns": "--column",
     "tests": "--test",
@@ -21,21 +21,17 @@ _FLAGS = {
     "units": "--unit",
     "values": "--value",
     "site_date_orders": "--site-date-order",
-    "site": "--site",
     "sites": "--site-named",
     "moved": "--moved",
-    "repeated_ids": "--repeated-ids",
-    "undated_weights": "--undated-weights",
-    "day_zero": "--day-zero",
-    "midnight": "--midnight",
-    "encoding": "--encoding",
-    "doses": "--doses",
-    "date_order": "--date-order",
-    "decimal": "--decimal",
 }
+"""The options that map names to values. Any other has a flag of its own name."""
 _MOST_LINES = 20
 Pairs = list[str] | None
 Text = str | None
+
+
+def _flag(option: str) -> str:
+    return _PAIR_FLAGS.get(option) or f"--{option.replace('_', '-')}"
 
 
 def _one(metavar: str, description: str) -> Any:
@@ -43,10 +39,11 @@ def _one(metavar: str, description: str) -> Any:
 
 
 def _pairs(option: str, metavar: str, description: str) -> Any:
-    return typer.Option(_FLAGS[option], metavar=metavar, help=f"{description} May be repeated.")
+    return typer.Option(_flag(option), metavar=metavar, help=f"{description} May be repeated.")
 
 
 def import_file(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A table, workbook, data set, FHIR, HL7 or ZIP.")],
     study: Annotated[str, typer.Option(metavar="CODE", help="The study to import into.")],
     commit: Annotated[bool, typer.Option("--commit", help="Store it: all or nothing.")] = False,
@@ -86,27 +83,17 @@ def import_file(
 
     Exits with 2 if the file cannot be committed as it stands.
     """
-    from app.actor import command_line
     from app.imports import service
     from app.imports.options import ImportOptions
     from app.imports.reader import MAX_FILE_BYTES
     from app.planning.fields import validated
+    from app.studies.service import get_study
 
-    named = {"sheets": sheets, "columns": columns, "tests": tests, "dates": dates, "units": units}
-    named |= {
-        "values": values,
-        "site_date_orders": site_date_orders,
-        "sites": sites,
-        "moved": moved,
-    }
-    plain = {"date_order": date_order, "decimal": decimal, "day_zero": day_zero}
-    plain |= {"midnight": midnight, "encoding": encoding, "doses": doses, "site": site}
-    plain |= {"repeated_ids": repeated_ids, "undated_weights": undated_weights}
-    with open_database() as database, database.session() as session:
-        given = {option: _as_mapping(option, pairs or []) for option, pairs in named.items()}
-        options = validated(ImportOptions, given | plain)
+    with open_session() as session:
+        given = {name: _parsed(name, context.params[name]) for name in ImportOptions.model_fields}
+        options, target = validated(ImportOptions, given), get_study(session, study)
         with file.open("rb") as stream:
-            arguments = session, command_line(), study, stream.read(MAX_FILE_BYTES + 1), options
+            arguments = session, target, stream.read(MAX_FILE_BYTES + 1), options
         try:
             if commit:
                 report = service.commit_import(
@@ -122,8 +109,7 @@ def import_file(
     typer.echo(report.model_dump_json() if as_json else "\n".join(_lines(report)))
     is_asked = report.is_open if accept_proposal else report.questions
     if is_asked or not report.usable or (report.blocking and not leave_out):
-        typer.echo(f"Error: Nothing was stored. {report.summary}", err=True)
-        raise typer.Exit(2)
+        refuse(f"Nothing was stored. {report.summary}")
 
 
 def undo_import(
@@ -132,19 +118,22 @@ def undo_import(
     reason: Annotated[str, typer.Option(help="Why, for the audit trail.")],
 ) -> None:
     """Undo a whole import, so that the corrected file can be sent."""
-    from app.actor import command_line
-    from app.imports import undoing
+    from app.imports import past
+    from app.studies.service import get_study
 
-    with open_database() as database, database.session() as session:
-        past = undoing.undo_import(session, command_line(), study, import_id, reason)
-        typer.echo(f"The import of {past.filename} was undone.")
+    with open_session() as session:
+        undone = past.undo_import(session, get_study(session, study), import_id, reason)
+        typer.echo(f"The import of {undone.filename} was undone.")
 
 
-def _as_mapping(option: str, pairs: list[str]) -> dict[str, Any]:
-    is_nested = option == "values"
+def _parsed(option: str, given: Any) -> Any:
+    """Return a flag's value as the API takes that option."""
+    if option not in _PAIR_FLAGS:
+        return given
+    pairs, is_nested = given or [], option == "values"
     if wrong := [pair for pair in pairs if "=" not in pair or (is_nested and "::" not in pair)]:
         form = "COLUMN::VALUE=MEANING" if is_nested else "NAME=VALUE"
-        raise InvalidInput.at(_FLAGS[option], f"Write {form}, not {wrong[0]!r}.")
+        raise InvalidInput.at(_flag(option), f"Write {form}, not {wrong[0]!r}.")
     mapping: dict[str, Any] = {}
     for name, _, setting in (pair.rpartition("=") for pair in pairs):
         if is_nested:
@@ -184,7 +173,7 @@ def _lines(report: "ImportReport") -> Iterator[str]:
             yield f"  Or answer for each, like {_as_flags(question.items[0].choices[0].options)}"
             yield from _first([f"  {item.label} {item.note}".rstrip() for item in question.items])
         if question.date_option:
-            yield f"  {_FLAGS[question.date_option]} YYYY-MM-DD"
+            yield f"  {_flag(question.date_option)} YYYY-MM-DD"
     yield f"\n{report.summary}"
     if report.questions and not report.is_open:
         yield "To import the file as shown here, add --commit --accept-proposal."
@@ -206,7 +195,7 @@ def _as_flags(options: dict[str, Any]) -> str:
         word
         for option, setting in options.items()
         for each in _flattened(setting)
-        for word in (_FLAGS[option], each)
+        for word in (_flag(option), each)
     )
 
 

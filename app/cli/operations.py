@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app.actor import command_line
-from app.cli.common import open_database
+from app.cli.common import open_database, open_session
 from app.errors import Conflict
 
 audit = typer.Typer(help="Check the audit trail.", no_args_is_help=True)
@@ -42,7 +42,7 @@ def verify(
     """Recompute the hash chain. Exit with 1 if an entry was changed or removed."""
     from app.audit import trail
 
-    with open_database() as database, database.session() as session:
+    with open_session() as session:
         verdict = trail.verify(session)
         if verdict.broken_at:
             raise Conflict(f"The audit trail was altered: entry {verdict.broken_at} does not fit.")
@@ -57,7 +57,7 @@ def compact() -> None:
 
     Requests, results and sign-offs stay. Workers do the same for newer plans by themselves.
     """
-    with open_database() as database, database.session() as session:
+    with open_session() as session:
         from app.jobs.storage import compact_all
 
-        typer.echo(f"Plans compacted: {compact_all(session, command_line()):,}")
+        typer.echo(f"Plans compacted: {compact_all(session):,}")

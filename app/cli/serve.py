@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.common import open_database
+from app.cli.common import notify, open_database
 from app.errors import Unavailable
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def worker(supervised: Annotated[bool, typer.Option(hidden=True)] = False) -> No
         from app.planning.planner import compile_kernels
 
         supervisor.require_support(database.settings)
-        compile_kernels(lambda message: typer.echo(message, err=True))
+        compile_kernels(notify)
         stop = Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             # In a thread, because the signal may arrive while this one holds the event's lock.
@@ -110,8 +110,7 @@ def _announce(database: "Database", listener: socket.socket) -> None:
         if path := first_administrator_link(session):
             typer.echo(f"Create the administrator with this one-time link:\n  {address}{path}")
     if not is_local and not database.settings.behind_tls:
-        typer.echo(
+        notify(
             "Warning: other machines can connect without encryption. Put a TLS proxy in front, "
-            "and set IL7_PUBLIC_URL to its https address.",
-            err=True,
+            "and set IL7_PUBLIC_URL to its https address."
         )

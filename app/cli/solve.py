@@ -10,8 +10,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.common import refuse
-from app.errors import Refusal
+from app.cli.common import notify, refuse, refusing
 
 
 def solve(
@@ -37,7 +36,7 @@ def solve(
         from app.planning.request_file import read_requests
 
     now = dt.datetime.now().astimezone()
-    try:
+    with refusing():
         content = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
         requests = read_requests(content, now.date())
         if pdf and len(requests) > 1:
@@ -46,10 +45,7 @@ def solve(
             if runs is not None:
                 simulation = request.simulation.model_copy(update={"runs": runs})
                 request = request.model_copy(update={"simulation": simulation})
-            with (
-                nullcontext() if number else _loading(),
-                announce_compiling(lambda message: typer.echo(message, err=True)),
-            ):
+            with nullcontext() if number else _loading(), announce_compiling(notify):
                 result = make_plan(request).result
             if pdf:
                 from app.exports.document import PlanDocument
@@ -62,12 +58,6 @@ def solve(
                 from app.cli.summary import print_summary
 
                 print_summary(request, result)
-    except Refusal as refusal:
-        refuse(str(refusal))
-    except BrokenPipeError:
-        raise  # The reader has seen enough; Typer ends quietly.
-    except OSError as error:
-        refuse(f"{error.filename}: {error.strerror}.")
 
 
 @contextmanager

@@ -1,18 +1,20 @@
 """A plan's result for reading in a terminal."""
 
+from collections.abc import Iterable
+
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
 from app.advice.states import Advice, unsaved_advice
-from app.exports import comparisons, steps, text_table
+from app.exports import plan_tables, steps
 from app.planning.request import PlanRequest
 from app.planning.result import PlanResult
 from app.planning.wording import DISCLAIMER, dose_text, long_date
 
 
 def print_summary(request: PlanRequest, result: PlanResult) -> None:
-    """Prints the next step and, unless that withholds them, the schedule and its grounds."""
-    console = Console(markup=False, highlight=False, emoji=False)
+    """Print the next step and, unless that withholds them, the schedule and its grounds."""
+    console = _console()
     advice = unsaved_advice(request, result, result.as_of)
     if request.label:
         console.print(request.label)
@@ -25,14 +27,15 @@ def print_summary(request: PlanRequest, result: PlanResult) -> None:
     console.print()
 
     if advice.decision:
+        others, fixed = plan_tables.choices(result), plan_tables.strategies(result)
         for table in (
             _schedule(result, advice),
-            _drawn("Other choices", comparisons.choices(result)),
-            _drawn("Against fixed protocols", comparisons.strategies(result)),
+            table_of("Other choices", others.head, others.rows, others.note),
+            table_of("Against fixed protocols", fixed.head, fixed.rows, fixed.note),
         ):
             if table.row_count:
                 console.print(table, "")
-        units = comparisons.burden_units(request)
+        units = plan_tables.burden_units(request)
         console.print(f"Expected cost: {result.expected_cost:.2f}. {units}")
     if result.model == "extended":
         console.print("", _parameters(result), "")
@@ -40,38 +43,38 @@ def print_summary(request: PlanRequest, result: PlanResult) -> None:
     console.print(result.assumptions, DISCLAIMER, sep="\n", style="dim", end="\n\n")
 
 
-def table_of(title: str, first: str, *numeric: str) -> Table:
-    table = Table(first, title=title, title_justify="left", box=None, pad_edge=False)
-    for heading in numeric:
-        table.add_column(heading, justify="right")
-    return table
+def _console() -> Console:
+    """Return a console that never reads a user's text as markup."""
+    return Console(markup=False, highlight=False, emoji=False)
 
 
-def _drawn(title: str, text: text_table.Table) -> Table:
-    table = table_of(title, *text.head or [""])
-    table.caption, table.caption_justify = text.note, "left"
-    for row in text.rows:
+def show(*parts: object) -> None:
+    """Print a paragraph: each part on a line of its own, and then an empty line."""
+    for part in (*parts, ""):
+        _console().print(part)
+
+
+def table_of(title: str, head: list[str], rows: Iterable[list[str]] = (), note: str = "") -> Table:
+    numeric = (Column(heading, justify="right") for heading in head[1:])
+    table = Table(*head[:1], *numeric, title=title, caption=note, box=None, pad_edge=False)
+    table.title_justify = table.caption_justify = "left"
+    for row in rows:
         table.add_row(*row)
     return table
 
 
 def _schedule(result: PlanResult, advice: Advice) -> Table:
     title = "Schedule, if each injection has its full effect"
-    table = table_of(title, "Date", "Day", "Cycle/slot", "Dose", "CD4 before", "Status")
+    table = table_of(title, ["Date", "Day", "Cycle/slot", "Dose", "CD4 before", "Status"])
     for row in result.schedule:
-        table.add_row(
-            long_date(row.date),
-            str(row.day),
-            f"{row.cycle}/{row.slot}",
-            dose_text(row.dose, row.dose_ug),
-            f"{row.predicted_cd4:,.0f}/µL",
-            steps.status_words(steps.injection_status(advice, row)),
-        )
+        place = long_date(row.date), str(row.day), f"{row.cycle}/{row.slot}"
+        dose, level = dose_text(row.dose, row.dose_ug), f"{row.predicted_cd4:,.0f}/µL"
+        table.add_row(*place, dose, level, steps.status_words(steps.injection_status(advice, row)))
     return table
 
 
 def _parameters(result: PlanResult) -> Table:
-    table = table_of("Parameters", "Parameter", "Value", "90% range", "Source")
+    table = table_of("Parameters", ["Parameter", "Value", "90% range", "Source"])
     for row in result.parameters:
         spread = "" if row.p05 is None else f"{row.p05:.3g}–{row.p95:.3g}"
         source = row.standing if row.source == "population" else row.source

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from app.cli.common import refuse
-from app.errors import InvalidInput, Refusal
+from app.cli.common import notify, read_settings, refuse, refusing
+from app.errors import InvalidInput
 from app.trial.scenarios import DEFAULT_SCENARIOS, Scenario
 
 if TYPE_CHECKING:
@@ -79,11 +79,9 @@ def trial(
             for truth in scenarios or DEFAULT_SCENARIOS
         ]
     html = _run(requests, as_json)
-    try:
+    with refusing():
         report.write_text(html, encoding="utf-8")
-    except OSError as error:
-        refuse(f"{report}: {error.strerror}.")
-    typer.echo(f"This is simulation, not clinical evidence. The report is in {report}", err=True)
+    notify(f"This is simulation, not clinical evidence. The report is in {report}")
 
 
 def _run(requests: "list[ComparisonRequest]", as_json: bool) -> str:
@@ -91,7 +89,7 @@ def _run(requests: "list[ComparisonRequest]", as_json: bool) -> str:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    from app.cli.trial_summary import json_line, print_comparison
+    from app.cli.study_summary import json_line, print_comparison
     from app.planning.planner import compile_kernels
     from app.tasks.kinds import every_core
     from app.trial.report import render_comparisons
@@ -99,16 +97,13 @@ def _run(requests: "list[ComparisonRequest]", as_json: bool) -> str:
     from app.trial.wording import duration_text
 
     duration = duration_text(sum(request.estimated_seconds for request in requests))
-    typer.echo(f"This takes {duration} of one core, and uses every core.", err=True)
-    compile_kernels(lambda message: typer.echo(message, err=True))
+    notify(f"This takes {duration} of one core, and uses every core.")
+    compile_kernels(notify)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     total = sum(request.patients * len(request.runs) for request in requests)
-    try:
-        with Progress(*columns, console=Console(stderr=True)) as bar, every_core() as each:
-            task = bar.add_task("Simulated courses", total=total)
-            found = [run_comparison(one, each, lambda: bar.advance(task)) for one in requests]
-    except Refusal as refusal:
-        refuse(str(refusal))
+    with refusing(), Progress(*columns, console=Console(stderr=True)) as bar, every_core() as each:
+        task = bar.add_task("Simulated courses", total=total)
+        found = [run_comparison(one, each, lambda: bar.advance(task)) for one in requests]
     for result, followed in found:
         if as_json:
             typer.echo(json_line(result, followed))
@@ -120,7 +115,6 @@ def _run(requests: "list[ComparisonRequest]", as_json: bool) -> str:
 def _requests(files: list[Path], designs: list[dict[str, Any]]) -> "list[ComparisonRequest]":
     """Return a request for each design. The first file stands for the study."""
     from app import clock
-    from app.cli.settings_file import read_settings
     from app.planning.fields import validated
     from app.trial.request import LETTERS, ArmSettings, ComparisonRequest
 

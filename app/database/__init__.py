@@ -7,14 +7,17 @@ that reads and then writes on the strength of it takes `lock` first, or uses a v
 
 import datetime as dt
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 import sqlalchemy as sa
-from sqlalchemy.orm import DeclarativeBase, Session, sessionmaker
+from sqlalchemy import orm
 
+from app.actor import VISITOR, Actor
 from app.database import postgres, sqlite
 from app.settings import Settings
 
@@ -44,7 +47,7 @@ class UtcDateTime(sa.TypeDecorator[dt.datetime]):
         return value and value.replace(tzinfo=dt.UTC)
 
 
-class Base(DeclarativeBase):
+class Base(orm.DeclarativeBase):
     metadata = sa.MetaData(
         naming_convention={
             "pk": "pk_%(table_name)s",
@@ -60,6 +63,13 @@ class Base(DeclarativeBase):
         dict[str, Any]: sa.JSON(none_as_null=True),
         list[str]: sa.JSON(none_as_null=True),
     }
+
+    @property
+    def session(self) -> "Session":
+        """The session that holds this row."""
+        session = orm.object_session(self)
+        assert isinstance(session, Session)
+        return session
 
 
 @dataclass(frozen=True)
@@ -77,13 +87,31 @@ SERVER = Patience(reply_seconds=30.0)
 WORKER = Patience(idle_seconds=10.0, reply_seconds=20.0)
 
 
+class Session(orm.Session):
+    """A unit of work, and the actor whom its permissions and audit entries are about."""
+
+    def __init__(self, bind: sa.Engine | sa.Connection, actor: Actor = VISITOR) -> None:
+        super().__init__(bind, expire_on_commit=False)
+        self.actor = actor
+
+    @contextmanager
+    def acting_as(self, actor: Actor) -> Iterator[None]:
+        before, self.actor = self.actor, actor
+        try:
+            yield
+        finally:
+            self.actor = before
+
+
 class Database:
     """The engine and sessions of one process. It connects on first use."""
 
     def __init__(self, settings: Settings, patience: Patience = COMMAND) -> None:
         self.settings, self.patience = settings, patience
         self.engine = self.new_engine(settings.sqlite_file)
-        self.session = sessionmaker(self.engine, expire_on_commit=False)
+
+    def session(self, actor: Actor = VISITOR) -> Session:
+        return Session(self.engine, actor)
 
     def new_engine(self, sqlite_file: Path) -> sa.Engine:
         """Return a new pool of connections to PostgreSQL if it is in use, or else to the file."""
@@ -96,7 +124,7 @@ class Database:
         self.engine.dispose()
 
 
-def lock(session: Session, name: str, *, idle_seconds: float = 60.0) -> None:
+def lock(session: orm.Session, name: str, *, idle_seconds: float = 60.0) -> None:
     """Keep out everyone else who locks `name`, until this transaction ends.
 
     PostgreSQL ends it once we have been silent for `idle_seconds`, in case we have vanished.

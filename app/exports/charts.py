@@ -1,4 +1,7 @@
-"""The Plotly figures of the pages. Series differ in shape or dash as well as in colour."""
+"""The Plotly figures of a plan, and the colours and frame that every figure shares.
+
+Series differ in shape or dash as well as in colour.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -6,31 +9,74 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from app.exports.chart_style import (
-    AMBER,
-    GREY_BAND,
-    INK,
-    MUTED,
-    TEAL,
-    TEAL_BAND,
-    VIOLET,
-    VIOLET_BAND,
-    base_layout,
-    date_axis,
-    threshold_line,
-)
-from app.exports.forecast import scheduled_course
 from app.planning.questions import WhatIfResult
 from app.planning.result import Band, Fit, GivenInjection, PlanResult, ScheduledInjection
 from app.planning.wording import dose_text
 
+# The legend's swatches in static/css/clinical.css repeat these.
+INK, MUTED, GRID = "#14232b", "#53646e", "#e9eef1"
+TEAL, TEAL_BAND = "#0b7482", "rgba(11,116,130,0.16)"
+GREY_BAND = "rgba(83,100,110,0.14)"
+VIOLET, VIOLET_BAND = "#6941b5", "rgba(105,65,181,0.14)"
+AMBER = "#9a5b00"
+
+
+_FRAME = {
+    "template": {},
+    "font": {"family": "Inter, system-ui, sans-serif", "size": 12, "color": MUTED},
+    "margin": {"l": 64, "r": 12, "t": 20, "b": 40},
+    "showlegend": False,
+    "dragmode": False,
+    "hoverlabel": {"bgcolor": "white", "bordercolor": GRID, "font": {"color": INK}},
+    "xaxis": {"showgrid": False, "ticks": "outside", "tickangle": 0, "fixedrange": True},
+    "yaxis": {
+        "title": {"font": {"size": 12}, "standoff": 10},
+        "ticklabelstandoff": 4,
+        "rangemode": "tozero",
+        "gridcolor": GRID,
+        "zerolinecolor": MUTED,
+        "fixedrange": True,
+    },
+}
+DATE_AXIS = {
+    "type": "date",
+    "hoverformat": "%a %-d %b %Y",
+    "tickformatstops": [
+        {"dtickrange": [None, 27 * 86_400_000], "value": "%-d %b\n%Y"},
+        {"dtickrange": [27 * 86_400_000, None], "value": "%b\n%Y"},
+    ],
+}
+
+
+def figure(traces: Sequence[go.Scatter], **layout: object) -> str:
+    """Return a figure in the shared frame, as JSON."""
+    return str(go.Figure(traces, _FRAME).update_layout(**layout).to_json())
+
+
+def points(x: Sequence[object], y: Sequence[float], hover: str, **trace: object) -> go.Scatter:
+    return go.Scatter(x=x, y=y, mode="markers", hovertemplate=f"{hover}<extra></extra>", **trace)
+
+
+def shaded(x: Sequence[object], low: list[float], high: list[float], fill: str) -> list[go.Scatter]:
+    edge = {"x": x, "mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
+    return [go.Scatter(y=low, **edge), go.Scatter(y=high, fill="tonexty", fillcolor=fill, **edge)]
+
+
+def threshold_line(count: float) -> dict[str, Any]:
+    ends = {"xref": "paper", "x0": 0, "x1": 1, "y0": count, "y1": count}
+    return {"type": "line", "line": {"color": AMBER, "width": 1.5, "dash": "dot"}} | ends
+
+
+def day_line(day: object, **style: object) -> dict[str, Any]:
+    return {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "x0": day, "x1": day} | style
+
 
 def plan_chart(result: PlanResult, *, is_advice: bool, advised_on: dt.date | None) -> str:
-    """The past and the forecast, as JSON. A plan that is not advice loses its colour."""
+    """Draw the past and the forecast. A plan that is not advice loses its colour."""
     line, band = (TEAL, TEAL_BAND) if is_advice else (MUTED, GREY_BAND)
     traces = _past(result.fit, result.given)
     if result.trajectory:
-        traces += _band(scheduled_course(result.trajectory), "Forecast", line, band)
+        traces += _band(result.trajectory.as_scheduled, "Forecast", line, band)
     advised = [row for row in result.schedule if row.date == advised_on]
     later = [row for row in result.schedule if row.date != advised_on]
     traces += _injections(advised, "Advised injection", line, "triangle-up", size=15)
@@ -55,33 +101,21 @@ def _past(fit: Fit | None, given: Sequence[GivenInjection]) -> list[go.Scatter]:
     for name, symbol, outlier in (("Count", "circle", False), ("Unexpected count", "x", True)):
         if counts := [count for count in fit.counts if count.outlier == outlier]:
             marker = {"symbol": symbol, "size": 9, "color": AMBER if outlier else INK}
-            traces.append(
-                go.Scatter(
-                    name=name,
-                    x=_iso([count.date for count in counts]),
-                    y=[count.cd4 for count in counts],
-                    mode="markers",
-                    marker=marker | {"line": {"color": "white", "width": 1}},
-                    zorder=1,
-                    hovertemplate=name + ": %{y:,.0f} cells/µL<extra></extra>",
-                )
-            )
+            marker["line"] = {"color": "white", "width": 1}
+            dates, levels = [count.date for count in counts], [count.cd4 for count in counts]
+            hover = name + ": %{y:,.0f} cells/µL"
+            traces.append(points(dates, levels, hover, name=name, marker=marker, zorder=1))
     return traces
 
 
 def _band(band: Band, name: str, line: str, fill: str) -> list[go.Scatter]:
-    edge = {"x": _iso(band.date), "mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
-    return [
-        go.Scatter(name=f"{name}, 5%", y=band.p05, **edge),
-        go.Scatter(name=f"{name}, 95%", y=band.p95, fill="tonexty", fillcolor=fill, **edge),
-        _median(band, name, line),
-    ]
+    return [*shaded(band.date, band.p05, band.p95, fill), _median(band, name, line)]
 
 
 def _median(band: Band, name: str, colour: str, dash: str = "solid") -> go.Scatter:
     return go.Scatter(
         name=name,
-        x=_iso(band.date),
+        x=band.date,
         y=band.median,
         text=[f"{low:,.0f} to {high:,.0f}" for low, high in zip(band.p05, band.p95, strict=True)],
         mode="lines",
@@ -98,55 +132,25 @@ def _injections(
     size: int = 11,
     height: float = 0.035,
 ) -> list[go.Scatter]:
-    """Marks along the foot of the chart, on an axis of their own."""
-    if not rows:
-        return []
-    return [
-        go.Scatter(
-            name=name,
-            x=_iso([row.date for row in rows]),
-            y=[height] * len(rows),
-            yaxis="y2",
-            text=[dose_text(row.dose) for row in rows],
-            mode="markers",
-            cliponaxis=False,
-            marker={
-                "symbol": symbol,
-                "size": size,
-                "color": colour,
-                "line": {"color": colour, "width": 1.5},
-            },
-            hovertemplate=name + ": %{text}<extra></extra>",
-        )
-    ]
-
-
-def _iso(dates: Sequence[dt.date]) -> list[str]:
-    return [date.isoformat() for date in dates]
+    """Return marks along the foot of the chart, on an axis of their own."""
+    outline = {"color": colour, "width": 1.5}
+    marker = {"symbol": symbol, "size": size, "color": colour, "line": outline}
+    style = {"name": name, "marker": marker, "yaxis": "y2", "cliponaxis": False}
+    dates, doses = [row.date for row in rows], [dose_text(row.dose) for row in rows]
+    marks = points(dates, [height] * len(rows), name + ": %{text}", text=doses, **style)
+    return [marks] if rows else []
 
 
 def _figure(traces: list[go.Scatter], result: PlanResult) -> str:
-    figure = go.Figure(traces, base_layout())
-    figure.update_layout(
+    label = {"text": " Forecast", "textangle": 0, "textposition": "end", "xanchor": "left"}
+    as_of = day_line(result.as_of, line={"color": MUTED, "width": 1}, layer="below", label=label)
+    return figure(
+        traces,
         hovermode="x unified",
         hoverdistance=4,
-        xaxis=date_axis(),
-        yaxis={
-            "title_text": "CD4 (cells/µL)",
-            "autorangeoptions": {"include": result.threshold * 1.15},
-            "tickformat": ",d",
-        },
+        xaxis=DATE_AXIS,
+        yaxis={"title_text": "CD4 (cells/µL)", "tickformat": ",d"},
+        yaxis_autorangeoptions_include=result.threshold * 1.15,
         yaxis2={"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
-        shapes=[threshold_line(result.threshold), *([_as_of(result.as_of)] if result.fit else [])],
+        shapes=[threshold_line(result.threshold), *([as_of] if result.fit else [])],
     )
-    return str(figure.to_json())
-
-
-def _as_of(date: dt.date) -> dict[str, Any]:
-    return {
-        "type": "line",
-        **{"yref": "paper", "y0": 0, "y1": 1, "x0": date.isoformat(), "x1": date.isoformat()},
-        "line": {"color": MUTED, "width": 1},
-        "layer": "below",
-        "label": {"text": " Forecast", "textangle": 0, "textposition": "end", "xanchor": "left"},
-    }

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 from uuid import NAMESPACE_URL, UUID, uuid5
 
 from app.advice.facts import Order
@@ -27,8 +27,7 @@ class PatientIdentity:
     """Names the study wherever it is served from, and no other study of the same code."""
 
 
-@dataclass(frozen=True)
-class EarlierPlan:
+class EarlierPlan(NamedTuple):
     """One of the patient's older plans, which another system may hold in the same format."""
 
     id: str

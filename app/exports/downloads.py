@@ -10,14 +10,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from app import clock
-from app.actor import Actor
 from app.advice.current import patient_of, plan_advice
 from app.advice.facts import Order
 from app.advice.states import Advice
+from app.audit import trail
 from app.audit.tables import AuditEntry
+from app.database import Session
 from app.errors import Conflict
 from app.exports.document import EarlierPlan, PatientIdentity, PlanDocument, stable_id
 from app.exports.files import Download
@@ -25,7 +25,7 @@ from app.exports.schedules import SCHEDULE
 from app.patients.breaches import breaches_by_date
 from app.patients.storing import live_entries
 from app.patients.tables import Patient
-from app.plans.service import audit, get_plan
+from app.plans.service import get_plan
 from app.plans.tables import Plan
 
 # Two revisions a second from here fit a calendar's 32-bit SEQUENCE until 2059.
@@ -42,18 +42,14 @@ class _Copy(NamedTuple):
 
 
 def export_plan(
-    session: Session,
-    actor: Actor,
-    plan_id: str,
-    file_format: str,
-    render: Callable[[PlanDocument], bytes],
+    session: Session, plan_id: str, file_format: str, render: Callable[[PlanDocument], bytes]
 ) -> Download:
-    plan = get_plan(session, actor, plan_id)
+    plan = get_plan(session, plan_id)
     document = _document(session, plan, file_format)
     content, state = render(document), document.advice.state
     noted = {"format": file_format, "advice": state, "revision": document.revision}
     order = {"order": document.advice.order} if document.advice.order else {}
-    audit(session, actor, "plan.exported", plan, new=noted | order)
+    trail.record(session, "plan.exported", plan, new=noted | order)
     session.commit()
     mark = "" if state == "current" else state
     return Download(f"{document.patient_name[:40]} {document.result.as_of} {mark}", content)

@@ -5,17 +5,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from sqlalchemy.orm import Session
-
-from app.actor import Actor
 from app.advice.states import STATES, AdviceState
-from app.exports.files import Download
+from app.database import Session
+from app.exports.files import Download, csv_bytes
 from app.exports.schedules import PatientSchedule, audit_export, study_schedules
-from app.exports.spreadsheet import csv_bytes
 from app.exports.steps import Planned
 from app.planning.result import Output
-from app.studies.service import get_study
-from app.studies.sites import get_site
+from app.studies.service import get_site
+from app.studies.tables import Study
 
 _BASIS = (
     "The scheduled amount adds up each patient's newest plan and any physician's order. Overdue "
@@ -60,17 +57,14 @@ class _Dose(NamedTuple):
     reserve_share: float
 
 
-def drug_need(session: Session, actor: Actor, code: str, site: str = "") -> DrugNeed:
-    study = get_study(session, actor, code)
+def drug_need(session: Session, study: Study, site: str = "") -> DrugNeed:
     place = get_site(study, site) if site else None
     return add_up(study_schedules(session, study, place), (place or study).today())
 
 
-def export_drug_need(
-    session: Session, actor: Actor, code: str, file_format: str, site: str = ""
-) -> DrugNeed:
-    need = drug_need(session, actor, code, site)
-    audit_export(session, actor, get_study(session, actor, code), "drug need", file_format)
+def export_drug_need(session: Session, study: Study, file_format: str, site: str = "") -> DrugNeed:
+    need = drug_need(session, study, site)
+    audit_export(session, study, "drug need", file_format)
     return need
 
 

@@ -5,16 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
-from app.exports.files import Download
+from app.database import Session
+from app.exports.files import CsvValue, Download, csv_bytes
 from app.exports.schedules import audit_export
-from app.exports.spreadsheet import CsvValue, csv_bytes
 from app.patients.history import earlier_protocols, history_of
 from app.patients.tables import Patient
 from app.planning.timeline import describe_injections
-from app.studies.service import get_study
+from app.studies.tables import Study
 
 # Text comes last, where NONMEM need not read it. DATE is a label that it would act on.
 COLUMNS = ("ID", "TIME", "EVID", "MDV", "AMT", "DV", "DVID", "CYCLE", "SLOT", "CALDATE", "SUBJECT")
@@ -22,8 +20,7 @@ _MISSING = "."
 _CD4, _KI67 = 1, 2
 
 
-def export_events(session: Session, actor: Actor, code: str) -> Download:
-    study = get_study(session, actor, code)
+def export_events(session: Session, study: Study) -> Download:
     # In order of enrolment, so that a new patient changes no other's ID.
     patients = session.scalars(
         select(Patient).where(Patient.study_id == study.id).order_by(Patient.id)
@@ -34,7 +31,7 @@ def export_events(session: Session, actor: Actor, code: str) -> Download:
         for event in _events(session, patient)
     )
     content = csv_bytes(COLUMNS, rows, for_excel=False)
-    audit_export(session, actor, study, "events", "csv")
+    audit_export(session, study, "events", "csv")
     return Download(f"{study.code} events {study.today()}", content)
 
 

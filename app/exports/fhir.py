@@ -127,10 +127,8 @@ def _ended(document: PlanDocument, injection: Exported, subject: FhirJson, inten
     status, reason = "cancelled", steps.DROPPED_NOTE
     if isinstance(injection, GivenInjection):
         status, reason = "completed", steps.GIVEN_NOTE
-    return _request(document, injection, subject, intent) | {
-        "status": status,
-        "statusReason": {"text": reason},
-    }
+    request = _request(document, injection, subject, intent)
+    return request | {"status": status, "statusReason": {"text": reason}}
 
 
 def _request(

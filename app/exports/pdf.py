@@ -3,10 +3,10 @@
 from dataclasses import asdict
 from typing import Any, Literal
 
-from app.exports import comparisons, pdf_tables, steps
+from app.exports import plan_tables, steps
 from app.exports.document import PlanDocument
 from app.exports.pdf_chart import chart
-from app.exports.text_table import Table
+from app.exports.plan_tables import TextTable
 from app.exports.typesetting import typeset
 from app.planning import wording
 
@@ -18,13 +18,13 @@ def render_pdf(document: PlanDocument, paper: Paper = "a4") -> bytes:
     shows_schedule = steps.shows_schedule(advice)
     asker = document.requested_by or "the command line"
     tables = {
-        "choices": comparisons.choices(result) if advice.decision else Table([]),
-        "schedule": pdf_tables.schedule(document),
-        "strategies": comparisons.strategies(result) if shows_schedule else Table([]),
-        "given": pdf_tables.given(document),
-        "counts": pdf_tables.counts(request, result),
-        "parameters": pdf_tables.parameters(result),
-        "inputs": pdf_tables.inputs(document),
+        "choices": plan_tables.choices(result) if advice.decision else TextTable([]),
+        "schedule": plan_tables.schedule(document),
+        "strategies": plan_tables.strategies(result) if shows_schedule else TextTable([]),
+        "given": plan_tables.given(document),
+        "counts": plan_tables.counts(request, result),
+        "parameters": plan_tables.parameters(result),
+        "inputs": plan_tables.inputs(document),
     }
     data = page_frame(document, paper) | {
         "about": _about(document),
@@ -122,7 +122,7 @@ def _grounds(document: PlanDocument) -> list[tuple[str, str]]:
         expected = f"{count.cd4_p05:,.0f} to {wording.cells_text(count.cd4_p95)}"
         text = f"Expect {expected} on {wording.short_date(count.date)} (90% range)."
         grounds.append(("Next count", text))
-    units = comparisons.burden_units(document.request)
+    units = plan_tables.burden_units(document.request)
     return [*grounds, ("Burden", f"{result.expected_cost:.2f} for this plan. {units}")]
 
 

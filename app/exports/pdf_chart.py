@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.exports.document import PlanDocument
-from app.exports.forecast import scheduled_course
 from app.exports.steps import injection_status, shows_schedule
 from app.planning.result import Band
 from app.planning.wording import short_date
@@ -42,7 +41,7 @@ def chart(document: PlanDocument) -> dict[str, Any] | None:
     schedule = result.schedule if shows_schedule(advice) else []
     # A forecast would give away the injections that are withheld.
     trajectory = result.trajectory if schedule == result.schedule else None
-    forecast = trajectory and scheduled_course(trajectory)
+    forecast = trajectory and trajectory.as_scheduled
     bands = [band for band in (result.fit, forecast) if band and len(band.date) > 1]
     if not bands:
         return None

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import plotly.graph_objects as go
 
-from app.exports.chart_style import INK, MUTED, base_layout, date_axis, threshold_line
-from app.planning.policy_map import Choice, SlotPolicy
+from app.exports.charts import DATE_AXIS, INK, MUTED, figure, points, threshold_line
+from app.planning.policy_map import PolicyCell, SlotPolicy
 from app.planning.request import Protocol
 from app.planning.wording import dose_text, short_date
 
@@ -46,27 +46,17 @@ def policy_chart(policy: SlotPolicy, protocol: Protocol) -> str:
     ]
     if any(None in row for row in policy.doses):
         traces.append(go.Scatter(name="Wait", x=[None], y=[None], mode="markers", marker=_BLANK))
-    if policy.skipped:
-        traces.append(_passed_over(policy))
-    if policy.planned:
-        traces.append(_patient(policy))
-    figure = go.Figure(traces, base_layout())
-    figure.update_layout(
+    return figure(
+        [*traces, *_own_marks(policy)],
         showlegend=True,
-        legend={
-            **{"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
-            **{"itemclick": False, "itemdoubleclick": False},
-        },
+        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}
+        | {"itemclick": False, "itemdoubleclick": False},
         hovermode="closest",
-        xaxis=date_axis() | {"range": [dates[0], dates[-1]]},
-        yaxis={
-            "title_text": "True CD4 (cells/µL)",
-            "range": [counts[0], counts[-1]],
-            "tickformat": ",d",
-        },
+        xaxis=DATE_AXIS | {"range": [dates[0], dates[-1]]},
+        yaxis={"title_text": "True CD4 (cells/µL)", "tickformat": ",d"},
+        yaxis_range=[counts[0], counts[-1]],
         shapes=[threshold_line(protocol.threshold)],
     )
-    return str(figure.to_json())
 
 
 def policy_rows(policy: SlotPolicy) -> Iterator[tuple[str, str]]:
@@ -82,7 +72,7 @@ def policy_rows(policy: SlotPolicy) -> Iterator[tuple[str, str]]:
         yield " to ".join(ends), "; ".join(choices)
 
 
-def _blocks(doses: Sequence[Sequence[Choice]]) -> Iterator[_Block]:
+def _blocks(doses: Sequence[Sequence[PolicyCell]]) -> Iterator[_Block]:
     """Cover the cells that hold a choice. Equal neighbours merge, which keeps the page small."""
     left = 0
     for column, alike in groupby(zip(*doses, strict=True)):
@@ -136,29 +126,21 @@ def _shade(dose: float, doses: Sequence[float]) -> str:
     return f"rgba(11,116,130,{_DARKEST - higher * (_DARKEST - _PALEST):.2f})"
 
 
-def _patient(policy: SlotPolicy) -> go.Scatter:
-    return go.Scatter(
-        name="Planned for this patient",
-        x=[row.date.isoformat() for row in policy.planned],
-        y=[row.predicted_cd4 for row in policy.planned],
-        text=[dose_text(row.dose) for row in policy.planned],
-        mode="markers",
-        cliponaxis=False,
-        marker={"size": 11, "color": INK, "line": {"color": "white", "width": 2}},
-        hovertemplate="%{x}: %{text} at %{y:,.0f} cells/µL<extra></extra>",
-    )
-
-
-def _passed_over(policy: SlotPolicy) -> go.Scatter:
-    return go.Scatter(
-        name="Skipped for this patient",
-        x=[row.date.isoformat() for row in policy.skipped],
-        y=[row.predicted_cd4 for row in policy.skipped],
-        mode="markers",
-        cliponaxis=False,
-        marker={"size": 9, "color": "white", "line": {"color": INK, "width": 2}},
-        hovertemplate="%{x}: skip at %{y:,.0f} cells/µL<extra></extra>",
-    )
+def _own_marks(policy: SlotPolicy) -> Iterator[go.Scatter]:
+    """Yield this patient's skipped and planned injections."""
+    ring = {"size": 9, "color": "white", "line": {"color": INK, "width": 2}}
+    dot = {"size": 11, "color": INK, "line": {"color": "white", "width": 2}}
+    for rows, word, marker in ((policy.skipped, "Skipped", ring), (policy.planned, "Planned", dot)):
+        if rows:
+            yield points(
+                [row.date for row in rows],
+                [row.predicted_cd4 for row in rows],
+                "%{x}: %{text} at %{y:,.0f} cells/µL",
+                text=[dose_text(row.dose) if row.dose else "skip" for row in rows],
+                name=f"{word} for this patient",
+                marker=marker,
+                cliponaxis=False,
+            )
 
 
 def _edges(centres: Sequence[float]) -> list[float]:

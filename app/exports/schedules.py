@@ -7,20 +7,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sqlalchemy import JSON, select, type_coerce
-from sqlalchemy.orm import Session, contains_eager
+from sqlalchemy.orm import contains_eager
 
-from app.actor import Actor
 from app.advice.current import current_advice
 from app.advice.states import Advice, AdviceState
 from app.audit import trail
+from app.database import Session
 from app.exports.document import PlanDocument
-from app.exports.files import Download
-from app.exports.spreadsheet import CsvValue, csv_bytes
+from app.exports.files import CsvValue, Download, csv_bytes
 from app.exports.steps import Planned, injection_status
 from app.patients.tables import Patient
 from app.planning.result import ScheduledInjection
 from app.plans.tables import Plan
-from app.studies.service import get_study
 from app.studies.tables import ModelJson, Site, Study
 
 # A result is mostly its curves, so the database picks out the few values needed.
@@ -70,19 +68,18 @@ def study_schedules(
         )
 
 
-def export_schedules(session: Session, actor: Actor, code: str) -> Download:
-    study = get_study(session, actor, code)
+def export_schedules(session: Session, study: Study) -> Download:
     content = csv_bytes(
         ["subject_id", *_INJECTION_COLUMNS, "status", *_PLAN_COLUMNS],
         (row for patient in study_schedules(session, study) for row in _rows(patient)),
     )
-    audit_export(session, actor, study, "schedules", "csv")
+    audit_export(session, study, "schedules", "csv")
     return Download(f"{study.code} schedules {study.today()}", content)
 
 
-def audit_export(session: Session, actor: Actor, study: Study, what: str, file_format: str) -> None:
+def audit_export(session: Session, study: Study, what: str, file_format: str) -> None:
     details = {"content": what, "format": file_format}
-    trail.record(session, actor, "study.exported", study=study.code, new=details)
+    trail.record(session, "study.exported", study, new=details)
     session.commit()
 
 

@@ -14,6 +14,7 @@ from app.exports.document import PlanDocument
 from app.exports.pdf import Paper, page_frame
 from app.exports.typesetting import typeset
 from app.planning.result import NextDecision
+from app.planning.wording import MONTH_NAMES, WEEKDAY_NAMES
 
 DatePrecision = Literal["planned", "likely", "week", "month"]
 
@@ -21,12 +22,6 @@ MOST_VISITS = 6
 _NEAR = dt.timedelta(days=21)
 """Further off than this, a count to come may well move a date, so no day is given."""
 
-# Spelled out, because the standard library's names follow the machine's locale.
-_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-_MONTHS = (
-    *("January", "February", "March", "April", "May", "June", "July", "August"),
-    *("September", "October", "November", "December"),
-)
 _NOTES: dict[DatePrecision, str] = {
     "planned": "Planned",
     "likely": "May change",
@@ -49,7 +44,7 @@ class HandoutVisit:
     @property
     def when(self) -> str:
         if self.has_day:
-            return f"{_WEEKDAYS[self.date.weekday()]} {_date_words(self.date)}"
+            return f"{WEEKDAY_NAMES[self.date.weekday()]} {_date_words(self.date)}"
         if self.precision == "week":
             monday = self.date - dt.timedelta(days=self.date.weekday())
             return f"Around the week of {_date_words(monday)}"
@@ -135,7 +130,7 @@ def _month(first: dt.date, dated: list[HandoutVisit]) -> dict[str, Any]:
 
 
 def _month_words(date: dt.date) -> str:
-    return f"{_MONTHS[date.month - 1]} {date.year}"
+    return f"{MONTH_NAMES[date.month - 1]} {date.year}"
 
 
 def _date_words(date: dt.date) -> str:

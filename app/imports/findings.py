@@ -11,7 +11,7 @@ from app.imports.options import MAX_NAME_LENGTH, ImportOptions, Verdict, merge
 from app.imports.questions import AnswerOptions, Asked, answers
 from app.imports.report import OpenUnit, Outcome, ShownTable
 from app.parsing import DateOrder
-from app.patients.bulk import Weight
+from app.patients.readings import Weight
 from app.planning.request import Protocol
 from app.studies.tables import Site
 

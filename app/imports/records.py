@@ -21,7 +21,8 @@ from app.imports.questions import answers
 from app.imports.values import Retracted, Value
 from app.parsing import Censored, Unreadable, is_missing, read_weight, units
 from app.parsing.text import quoted
-from app.patients.bulk import OffStudy, Retraction, Weight, weight_on
+from app.patients.doubts import OffStudy, Retraction
+from app.patients.readings import Weight, weight_on
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
 
 from app.imports.options import ColumnMapping
+from app.planning.result import Output
 
 Stored = Literal["added", "replicate", "updated", "queried"]
 Blocking = Literal["conflict", "refused"]
@@ -145,9 +146,7 @@ class ShownTable(NamedTuple):
     is_standard: bool
 
 
-class UndoneImport(_Part):
-    model_config = ConfigDict(from_attributes=True)
-
+class UndoneImport(Output):
     id: str
     undone_at: dt.datetime
     undone_by: str

@@ -7,27 +7,23 @@ from contextlib import contextmanager
 from functools import cache, partial
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from app import clock
-from app.actor import Actor
 from app.audit import trail
-from app.errors import FieldError, InvalidInput, NotFound
+from app.database import Session
+from app.errors import FieldError, InvalidInput
 from app.imports.files.hl7_orders import Orders
 from app.imports.findings import Extraction, as_name
-from app.imports.mappings import keep_mapping, kept_mapping
 from app.imports.options import ColumnMapping, ImportOptions
+from app.imports.past import keep_mapping, kept_mapping, parameters_of
 from app.imports.reader import Document, open_document, read_records
 from app.imports.report import BLOCKING, ImportReport
 from app.imports.summary import build_report, summary_of
 from app.imports.tables import Import
-from app.imports.undoing import parameters_of
-from app.paging import Page, Paging, paginate
 from app.parsing.text import quoted
 from app.patients import bulk
 from app.patients.schemas import PatientDetails
 from app.plans.tables import new_id
-from app.studies.service import get_study, study_to_change
 from app.studies.tables import Study
 
 _MOST_ERRORS = 50
@@ -98,19 +94,19 @@ def _fewer_collections() -> Iterator[None]:
 
 @_fewer_collections()
 def preview_import(
-    session: Session, actor: Actor, code: str, content: bytes, options: ImportOptions
+    session: Session, study: Study, content: bytes, options: ImportOptions
 ) -> ImportReport:
     """Report what a commit would do now, and change nothing."""
-    reading = _Reading(session, study_to_change(session, actor, code), content, options)
-    review = bulk.preview_rows(session, actor, code, reading.rows)
+    session.actor.require_write()
+    reading = _Reading(session, study, content, options)
+    review = bulk.preview_rows(session, study, reading.rows)
     return build_report(reading.found, reading.records, review)
 
 
 @_fewer_collections()
 def commit_import(
     session: Session,
-    actor: Actor,
-    code: str,
+    study: Study,
     content: bytes,
     options: ImportOptions,
     *,
@@ -124,7 +120,7 @@ def commit_import(
     A question stops it, unless it has a proposed answer and `accept_proposal`. So does a row that
     is refused or in conflict, unless `leave_out`: the stored report then lists such rows.
     """
-    study = study_to_change(session, actor, code)
+    session.actor.require_write()
     reading = _Reading(session, study, content, options)
     found, filename = reading.found, as_name(filename) or "a file"
     has_faults = any(outcome in BLOCKING for outcome, *_ in found.notices)
@@ -132,10 +128,10 @@ def commit_import(
     estimated = {r.subject_id for r in reading.records if isinstance(r.value, PatientDetails)}
     before = parameters_of(session, study, estimated)
     if (found.is_open if accept_proposal else found.asked) or (has_faults and not leave_out):
-        review = bulk.preview_rows(session, actor, code, reading.rows)
+        review = bulk.preview_rows(session, study, reading.rows)
     else:
         stage = partial(bulk.stage_rows, leave_out=leave_out, import_id=import_id)
-        review = stage(session, actor, code, reading.rows, source=f"Import of {filename}")
+        review = stage(session, study, reading.rows, source=f"Import of {filename}")
     report = build_report(found, reading.records, review)
     if accept_proposal:
         report.questions = [question for question in report.questions if question.is_open]
@@ -148,7 +144,7 @@ def commit_import(
     answers = found.options.model_dump(mode="json", exclude_defaults=True)
     answers = report.proposal if accept_proposal or options.values else answers
     # Kept answers are the whole study's, so one site's staff do not set them.
-    to_keep = answers if actor.reaches_whole(code) else {}
+    to_keep = answers if session.actor.reaches_whole(study.code) else {}
     replaced = {
         "mapping": keep_mapping(session, study, reading.layout, to_keep),
         "parameters_before": before,
@@ -156,28 +152,14 @@ def commit_import(
         "orders": reading.orders,
     }
     past = Import(id=import_id, study_id=study.id, filename=filename, summary=report.summary)
-    past.imported_by, past.imported_at = actor.name, clock.now()
+    past.imported_by, past.imported_at = session.actor.name, clock.now()
     past.report, past.replaced = report.model_dump(mode="json"), replaced
     session.add(past)
     facts = {"file": filename, "sha256": hashlib.sha256(content).hexdigest()}
     new = facts | {"format": report.format, "options": answers, "counts": report.counts}
-    target = f"import:{import_id}"
-    trail.record(session, actor, "import.committed", study=code, target=target, new=new)
+    trail.record(session, "import.committed", study, target=f"import:{import_id}", new=new)
     session.commit()
     return report
-
-
-def get_import(session: Session, actor: Actor, code: str, import_id: str) -> Import:
-    study = get_study(session, actor, code)
-    past = session.get(Import, import_id)
-    if past is None or past.study_id != study.id:
-        raise NotFound("This study has no such import.")
-    return past
-
-
-def list_imports(session: Session, actor: Actor, code: str, paging: Paging) -> Page[Import]:
-    query = select(Import).where(Import.study_id == get_study(session, actor, code).id)
-    return paginate(session, query.order_by(Import.imported_at.desc(), Import.id), paging)
 
 
 def _earlier_orders(session: Session, study: Study) -> Orders:

@@ -9,7 +9,9 @@ from app.imports.findings import Extraction
 from app.imports.options import ColumnMapping, merge
 from app.imports.records import Record
 from app.imports.report import OUTCOME_NAMES, STORED, Addition, ImportReport, Notice, PatientSample
-from app.patients.bulk import EntryCheck, OffStudy, Retraction, RowsPreview
+from app.patients.bulk import RowsPreview
+from app.patients.doubts import OffStudy, Retraction
+from app.patients.entry_checks import EntryCheck
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 

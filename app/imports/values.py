@@ -10,7 +10,8 @@ from pydantic import ValidationError
 from app.errors import FieldError, InvalidInput
 from app.imports.amounts import HIGHEST_USUAL_PERCENTAGE, Amounts
 from app.imports.findings import Extraction, Finding
-from app.patients.bulk import Retraction, Weight
+from app.patients.doubts import Retraction
+from app.patients.readings import Weight
 from app.patients.schemas import PatientDetails
 
 _BETAS = ("beta1", "beta2", "beta3")

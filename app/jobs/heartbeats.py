@@ -6,9 +6,9 @@ import secrets
 import socket
 
 from sqlalchemy import delete, func, select
-from sqlalchemy.orm import Session
 
 from app import clock
+from app.database import Session
 from app.jobs.tables import Heartbeat
 
 BEAT_SECONDS = 2.0

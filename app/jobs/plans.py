@@ -3,11 +3,10 @@
 from collections import Counter
 
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session
 
 from app import clock
 from app.advice.publishing import publish
-from app.database import lock
+from app.database import Session, lock
 from app.errors import Refusal
 from app.jobs.storage import store_value_function
 from app.jobs.tables import EndedPlans

@@ -6,11 +6,10 @@ Nothing may read that value function again. The request, the whole result and th
 import hashlib
 
 from sqlalchemy import delete, exists, select
-from sqlalchemy.orm import Session, undefer_group
+from sqlalchemy.orm import undefer_group
 
-from app.actor import Actor
 from app.audit import trail
-from app.database import lock
+from app.database import Session, lock
 from app.jobs.tables import KeptFromUpgrade
 from app.patients import tables as _patients  # noqa: F401  # A plan cannot be saved without them.
 from app.plans.tables import UNPACKED, Plan, StoredValueFunction
@@ -51,10 +50,10 @@ def compact_superseded(session: Session) -> int:
     return compacted
 
 
-def compact_all(session: Session, actor: Actor) -> int:
+def compact_all(session: Session) -> int:
     """Compact the plans that the upgrade kept whole, too."""
     session.execute(delete(KeptFromUpgrade))
-    trail.record(session, actor, "database.compacted")
+    trail.record(session, "database.compacted")
     session.commit()
     return compact_superseded(session)
 

@@ -10,10 +10,9 @@ from functools import partial
 from threading import Event, Thread
 
 from sqlalchemy.exc import OperationalError
-from sqlalchemy.orm import Session
 
-from app.advice.ageing import refresh_aged
-from app.database import Database
+from app.advice.publishing import refresh_aged
+from app.database import Database, Session
 from app.errors import Refusal
 from app.imports.uploads import discard_expired
 from app.jobs import heartbeats, plans

@@ -8,7 +8,7 @@ from pydantic import BaseModel, TypeAdapter, validate_call
 import solver
 from app.errors import InvalidInput
 from app.learning import notes
-from app.learning.request import FitRequest
+from app.learning.request import FitRequest, fitted_population, values_of
 from app.learning.result import (
     FitResult,
     FittedValue,
@@ -18,7 +18,6 @@ from app.learning.result import (
     TypicalForecast,
 )
 from app.learning.scores import CountForecast, gain, score
-from app.learning.values import fitted_population, values_of
 from app.planning.parameters import Population, label_of
 from app.planning.result import Interval
 from app.tasks.kinds import Outputs, TaskKind, TaskStage

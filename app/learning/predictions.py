@@ -18,11 +18,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel
 from sqlalchemy import ScalarSelect, Text, cast, exists, or_, select
-from sqlalchemy.orm import Session, aliased
+from sqlalchemy.orm import aliased
 
-from app.learning.request import day_zero, series_of
+from app.database import Session
+from app.learning.request import day_zero, series_of, values_of
 from app.learning.scores import CountForecast
-from app.learning.values import values_of
 from app.patients.history import history_of
 from app.patients.tables import Entry, Patient
 from app.planning.request import History, Measurement, PlanRequest

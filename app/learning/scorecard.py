@@ -3,14 +3,12 @@
 import datetime as dt
 from typing import Literal
 
-from sqlalchemy.orm import Session
-
-from app.actor import Actor
+from app.database import Session
 from app.learning.predictions import Prediction, Unscored, predictions_of
 from app.learning.scores import Score, Share, gain, score
 from app.learning.service import fitted_at
 from app.planning.result import Output
-from app.studies.service import get_study
+from app.studies.tables import Study
 
 Verdict = Literal["too_few", "no_fault_found", "off"]
 _HEADLINES: dict[Verdict, str] = {
@@ -91,8 +89,7 @@ class Scorecard(Assessment):
     """Whether the population was fitted to any of `retrospective`, which flatters its scores."""
 
 
-def scorecard(session: Session, actor: Actor, code: str) -> Scorecard:
-    study = get_study(session, actor, code)
+def scorecard(session: Session, study: Study) -> Scorecard:
     found = predictions_of(session, study)
     plans = assess([each for each in found.by_plans if each.is_present_model])
     retrospective = assess(found.retrospective)

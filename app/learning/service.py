@@ -4,10 +4,9 @@ import datetime as dt
 from typing import Literal, Self
 
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session, object_session
 
-from app.actor import Actor
 from app.advice.preview import AmendmentPreview, preview_amendment
+from app.database import Session
 from app.errors import Conflict
 from app.imports.tables import Import
 from app.learning.fitting import FIT
@@ -20,10 +19,9 @@ from app.patients.schemas import checked_reason
 from app.patients.tables import Entry, Patient
 from app.planning.request import StudySettings
 from app.studies.schemas import StudyChange
-from app.studies.service import lock_study, study_to_amend
+from app.studies.service import lock_to_amend
 from app.studies.tables import Study
-from app.tasks.schemas import TaskSummary
-from app.tasks.service import get_task, list_tasks, start_task
+from app.tasks.service import TaskSummary, get_task, list_tasks, start_task
 from app.tasks.tables import Task
 
 AdoptionStatus = Literal[
@@ -53,15 +51,14 @@ class FitView(TaskSummary):
     """Null until it is done."""
 
     @classmethod
-    def of(cls, task: Task) -> Self:
+    def of(cls, task: Task, **_: object) -> Self:
         result = FitResult.model_validate(task.result) if task.status == "done" else None
-        summary = dict(TaskSummary.of(task))
-        return cls(**summary, standing=_adoption_status(task, result), result=result)
+        return super().of(task, standing=_adoption_status(task, result), result=result)
 
 
-def start_fit(session: Session, actor: Actor, code: str) -> Task:
+def start_fit(session: Session, study: Study) -> Task:
     """Queue a fit to the records as they are now, of patients on study and off it."""
-    study = study_to_amend(session, actor, code)
+    session.actor.require_amend(study.code)
     rows = select(func.count()).select_from(Entry).join(Patient).where(Patient.study_id == study.id)
     rows = rows.where(Entry.voided_at.is_(None), Entry.kind.in_(["measurement", "injection"]))
     require_within_limit(session.scalars(rows).one())
@@ -79,16 +76,16 @@ def start_fit(session: Session, actor: Actor, code: str) -> Task:
         },
     )
     asked = {"model": study.model, "patients": len(request.records)}
-    return start_task(session, actor, study, FIT, request, asked)
+    return start_task(session, study, FIT, request, asked)
 
 
-def get_fit(session: Session, actor: Actor, code: str, task_id: str) -> Task:
-    return get_task(session, actor, code, task_id, FIT.name)
+def get_fit(session: Session, study: Study, task_id: str) -> Task:
+    return get_task(session, study, task_id, FIT.name)
 
 
-def list_fits(session: Session, actor: Actor, code: str, paging: Paging) -> Page[FitView]:
+def list_fits(session: Session, study: Study, paging: Paging) -> Page[FitView]:
     """Return the study's fits, newest first."""
-    return list_tasks(session, actor, code, paging, FIT.name).map(FitView.of)
+    return list_tasks(session, study, paging, FIT.name).map(FitView.of)
 
 
 def fitted_at(session: Session, study: Study) -> dt.datetime | None:
@@ -100,24 +97,24 @@ def fitted_at(session: Session, study: Study) -> dt.datetime | None:
     return None
 
 
-def preview_adoption(session: Session, actor: Actor, code: str, task_id: str) -> AmendmentPreview:
+def preview_adoption(session: Session, study: Study, task_id: str) -> AmendmentPreview:
     """Return whose next decision the fit would change. Nothing is stored."""
-    study_to_amend(session, actor, code)
-    return preview_amendment(session, actor, code, _change(session, actor, code, task_id))
+    session.actor.require_amend(study.code)
+    return preview_amendment(session, study, _change(session, study, task_id))
 
 
 def adopt_fit(
-    session: Session, actor: Actor, code: str, task_id: str, reason: str, version: int | None = None
-) -> Study:
+    session: Session, study: Study, task_id: str, reason: str, version: int | None = None
+) -> None:
     """Amend the study's population to the fit's, which plans every patient again."""
-    lock_study(session, study_to_amend(session, actor, code))
-    change = _change(session, actor, code, task_id)
+    lock_to_amend(session, study)
+    change = _change(session, study, task_id)
     reason = f"Adopted fit {task_id[:8]}: {checked_reason(reason)}"
-    return change_study(session, actor, code, change, version=version, reason=reason)
+    change_study(session, study, change, version, reason)
 
 
-def _change(session: Session, actor: Actor, code: str, task_id: str) -> StudyChange:
-    fit = FitView.of(get_fit(session, actor, code, task_id))
+def _change(session: Session, study: Study, task_id: str) -> StudyChange:
+    fit = FitView.of(get_fit(session, study, task_id))
     if fit.result is None or fit.standing != "adoptable":
         raise Conflict(REFUSALS[fit.standing])
     # Every key is given, since a change keeps those that it leaves out.
@@ -145,5 +142,4 @@ def _has_undone_import(task: Task) -> bool:
         Import.imported_at <= task.created_at,
         Import.undone_at > task.created_at,
     )
-    session = object_session(task)
-    return session is not None and session.scalar(undone.limit(1)) is not None
+    return task.session.scalar(undone.limit(1)) is not None

@@ -7,17 +7,16 @@ from collections.abc import Iterator
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.orm import Session
 
 from app import clock
-from app.actor import Actor
 from app.audit import trail
 from app.audit.tables import AuditEntry
+from app.database import Session
 from app.patients.changes import records_changed
 from app.patients.doubts import Doubt
 from app.patients.tables import Patient
 from app.planning.wording import utc_time
-from app.plans.queue import Priority
+from app.plans.service import Priority
 from app.studies.tables import Site, Study
 
 _OF_A_RECORD = (
@@ -30,7 +29,7 @@ _OPENING = "A backup was restored, and these later changes were lost: "
 _CLOSING = ". Make them again, then confirm."
 
 
-def query_losses(restored: Session, replaced: Session, actor: Actor) -> list[str]:
+def query_losses(restored: Session, replaced: Session) -> list[str]:
     """Raise a query on each patient who lost a change, and name those who were lost whole."""
     lost: dict[str, dict[str | None, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for event in _lost_events(restored, replaced):
@@ -48,7 +47,7 @@ def query_losses(restored: Session, replaced: Session, actor: Actor) -> list[str
             if (theirs := _of_site(site, events.get(None, [])) + events.get(subject_id, []))
         }
         if study and raised:
-            records_changed(restored, actor, study, list(raised), Priority.COHORT, raised)
+            records_changed(restored, study, list(raised), Priority.COHORT, raised)
     return gone
 
 

@@ -9,13 +9,12 @@ from tempfile import TemporaryDirectory
 
 import sqlalchemy as sa
 from sqlalchemy.exc import DatabaseError
-from sqlalchemy.orm import Session
 
 from app.accounts.tables import PasswordLink, SignIn
 from app.actor import Actor
 from app.audit import trail
 from app.audit.tables import AuditEntry
-from app.database import Database
+from app.database import Database, Session
 from app.errors import InvalidInput
 from app.jobs.tables import Heartbeat
 from app.ops.after_restore import query_losses, restart_feeds
@@ -31,8 +30,8 @@ def back_up(database: Database, actor: Actor, file: Path) -> str:
         raise InvalidInput.at("file", f"{file} exists already. Give the name of a new file.")
     if not file.parent.is_dir():
         raise InvalidInput.at("file", f"There is no folder {file.parent}.")
-    with database.session() as session:
-        trail.record(session, actor, "database.exported", new={"file": file.name})
+    with database.session(actor) as session:
+        trail.record(session, "database.exported", new={"file": file.name})
         session.commit()
     return _write(database, file)
 
@@ -47,15 +46,15 @@ def restore_from(database: Database, actor: Actor, file: Path) -> tuple[str, Pat
         shutil.copyfile(file, copy.settings.sqlite_file)
         _verify_and_migrate(copy)
         _write(database, saved)
-        with copy.session() as session, database.session() as replaced:
+        with copy.session(actor) as session, database.session() as replaced:
             # Cookies and links that had been spent since the backup must not come back to life.
             for table in (SignIn, PasswordLink, Heartbeat):
                 session.execute(sa.delete(table))
             restart_feeds(session, replaced)
-            gone = query_losses(session, replaced, actor)
+            gone = query_losses(session, replaced)
             last = sa.select(AuditEntry.hash).order_by(AuditEntry.id.desc()).limit(1)
             old = {"last_hash": replaced.scalar(last), "saved_as": saved.name}
-            trail.record(session, actor, "database.restored", old=old, new={"file": file.name})
+            trail.record(session, "database.restored", old=old, new={"file": file.name})
             session.commit()
             contents = _describe(session)
             if gone:

@@ -7,9 +7,8 @@ from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import text
-from sqlalchemy.orm import Session
 
-from app.database import Database, create_sqlite_file, lock
+from app.database import Database, Session, create_sqlite_file, lock
 from app.errors import Conflict
 from app.ops.snapshots import copy_sqlite, safety_file
 from app.settings import MIGRATIONS_DIR

@@ -13,9 +13,9 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from app.audit.tables import AuditEntry
+from app.database import Session
 from app.patients.readings import Reading
 from app.patients.tables import Entry, Hold, Override, Patient
 from app.planning.fields import DOSE_TOLERANCE

@@ -11,18 +11,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from sqlalchemy import ColumnElement, ScalarSelect, and_, case, insert, select, update
-from sqlalchemy.orm import QueryableAttribute, Session
+from sqlalchemy.orm import QueryableAttribute
 
 from app import clock
-from app.actor import Actor
 from app.audit import trail
+from app.database import Session
+from app.errors import Stale
 from app.patients.doubts import Doubt
 from app.patients.overrides import update_overrides
 from app.patients.queries import update_queries
+from app.patients.schemas import optional_reason
 from app.patients.tables import Entry, Patient
-from app.plans.queue import Priority, priority_for
+from app.plans.service import Priority, priority_for
 from app.plans.tables import Plan, new_id
-from app.studies.tables import Study
+from app.studies.tables import Site, Study
 
 Item = TypeVar("Item")
 BATCH = 2_000
@@ -34,20 +36,36 @@ def batches(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
     return (items[start : start + BATCH] for start in range(0, len(items), BATCH))
 
 
-def audit(session: Session, actor: Actor, action: str, patient: Patient, **what: Any) -> None:
-    code = patient.study.code
-    trail.record(session, actor, action, study=code, subject_id=patient.subject_id, **what)
+def require_version(read: int | None, present: int, what: str) -> None:
+    """Refuse a change that is based on a version which is no longer the present one."""
+    if read not in (None, present):
+        raise Stale(
+            f"Someone else changed {what} since you read them, so yours were not stored. "
+            "Read them again, then repeat the change."
+        )
 
 
-def record_changed(session: Session, actor: Actor, patient: Patient, *raised: Doubt) -> None:
+def stage_version(
+    session: Session, action: str, row: Study | Site | Patient, values: dict[str, Any], reason: str
+) -> dict[str, Any]:
+    """Give a row the values that differ from its own, as a new version, and return those."""
+    new = {name: value for name, value in values.items() if value != getattr(row, name)}
+    if new:
+        old = {name: getattr(row, name) for name in new}
+        trail.record(session, action, row, old=old, new=new, reason=optional_reason(reason))
+        for name, value in new.items():
+            setattr(row, name, value)
+        row.version += 1
+    return new
+
+
+def record_changed(session: Session, patient: Patient) -> None:
     session.flush()
-    priority = priority_for(session, actor)
-    records_changed(session, actor, patient.study, [patient.id], priority, {patient.id: raised})
+    records_changed(session, patient.study, [patient.id], priority_for(session))
 
 
 def records_changed(
     session: Session,
-    actor: Actor,
     study: Study,
     patient_ids: Sequence[int],
     priority: Priority,
@@ -66,13 +84,13 @@ def records_changed(
     )
     for ids in batches(patient_ids):
         session.execute(copy_newest.where(Patient.id.in_(ids)), execution_options=_UNSYNCHRONISED)
-        update_queries(session, actor, study, ids, raised or {})
-        update_overrides(session, actor, study, ids)
-    withdraw_advice(session, actor, study, patient_ids, priority)
+        update_queries(session, study, ids, raised or {})
+        update_overrides(session, study, ids)
+    withdraw_advice(session, study, patient_ids, priority)
 
 
 def withdraw_advice(
-    session: Session, actor: Actor, study: Study, patient_ids: Sequence[int], priority: Priority
+    session: Session, study: Study, patient_ids: Sequence[int], priority: Priority
 ) -> None:
     """Supersede all of these patients' plans, and plan again for those on study."""
     forget = update(Patient).values(
@@ -81,7 +99,7 @@ def withdraw_advice(
     for ids in batches(patient_ids):
         session.execute(forget.where(Patient.id.in_(ids)), execution_options=_UNSYNCHRONISED)
         _supersede(session, Plan.patient_id.in_(ids) & Plan.other_date)
-    plan_again(session, actor, study, patient_ids, priority)
+    plan_again(session, study, patient_ids, priority)
 
 
 def _newest(column: QueryableAttribute[Any], of: QueryableAttribute[Any]) -> ScalarSelect[Any]:
@@ -93,7 +111,7 @@ def _newest(column: QueryableAttribute[Any], of: QueryableAttribute[Any]) -> Sca
 
 
 def plan_again(
-    session: Session, actor: Actor, study: Study, patient_ids: Sequence[int], priority: Priority
+    session: Session, study: Study, patient_ids: Sequence[int], priority: Priority
 ) -> None:
     """Queue a new plan for each patient who can have one.
 
@@ -107,8 +125,8 @@ def plan_again(
     asked = {
         "study_id": study.id,
         "priority": priority.value,
-        "requester": actor.key,
-        "requested_by": actor.name,
+        "requester": session.actor.key,
+        "requested_by": session.actor.name,
         "created_at": clock.now(),
     }
     is_running = not study.is_closed

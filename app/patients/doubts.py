@@ -55,7 +55,7 @@ class Doubt(NamedTuple):
 
     code: QueryCode
     about: str
-    """Tells it from others of its code, so that no question is asked twice."""
+    """What tells it from others of its code, so that no question is asked twice."""
     message: str
     reading: Reading | None = None
     """The entry in doubt."""
@@ -69,69 +69,18 @@ class Doubt(NamedTuple):
 
 def doubts_about(
     live: Sequence[Reading], start_date: dt.date | None, confirmed: Container[str]
-) -> list[Doubt]:
-    """Return the doubts about entries, given in the order of recording, but for confirmed keys."""
+) -> Iterator[Doubt]:
+    """Yield the doubts about the dates and weights of entries, given in the order of recording."""
     by_date = sorted(live, key=lambda reading: reading.date)
+    yield from _about_weights([reading for reading in by_date if reading.weight_kg], confirmed)
     injections = [reading for reading in by_date if reading.dose]
-    found = [
-        *_about_weights([reading for reading in by_date if reading.weight_kg], confirmed),
-        *_about_start(injections, start_date),
-        *_about_spacing(injections),
-    ]
-    return [doubt for doubt in found if doubt.key not in confirmed]
-
-
-def _about_weights(weights: list[Reading], confirmed: Container[str]) -> Iterator[Doubt]:
-    """Doubt each weight that is far both from the last believed one and from the one before it."""
-    believed = previous = None
-    for weight in weights:
-        doubt = _weight_doubt(weight, believed)
-        if (
-            doubt is None
-            or doubt.key in confirmed
-            or (previous and weights_agree(previous, weight))
-        ):
-            believed = weight
-        else:
-            yield doubt
-        previous = weight
-
-
-def _weight_doubt(weight: Reading, believed: Reading | None) -> Doubt | None:
-    if believed is None:
-        if _USUAL_KG[0] <= weight.value <= _USUAL_KG[1]:
-            return None
-        why = "is unusual for an adult"
-    elif weights_agree(believed, weight):
-        return None
-    else:
-        why = f"is far from {believed.text}"
-    message = f"{weight.title} {why}. Check it and its unit: the total dose depends on it."
-    return Doubt("unlikely_weight", weight.key, message, weight)
-
-
-def weights_agree(earlier: Reading, later: Reading) -> bool:
-    """Return whether a person's weight can change so much in that time."""
-    years = abs((later.date - earlier.date).days) / 365
-    low, high = sorted((earlier.value, later.value))
-    return high / low - 1 <= min(
-        _CHANGE_AT_ONCE + _CHANGE_IN_A_YEAR * math.sqrt(years), _MOST_CHANGE
-    )
-
-
-def _about_start(injections: list[Reading], start_date: dt.date | None) -> Iterator[Doubt]:
-    if not (injections and start_date):
-        return
-    first = injections[0]
-    if (early := (start_date - first.date).days) > _DAYS_EARLY:
+    first = injections[0] if injections else None
+    if first and start_date and (early := (start_date - first.date).days) > _DAYS_EARLY:
         message = (
             f"{first.title} is {days_text(early)} before the patient's start date, "
             f"{short_date(start_date)}. Check both dates: the whole plan counts from this one."
         )
         yield Doubt("before_start", str(first.date), message, first)
-
-
-def _about_spacing(injections: list[Reading]) -> Iterator[Doubt]:
     for first, second in pairwise(injections):
         if (apart := (second.date - first.date).days) < _LEAST_DAYS_APART:
             message = (
@@ -139,6 +88,31 @@ def _about_spacing(injections: list[Reading]) -> Iterator[Doubt]:
                 "If it is one injection recorded twice, void the one with the wrong date."
             )
             yield Doubt("injections_close", f"{first.date} {second.date}", message, second)
+
+
+def _about_weights(weights: list[Reading], confirmed: Container[str]) -> Iterator[Doubt]:
+    """Doubt each weight that is far both from the last believed one and from the one before it."""
+    believed: Reading | None = None
+    previous = None
+    for weight in weights:
+        why = f"is far from {believed.text}" if believed else "is unusual for an adult"
+        message = f"{weight.title} {why}. Check it and its unit: the total dose depends on it."
+        doubt = Doubt("unlikely_weight", weight.key, message, weight)
+        is_usual = believed is None and _USUAL_KG[0] <= weight.value <= _USUAL_KG[1]
+        agrees = any(weights_agree(other, weight) for other in (believed, previous) if other)
+        if is_usual or agrees or doubt.key in confirmed:
+            believed = weight
+        else:
+            yield doubt
+        previous = weight
+
+
+def weights_agree(earlier: Reading, later: Reading) -> bool:
+    """Return whether a person's weight can change so much in that time."""
+    years = abs((later.date - earlier.date).days) / 365
+    low, high = sorted((earlier.value, later.value))
+    allowed = min(_CHANGE_AT_ONCE + _CHANGE_IN_A_YEAR * math.sqrt(years), _MOST_CHANGE)
+    return high / low - 1 <= allowed
 
 
 def weight_withdrawn(injection: Reading, then_kg: float, now_kg: float) -> list[Doubt]:

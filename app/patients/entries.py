@@ -4,12 +4,12 @@ import datetime as dt
 from collections import Counter
 from dataclasses import dataclass
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from app import clock
-from app.actor import Actor
+from app.audit import trail
+from app.database import Session
 from app.errors import Conflict, InvalidInput, NotFound, Stale
 from app.patients.breaches import (
     UNSIGNED,
@@ -18,9 +18,8 @@ from app.patients.breaches import (
     is_signed_for,
     restrictions_of,
 )
-from app.patients.changes import audit, record_changed
-from app.patients.conversion import convert
-from app.patients.entry_checks import EntryCheck, EntryChecker, EntryOutcome, is_same
+from app.patients.changes import record_changed
+from app.patients.entry_checks import EntryCheck, EntryChecker, EntryOutcome, convert, is_same
 from app.patients.history import earlier_protocols
 from app.patients.readings import EntryKind, Reading, pending_samples
 from app.patients.schemas import (
@@ -30,19 +29,18 @@ from app.patients.schemas import (
     PatientDetails,
     checked_reason,
 )
-from app.patients.service import patient_to_record, stage_patient
+from app.patients.service import lock_to_record, stage_enrolment
 from app.patients.sources import note_sources
 from app.patients.storing import live_entries, stage_entry, stage_void, stage_weight
 from app.patients.tables import Entry, Patient
 from app.planning.request import Injection
 from app.planning.result import Output
 from app.planning.timeline import describe_injections
-from app.studies.service import lock_study, study_to_change
+from app.studies.service import lock_to_change
+from app.studies.tables import Study
 
 
 class EntryView(Output):
-    model_config = ConfigDict(from_attributes=True)
-
     id: int
     kind: EntryKind
     date: dt.date
@@ -81,49 +79,37 @@ class Recorded:
 
 
 def add_entry(
-    session: Session,
-    actor: Actor,
-    code: str,
-    subject_id: str,
-    new: NewEntry,
-    checks: list[str] | None = None,
+    session: Session, patient: Patient, new: NewEntry, checks: list[str] | None = None
 ) -> Recorded:
     """Record an entry. `checks` are those that the actor confirmed before an injection."""
-    patient = patient_to_record(session, actor, code, subject_id)
-    recorded = _add(session, actor, patient, new, checks)
+    lock_to_record(session, patient)
+    recorded = _add(session, patient, new, checks)
     session.commit()
     return recorded
 
 
 def enrol_patient(
     session: Session,
-    actor: Actor,
-    code: str,
+    study: Study,
     subject_id: str,
     details: PatientDetails,
     first_count: NewMeasurement | None,
     site: str | None = None,
 ) -> Patient:
     """Enrol a patient with a first count. If the count is refused, nobody is enrolled."""
-    study = lock_study(session, study_to_change(session, actor, code))
+    lock_to_change(session, study)
     with session.begin_nested():
-        patient, _ = stage_patient(session, actor, study, subject_id, details, version=0, site=site)
+        patient = stage_enrolment(session, study, subject_id, details, 0, site)
         if first_count:
-            _add(session, actor, patient, first_count)
+            _add(session, patient, first_count)
     session.commit()
     return patient
 
 
 def correct_entry(
-    session: Session,
-    actor: Actor,
-    code: str,
-    subject_id: str,
-    entry_id: int,
-    new: NewEntry,
-    reason: str,
+    session: Session, patient: Patient, entry_id: int, new: NewEntry, reason: str
 ) -> Recorded:
-    patient = patient_to_record(session, actor, code, subject_id)
+    lock_to_record(session, patient)
     reason = checked_reason(reason)
     old = _live_entry(session, patient, entry_id)
     others = [entry for entry in live_entries(session, patient) if entry is not old]
@@ -137,29 +123,26 @@ def correct_entry(
     more = _injection_columns(session, patient, new, reading, others, given_by, was_unsigned)
     if (reading, more.get("lot")) == (old.reading, old.lot):
         raise Conflict("The correction is the same as the entry. Change a value, or leave it.")
-    stage_void(session, actor, old, reason, "corrected")
+    stage_void(session, old, reason, "corrected")
     if check.new:
         kept = {"corrects_id": old.id, "checks": old.checks, "checked_by": old.checked_by}
-        entry = stage_entry(session, actor, patient, check.new, **kept, **more)
+        entry = stage_entry(session, patient, check.new, **kept, **more)
     else:
         entry = _entry_with(reading, others)
-    change = {"old": old.reading.given(), "new": reading.given() | more, "reason": reason}
-    audit(session, actor, f"{old.kind}.corrected", patient, target=f"entry:{old.id}", **change)
-    record_changed(session, actor, patient)
+    before, after = old.reading.given(), reading.given() | more
+    trail.record(session, f"{old.kind}.corrected", old, old=before, new=after, reason=reason)
+    record_changed(session, patient)
     session.commit()
     return _recorded(session, patient, entry, check, notes)
 
 
-def void_entry(
-    session: Session, actor: Actor, code: str, subject_id: str, entry_id: int, reason: str
-) -> Entry:
-    patient = patient_to_record(session, actor, code, subject_id)
+def void_entry(session: Session, patient: Patient, entry_id: int, reason: str) -> Entry:
+    lock_to_record(session, patient)
     reason = checked_reason(reason)
     entry = _live_entry(session, patient, entry_id)
-    stage_void(session, actor, entry, reason, "voided")
-    change = {"old": entry.reading.given(), "reason": reason}
-    audit(session, actor, f"{entry.kind}.voided", patient, target=f"entry:{entry.id}", **change)
-    record_changed(session, actor, patient)
+    stage_void(session, entry, reason, "voided")
+    trail.record(session, f"{entry.kind}.voided", entry, old=entry.reading.given(), reason=reason)
+    record_changed(session, patient)
     session.commit()
     return entry
 
@@ -192,7 +175,7 @@ def list_entries(session: Session, patient: Patient) -> list[EntryView]:
 
 
 def _add(
-    session: Session, actor: Actor, patient: Patient, new: NewEntry, checks: list[str] | None = None
+    session: Session, patient: Patient, new: NewEntry, checks: list[str] | None = None
 ) -> Recorded:
     live = live_entries(session, patient)
     reading, check, notes = _check(patient, new, live)
@@ -201,19 +184,19 @@ def _add(
     if check.new is None:
         return _recorded(session, patient, _entry_with(reading, live), check, notes)
     more = _injection_columns(
-        session, patient, new, reading, live, clock.now(), not actor.can_write
+        session, patient, new, reading, live, clock.now(), not session.actor.can_write
     )
     if checks:
-        more |= {"checks": checks, "checked_by": actor.name}
+        more |= {"checks": checks, "checked_by": session.actor.name}
     if reading.weight_kg and reading.date == patient.weighed_on:
-        entry = stage_weight(session, actor, patient, check.new)
+        entry = stage_weight(session, patient, check.new)
     else:
-        entry = stage_entry(session, actor, patient, check.new, **more)
+        entry = stage_entry(session, patient, check.new, **more)
     values = check.new.given() | more
     if notes:
         values["as_sent"] = {name: sent for name, sent in new if sent is not None}
-    audit(session, actor, f"{entry.kind}.added", patient, target=f"entry:{entry.id}", new=values)
-    record_changed(session, actor, patient)
+    trail.record(session, f"{entry.kind}.added", entry, new=values)
+    record_changed(session, patient)
     return _recorded(session, patient, entry, check, notes)
 
 

@@ -3,12 +3,17 @@
 import datetime as dt
 import math
 from bisect import bisect, insort
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
-from app.patients.readings import Reading
-from app.planning.fields import DOSE_TOLERANCE, MAX_HISTORY_ROWS
+from app.errors import InvalidInput
+from app.parsing import Unreadable, is_missing, read_cd4, read_dose, read_ki67
+from app.patients.readings import Reading, reading_of, weight_on
+from app.patients.schemas import NewEntry, NewMeasurement, NewSample, NewWeight
+from app.planning.fields import DOSE_TOLERANCE, MAX_HISTORY_ROWS, validated
+from app.planning.request import Measurement
 from app.planning.wording import cells_text, dose_text, short_date
 
 EntryOutcome = Literal[
@@ -53,34 +58,29 @@ def _is_same_value(quantity: EntryQuantity, first: float, second: float) -> bool
 
 
 class _Values:
-    """Values by quantity and date, so that a row of three values equals three rows of one."""
+    """Values by date and quantity, so that a row of three values equals three rows of one."""
 
     def __init__(self, readings: Iterable[Reading]) -> None:
-        self._held: dict[EntryQuantity, dict[dt.date, list[float]]] = {
-            name: {} for name in QUANTITIES
-        }
-        self._dates: set[dt.date] = set()
+        self._held: dict[tuple[dt.date, EntryQuantity], list[float]] = {}
+        self.dates: set[dt.date] = set()
         self.samples: set[dt.date] = set()
         self.rows = {False: 0, True: 0}
-        """By whether they are weights, which no plan request holds."""
+        """The number of entries, by whether they are weights, which no plan request holds."""
         for reading in readings:
             self.add(reading)
 
     def add(self, reading: Reading) -> None:
         self.rows[bool(reading.weight_kg)] += 1
-        self._dates.add(reading.date)
+        self.dates.add(reading.date)
         if reading.kind == "sample":
             self.samples.add(reading.date)
         for quantity, value in zip(QUANTITIES, reading[1:], strict=True):
             if value is not None:
-                insort(self._held[quantity].setdefault(reading.date, []), value)
-
-    def __contains__(self, date: dt.date) -> bool:
-        return date in self._dates
+                insort(self._held.setdefault((reading.date, quantity), []), value)
 
     def on(self, date: dt.date, quantity: EntryQuantity) -> list[float]:
         """Return a date's values of one quantity, in ascending order."""
-        return self._held[quantity].get(date, [])
+        return self._held.get((date, quantity), [])
 
     def remainder(self, reading: Reading) -> Reading | None:
         """Return the reading without the values that are held already, or None if all are."""
@@ -122,7 +122,7 @@ class EntryChecker:
             )
             return EntryCheck("refused", message, "date")
         is_full = self._live.rows[bool(reading.weight_kg)] >= MAX_HISTORY_ROWS
-        if not (is_full or reading.date in self._live or reading.date in self._voided):
+        if not (is_full or reading.date in self._live.dates or reading.date in self._voided.dates):
             return EntryCheck("added", new=reading)  # Most rows of a large file.
         if reading.kind == "sample" and reading.date not in self._live.samples:
             return RECORD_FULL if is_full else EntryCheck("added", new=reading)
@@ -165,3 +165,46 @@ class EntryChecker:
             "Both are kept, as replicates. If one is a mistake, void it."
         )
         return EntryCheck("replicate", message, new=new)
+
+
+def convert(new: NewEntry, record: list[Reading]) -> tuple[Reading, list[str]]:
+    """Return an entry in cells/µL and µg/kg, with a note of each value that was converted."""
+    if isinstance(new, NewSample):
+        return Reading(new.date), []
+    if isinstance(new, NewWeight):
+        return Reading(date=new.date, weight_kg=new.weight_kg), []
+    if isinstance(new, NewMeasurement):
+        return _measurement(new, [r.cd4 for r in record if r.date == new.date and r.cd4])
+    with _blaming("dose"):
+        dose = read_dose(new.dose, new.unit, weight_kg=weight_on(record, new.date))
+    notes = [] if dose == new.dose else [f"The dose was read as {dose_text(dose)}."]
+    return Reading(new.date, dose=dose), notes
+
+
+def _measurement(new: NewMeasurement, counts_of_date: list[float]) -> tuple[Reading, list[str]]:
+    cd4 = ki67_count = None
+    if new.cd4 is not None and not is_missing(new.cd4):
+        with _blaming("cd4"):
+            cd4 = read_cd4(new.cd4, new.unit)
+    if new.ki67_count is not None and not is_missing(new.ki67_count):
+        # Among replicates, there is no telling which count a percentage is of.
+        of_count = cd4 or (counts_of_date[0] if len(counts_of_date) == 1 else None)
+        with _blaming("ki67_count"):
+            ki67_count = read_ki67(new.ki67_count, new.ki67_unit, cd4=of_count)
+    notes = [
+        f"{name} has no result, so it was skipped."
+        if read is None
+        else f"{name} was read as {cells_text(read)}."
+        for name, sent, read in (("CD4", new.cd4, cd4), ("Ki67⁺", new.ki67_count, ki67_count))
+        if sent != read
+    ]
+    count = validated(Measurement, {"date": new.date, "cd4": cd4, "ki67_count": ki67_count})
+    return reading_of(count), notes
+
+
+@contextmanager
+def _blaming(field: str) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        raise InvalidInput.at(field, str(error)) from None

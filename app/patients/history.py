@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
+from app.database import Session
 from app.patients.readings import Reading, pending_samples, weight_of
 from app.patients.tables import VALUES, EarlierCalendar, Entry, Patient
 from app.planning.fields import validated

@@ -4,20 +4,19 @@ import datetime as dt
 from collections.abc import Sequence
 
 from sqlalchemy import or_, select
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
 from app.audit import trail
+from app.database import Session
 from app.patients.tables import Entry, Override, Patient
 from app.planning.request import Injection
 from app.studies.tables import Study
 
+_REOPENED = "The injection that ended it is no longer in the record."
 
-def add_override(
-    session: Session, actor: Actor, patient: Patient, reason: str, order: Injection | None
-) -> None:
+
+def add_override(session: Session, patient: Patient, reason: str, order: Injection | None) -> None:
     given = _injection_dates(session, patient.id)
-    override = Override.placed(patient, actor, reason)
+    override = Override.placed(patient, session.actor, reason)
     override.first_date = max([patient.today(), *(day + dt.timedelta(days=1) for day in given)])
     override.injections_before = len(given)
     if order:
@@ -26,9 +25,7 @@ def add_override(
     session.add(override)
 
 
-def update_overrides(
-    session: Session, actor: Actor, study: Study, patient_ids: Sequence[int]
-) -> None:
+def update_overrides(session: Session, study: Study, patient_ids: Sequence[int]) -> None:
     """Make a batch of patients' overrides match their injections. One that a person ended stays."""
     query = select(Override, Patient.subject_id).join(Patient, Override.patient_id == Patient.id)
     query = query.where(
@@ -40,23 +37,16 @@ def update_overrides(
         # An earlier injection whose date is corrected is not a further one.
         is_further = len(given) > override.injections_before
         if override.ended_by_injection and not is_given:
-            event, reason = "reopened", "The injection that ended it is no longer in the record."
+            action, reason = "override.reopened", _REOPENED
             override.ended_at = override.ended_by = override.end_reason = None
         elif not override.ended_at and is_given and is_further:
-            event, reason = "ended", "The injection is recorded."
-            override.end(actor, reason)
+            action, reason = "override.ended", "The injection is recorded."
+            override.end(session.actor, reason)
         else:
             continue
         override.ended_by_injection = is_given
-        trail.record(
-            session,
-            actor,
-            f"override.{event}",
-            study=study.code,
-            subject_id=subject_id,
-            old={"override": override.reason},
-            reason=reason,
-        )
+        old = {"override": override.reason}
+        trail.record(session, action, study, subject_id=subject_id, old=old, reason=reason)
     session.flush()
 
 

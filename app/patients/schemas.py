@@ -154,6 +154,10 @@ def checked_reason(reason: str) -> str:
     return validated(Explained, {"reason": reason}).reason
 
 
+def optional_reason(reason: str) -> str | None:
+    return checked_reason(reason) if reason else None
+
+
 class Correction(Explained):
     """The whole entry as it should be, under the name of its kind."""
 

@@ -3,51 +3,64 @@
 from typing import Any
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
-from app.errors import Conflict, NotFound, Stale
+from app.database import Session
+from app.errors import Conflict, NotFound
 from app.paging import Page, Paging, paginate
-from app.patients.changes import audit, record_changed
-from app.patients.drafts import ID_TAKEN, STUDY_CLOSED, Draft, taken_ids, with_similar_ids
+from app.patients.changes import record_changed, require_version, stage_version
 from app.patients.history import check_parameters
 from app.patients.readings import Reading
-from app.patients.schemas import Enrolment, PatientDetails, check_subject_id, checked_reason
+from app.patients.schemas import Enrolment, PatientDetails, check_subject_id, optional_reason
 from app.patients.sites import stage_move
-from app.patients.storing import live_entries, stage_drafts, stage_void, stage_weight
+from app.patients.storing import (
+    ID_TAKEN,
+    STUDY_CLOSED,
+    Draft,
+    live_entries,
+    stage_drafts,
+    stage_void,
+    stage_weight,
+    taken_ids,
+    with_similar_ids,
+)
 from app.patients.tables import Patient
 from app.planning.fields import validated
 from app.planning.parameters import Parameters
-from app.plans.queue import priority_for
+from app.plans.service import priority_for
 from app.plans.tables import Plan
-from app.studies.service import get_study, lock_study, study_to_change
-from app.studies.sites import chosen_site
-from app.studies.tables import Site, Study
+from app.studies.service import chosen_site, lock_study, lock_to_change
+from app.studies.tables import Study
 
 
-def get_patient(session: Session, actor: Actor, code: str, subject_id: str) -> Patient:
-    return _require(session, get_study(session, actor, code), subject_id)
+def get_patient(session: Session, study: Study, subject_id: str) -> Patient:
+    patient = _find(session, study, subject_id)
+    if patient is None:
+        raise NotFound(
+            f"Study {study.code} has no patient with this subject id. "
+            "Check its case and leading zeros, or enrol the patient first."
+        )
+    return patient
 
 
-def patient_to_change(session: Session, actor: Actor, code: str, subject_id: str) -> Patient:
-    study = lock_study(session, study_to_change(session, actor, code))
-    return _require(session, study, subject_id)
+def lock_patient(session: Session, patient: Patient) -> None:
+    """Lock a patient's record for a clinician's change."""
+    session.actor.require_write()
+    lock_to_record(session, patient)
 
 
-def patient_to_record(session: Session, actor: Actor, code: str, subject_id: str) -> Patient:
-    """Lock the patient for what a nurse may do too: an entry, or a hold."""
-    study = get_study(session, actor, code)
-    actor.require_record()
-    return _require(session, lock_study(session, study), subject_id)
+def lock_to_record(session: Session, patient: Patient) -> None:
+    """Lock a patient's record for what a nurse may do too: an entry, or a hold."""
+    session.actor.require_record()
+    study, subject_id = patient.study, patient.subject_id
+    lock_study(session, study)
+    get_patient(session, study, subject_id)  # They may just have moved out of reach.
 
 
 def save_patient(
     session: Session,
-    actor: Actor,
-    code: str,
+    study: Study,
     subject_id: str,
     details: PatientDetails,
-    *,
     version: int | None = None,
     reason: str = "",
     site: str | None = None,
@@ -57,50 +70,42 @@ def save_patient(
     `version` is the one that the change is based on: 0 for a patient who must be new.
     `site` is the code of the site at which to enrol the patient, or to which to move them.
     """
-    study = lock_study(session, study_to_change(session, actor, code))
-    saved = stage_patient(session, actor, study, subject_id, details, version, reason, site)
+    lock_to_change(session, study)
+    found = None if version == 0 else _find(session, study, subject_id)
+    patient = found or stage_enrolment(session, study, subject_id, details, version, site)
+    if found:
+        require_version(version, patient.version, "this patient's details")
+        new = _checked(study, details)
+        if site and (chosen := chosen_site(session.actor, study, site)) and chosen != patient.site:
+            stage_move(session, patient, chosen, optional_reason(reason))
+            record_changed(session, patient)
+        stage_details(session, patient, new, reason)
     session.commit()
-    return saved
+    return patient, not found
 
 
-def stage_patient(
+def stage_enrolment(
     session: Session,
-    actor: Actor,
     study: Study,
     subject_id: str,
     details: PatientDetails,
     version: int | None,
-    reason: str = "",
-    site: str | None = None,
-) -> tuple[Patient, bool]:
+    site_code: str | None,
+) -> Patient:
     subject_id = validated(Enrolment, {"subject_id": subject_id}).subject_id
-    patient = _find(session, study, subject_id)
-    is_taken = patient is not None or bool(taken_ids(session, study, [subject_id]))
-    if is_taken and version == 0:
-        raise Conflict("This subject id is enrolled in the study already.")
-    if is_taken and patient is None:
+    if taken_ids(session, study, [subject_id]):
+        if version == 0:
+            raise Conflict("This subject id is enrolled in the study already.")
         raise NotFound(ID_TAKEN)
-    if version and version != (patient.version if patient else 0):
-        raise Stale(
-            "Someone else changed this patient's details since you read them, so yours were not "
-            "stored. Read them again, then repeat the change."
-        )
-    given = details.model_fields_set & PatientDetails.model_fields.keys()
-    new = {name: getattr(details, name) for name in sorted(given)}
-    if "parameters" in new:
-        new["parameters"] = details.parameters or Parameters()
-        check_parameters(study, new["parameters"])
-    if "absences" in new:
-        new["absences"] = details.absences or []
-    if patient is None:
-        return _enrol(
-            session, actor, study, chosen_site(actor, study, site), subject_id, **new
-        ), True
-    if site and (destination := chosen_site(actor, study, site)) and destination != patient.site:
-        stage_move(session, actor, patient, destination, checked_reason(reason) if reason else None)
-        record_changed(session, actor, patient)
-    stage_details(session, actor, patient, new, reason)
-    return patient, False
+    require_version(version, 0, "this patient's details")
+    new, site = _checked(study, details), chosen_site(session.actor, study, site_code)
+    if study.is_closed:
+        raise Conflict(STUDY_CLOSED)
+    draft = Draft(subject_id, (site or study).today(), site, details=new)
+    if details.weight_kg:
+        draft.readings.append(Reading(draft.today, weight_kg=details.weight_kg))
+    stage_drafts(session, study, with_similar_ids(session, study, [draft]), priority_for(session))
+    return get_patient(session, study, subject_id)
 
 
 def patient_plans(session: Session, patient: Patient, paging: Paging) -> Page[Plan]:
@@ -108,44 +113,32 @@ def patient_plans(session: Session, patient: Patient, paging: Paging) -> Page[Pl
     return paginate(session, query, paging)
 
 
-def _enrol(
-    session: Session, actor: Actor, study: Study, site: Site | None, subject_id: str, **details: Any
-) -> Patient:
-    if study.is_closed:
-        raise Conflict(STUDY_CLOSED)
-    draft = Draft(subject_id, (site or study).today(), site, details=details)
-    if weight_kg := details.get("weight_kg"):
-        draft.readings.append(Reading(draft.today, weight_kg=weight_kg))
-    drafts = with_similar_ids(session, study, [draft])
-    stage_drafts(session, actor, study, drafts, priority_for(session, actor))
-    return _require(session, study, subject_id)
+def _checked(study: Study, details: PatientDetails) -> dict[str, Any]:
+    """Return the details that were sent, as they are stored."""
+    given = details.model_fields_set & PatientDetails.model_fields.keys()
+    cleared = {"parameters": Parameters(), "absences": []}
+    new = {name: getattr(details, name) or cleared.get(name) for name in sorted(given)}
+    if details.parameters:
+        check_parameters(study, details.parameters)
+    return new
 
 
-def _weigh(session: Session, actor: Actor, patient: Patient, reason: str | None) -> None:
+def _weigh(session: Session, patient: Patient, reason: str | None) -> None:
     """Make the entries agree with a weight that was given among the details."""
     if patient.weight_kg:
-        stage_weight(session, actor, patient, Reading(patient.today(), weight_kg=patient.weight_kg))
+        stage_weight(session, patient, Reading(patient.today(), weight_kg=patient.weight_kg))
         return
     for entry in live_entries(session, patient):
         if entry.kind == "weight":
-            stage_void(session, actor, entry, reason or "The weight was cleared.", "voided")
+            stage_void(session, entry, reason or "The weight was cleared.", "voided")
 
 
-def stage_details(
-    session: Session, actor: Actor, patient: Patient, given: dict[str, Any], reason: str
-) -> None:
-    new = {name: value for name, value in given.items() if value != getattr(patient, name)}
-    if not new:
-        return
-    old = {name: getattr(patient, name) for name in new}
-    why = checked_reason(reason) if reason else None
-    audit(session, actor, "patient.changed", patient, old=old, new=new, reason=why)
-    for name, value in new.items():
-        setattr(patient, name, value)
+def stage_details(session: Session, patient: Patient, given: dict[str, Any], reason: str) -> None:
+    new = stage_version(session, "patient.changed", patient, given, reason)
     if "weight_kg" in new:
-        _weigh(session, actor, patient, why)
-    patient.version += 1
-    record_changed(session, actor, patient)
+        _weigh(session, patient, optional_reason(reason))
+    if new:
+        record_changed(session, patient)
 
 
 def _find(session: Session, study: Study, subject_id: str) -> Patient | None:
@@ -155,13 +148,3 @@ def _find(session: Session, study: Study, subject_id: str) -> Patient | None:
         return None
     query = select(Patient).where(Patient.study_id == study.id, Patient.subject_id == subject_id)
     return session.scalar(query.execution_options(populate_existing=True))
-
-
-def _require(session: Session, study: Study, subject_id: str) -> Patient:
-    patient = _find(session, study, subject_id)
-    if patient is None:
-        raise NotFound(
-            f"Study {study.code} has no patient with this subject id. "
-            "Check its case and leading zeros, or enrol the patient first."
-        )
-    return patient

@@ -2,24 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from sqlalchemy import delete, func, insert, select, update
-from sqlalchemy.orm import Session
 
 from app import clock
-from app.actor import Actor
 from app.audit import trail
+from app.audit.trail import AuditKeys
+from app.database import Session
 from app.patients.changes import batches, records_changed
 from app.patients.doubts import Doubt, injection_undone
 from app.patients.entry_checks import is_same
 from app.patients.readings import Reading
-from app.patients.schemas import checked_reason
 from app.patients.tables import VALUES, Entry, EntrySource, Patient
 from app.planning.request import Injection
 from app.planning.timeline import describe_injections
-from app.plans.queue import Priority
-from app.studies.service import lock_study, study_to_change
+from app.plans.service import Priority
 from app.studies.tables import Study
 
 _IS_LIVE = Entry.voided_at.is_(None)
@@ -49,10 +46,8 @@ def note_sources(
             session.execute(update(Entry).where(Entry.id.in_(ids)).values(import_id=None))
 
 
-def void_import(session: Session, actor: Actor, code: str, import_id: str, reason: str) -> int:
-    """Void the entries that only this import gave, for the caller to commit, and say how many."""
-    study = lock_study(session, study_to_change(session, actor, code))
-    reason = checked_reason(reason)
+def void_import(session: Session, study: Study, import_id: str, reason: str) -> int:
+    """Void the entries that only this import gave and count them. The caller locks and commits."""
     _hand_over(session, import_id)
     theirs = (Entry.import_id == import_id, _IS_LIVE)
     query = select(Patient.id, Patient.subject_id, *VALUES).join_from(Patient, Entry)
@@ -62,16 +57,16 @@ def void_import(session: Session, actor: Actor, code: str, import_id: str, reaso
     ):
         voided[key, subject_id].append(Reading._make(values))
     for (_, subject_id), entries in voided.items():
-        change: dict[str, Any] = {"old": {"entries": [entry.given() for entry in entries]}}
-        change |= {"target": f"import:{import_id}", "reason": reason}
-        trail.record(session, actor, "entries.voided", study=code, subject_id=subject_id, **change)
+        keys: AuditKeys = {"subject_id": subject_id, "target": f"import:{import_id}"}
+        old = {"entries": [entry.given() for entry in entries]}
+        trail.record(session, "entries.voided", study, old=old, reason=reason, **keys)
     void = update(Entry).values(
-        voided_at=clock.now(), voided_by=actor.name, void_reason=reason, void_kind="undone"
+        voided_at=clock.now(), voided_by=session.actor.name, void_reason=reason, void_kind="undone"
     )
     for ids in batches([key for key, _ in voided]):
         raised = _about_last_cycles(session, study, ids, import_id)
         session.connection().execute(void.where(Entry.patient_id.in_(ids), *theirs))
-        records_changed(session, actor, study, ids, Priority.COHORT, raised)
+        records_changed(session, study, ids, Priority.COHORT, raised)
     return sum(map(len, voided.values()))
 
 

@@ -7,50 +7,48 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import Literal
 
-from pydantic import ConfigDict
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from app.actor import Actor
+from app.audit import trail
+from app.database import Session
 from app.errors import Conflict, NotFound, Stale
-from app.patients.changes import audit, record_changed
+from app.patients.changes import record_changed
 from app.patients.doubts import QueryCode
 from app.patients.queries import close_query
 from app.patients.schemas import checked_reason
-from app.patients.service import patient_to_change, patient_to_record, stage_details
+from app.patients.service import lock_patient, lock_to_record, stage_details
 from app.patients.tables import Hold, Participation, Patient, Query, QueryStatus
 from app.planning.result import Output
 
 
-def place_hold(session: Session, actor: Actor, code: str, subject_id: str, reason: str) -> Patient:
-    patient = patient_to_record(session, actor, code, subject_id)
-    stage_hold(session, actor, patient, reason)
+def place_hold(session: Session, patient: Patient, reason: str) -> None:
+    lock_to_record(session, patient)
+    stage_hold(session, patient, reason)
     session.commit()
-    return patient
 
 
-def stage_hold(session: Session, actor: Actor, patient: Patient, reason: str) -> None:
+def stage_hold(session: Session, patient: Patient, reason: str) -> None:
     """Add a hold beside any others. One person's same reason again adds nothing."""
     reason = checked_reason(reason)
-    if (actor.name, reason) not in [(hold.placed_by, hold.reason) for hold in patient.holds]:
-        session.add(Hold.placed(patient, actor, reason))
-        audit(session, actor, "patient.held", patient, new={"hold_reason": reason}, reason=reason)
-        record_changed(session, actor, patient)
+    if (session.actor.name, reason) not in [
+        (hold.placed_by, hold.reason) for hold in patient.holds
+    ]:
+        session.add(Hold.placed(patient, session.actor, reason))
+        trail.record(session, "patient.held", patient, new={"hold_reason": reason}, reason=reason)
+        record_changed(session, patient)
 
 
-def end_hold(
-    session: Session, actor: Actor, code: str, subject_id: str, hold_id: int | None, reason: str
-) -> Patient:
+def end_hold(session: Session, patient: Patient, hold_id: int | None, reason: str) -> None:
     """End one hold. Without `hold_id`: the asker's own last one, or else the only one."""
-    patient = patient_to_change(session, actor, code, subject_id)
+    lock_patient(session, patient)
     reason = checked_reason(reason)
-    if hold := _hold_to_end(patient.holds, actor, hold_id):
-        hold.end(actor, reason)
+    if hold := _hold_to_end(patient.holds, session.actor, hold_id):
+        hold.end(session.actor, reason)
         old = {"hold_reason": hold.reason}
-        audit(session, actor, "patient.released", patient, old=old, reason=reason)
-        record_changed(session, actor, patient)
+        trail.record(session, "patient.released", patient, old=old, reason=reason)
+        record_changed(session, patient)
     session.commit()
-    return patient
 
 
 def _hold_to_end(holds: Sequence[Hold], actor: Actor, hold_id: int | None) -> Hold | None:
@@ -68,68 +66,59 @@ def _hold_to_end(holds: Sequence[Hold], actor: Actor, hold_id: int | None) -> Ho
     return holds[0] if holds else None
 
 
-def end_override(
-    session: Session, actor: Actor, code: str, subject_id: str, reason: str
-) -> Patient:
-    patient = patient_to_change(session, actor, code, subject_id)
+def end_override(session: Session, patient: Patient, reason: str) -> None:
+    lock_patient(session, patient)
     if not patient.overrides:
         raise Conflict("This patient has no override or order to end.")
-    stage_override_end(session, actor, patient, checked_reason(reason))
-    record_changed(session, actor, patient)
+    stage_override_end(session, patient, checked_reason(reason))
+    record_changed(session, patient)
     session.commit()
-    return patient
 
 
-def stage_override_end(session: Session, actor: Actor, patient: Patient, reason: str) -> None:
+def stage_override_end(session: Session, patient: Patient, reason: str) -> None:
     for override in patient.overrides:
-        override.end(actor, reason)
+        override.end(session.actor, reason)
         old = {"override": override.reason}
-        audit(session, actor, "override.ended", patient, old=old, reason=reason)
+        trail.record(session, "override.ended", patient, old=old, reason=reason)
 
 
 def set_participation(
-    session: Session, actor: Actor, code: str, subject_id: str, status: Participation, reason: str
-) -> Patient:
-    patient = patient_to_change(session, actor, code, subject_id)
+    session: Session, patient: Patient, status: Participation, reason: str
+) -> None:
+    lock_patient(session, patient)
     if status != patient.participation:
-        stage_participation(session, actor, patient, status, checked_reason(reason))
-        record_changed(session, actor, patient)
+        stage_participation(session, patient, status, checked_reason(reason))
+        record_changed(session, patient)
     session.commit()
-    return patient
 
 
 def stage_participation(
-    session: Session, actor: Actor, patient: Patient, status: Participation, reason: str
+    session: Session, patient: Patient, status: Participation, reason: str
 ) -> None:
     old, new = {"participation": patient.participation}, {"participation": status}
-    audit(session, actor, "participation.changed", patient, old=old, new=new, reason=reason)
+    trail.record(session, "participation.changed", patient, old=old, new=new, reason=reason)
     patient.participation, patient.participation_reason = status, reason
     for query in patient.queries:
         if query.status == "open" and query.proposes == status:
             study, subject_id = patient.study, patient.subject_id
-            close_query(session, actor, study, subject_id, query, "confirmed", reason)
+            close_query(session, study, subject_id, query, "confirmed", reason)
 
 
-def record_review(
-    session: Session, actor: Actor, code: str, subject_id: str, reason: str
-) -> Patient:
+def record_review(session: Session, patient: Patient, reason: str) -> None:
     """Set aside the one doubt that the plan names. Any other is still asked about."""
-    patient = patient_to_change(session, actor, code, subject_id)
+    lock_patient(session, patient)
     reason = checked_reason(reason)
     doubt = patient.plan.step.doubt if patient.plan and patient.plan.step else None
     if doubt is None or not patient.can_be_reviewed:
         raise Conflict("The patient's plan asks for no review. A query is answered separately.")
     patient.reviewed = [*patient.reviewed, doubt]
-    audit(session, actor, "patient.reviewed", patient, new={"doubt": doubt}, reason=reason)
-    record_changed(session, actor, patient)
+    trail.record(session, "patient.reviewed", patient, new={"doubt": doubt}, reason=reason)
+    record_changed(session, patient)
     session.commit()
-    return patient
 
 
 class QueryView(Output):
     """A question about something stored. While it is open, there is no advice."""
-
-    model_config = ConfigDict(from_attributes=True)
 
     id: int
     code: QueryCode
@@ -158,15 +147,13 @@ def list_queries(session: Session, patient: Patient) -> list[QueryView]:
 
 def answer_query(
     session: Session,
-    actor: Actor,
-    code: str,
-    subject_id: str,
+    patient: Patient,
     query_id: int,
     answer: Literal["confirmed", "rejected"],
     reason: str,
 ) -> QueryView:
     """Confirm that the record is right, or confirm or reject what a query proposes."""
-    patient = patient_to_change(session, actor, code, subject_id)
+    lock_patient(session, patient)
     reason = checked_reason(reason)
     query = session.get(Query, query_id)
     if query is None or query.patient_id != patient.id:
@@ -175,11 +162,11 @@ def answer_query(
         raise Stale(f"{query.closed_by} has closed this query already: it is {query.status}.")
     if answer == "rejected" and not (query.proposes or query.proposes_cap):
         raise Conflict("If the record is wrong, correct it. If it is right, confirm this query.")
-    close_query(session, actor, patient.study, patient.subject_id, query, answer, reason)
+    close_query(session, patient.study, patient.subject_id, query, answer, reason)
     if answer == "confirmed" and query.proposes:
-        stage_participation(session, actor, patient, query.proposes, reason)
+        stage_participation(session, patient, query.proposes, reason)
     if answer == "confirmed" and query.proposes_cap:
-        stage_details(session, actor, patient, {"max_dose": query.proposes_cap}, reason)
-    record_changed(session, actor, patient)
+        stage_details(session, patient, {"max_dose": query.proposes_cap}, reason)
+    record_changed(session, patient)
     session.commit()
     return QueryView.model_validate(query)

@@ -11,6 +11,7 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app import clock
 from app.actor import Actor
+from app.audit.trail import AuditKeys
 from app.database import Base
 from app.patients.doubts import QueryCode
 from app.patients.readings import EntryKind, Reading
@@ -111,6 +112,10 @@ class Patient(Base):
     weighed_on: Mapped[dt.date | None]
     last_cd4: Mapped[float | None]
     last_cd4_on: Mapped[dt.date | None]
+
+    @property
+    def audit_keys(self) -> AuditKeys:
+        return {"study": self.study.code, "subject_id": self.subject_id}
 
     @property
     def on_hold(self) -> bool:
@@ -221,6 +226,11 @@ class Entry(Base):
     @property
     def reading(self) -> Reading:
         return Reading(self.date, self.cd4, self.ki67_count, self.dose, self.weight_kg)
+
+    @property
+    def audit_keys(self) -> AuditKeys:
+        patient = self.session.get_one(Patient, self.patient_id)
+        return patient.audit_keys | {"target": f"entry:{self.id}"}
 
 
 VALUES = (Entry.date, Entry.cd4, Entry.ki67_count, Entry.dose, Entry.weight_kg)

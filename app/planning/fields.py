@@ -47,6 +47,15 @@ def validated(model: type[Model], values: object) -> Model:
         raise InvalidInput.from_pydantic(error.errors()) from None
 
 
+def merge_patch(kept: dict[str, Any], patch: dict[str, Any]) -> dict[str, Any]:
+    """Apply a JSON merge patch. A part that is null is dropped, and so takes its defaults."""
+    merged = kept | patch
+    for name, value in patch.items():
+        if isinstance(kept.get(name), dict):
+            merged[name] = {} if value is None else merge_patch(kept[name], value)
+    return merged
+
+
 def limited(low: float, high: float, unit: str = "") -> Any:
     """Return the metadata of a JSON number in a range: `Annotated[float, *limited(0, 1)]`."""
 

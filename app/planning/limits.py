@@ -5,10 +5,8 @@ from collections.abc import Iterable
 
 from app.planning.request import WEEKDAYS, PlanRequest
 from app.planning.timeline import StudyDays, clinic_calendar
-from app.planning.wording import cells_text, days_text, dose_text, listed, short_date
+from app.planning.wording import WEEKDAY_NAMES, cells_text, days_text, dose_text, listed, short_date
 from solver.model import WEEK, Bar, Limit, Scope
-
-_WEEKDAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 def why_closed(request: PlanRequest, date: dt.date) -> str | None:
@@ -73,7 +71,7 @@ def _sentence(request: PlanRequest, calendar: StudyDays, bars: list[Bar]) -> str
 
 
 def _weekdays(days: set[int]) -> str:
-    return listed([f"{_WEEKDAY_NAMES[day]}s" for day in sorted(days)], most=7)
+    return listed([f"{WEEKDAY_NAMES[day]}s" for day in sorted(days)], most=7)
 
 
 def _periods(calendar: StudyDays, bars: list[Bar]) -> str:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 import solver
 from app.planning.lookup import starts_before
 from app.planning.request import PlanRequest
-from app.planning.result import Output, PlanResult, ScheduledInjection
+from app.planning.result import Output, PlanResult
 from app.planning.timeline import StudyDays
 from solver.advice import policy_grid
 from solver.model import WEEK, Floats
@@ -21,12 +21,15 @@ _NEARBY_DAYS = 6 * WEEK
 _TIE, _AS_GOOD, _NEARLY_AS_GOOD = 1e-7, 0.02, 1 / 3
 """Extra burdens, in injections."""
 
-Choice = float | Literal["either_dose", "inject_or_skip"] | None
+PolicyCell = float | Literal["either_dose", "inject_or_skip"] | None
 
 
-class SkippedSlot(Output):
+class SlotMark(NamedTuple):
+    """One of this patient's own decisions on the map. A dose of 0 skips the slot."""
+
     date: dt.date
     predicted_cd4: float
+    dose: float = 0
 
 
 class SlotPolicy(Output):
@@ -34,11 +37,11 @@ class SlotPolicy(Output):
     dates: list[dt.date]
     cd4: list[float]
     """The centres of equal ranges, ascending."""
-    doses: list[list[Choice]]
+    doses: list[list[PolicyCell]]
     """[CD4, date]: a dose, 0 to skip, choices that are nearly equal, or null if no cycle starts."""
-    planned: list[ScheduledInjection]
+    planned: list[SlotMark]
     """This patient's injections at this slot."""
-    skipped: list[SkippedSlot] = []
+    skipped: list[SlotMark] = []
     """Where this patient's forecast passes this slot over."""
 
 
@@ -63,20 +66,21 @@ def policy_map(request: PlanRequest, result: PlanResult, value_function: bytes) 
         days = range(first, horizon, math.ceil((horizon - first) / _MOST_DATES))
         cycles = [len(starts_before(problem, result, day - offset)) + 1 for day in days]
         costs = policy_grid(values, slot, days, cycles, levels)
+        of_slot = (row for row in result.schedule if row.slot == slot)
         policies.append(
             SlotPolicy(
                 slot=slot,
                 dates=[calendar.date(day) for day in days],
                 cd4=levels.tolist(),
                 doses=best_choices(costs, problem.action_doses, round(_NEARBY_DAYS / days.step)),
-                planned=[row for row in result.schedule if row.slot == slot],
+                planned=[SlotMark(row.date, row.predicted_cd4, row.dose) for row in of_slot],
                 skipped=skipped[slot],
             )
         )
     return policies
 
 
-def best_choices(costs: Floats, doses: Floats, nearby: int) -> list[list[Choice]]:
+def best_choices(costs: Floats, doses: Floats, nearby: int) -> list[list[PolicyCell]]:
     """Return the best choice in each cell of `costs`[CD4, date, action], or name a near tie.
 
     The best choice alternates from week to week, as one cycle more or fewer fits before the plan
@@ -97,7 +101,7 @@ def best_choices(costs: Floats, doses: Floats, nearby: int) -> list[list[Choice]
     return list(choices.tolist())
 
 
-def _skipped(result: PlanResult, slot: int) -> list[SkippedSlot]:
+def _skipped(result: PlanResult, slot: int) -> list[SlotMark]:
     """List this slot's skips: the next decision, and each coming cycle that leaves it out."""
     course, decision = result.trajectory, result.next_decision
     if course is None:
@@ -108,7 +112,7 @@ def _skipped(result: PlanResult, slot: int) -> list[SkippedSlot]:
     if decision.action == "skip" and decision.slot == slot and decision.day:
         days.insert(0, decision.day)
     return [
-        SkippedSlot(
+        SlotMark(
             date=StudyDays(result.day_one).date(day),
             predicted_cd4=round(float(np.interp(day, course.day, course.full_response))),
         )

@@ -5,7 +5,7 @@ Doses are in µg/kg, counts in cells/µL, and costs in injections: one injection
 """
 
 import datetime as dt
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -19,7 +19,12 @@ _NO_DOSE = {"skip": "Skip", "none": "No more injections"}
 
 
 class Output(BaseModel):
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, from_attributes=True, use_attribute_docstrings=True)
+
+    @classmethod
+    def of_row(cls, row: object, **own: object) -> Self:
+        """Build the model from these values, and each other field from the row's attribute."""
+        return cls(**{name: getattr(row, name) for name in cls.model_fields.keys() - own}, **own)
 
 
 class Option(Output):
@@ -220,6 +225,16 @@ class Trajectory(Band):
     """CD4 under the schedule, if every effect lasts its week."""
     scheduled: Band | None = None
     """The spread of CD4 if the schedule is kept to its dates."""
+
+    @property
+    def as_scheduled(self) -> Band:
+        """The band that every chart draws, with the schedule's own course as its middle line.
+
+        The median would stay flat through an injection whose date varies by draw.
+        """
+        band, course = self.scheduled or self, dict(zip(self.day, self.full_response, strict=True))
+        middle = [course[day] for day in band.day]
+        return Band(day=band.day, date=band.date, p05=band.p05, median=middle, p95=band.p95)
 
 
 class FittedCount(Output):

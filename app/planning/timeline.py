@@ -54,10 +54,6 @@ def clinic_calendar(
     return Calendar(tuple(open_days), (*closed, *away))
 
 
-def is_clinic_date(request: PlanRequest, date: dt.date) -> bool:
-    return clinic_calendar(request.protocol, StudyDays(date), request.absences).is_open(1)
-
-
 def solver_protocol(
     protocol: Protocol, calendar: StudyDays, absences: Iterable[Absence] = ()
 ) -> solver.Protocol:

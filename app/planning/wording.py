@@ -18,18 +18,21 @@ STRATEGY_NAMES = {
 }
 
 # Spelled out, because strftime follows the machine's locale.
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+WEEKDAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+MONTH_NAMES = (
+    *("January", "February", "March", "April", "May", "June", "July", "August"),
+    *("September", "October", "November", "December"),
+)
 
 
 def short_date(date: dt.date) -> str:
     """4 Jan 2027"""
-    return f"{date.day} {_MONTHS[date.month - 1]} {date.year}"
+    return f"{date.day} {MONTH_NAMES[date.month - 1][:3]} {date.year}"
 
 
 def long_date(date: dt.date) -> str:
     """Mon 4 Jan 2027"""
-    return f"{_WEEKDAYS[date.weekday()]} {short_date(date)}"
+    return f"{WEEKDAY_NAMES[date.weekday()][:3]} {short_date(date)}"
 
 
 def utc_time(moment: dt.datetime) -> str:

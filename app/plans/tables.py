@@ -11,6 +11,7 @@ from sqlalchemy import ForeignKey, Index, SQLColumnExpression, String, TextClaus
 from sqlalchemy.ext.hybrid import hybrid_property
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from app.audit.trail import AuditKeys
 from app.database import Base
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, NextStep, PlanResult, PlanWarning
@@ -111,6 +112,11 @@ class Plan(Base):
     )
     packed_curves: Mapped[bytes | None] = mapped_column(deferred_group="result")
     """Most of a superseded plan's result, compressed without loss."""
+
+    @property
+    def audit_keys(self) -> AuditKeys:
+        code = self.study.code if self.study else None
+        return {"study": code, "subject_id": self.subject_id, "target": f"plan:{self.id}"}
 
     @hybrid_property
     def result(self) -> PlanResult | None:

@@ -157,8 +157,6 @@ class SiteChange(Input):
 
 
 class SiteView(Output):
-    model_config = ConfigDict(from_attributes=True)
-
     code: str
     name: str
     timezone: str

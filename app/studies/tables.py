@@ -8,6 +8,7 @@ from sqlalchemy import JSON, BigInteger, ForeignKey, String, TypeDecorator, Uniq
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app import clock
+from app.audit.trail import AuditKeys
 from app.database import Base
 from app.planning.parameters import ModelName, Population
 from app.planning.request import Objective, Protocol, Weekday
@@ -57,7 +58,11 @@ class Study(_SettingsColumns, Base):
     feed_start: Mapped[int] = mapped_column(BigInteger, default=0)
     """Positions below this were given out before a restore."""
     created_at: Mapped[dt.datetime]
-    sites: Mapped[list["Site"]] = relationship(order_by="Site.code")
+    sites: Mapped[list["Site"]] = relationship(back_populates="study", order_by="Site.code")
+
+    @property
+    def audit_keys(self) -> AuditKeys:
+        return {"study": self.code}
 
     @property
     def is_closed(self) -> bool:
@@ -84,6 +89,7 @@ class Site(Base):
 
     id: Mapped[int] = mapped_column(primary_key=True)
     study_id: Mapped[int] = mapped_column(ForeignKey("studies.id"))
+    study: Mapped[Study] = relationship(back_populates="sites")
     code: Mapped[str]
     name: Mapped[str]
     timezone: Mapped[str]
@@ -93,6 +99,10 @@ class Site(Base):
     version: Mapped[int] = mapped_column(default=1)
     departures: Mapped[int] = mapped_column(default=0)
     """How many times a patient has moved away, which ends the site's cursors in the feed."""
+
+    @property
+    def audit_keys(self) -> AuditKeys:
+        return {"study": self.study.code, "target": f"site:{self.code}"}
 
     @property
     def calendar(self) -> ClinicCalendar:

@@ -9,9 +9,9 @@ from functools import partial
 from typing import Any
 
 from sqlalchemy import func, or_, select
-from sqlalchemy.orm import Session
 
 from app import clock
+from app.database import Session
 from app.tasks import kinds
 from app.tasks.kinds import TaskKind
 from app.tasks.service import end_task, lock_tasks

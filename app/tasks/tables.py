@@ -5,6 +5,7 @@ from typing import Any, Literal
 from sqlalchemy import ForeignKey, Index, String, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from app.audit.trail import AuditKeys
 from app.database import Base
 from app.studies.tables import Study
 
@@ -43,6 +44,10 @@ class Task(Base):
 
     given_json: Mapped[str] = mapped_column(deferred=True)
     result_json: Mapped[str | None] = mapped_column(deferred=True)
+
+    @property
+    def audit_keys(self) -> AuditKeys:
+        return {"study": self.study.code, "target": f"task:{self.id}"}
 
     @property
     def result(self) -> Any:

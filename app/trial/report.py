@@ -6,7 +6,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from app.exports.chart_style import AMBER, INK, MUTED, TEAL, VIOLET, base_layout
+from app.exports.charts import AMBER, INK, MUTED, TEAL, VIOLET, figure
 from app.settings import STATIC_DIR
 from app.templating import environment
 from app.trial import wording
@@ -57,15 +57,9 @@ def trade_off_chart(result: ComparisonResult, burden: str) -> str:
 def share_above_chart(result: ComparisonResult) -> str:
     """Plot the share of each arm's patients who are above the threshold, week by week."""
     lines = {name: {"color": colour, "dash": dash} for name, (colour, _, dash) in _MARKS.items()}
+    weekly = {"x0": 1, "dx": WEEK, "mode": "lines"}
     traces = [
-        go.Scatter(
-            name=wording.short_name(name),
-            x0=1,
-            dx=WEEK,
-            y=arm.share_above,
-            mode="lines",
-            line=lines[name],
-        )
+        go.Scatter(name=wording.short_name(name), y=arm.share_above, line=lines[name], **weekly)
         for name, arm in result.arms.items()
     ]
     title = f"Patients above {result.request.threshold:,g} cells/µL"
@@ -73,15 +67,9 @@ def share_above_chart(result: ComparisonResult) -> str:
 
 
 def _figure(traces: list[go.Scatter], x_title: str, **y_axis: object) -> str:
-    figure = go.Figure(traces, base_layout())
-    figure.update_layout(
-        showlegend=True,
-        legend={"orientation": "h", "y": 1, "yanchor": "bottom"},
-        xaxis={"title_text": x_title, "zeroline": False},
-        yaxis=y_axis,
-        margin_b=48,
-    )
-    return str(figure.to_json())
+    legend = {"orientation": "h", "y": 1, "yanchor": "bottom"}
+    x_axis = {"title_text": x_title, "zeroline": False}
+    return figure(traces, showlegend=True, legend=legend, xaxis=x_axis, yaxis=y_axis, margin_b=48)
 
 
 def _line(name: str, arm: ArmResult, burden: str) -> go.Scatter:

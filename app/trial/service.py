@@ -1,23 +1,20 @@
 """Starting a study's comparison, and reading it. A comparison changes nothing in the study."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import ConfigDict, Field
-from sqlalchemy.orm import Session
+from pydantic import Field
 
-from app.actor import Actor
+from app.database import Session
 from app.errors import Conflict
 from app.exports.files import Download
 from app.paging import Page, Paging
-from app.planning.fields import Input, Label, limited, validated
+from app.planning.fields import Input, Label, limited, merge_patch, validated, with_examples
 from app.planning.parameters import ModelName, Population
 from app.planning.request import Objective, Protocol
 from app.planning.wording import utc_time
 from app.studies.schemas import SettingsView
-from app.studies.service import study_to_amend
 from app.studies.tables import Study
-from app.tasks.schemas import TaskSummary
-from app.tasks.service import get_task, list_tasks, start_task
+from app.tasks.service import TaskSummary, get_task, list_tasks, start_task
 from app.tasks.tables import Task
 from app.trial.report import render_comparisons
 from app.trial.request import LETTERS, ArmSettings, ComparisonRequest, SimpleRule, TrialDesign
@@ -39,11 +36,7 @@ class ArmChange(Input):
 
 
 class NewComparison(TrialDesign):
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [{"arms": [{"name": "As now"}, {"protocol": {"doses": [10]}}]}]
-        }
-    )
+    model_config = with_examples({"arms": [{"name": "As now"}, {"protocol": {"doses": [10]}}]})
 
     arms: Annotated[list[ArmChange], Field(min_length=1, max_length=len(LETTERS))] = [ArmChange()]
     """The first gives the quarterly rule and the best rule their protocol. Its threshold and
@@ -62,46 +55,38 @@ def request_for(study: Study, asked: NewComparison) -> ComparisonRequest:
     base["name"] = ""
     base["protocol"]["horizon_days"] = asked.horizon_days or study.protocol.horizon_days
     changes = (arm.model_dump(exclude_unset=True) for arm in asked.arms)
-    arms = [_changed(base, {k: v for k, v in each.items() if v is not None}) for each in changes]
+    arms = [merge_patch(base, {k: v for k, v in each.items() if v is not None}) for each in changes]
     chosen = {name: getattr(asked, name) for name in TrialDesign.model_fields}
     parts = {"population": study.population.for_model(study.model), "start_date": study.today()}
     return validated(ComparisonRequest, {**chosen, **parts, "arms": arms})
 
 
-def start_comparison(session: Session, actor: Actor, code: str, asked: NewComparison) -> Task:
+def start_comparison(session: Session, study: Study, asked: NewComparison) -> Task:
     """Queue a comparison, on the study's settings as they are now."""
-    study = study_to_amend(session, actor, code)
+    session.actor.require_amend(study.code)
     request = request_for(study, asked)
     shown = request.model_dump(include={*TrialDesign.model_fields}) | {
         "arms": [arm.name for arm in request.arms],
         "horizon_days": request.horizon_days,
         "estimated_seconds": request.estimated_seconds,
     }
-    return start_task(session, actor, study, COMPARISON, request, shown)
+    return start_task(session, study, COMPARISON, request, shown)
 
 
-def get_comparison(session: Session, actor: Actor, code: str, task_id: str) -> Task:
-    return get_task(session, actor, code, task_id, COMPARISON.name)
+def get_comparison(session: Session, study: Study, task_id: str) -> Task:
+    return get_task(session, study, task_id, COMPARISON.name)
 
 
-def list_comparisons(
-    session: Session, actor: Actor, code: str, paging: Paging
-) -> Page[TaskSummary]:
+def list_comparisons(session: Session, study: Study, paging: Paging) -> Page[TaskSummary]:
     """List the study's comparisons, newest first."""
-    return list_tasks(session, actor, code, paging, COMPARISON.name).map(TaskSummary.of)
+    return list_tasks(session, study, paging, COMPARISON.name).map(TaskSummary.of)
 
 
-def comparison_report(session: Session, actor: Actor, code: str, task_id: str) -> Download:
-    task = get_comparison(session, actor, code, task_id)
+def comparison_report(session: Session, study: Study, task_id: str) -> Download:
+    task = get_comparison(session, study, task_id)
     result = ComparisonView.of(task).result
     if result is None:
         raise Conflict(f"This comparison has no result to report: its status is {task.status}.")
     name = f"comparison {task.id[:8]}"
     lead = f"{task.study.name} ({task.study.code}) · {name} · {utc_time(task.created_at)}"
     return Download(f"{task.study.code} {name}", render_comparisons([result], lead).encode())
-
-
-def _changed(kept: Any, change: Any) -> Any:
-    if not isinstance(kept, dict):
-        return change
-    return kept | {name: _changed(kept.get(name), value) for name, value in change.items()}

@@ -3,8 +3,7 @@
 from itertools import pairwise
 
 from app.display import counted, figure
-from app.exports.comparisons import burden_units
-from app.exports.text_table import Table
+from app.exports.plan_tables import TextTable, burden_units
 from app.planning.settings import differences
 from app.planning.wording import cells_text, dose_text, listed
 from app.trial.request import (
@@ -82,7 +81,7 @@ def rule_text(rule: SimpleRule) -> str:
     return text
 
 
-def rule_table(rule: SimpleRule) -> Table:
+def rule_table(rule: SimpleRule) -> TextTable:
     """Set out a rule for a protocol document."""
 
     def given(number: int) -> str:
@@ -103,7 +102,7 @@ def rule_table(rule: SimpleRule) -> Table:
         "A visit gives no cycle if the protocol's gap, cycle limits or CD4 ceiling forbid one. "
         f"The rule was chosen on {TUNING_PATIENTS:,} other virtual patients."
     )
-    return Table(rows, note=note, head=[f"CD4 every {rule.every_days} days (cells/µL)", "Give"])
+    return TextTable(rows, note=note, head=[f"CD4 every {rule.every_days} days (cells/µL)", "Give"])
 
 
 def _steps(rule: SimpleRule) -> list[tuple[int, float]]:

@@ -1,7 +1,7 @@
 """The request context: the one argument through which a route reaches all that it needs.
 
-A service's first arguments say who asks and about what. A context holds them as a tuple, so
-that a route calls `add_entry(*ctx.for_patient, count)`. A form is handled by two routes:
+Its session knows who asks. Its study and patient are found on first use, and answer 404 if they are
+out of reach. A form is handled by two routes:
 
     @router.get("/review")
     def review_page(ctx: PatientEditContext) -> Response:
@@ -10,7 +10,7 @@ that a route calls `add_entry(*ctx.for_patient, count)`. A form is handled by tw
     @router.post("/review")
     def review_form(ctx: PatientEditContext) -> Response:
         with ctx.submission() as form:
-            record_review(*ctx.for_patient, read_reason(form))
+            record_review(ctx.session, ctx.patient, read_reason(form))
             return ctx.redirect(ctx.url, "Your review is recorded.")
         return review_page(ctx)  # Reached after a refusal, which the page shows on the form.
 """
@@ -21,25 +21,24 @@ from functools import cached_property
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request, Response
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
+from app.actor import VISITOR, Actor
+from app.database import Session
 from app.display import patient_url
 from app.errors import Forbidden
 from app.paging import Paging
 from app.patients.service import get_patient
 from app.patients.tables import Patient
-from app.studies.service import get_study, study_to_amend, study_to_change
+from app.studies.service import get_study
 from app.studies.tables import Study
 from app.web.forms.state import Form
+from app.web.responses import origin, redirect, render
 from app.web.site_reach import confine
-from app.web.templating import origin, redirect, render
 
 
 def _session(request: Request) -> Iterator[Session]:
-    with request.app.state.database.session() as session:
-        if request.state.actor:
-            confine(session, request.state.actor)
+    with request.app.state.database.session(request.state.actor or VISITOR) as session:
+        confine(session)
         yield session
 
 
@@ -76,12 +75,7 @@ class _Context:
 
     @property
     def actor(self) -> Actor:
-        actor: Actor = self.request.state.actor
-        return actor
-
-    @property
-    def caller(self) -> tuple[Session, Actor]:
-        return self.session, self.actor
+        return self.session.actor
 
     @property
     def client_address(self) -> str:
@@ -102,12 +96,13 @@ class _Context:
     def render(self, template: str, /, **values: Any) -> Response:
         """Render a page, which is given `form`. The status is 422 if that form was refused."""
         values = {"form": self.form, "status_code": self.form.status_code} | values
-        return render(self.request, template, **(self._subject() | values))
+        return render(self.request, template, **(self.subject() | values))
 
     def redirect(self, url: str, notice: str = "") -> Response:
         return redirect(self.request, url, notice)
 
-    def _subject(self) -> dict[str, Any]:
+    def subject(self) -> dict[str, Any]:
+        """Find what the route is about, under the names that its pages use."""
         return {}
 
 
@@ -117,19 +112,15 @@ class _StudyContext(_Context):
 
     code: str
 
-    @property
-    def for_study(self) -> tuple[Session, Actor, str]:
-        return self.session, self.actor, self.code
-
     @cached_property
     def study(self) -> Study:
-        return get_study(*self.for_study)
+        return get_study(self.session, self.code)
 
     @property
     def url(self) -> str:
         return f"/studies/{self.study.code}"
 
-    def _subject(self) -> dict[str, Any]:
+    def subject(self) -> dict[str, Any]:
         return {"study": self.study}
 
 
@@ -139,19 +130,15 @@ class _PatientContext(_StudyContext):
 
     subject_id: str
 
-    @property
-    def for_patient(self) -> tuple[Session, Actor, str, str]:
-        return self.session, self.actor, self.code, self.subject_id
-
     @cached_property
     def patient(self) -> Patient:
-        return get_patient(*self.for_patient)
+        return get_patient(self.session, self.study, self.subject_id)
 
     @property
     def url(self) -> str:
         return patient_url(self.code, self.patient.subject_id)
 
-    def _subject(self) -> dict[str, Any]:
+    def subject(self) -> dict[str, Any]:
         return {"patient": self.patient}
 
 
@@ -167,23 +154,24 @@ async def _as_person(ctx: Context) -> Context:
 
 
 def _editing_study(ctx: StudyContext) -> StudyContext:
-    ctx.study = study_to_change(*ctx.for_study)
+    ctx.subject()
+    ctx.actor.require_write()
     return ctx
 
 
 def _amending_study(ctx: StudyContext) -> StudyContext:
-    ctx.study = study_to_amend(*ctx.for_study)
+    ctx.actor.require_amend(ctx.study.code)
     return ctx
 
 
 def _recording(ctx: PatientContext) -> PatientContext:
-    ctx.patient = get_patient(*ctx.for_patient)
+    ctx.subject()
     ctx.actor.require_record()
     return ctx
 
 
 def _editing_patient(ctx: PatientContext) -> PatientContext:
-    ctx.patient = get_patient(*ctx.for_patient)
+    ctx.subject()
     ctx.actor.require_write()
     return ctx
 

@@ -48,9 +48,8 @@ class _Preconditions:
         if self.if_match is not None and not _matches("If-Match", self.if_match, version):
             cause = "has changed since you read it" if version else "does not exist"
             raise HTTPException(412, f"This record {cause}, so nothing was stored. Read it again.")
-        if self.if_none_match is not None and _matches(
-            "If-None-Match", self.if_none_match, version
-        ):
+        unwanted = self.if_none_match
+        if unwanted is not None and _matches("If-None-Match", unwanted, version):
             raise HTTPException(412, "This record exists already, so nothing was stored.")
         return None if self.if_match == "*" and not self.if_none_match else version
 

@@ -17,10 +17,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from app.accounts.sign_ins import actor_for_cookie
 from app.accounts.tokens import actor_for_token
 from app.actor import Actor
-from app.exports.cds.signed_calls import Untrusted, actor_for_jwt
+from app.exports.cds.clients import Untrusted, actor_for_jwt
 from app.web.cookies import read_cookie
 from app.web.problems import is_for_a_program, problem_response
-from app.web.templating import origin, redirect
+from app.web.responses import origin, redirect
 
 _OPEN_PATHS = ("/healthz", "/sign-in")
 _OPEN_FOLDERS = ("/static/", "/sign-in/")

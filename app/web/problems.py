@@ -15,7 +15,7 @@ from app import errors
 from app.accounts.passwords import Throttled
 from app.database.postgres import CommitUnknown
 from app.errors import FieldError, InvalidInput, Refusal
-from app.web.templating import render
+from app.web.responses import render
 
 MEDIA_TYPE = "application/problem+json"
 _PROGRAM_PATHS = ("/api/v1", "/cds-services", "/healthz", "/metrics", "/openapi.json")

@@ -9,11 +9,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from sqlalchemy import ColumnElement, Select, and_, event, exists, or_, select, tuple_
-from sqlalchemy.orm import ORMExecuteState, Session, with_loader_criteria
+from sqlalchemy.orm import ORMExecuteState, with_loader_criteria
 
-from app.actor import Actor
 from app.audit.tables import AuditEntry
-from app.database import Base
+from app.database import Base, Session
 from app.imports.tables import Import
 from app.patients.tables import Patient, SiteImport
 from app.studies.tables import Site, Study
@@ -22,11 +21,11 @@ from app.tasks.tables import Task
 _NEWS_FOR_EVERY_SITE = ("study.created", "study.changed", "study.closed", "study.reopened")
 
 
-def confine(session: Session, actor: Actor) -> None:
+def confine(session: Session) -> None:
     """Narrow all that `session` reads from now on to the actor's sites."""
-    if not actor.sites:
+    if not session.actor.sites:
         return
-    rules = dict(_visible_rows(session, actor))
+    rules = dict(_visible_rows(session))
     by_table = {entity.__table__: entity for entity in rules}
     criteria = [
         with_loader_criteria(entity, visible, include_aliases=True, propagate_to_loaders=False)
@@ -45,10 +44,10 @@ def confine(session: Session, actor: Actor) -> None:
         execution.statement = query.options(*criteria)
 
 
-def _visible_rows(session: Session, actor: Actor) -> Iterator[tuple[Any, ColumnElement[bool]]]:
-    codes = sorted({study for study, _ in actor.sites})
+def _visible_rows(session: Session) -> Iterator[tuple[Any, ColumnElement[bool]]]:
+    codes = sorted({study for study, _ in session.actor.sites})
     studies = session.scalars(select(Study.id).where(Study.code.in_(codes))).all()
-    own = tuple_(Study.code, Site.code).in_(sorted(actor.sites))
+    own = tuple_(Study.code, Site.code).in_(sorted(session.actor.sites))
     sites = session.scalars(select(Site.id).join(Study).where(own)).all()
 
     # Plain tables, which the criteria themselves leave alone.
@@ -79,9 +78,9 @@ def _visible_rows(session: Session, actor: Actor) -> Iterator[tuple[Any, ColumnE
         patients.subject_id == AuditEntry.subject_id,
         is_reached,
     )
-    their_sites = [(code, f"site:{site}") for code, site in sorted(actor.sites)]
+    their_sites = [(code, f"site:{site}") for code, site in sorted(session.actor.sites)]
     concerns_them = or_(
-        AuditEntry.actor == actor.key,
+        AuditEntry.actor == session.actor.key,
         AuditEntry.action.in_(_NEWS_FOR_EVERY_SITE),
         tuple_(AuditEntry.study, AuditEntry.target).in_(their_sites),
     )

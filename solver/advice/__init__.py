@@ -9,12 +9,7 @@ from solver.advice.outlook import Circumstances
 from solver.advice.policy_maps import policy_grid
 from solver.advice.situation import Situation
 from solver.advice.starts import next_start
-from solver.advice.visits import (
-    Visit,
-    VisitAction,
-    next_count,
-    next_visit,
-)
+from solver.advice.visits import Visit, VisitAction, next_count, next_visit
 
 __all__ = [
     "CheckedSolution",

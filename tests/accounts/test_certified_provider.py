@@ -8,7 +8,7 @@ import pytest
 
 from app.accounts import users
 from app.accounts.users import Access
-from app.actor import SYSTEM, Role
+from app.actor import Role
 from tests.support.forms import post_form
 from tests.support.provider import certified_provider
 
@@ -65,7 +65,7 @@ def provider(request):
 def computer(app, settings, provider, visitor, session):
     before, app.state.settings = app.state.settings, settings.model_copy(update=provider)
     for name in (ADA, BEN):
-        users.create_user(session, SYSTEM, name[:3], Access(Role.CLINICIAN, (), sso_name=name))
+        users.create_user(session, name[:3], Access(Role.CLINICIAN, (), sso_name=name))
     with httpx.Client(trust_env=False) as there:
         yield Computer(visitor, there)
     app.state.settings = before

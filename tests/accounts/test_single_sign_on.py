@@ -10,7 +10,7 @@ from app import clock
 from app.accounts import provider as provider_module
 from app.accounts import users
 from app.accounts.users import Access
-from app.actor import SYSTEM, Role
+from app.actor import Role
 from app.audit.tables import AuditEntry
 from app.errors import Conflict, InvalidInput
 from app.settings import Settings
@@ -45,7 +45,7 @@ def configure(app, settings, provider):
 @pytest.fixture
 def way_back(configure, visitor, provider, session):
     """Leave for the provider, be `subject` there, and get the address to come back to."""
-    users.create_user(session, SYSTEM, "nurse", Access(Role.MONITOR, (), sso_name=NAME.upper()))
+    users.create_user(session, "nurse", Access(Role.MONITOR, (), sso_name=NAME.upper()))
 
     def way_back(subject="1", wanted="/account", **claims):
         visitor.cookies.clear()
@@ -59,8 +59,8 @@ def way_back(configure, visitor, provider, session):
 
 
 def change(session, username, access):
-    version = users.access_of(session, users.get_user(session, SYSTEM, username)).version
-    users.change_access(session, SYSTEM, username, access, version=version)
+    version = users.access_of(session, users.get_user(session, username)).version
+    users.change_access(session, username, access, version=version)
 
 
 def test_a_name_finds_its_account_once_and_then_only_the_subject_does(visitor, way_back, session):
@@ -207,10 +207,10 @@ def test_an_account_has_one_way_in_and_one_administrator_keeps_a_password(sessio
         with pytest.raises(Conflict, match="must keep a password"):
             change(session, "second", access)
     with pytest.raises(InvalidInput, match="Another account"):
-        users.create_user(session, SYSTEM, "third", Access(Role.MONITOR, (), sso_name=NAME))
+        users.create_user(session, "third", Access(Role.MONITOR, (), sso_name=NAME))
     session.rollback()
     assert "/sign-in/" in il7(settings, "user", "reset", "first").stdout
-    assert users.get_user(session, SYSTEM, "first").sso_name is None
+    assert users.get_user(session, "first").sso_name is None
 
 
 def test_unconfigured_there_is_no_single_sign_on(visitor, monkeypatch):

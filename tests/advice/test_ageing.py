@@ -1,12 +1,13 @@
 import pytest
 from sqlalchemy.exc import OperationalError
 
-from app.advice import ageing as refresh
-from app.advice.ageing import refresh_aged, refresh_if_outdated
+from app.advice import publishing as refresh
 from app.advice.current import current_advice
+from app.advice.publishing import refresh_aged, refresh_if_outdated
 from app.jobs.plans import waiting_plans
 from app.patients.service import get_patient
-from app.plans.queue import Priority
+from app.plans.service import Priority
+from app.studies.service import get_study
 
 
 @pytest.fixture
@@ -130,7 +131,7 @@ def test_patients_on_hold_or_past_the_horizon_are_left_alone(enrol, work, live_u
 
 def test_opening_a_patient_puts_their_refresh_first(patient, session, work, travel, actor_for):
     def look():
-        refresh_if_outdated(session, get_patient(session, actor_for("admin"), "S1", "001"))
+        refresh_if_outdated(session, get_patient(session, get_study(session, "S1"), "001"))
         return [priority for _, priority in waiting_plans(session, 9)]
 
     work()
@@ -154,7 +155,7 @@ def test_a_record_can_be_opened_when_its_refresh_cannot_be_stored(
     work()
     travel("2027-01-05")
     monkeypatch.setattr(refresh, "plan_again", disk_is_full)
-    opened = get_patient(session, actor_for("admin"), "S1", "001")
+    opened = get_patient(session, get_study(session, "S1"), "001")
 
     refresh_if_outdated(session, opened)
 

@@ -12,8 +12,8 @@ from collections import Counter
 import pytest
 
 from app.actor import SYSTEM
-from app.advice.ageing import refresh_aged
-from app.advice.as_advised import version_of
+from app.advice.publishing import refresh_aged
+from app.advice.sign_off import version_of
 from app.advice.states import Advice
 from app.ops.backup import back_up, restore_from
 from app.patients import history

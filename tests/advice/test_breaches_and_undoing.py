@@ -2,9 +2,9 @@
 
 import pytest
 
-from app.actor import SYSTEM
 from app.advice.week import clinic_week
 from app.patients import history
+from app.studies.service import get_study
 from tests.support.records import PATIENT_B, STUDY, day
 
 
@@ -205,6 +205,6 @@ def test_the_week_and_the_drug_need_follow_each_site(client, enrol, work, travel
     work()
 
     assert "due_this_week" in patient.row["flags"]
-    assert clinic_week(session, SYSTEM, "S1").drug().mg == 1.4
+    assert clinic_week(session, get_study(session, "S1")).drug().mg == 1.4
     needs = [client.get(f"{STUDY}/drug-need?site={site}").json() for site in ("PAR", "LA")]
     assert [need["patients"] for need in needs] == [1, 0]

@@ -8,10 +8,10 @@ import pytest
 from icalendar import Calendar
 from pypdf import PdfReader
 
-from app.actor import SYSTEM
-from app.advice.ageing import refresh_aged
+from app.advice.publishing import refresh_aged
 from app.advice.week import clinic_week
 from app.patients import history
+from app.studies.service import get_study
 from tests.support.records import PATIENT_B, STUDY, Record, day
 
 CHECKS = ["Viral load under 50 copies/mL", "Not pregnant"]
@@ -304,7 +304,7 @@ def test_the_start_waits_for_a_sample_and_an_overdue_result_is_chased(
         step, decision = patient.advice["next_step"], patient.advice["decision"]
         assert (step["action"], step["date"], decision["date"]) == ("wait", day(2), day(2))
         assert not {"needs_count", "overdue_result"} & set(patient.row["flags"])
-    [visit] = clinic_week(session, SYSTEM, "S1").days[dt.date.fromisoformat(day(2))]
+    [visit] = clinic_week(session, get_study(session, "S1")).days[dt.date.fromisoformat(day(2))]
     assert (visit.awaits_result, visit.has_count, visit.is_provisional) == (True, False, True)
 
     travel(day(3))

@@ -4,7 +4,7 @@ import datetime as dt
 
 import pytest
 
-from app.advice.ageing import refresh_aged
+from app.advice.publishing import refresh_aged
 from app.patients import history
 from tests.support.commands import il7
 from tests.support.records import PATIENT_B, Record, day

@@ -3,12 +3,12 @@ import threading
 import pytest
 
 from app.actor import SYSTEM
-from app.advice.ageing import refresh_aged
+from app.advice.publishing import refresh_aged
 from app.advice.worklist import worklist
 from app.paging import Paging
-from app.patients.bulk import stage_rows
-from app.patients.row_checks import Row
+from app.patients.bulk import Row, stage_rows
 from app.patients.schemas import PatientDetails
+from app.studies.service import get_study
 
 
 class Reader:
@@ -37,15 +37,15 @@ def test_the_worklist_counts_filters_and_orders_by_urgency(session, enrol, work,
     enrol("50%", {})
     enrol("held").hold()
     enrol("due").post("injections", date="2027-01-04", dose=20)
-    assert worklist(session, SYSTEM, "S1", Paging()).planning == 3
+    assert worklist(session, get_study(session, "S1"), Paging()).planning == 3
     work()
     travel("2027-01-05")
 
     def subjects(paging=None, **filters):
-        page = worklist(session, SYSTEM, "S1", paging or Paging(), **filters).page
+        page = worklist(session, get_study(session, "S1"), paging or Paging(), **filters).page
         return [row.subject_id for row in page.items], page.total
 
-    whole = worklist(session, SYSTEM, "S1", Paging())
+    whole = worklist(session, get_study(session, "S1"), Paging())
     expected = {"all": 4, "overdue": 1, "due_this_week": 1, "on_hold": 1}
     assert (whole.counts.items() >= expected.items(), whole.planning) == (True, 0)
     assert subjects() == (["late", "due", "50%", "held"], 4)
@@ -90,8 +90,8 @@ def test_a_reader_who_is_behind_gets_everyone_s_latest_advice_only(reader, enrol
 
 def test_a_slow_commit_is_not_passed_over(reader, enrol, database):
     """A change that began first and commits last must not land behind the reader's cursor."""
-    with database.session() as slow:
-        stage_rows(slow, SYSTEM, "S1", [Row("slow", PatientDetails())], source="a file")
+    with database.session(SYSTEM) as slow:
+        stage_rows(slow, get_study(slow, "S1"), [Row("slow", PatientDetails())], source="a file")
         quick = threading.Thread(target=enrol, args=("quick", {}))
         quick.start()
         quick.join(timeout=0.5)

@@ -8,7 +8,6 @@ from sqlalchemy import select, text
 from sqlalchemy.exc import DatabaseError
 
 from app.accounts.tables import Membership
-from app.actor import SYSTEM
 from app.audit import trail
 from app.audit.tables import AuditEntry
 from tests.support.commands import il7
@@ -16,7 +15,7 @@ from tests.support.commands import il7
 
 def note(session, *actions, **details):
     for action in actions:
-        trail.record(session, SYSTEM, action, **details)
+        trail.record(session, action, **details)
 
 
 def actions(session):

@@ -3,8 +3,8 @@ import io
 
 import pytest
 
+from app.exports.files import csv_bytes
 from app.exports.schedules import render_csv
-from app.exports.spreadsheet import csv_bytes
 from tests.exports.plans import NOT_ADVICE, PLAN_ID, SUBJECT, document, provisional, rows_of
 
 

@@ -32,7 +32,7 @@ def test_each_cell_lies_in_the_region_of_its_choice_and_no_other():
     dates = [dt.date(2027, 1, 4) + dt.timedelta(days=7 * week) for week in range(12)]
     cd4 = [200 + 25 * row for row in range(10)]
     doses = [[d for d in chance.choices(list(NAMES), k=6) for _ in range(2)] for _ in cd4]
-    planned = document("b").result.schedule[:1]
+    planned = [(r.date, r.predicted_cd4, r.dose) for r in document("b").result.schedule[:1]]
     policy = SlotPolicy(slot=1, dates=dates, cd4=cd4, doses=doses, planned=planned)
     figure = json.loads(policy_chart(policy, Protocol()))
 

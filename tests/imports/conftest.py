@@ -62,5 +62,5 @@ class StudyUnderTest:
 @pytest.fixture
 def study(travel, client, session, actor_for):
     travel("2026-06-01")
-    create_study(session, actor_for("admin"), NewStudy(code="S1", name="A study"))
+    create_study(session, NewStudy(code="S1", name="A study"))
     return StudyUnderTest(client, session)

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from app.accounts.sign_ins import sign_in
-from app.advice.ageing import refresh_aged
+from app.advice.publishing import refresh_aged
 from app.jobs.plans import run_plan, waiting_plans
 from app.ops.schema import migrate
 from tests.support.accounts import PASSWORD, bearer

@@ -2,16 +2,14 @@ import datetime as dt
 
 import pytest
 
-from app.actor import SYSTEM
 from app.advice.worklist import planning_count
 from app.jobs.plans import waiting_plans
 from app.patients import changes
 from app.patients import entry_checks as ledger
-from app.patients.bulk import dated_weights, known_values, preview_rows, stage_rows
-from app.patients.row_checks import Row
+from app.patients.bulk import Row, dated_weights, known_values, preview_rows, stage_rows
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
-from app.plans import queue
+from app.plans import service
 from app.studies.service import get_study
 
 DAY = "2027-01-04"
@@ -36,7 +34,7 @@ def outcomes(review):
 @pytest.fixture
 def store(session, study):
     def store(*rows, **options):
-        review = stage_rows(session, SYSTEM, "S1", rows, source="lab.csv", **options)
+        review = stage_rows(session, get_study(session, "S1"), rows, source="lab.csv", **options)
         session.commit()
         return review
 
@@ -50,7 +48,7 @@ def subjects(client, study):
 
 def test_a_review_changes_nothing(session, study, subjects):
     review = preview_rows(
-        session, SYSTEM, "S1", [count("A", 300), count("A", 300), count("A", 310)]
+        session, get_study(session, "S1"), [count("A", 300), count("A", 300), count("A", 310)]
     )
     session.commit()
 
@@ -60,7 +58,7 @@ def test_a_review_changes_nothing(session, study, subjects):
 
 def test_rows_enrol_audit_and_plan_each_patient_once(session, store, audited, monkeypatch):
     monkeypatch.setattr(changes, "BATCH", 2)
-    monkeypatch.setattr(queue, "MAX_WAITING", 0)
+    monkeypatch.setattr(service, "MAX_WAITING", 0)
     rows = [count(name, 300) for name in ("1017", "001017", "C")]
     rows += [dose("C", 20), details("C", weight_kg=70), details("D")]
 
@@ -68,9 +66,9 @@ def test_rows_enrol_audit_and_plan_each_patient_once(session, store, audited, mo
 
     assert (first.changed_patients, again.changed_patients) == (4, 0)
     assert set(outcomes(again)) == {"duplicate"}
-    study = get_study(session, SYSTEM, "S1")
+    study = get_study(session, "S1")
     assert planning_count(session, study) == 3
-    assert {priority for _, priority in waiting_plans(session, 9)} == {queue.Priority.COHORT}
+    assert {priority for _, priority in waiting_plans(session, 9)} == {service.Priority.COHORT}
     entries = [{"date": DAY, "cd4": 300}, {"date": DAY, "dose": 20}, {"date": DAY, "weight_kg": 70}]
     assert audited("patient")[2][2:] == ({"entries": entries}, "lab.csv")
     assert [weight.weight_kg for weight in dated_weights(session, study)["C"]] == [70]
@@ -141,5 +139,5 @@ def test_a_clinician_s_patient_moves_ahead_of_the_cohort(session, store, patient
 
     patient.post(act[0], **act[1])
 
-    assert waiting_plans(session, 9)[0] == (patient.advice["plan_id"], queue.Priority.PROMPT)
+    assert waiting_plans(session, 9)[0] == (patient.advice["plan_id"], service.Priority.PROMPT)
     assert len(waiting_plans(session, 9)) == 2

@@ -1,10 +1,11 @@
 from app.actor import SYSTEM
-from app.advice.as_advised import injection_due
+from app.advice.sign_off import injection_due
 from app.advice.worklist import worklist
 from app.demo import create_demo
-from app.imports.service import list_imports
+from app.imports.past import list_imports
 from app.learning.service import list_fits
 from app.paging import Paging
+from app.studies.service import get_study
 
 
 def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today, work):
@@ -12,7 +13,7 @@ def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today,
     create_demo(session)
     assert work() == 35  # One for each patient, on study or off it.
 
-    found = worklist(session, SYSTEM, "DEMO", Paging())
+    found = worklist(session, get_study(session, "DEMO"), Paging())
 
     rows = {row.subject_id[len("SIM-01-") :]: row for row in found.page.items}
     assert [row.simulated for row in rows.values()] == [True] * 18
@@ -37,9 +38,9 @@ def test_the_demo_shows_every_stage_once_and_is_marked_simulated(session, today,
         "on-hold": "on_hold",
         "lost-response": "response_lost",
     }
-    [undone] = list_imports(session, SYSTEM, "DEMO", Paging()).items
+    [undone] = list_imports(session, get_study(session, "DEMO"), Paging()).items
     assert undone.undone_at
-    [fit] = list_fits(session, SYSTEM, "DEMO", Paging()).items
+    [fit] = list_fits(session, get_study(session, "DEMO"), Paging()).items
     assert fit.asked["patients"] == 33
 
 

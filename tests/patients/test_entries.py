@@ -5,6 +5,7 @@ from app.patients import entry_checks as ledger
 from app.patients.entries import enrol_patient
 from app.patients.schemas import NewMeasurement, PatientDetails
 from app.planning.request import History
+from app.studies.service import get_study
 
 DAY = "2027-01-04"
 
@@ -235,11 +236,11 @@ def test_a_voided_entry_leaves_planning_and_can_be_entered_again(enrol, patient,
 
 
 def test_enrolling_from_one_count_is_all_or_nothing(session, study, actor_for, audited):
-    actor = actor_for("clinician", ["S1"])
+    session.actor = actor_for("clinician", ["S1"])
 
     def enrol(date):
         count = NewMeasurement(date=date, cd4=300)
-        return enrol_patient(session, actor, "S1", "007", PatientDetails(), count)
+        return enrol_patient(session, get_study(session, "S1"), "007", PatientDetails(), count)
 
     with pytest.raises(InvalidInput, match="future"):
         enrol("2027-01-05")

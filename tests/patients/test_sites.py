@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from app.advice.ageing import refresh_aged
+from app.advice.publishing import refresh_aged
 from app.audit import trail
 from tests.support.records import PATIENT_B, STUDY, Record, day
 from tests.support.sites import AWAY, add_sites

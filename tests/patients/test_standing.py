@@ -6,16 +6,15 @@ from pathlib import Path
 
 import pytest
 
-from app.actor import SYSTEM
 from app.ops.schema import migrate
 from app.patients import history
-from app.patients.bulk import stage_rows
+from app.patients.bulk import Row, stage_rows
 from app.patients.doubts import OffStudy, Retraction, doubts_about
 from app.patients.readings import Reading, Weight
-from app.patients.row_checks import Row
 from app.patients.sources import void_import
 from app.patients.tables import likeness
 from app.planning.request import Injection
+from app.studies.service import get_study
 from tests.support.commands import il7
 from tests.support.records import Record, day
 
@@ -31,7 +30,7 @@ def _no_simulation(monkeypatch):
 def store(session, study):
     def store(*values, **more):
         rows = [Row("001", value) for value in values]
-        staged = stage_rows(session, SYSTEM, "S1", rows, source="lab.csv", **more)
+        staged = stage_rows(session, get_study(session, "S1"), rows, source="lab.csv", **more)
         session.commit()
         return [check.outcome for check in staged.checks]
 
@@ -126,7 +125,7 @@ def test_an_undone_import_closes_its_queries_and_can_be_sent_again(patient, sess
     store(injection, Weight(date=TODAY, weight_kg=154), import_id="first")
     assert len(patient.open_queries) == 1
 
-    assert void_import(session, SYSTEM, "S1", "first", "Wrong file") == 2
+    assert void_import(session, get_study(session, "S1"), "first", "Wrong file") == 2
     session.commit()
 
     assert (patient.get()["weight_kg"], patient.get()["injections"]) == (70, [])

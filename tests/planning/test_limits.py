@@ -112,7 +112,8 @@ def test_the_stored_policy_agrees_with_the_schedule(plan, model):
         assert (answer.day, answer.dose) == (row.day, row.dose)
 
     first, second = policy_map(request, result, stored)
-    assert first.planned + second.planned == sorted(result.schedule, key=lambda row: row.slot)
+    by_slot = sorted(result.schedule, key=lambda row: row.slot)
+    assert first.planned + second.planned == [(r.date, r.predicted_cd4, r.dose) for r in by_slot]
     for level, doses in zip(first.cd4, first.doses, strict=True):
         assert set(doses) <= ({None} if level > 500 else {10, 20, "either_dose"})
     assert {0, 20} <= {dose for doses in second.doses for dose in doses}

@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 
 from app.errors import InvalidInput
 from app.jobs import plans as jobs
-from app.plans import queue
+from app.plans import service
 from app.plans.tables import Plan, StoredValueFunction
 
 PLANS = "/api/v1/plans"
@@ -80,7 +80,7 @@ def test_retries_at_the_same_moment_share_a_plan(client):
 
 
 def test_a_full_queue_refuses_plans_but_never_a_record(client, client_for, patient, monkeypatch):
-    monkeypatch.setattr(queue, "MAX_WAITING", 2)
+    monkeypatch.setattr(service, "MAX_WAITING", 2)
     accepted = submit(client, **{"Idempotency-Key": "k"})
     refused = submit(client)
 
@@ -93,11 +93,11 @@ def test_a_full_queue_refuses_plans_but_never_a_record(client, client_for, patie
 
 
 def test_one_asker_s_backlog_does_not_delay_another(client, client_for, session):
-    for _ in range(queue.FAIR_SHARE + 3):
+    for _ in range(service.FAIR_SHARE + 3):
         submit(client)
     other = submit(client_for("clinician")).json()["id"]
 
-    assert other in dict(jobs.waiting_plans(session, queue.FAIR_SHARE + 1))
+    assert other in dict(jobs.waiting_plans(session, service.FAIR_SHARE + 1))
 
 
 def test_identical_problems_share_one_value_function(client, session, work):

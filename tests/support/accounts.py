@@ -32,15 +32,10 @@ def add_user(session, role, studies=(), username=None):
 
 def add_token(session, role, studies=None):
     """With `studies` left out, it reaches all of them."""
-    return tokens.create_token(
-        session,
-        SYSTEM,
-        role,
-        Role(role),
-        days=tokens.MAX_DAYS,
-        studies=studies or (),
-        all_studies=studies is None,
-    )
+    with session.acting_as(SYSTEM):
+        return tokens.create_token(
+            session, role, Role(role), tokens.MAX_DAYS, studies or (), studies is None
+        )
 
 
 def bearer(token):

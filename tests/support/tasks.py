@@ -1,6 +1,5 @@
 """Starting a small task, and working off tasks with no worker."""
 
-from app.actor import SYSTEM
 from app.errors import Refusal
 from app.studies.service import get_study
 from app.tasks import pieces
@@ -10,8 +9,8 @@ from tests.support.squares import SQUARES
 
 def start_squares(session, *numbers, code="S1", folder=None):
     given = {"numbers": numbers, "folder": folder}
-    study = get_study(session, SYSTEM, code)
-    return start_task(session, SYSTEM, study, SQUARES, given, {"count": len(numbers)})
+    study = get_study(session, code)
+    return start_task(session, study, SQUARES, given, {"count": len(numbers)})
 
 
 def finish_tasks(session, kinds):

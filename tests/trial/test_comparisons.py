@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from app.actor import SYSTEM, Actor, Role
+from app.actor import Actor, Role
 from app.cli.main import cli
 from app.errors import Forbidden
 from app.planning.parameters import Population
@@ -125,7 +125,7 @@ def test_the_best_rule_is_chosen_on_other_patients(client, session, monkeypatch)
 
     monkeypatch.setattr("app.trial.simulation.enrol", recorded)
     asked = NewComparison(**SMALL, arms=[{"rule": RULE}], best_rule=True)
-    run_comparison(request_for(get_study(session, SYSTEM, "S1"), asked))
+    run_comparison(request_for(get_study(session, "S1"), asked))
     assert not {each.seed for each in cohorts[2]} & {each.seed for each in cohorts[1_000]}
 
 
@@ -188,7 +188,7 @@ def test_a_cancelled_comparison_has_no_report(client):
 
 
 def test_the_form_simulates_only_the_protocols_that_were_changed(client, session, signed_in):
-    blank = comparison_form(get_study(session, SYSTEM, "S1"))
+    blank = comparison_form(get_study(session, "S1"))
     typed = {name: blank.texts(name) for name in blank.names()} | {"patients": "2"}
     session.rollback()
     person = signed_in("clinician", ["S1"])
@@ -221,9 +221,9 @@ def test_the_form_simulates_only_the_protocols_that_were_changed(client, session
 
 def test_someone_limited_to_a_site_cannot_start_one(client, session):
     started = client.post(URL, json={}).json()
-    local = Actor.within("user:9", "Local", Role.CLINICIAN, ["S1/NORTH"])
+    session.actor = Actor.within("user:9", "Local", Role.CLINICIAN, ["S1/NORTH"])
     with pytest.raises(Forbidden):
-        start_comparison(session, local, "S1", NewComparison())
+        start_comparison(session, get_study(session, "S1"), NewComparison())
     assert [each["id"] for each in client.get(URL).json()["items"]] == [started["id"]]
 
 

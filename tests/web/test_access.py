@@ -5,7 +5,6 @@ from sqlalchemy import select
 
 from app.accounts import links
 from app.accounts.tables import Token
-from app.actor import SYSTEM
 from app.audit.tables import AuditEntry
 from app.imports.blank_files import BLANK_FILES
 from app.imports.tables import Import
@@ -15,7 +14,7 @@ from app.patients.schemas import PatientDetails
 from app.patients.service import save_patient
 from app.patients.tables import Entry, Query
 from app.studies.schemas import NewSite
-from app.studies.sites import create_site
+from app.studies.service import create_site, get_study
 from app.tasks.service import cancel_task
 from app.trial.service import NewComparison, start_comparison
 from tests.support.accounts import add_token, add_user
@@ -65,15 +64,16 @@ class Walker:
             for method in sorted(route.methods)
         ]
         self.routes.sort(key=lambda pair: (pair[1].path == "/sign-out", pair[0] != "GET"))
+        values, study = vars(study), get_study(session, study.code)
         add_token(session, "monitor")
         for weight_kg in (170, 70):  # A query, and its correction.
-            save_patient(session, SYSTEM, study.code, SUBJECT, PatientDetails(weight_kg=weight_kg))
-        self.values = vars(study) | {
+            save_patient(session, study, SUBJECT, PatientDetails(weight_kg=weight_kg))
+        self.values = values | {
             "entry_id": session.scalar(select(Entry.id)),
             "task_id": cancel_task(
-                session, SYSTEM, study.code, start_squares(session, 1, code=study.code).id
+                session, study, start_squares(session, 1, code=study.code).id
             ).id,
-            "site_code": create_site(session, SYSTEM, study.code, NewSite(**HOME)).code,
+            "site_code": create_site(session, study, NewSite(**HOME)).code,
             "query_id": session.scalar(select(Query.id)),
             "import_id": session.scalar(select(Import.id)),
             "name": next(iter(BLANK_FILES)),
@@ -82,11 +82,11 @@ class Walker:
             "secret": links.issue(session, add_user(session, "monitor")).rpartition("/")[2],
         }
         self.tasks = {
-            "/fits/": start_fit(session, SYSTEM, study.code).id,
-            "/comparisons/": start_comparison(session, SYSTEM, study.code, NewComparison()).id,
+            "/fits/": start_fit(session, study).id,
+            "/comparisons/": start_comparison(session, study, NewComparison()).id,
         }
         for task_id in self.tasks.values():
-            cancel_task(session, SYSTEM, study.code, task_id)
+            cancel_task(session, study, task_id)
         session.commit()
 
     def call(self, client, method, route, holder):
@@ -95,7 +95,9 @@ class Walker:
             if part in route.path:
                 values["task_id"] = task_id
         if "{upload_id}" in route.path:  # Their own, so that only the role or study can refuse.
-            upload = store_upload(self.session, SYSTEM, values["code"], "counts.csv", SHEET)
+            upload = store_upload(
+                self.session, get_study(self.session, values["code"]), "counts.csv", SHEET
+            )
             upload.owner, values["upload_id"] = holder, upload.id
             self.session.commit()
         body = {}

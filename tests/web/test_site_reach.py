@@ -139,5 +139,6 @@ def test_a_query_is_narrowed_however_it_names_the_table(client, database):
     )
     with database.session() as session:
         assert [session.scalar(query) for query in counts] == [2, 2, 2, 2]
-        confine(session, Actor.within("token:1", "Paris", Role.MONITOR, ["S1/HOME"]))
+        session.actor = Actor.within("token:1", "Paris", Role.MONITOR, ["S1/HOME"])
+        confine(session)
         assert [session.scalar(query) for query in counts] == [1, 1, 1, 1]

@@ -5,14 +5,13 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 from sqlalchemy import ColumnElement, select
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
+from app.audit import trail
+from app.database import Session
 from app.errors import Conflict, InvalidInput
 from app.exports.cds.clients import CdsClient
 from app.exports.cds.tables import EhrId
-from app.patients.changes import audit
-from app.patients.service import get_patient, patient_to_change
+from app.patients.service import lock_patient
 from app.patients.tables import Patient
 from app.planning.fields import Input, Label
 from app.planning.result import Output
@@ -42,21 +41,15 @@ class EhrIds(Output):
     """The patient's id in each EHR, by the EHR's name."""
 
 
-def list_ehr_ids(session: Session, actor: Actor, code: str, subject_id: str) -> EhrIds:
-    patient = get_patient(session, actor, code, subject_id)
+def list_ehr_ids(session: Session, patient: Patient) -> EhrIds:
     links = session.scalars(select(EhrId).where(EhrId.patient_id == patient.id).order_by(EhrId.ehr))
     return EhrIds(ehr_ids={link.ehr: link.value for link in links})
 
 
 def set_ehr_id(
-    session: Session,
-    actor: Actor,
-    code: str,
-    subject_id: str,
-    link: EhrLink,
-    clients: Sequence[CdsClient],
+    session: Session, patient: Patient, link: EhrLink, clients: Sequence[CdsClient]
 ) -> None:
-    patient = patient_to_change(session, actor, code, subject_id)
+    lock_patient(session, patient)
     stored = session.get(EhrId, (patient.id, link.ehr))
     before = stored.value if stored else None
     if link.patient_id is None:
@@ -72,7 +65,7 @@ def set_ehr_id(
     if link.patient_id != before:
         action = "ehr_id.linked" if link.patient_id else "ehr_id.unlinked"
         old = {"ehr": link.ehr, "patient_id": before} if before else None
-        audit(session, actor, action, patient, old=old, new=link.model_dump())
+        trail.record(session, action, patient, old=old, new=link.model_dump())
     session.commit()
 
 

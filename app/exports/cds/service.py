@@ -7,22 +7,20 @@ import re
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
-from app.advice.ageing import refresh_if_outdated
 from app.advice.current import current_advice
+from app.advice.publishing import refresh_if_outdated
+from app.audit import trail
+from app.database import Session
 from app.display import patient_url
 from app.errors import NotFound
+from app.exports.cds.clients import ehr_of
 from app.exports.cds.ehr_ids import linked_patient
-from app.exports.cds.signed_calls import ehr_of
 from app.exports.steps import cautions
-from app.patients.changes import audit
 from app.patients.service import get_patient
 from app.patients.tables import Patient
 from app.planning.result import Output
 from app.planning.wording import DISCLAIMER, short_date
-from app.studies.service import get_study
 from app.studies.tables import Study
 
 SERVICE_ID = "il7-next-decision"
@@ -78,8 +76,7 @@ class Cards(Output):
     """Empty for someone who is not in the study."""
 
 
-def discover(session: Session, actor: Actor, code: str) -> CdsServices:
-    study = get_study(session, actor, code)
+def discover(session: Session, study: Study) -> CdsServices:
     service = CdsService(
         id=SERVICE_ID,
         hook="patient-view",
@@ -89,25 +86,24 @@ def discover(session: Session, actor: Actor, code: str) -> CdsServices:
     return CdsServices(services=[service])
 
 
-def patient_view(session: Session, actor: Actor, code: str, call: HookCall, site: str) -> Cards:
-    study = get_study(session, actor, code)
-    patient = _patient_meant(session, actor, study, call.context.patient_id)
+def patient_view(session: Session, study: Study, call: HookCall, site: str) -> Cards:
+    patient = _patient_meant(session, study, call.context.patient_id)
     if patient is None:
         return Cards(cards=[])
     refresh_if_outdated(session, patient)
     card = _card(patient, site)
     sent = {"format": "cds-hooks", "card": card.summary, "hook_instance": call.hook_instance}
-    audit(session, actor, "patient.exported", patient, new=sent)
+    trail.record(session, "patient.exported", patient, new=sent)
     session.commit()
     return Cards(cards=[card])
 
 
-def _patient_meant(session: Session, actor: Actor, study: Study, their_id: str) -> Patient | None:
+def _patient_meant(session: Session, study: Study, their_id: str) -> Patient | None:
     """Find the patient. An EHR's id is never tried as a subject id: its 1017 is not our 1017."""
-    if ehr := ehr_of(actor):
+    if ehr := ehr_of(session.actor):
         return linked_patient(session, study, ehr, their_id)
     try:
-        return get_patient(session, actor, study.code, their_id)
+        return get_patient(session, study, their_id)
     except NotFound:
         return None
 

@@ -19,4 +19,4 @@ def list_audit_events(
     ctx: Context, paging: PagingQuery, study: StudyFilter = "", subject_id: SubjectFilter = ""
 ) -> Page[reading.AuditEvent]:
     """Every change, sign-off, sign-in and export that you may see, newest first."""
-    return reading.list_events(*ctx.caller, study, subject_id, paging)
+    return reading.list_events(ctx.session, study, subject_id, paging)

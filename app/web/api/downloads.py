@@ -1,6 +1,5 @@
 """Routes for files. They are served both as pages and in the API."""
 
-from dataclasses import replace
 from functools import partial
 
 from fastapi import APIRouter, Response
@@ -13,8 +12,8 @@ from app.exports.ical import render_calendar
 from app.exports.pdf import Paper, render_pdf
 from app.exports.schedules import export_schedules, render_csv
 from app.exports.visits import render_visits
-from app.web.attachments import CalendarFile, CsvFile, FhirFile, PdfFile
 from app.web.context import Context, StudyContext
+from app.web.responses import CalendarFile, CsvFile, FhirFile, PdfFile
 
 router = APIRouter(tags=["Exports"])
 
@@ -22,26 +21,26 @@ router = APIRouter(tags=["Exports"])
 @router.get("/plans/{plan_id}/schedule.pdf", response_class=PdfFile)
 def download_report(ctx: Context, plan_id: str, paper: Paper = "a4") -> Response:
     """The report for the patient's file, as PDF/A. The plan must be done."""
-    return PdfFile.of(export_plan(*ctx.caller, plan_id, "pdf", partial(render_pdf, paper=paper)))
+    return PdfFile.of(export_plan(ctx.session, plan_id, "pdf", partial(render_pdf, paper=paper)))
 
 
 @router.get("/plans/{plan_id}/visits.pdf", response_class=PdfFile)
 def download_visits(ctx: Context, plan_id: str, paper: Paper = "a4") -> Response:
     """One page to hand to the patient. It has no visits unless the plan is current advice."""
-    file = export_plan(*ctx.caller, plan_id, "visits", partial(render_visits, paper=paper))
-    return PdfFile.of(replace(file, name=f"visits {file.name}"))
+    file = export_plan(ctx.session, plan_id, "visits", partial(render_visits, paper=paper))
+    return PdfFile.of(file._replace(name=f"visits {file.name}"))
 
 
 @router.get("/plans/{plan_id}/schedule.csv", response_class=CsvFile)
 def download_schedule(ctx: Context, plan_id: str) -> Response:
     """A row for each planned injection. Act only on one whose `status` is `advice`."""
-    return CsvFile.of(export_plan(*ctx.caller, plan_id, "csv", render_csv))
+    return CsvFile.of(export_plan(ctx.session, plan_id, "csv", render_csv))
 
 
 @router.get("/plans/{plan_id}/schedule.ics", response_class=CalendarFile)
 def download_calendar(ctx: Context, plan_id: str) -> Response:
     """An all-day event for each injection. A patient's next plan updates or cancels each one."""
-    return CalendarFile.of(export_plan(*ctx.caller, plan_id, "ics", render_calendar))
+    return CalendarFile.of(export_plan(ctx.session, plan_id, "ics", render_calendar))
 
 
 @router.get(
@@ -51,22 +50,24 @@ def download_calendar(ctx: Context, plan_id: str) -> Response:
 )
 def download_fhir_bundle(ctx: Context, plan_id: str) -> Response:
     """A FHIR R4 bundle: a CarePlan and MedicationRequests, which replace those sent before."""
-    return FhirFile.of(export_plan(*ctx.caller, plan_id, "fhir", render_bundle))
+    return FhirFile.of(export_plan(ctx.session, plan_id, "fhir", render_bundle))
 
 
 @router.get("/studies/{code}/schedules.csv", response_class=CsvFile)
 def download_study_schedules(ctx: StudyContext) -> Response:
     """Every patient's planned injections. One with none gets a row whose `status` says why."""
-    return CsvFile.of(export_schedules(*ctx.for_study))
+    return CsvFile.of(export_schedules(ctx.session, ctx.study))
 
 
 @router.get("/studies/{code}/events.csv", response_class=CsvFile)
 def download_event_table(ctx: StudyContext) -> Response:
     """Every count and injection, as an event table for NONMEM or Monolix."""
-    return CsvFile.of(export_events(*ctx.for_study))
+    return CsvFile.of(export_events(ctx.session, ctx.study))
 
 
 @router.get("/studies/{code}/drug-need.csv", response_class=CsvFile)
 def download_drug_need(ctx: StudyContext, site: str = "") -> Response:
     """Download the expected need for IL-7 by month, in the study or at one `site`."""
-    return CsvFile.of(drug_need_csv(ctx.code, export_drug_need(*ctx.for_study, "csv", site)))
+    return CsvFile.of(
+        drug_need_csv(ctx.code, export_drug_need(ctx.session, ctx.study, "csv", site))
+    )

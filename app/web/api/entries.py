@@ -25,7 +25,7 @@ _NOTHING_NEW = {"model": Recorded, "description": "It was in the record already.
 
 
 def _add(ctx: PatientContext, new: NewEntry) -> Recorded:
-    recorded = entries.add_entry(*ctx.for_patient, new)
+    recorded = entries.add_entry(ctx.session, ctx.patient, new)
     ctx.response.status_code = 200 if recorded.outcome == "duplicate" else 201
     return recorded
 
@@ -71,11 +71,13 @@ def list_entries(ctx: PatientContext, paging: PagingQuery) -> Page[EntryView]:
 @router.post("/entries/{entry_id}/correction", status_code=201)
 def correct_entry(ctx: PatientContext, entry_id: RowId, correction: Correction) -> Recorded:
     """Void an entry and add the right one. If someone has done so already, you get 409."""
-    return entries.correct_entry(*ctx.for_patient, entry_id, correction.entry, correction.reason)
+    return entries.correct_entry(
+        ctx.session, ctx.patient, entry_id, correction.entry, correction.reason
+    )
 
 
 @router.post("/entries/{entry_id}/void")
 def void_entry(ctx: PatientContext, entry_id: RowId, why: Explained) -> EntryView:
     """Take an entry out of planning. It stays in the record, with the reason."""
-    entry = entries.void_entry(*ctx.for_patient, entry_id, why.reason)
+    entry = entries.void_entry(ctx.session, ctx.patient, entry_id, why.reason)
     return EntryView.model_validate(entry)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, File, Form, Query, UploadFile
 
-from app.imports import service, undoing
+from app.imports import past, service
 from app.imports.options import parse_options
 from app.imports.reader import FORMATS
 from app.imports.report import ImportReport, UndoneImport
@@ -39,9 +39,10 @@ def import_file(
     """
     content, given = file.file.read(), parse_options(options)
     if not commit:
-        return service.preview_import(*ctx.for_study, content, given)
+        return service.preview_import(ctx.session, ctx.study, content, given)
     return service.commit_import(
-        *ctx.for_study,
+        ctx.session,
+        ctx.study,
         content,
         given,
         filename=file.filename or "",
@@ -56,5 +57,5 @@ def undo_import(ctx: StudyContext, import_id: str, body: Explained) -> UndoneImp
 
     Its patients stay enrolled, and are planned again. The corrected file can then be sent.
     """
-    past = undoing.undo_import(*ctx.for_study, import_id, body.reason)
-    return UndoneImport.model_validate(past)
+    undone = past.undo_import(ctx.session, ctx.study, import_id, body.reason)
+    return UndoneImport.model_validate(undone)

@@ -1,4 +1,4 @@
-"""Routes for one patient's record."""
+"""Routes for one patient: the record, its plans, and what stops its advice."""
 
 import datetime as dt
 from typing import Annotated
@@ -6,19 +6,20 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from app.advice.current import current_advice
-from app.advice.plan_views import PlanSummary
+from app.advice.plans import PlanSummary
 from app.advice.states import Advice
-from app.paging import Page
-from app.patients import service
+from app.paging import Page, page_of
+from app.patients import service, stops
 from app.patients.history import history_of
 from app.patients.replanning import request_plan
-from app.patients.schemas import PatientAtSite, PlanDate
-from app.patients.tables import Participation, Patient
+from app.patients.schemas import Explained, HoldChange, ParticipationChange, PatientAtSite, PlanDate
+from app.patients.stops import QueryView
+from app.patients.tables import Participation
 from app.planning.parameters import Parameters
 from app.planning.request import Absence, Injection, Measurement
 from app.planning.result import Output
 from app.plans.schemas import MAX_REASON, PlanReceipt
-from app.studies.service import study_to_change
+from app.web.api.entries import RowId
 from app.web.api.plans import IdempotencyKey, receipt
 from app.web.context import PagingQuery, PatientContext
 from app.web.etags import Preconditions, set_etag
@@ -51,18 +52,6 @@ class PatientView(Output):
     advice: Advice
 
 
-def patient_view(ctx: PatientContext, patient: Patient) -> PatientView:
-    """Return the record. Counts and parameters come back as they went in, and advice in full."""
-    history = history_of(ctx.session, patient)
-    set_etag(ctx.response, patient.version)
-    own = {"study": patient.study.code, "site": patient.site_code}
-    own |= {name: getattr(history, name) for name in ("measurements", "injections", "pending")}
-    copied = {
-        name: getattr(patient, name) for name in PatientView.model_fields.keys() - {*own, "advice"}
-    }
-    return PatientView(**own, **copied, advice=current_advice(patient).model_dump())
-
-
 @router.put(
     "",
     response_model_exclude_unset=True,
@@ -75,20 +64,24 @@ def put_patient(
     reason: ReasonQuery = "",
 ) -> PatientView:
     """Enrol a patient under a pseudonymous id, change their details, or move them."""
-    study_to_change(*ctx.for_study)  # A 403 or 404 comes before a 412.
+    study = ctx.study
+    ctx.actor.require_write()  # A 403 or 404 comes before a 412.
     with preconditions.on(lambda: ctx.patient.version) as version:
-        patient, is_new = service.save_patient(
-            *ctx.for_patient, details, version=version, reason=reason, site=details.site
+        _, is_new = service.save_patient(
+            ctx.session, study, ctx.subject_id, details, version, reason, details.site
         )
-    if is_new:
-        ctx.response.status_code = 201
-    return patient_view(ctx, patient)
+    ctx.response.status_code = 201 if is_new else 200
+    return get_patient(ctx)
 
 
 @router.get("", response_model_exclude_unset=True)
 def get_patient(ctx: PatientContext) -> PatientView:
     """Get the record, and the patient's current advice."""
-    return patient_view(ctx, ctx.patient)
+    patient, history = ctx.patient, history_of(ctx.session, ctx.patient)
+    set_etag(ctx.response, patient.version)
+    own = {name: getattr(history, name) for name in ("measurements", "injections", "pending")}
+    own["advice"] = current_advice(patient).model_dump()  # So that no key of it counts as unset.
+    return PatientView.of_row(patient, study=ctx.code, site=patient.site_code, **own)
 
 
 @router.post("/plans", status_code=202)
@@ -97,10 +90,62 @@ def plan_patient(
 ) -> PlanReceipt:
     """Plan from the record as it is now. If today's plan of it exists, you get that one."""
     as_of = date.as_of if date else None
-    return receipt(request_plan(*ctx.for_patient, as_of, idempotency_key), ctx.response)
+    return receipt(request_plan(ctx.session, ctx.patient, as_of, idempotency_key), ctx.response)
 
 
 @router.get("/plans")
 def list_patient_plans(ctx: PatientContext, paging: PagingQuery) -> Page[PlanSummary]:
     """List the patient's plans, newest first."""
     return service.patient_plans(ctx.session, ctx.patient, paging).map(PlanSummary.of)
+
+
+@router.put("/hold", response_model_exclude_unset=True)
+def put_hold(ctx: PatientContext, hold: HoldChange) -> PatientView:
+    """Add a hold, or end one. While any stands, there is no advice to inject."""
+    if hold.on_hold:
+        stops.place_hold(ctx.session, ctx.patient, hold.reason)
+    else:
+        stops.end_hold(ctx.session, ctx.patient, hold.hold_id, hold.reason)
+    return get_patient(ctx)
+
+
+@router.post("/override/end", response_model_exclude_unset=True)
+def end_override(ctx: PatientContext, why: Explained) -> PatientView:
+    """End the override or order, without accepting any plan."""
+    stops.end_override(ctx.session, ctx.patient, why.reason)
+    return get_patient(ctx)
+
+
+@router.put("/participation", response_model_exclude_unset=True)
+def put_participation(ctx: PatientContext, change: ParticipationChange) -> PatientView:
+    """Set the participation. Any status but `active` takes the patient off study."""
+    stops.set_participation(ctx.session, ctx.patient, change.status, change.reason)
+    return get_patient(ctx)
+
+
+@router.post("/review", response_model_exclude_unset=True)
+def record_review(ctx: PatientContext, why: Explained) -> PatientView:
+    """Go on although the counts so far put the model in doubt. Later ones can ask again."""
+    stops.record_review(ctx.session, ctx.patient, why.reason)
+    return get_patient(ctx)
+
+
+@router.get("/queries")
+def list_queries(ctx: PatientContext, paging: PagingQuery) -> Page[QueryView]:
+    """List the open queries, then the closed ones, newest first."""
+    return page_of(stops.list_queries(ctx.session, ctx.patient), paging)
+
+
+@router.post("/queries/{query_id}/confirm")
+def confirm_query(ctx: PatientContext, query_id: RowId, why: Explained) -> QueryView:
+    """Confirm that the record is right, or accept the query's `proposes` or `proposes_cap`.
+
+    If an entry is wrong, correct or void it instead, which closes its query.
+    """
+    return stops.answer_query(ctx.session, ctx.patient, query_id, "confirmed", why.reason)
+
+
+@router.post("/queries/{query_id}/reject")
+def reject_query(ctx: PatientContext, query_id: RowId, why: Explained) -> QueryView:
+    """Reject the query's `proposes` or `proposes_cap`, so that the patient stays as they are."""
+    return stops.answer_query(ctx.session, ctx.patient, query_id, "rejected", why.reason)

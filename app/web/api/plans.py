@@ -7,13 +7,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Header, Query, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.advice.plan_views import PlanSummary, PlanView
-from app.advice.questions import ask_decision, ask_what_if
+from app.advice.plans import PlanSummary, PlanView, ask_decision, ask_what_if
+from app.advice.sign_off import sign_off
 from app.paging import Page
 from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResult
 from app.planning.request import PlanRequest
 from app.plans import service
-from app.plans.schemas import PlanReceipt
+from app.plans.schemas import PlanReceipt, SignOffInput
 from app.plans.tables import Plan
 from app.web.context import Context, PagingQuery
 
@@ -61,13 +61,13 @@ def submit_plan(
     idempotency_key: IdempotencyKey = None,
 ) -> PlanReceipt:
     """Queue a plan outside any study. Only you and administrators can see it."""
-    return receipt(service.submit_plan(*ctx.caller, request, idempotency_key), ctx.response)
+    return receipt(service.submit_plan(ctx.session, request, idempotency_key), ctx.response)
 
 
 @router.get("")
 def list_plans(ctx: Context, paging: PagingQuery) -> Page[PlanSummary]:
     """The plans outside any study that you may see, newest first."""
-    return service.list_plans(*ctx.caller, paging).map(PlanSummary.of)
+    return service.list_plans(ctx.session, paging).map(PlanSummary.of)
 
 
 # Without unset keys, the request comes back free of nulls, as it went in.
@@ -86,7 +86,7 @@ async def get_plan(
     def look() -> PlanView | None:
         # Closing the session gives its connection back, so waiting holds none, and no thread.
         with ctx.session:
-            plan = service.get_plan(*ctx.caller, plan_id)
+            plan = service.get_plan(ctx.session, plan_id)
             if plan.finished_at is None and time.monotonic() - started < wait:
                 return None
             result = plan.result if plan.status == "done" else None
@@ -108,7 +108,7 @@ def decide_at_state(
 
     Nothing is solved or saved. A plan that is superseded, or whose patient is stopped, gives 409.
     """
-    return ask_decision(*ctx.caller, plan_id, state)
+    return ask_decision(ctx.session, plan_id, state)
 
 
 @router.post("/{plan_id}/what-if")
@@ -118,4 +118,10 @@ def compare_what_if(
     edit: Annotated[WhatIf, Body(examples=[{"injections": [{"date": "2027-01-04", "dose": 10}]}])],
 ) -> WhatIfResult:
     """A schedule of your own beside the optimum. Nothing is saved."""
-    return ask_what_if(*ctx.caller, plan_id, edit)
+    return ask_what_if(ctx.session, plan_id, edit)
+
+
+@router.post("/{plan_id}/sign-off")
+def sign_off_plan(ctx: Context, plan_id: str, given: SignOffInput) -> PlanSummary:
+    """Accept a plan, or override it, perhaps with an `order`. It must be current advice."""
+    return PlanSummary.of(sign_off(ctx.session, plan_id, given))

@@ -2,10 +2,21 @@
 
 from fastapi import APIRouter
 
+from app.advice.preview import AmendmentPreview, preview_amendment
 from app.paging import Page
+from app.patients.amendments import change_study, set_closure
+from app.patients.schemas import Closure
 from app.patients.sites import change_site
-from app.studies import service, sites
-from app.studies.schemas import NewSite, NewStudy, SiteChange, SiteView, StudyView, VersionView
+from app.studies import service
+from app.studies.schemas import (
+    NewSite,
+    NewStudy,
+    SiteChange,
+    SiteView,
+    StudyChange,
+    StudyView,
+    VersionView,
+)
 from app.web.api.patients import ReasonQuery
 from app.web.context import Context, PagingQuery, StudyContext
 from app.web.etags import Preconditions, set_etag
@@ -16,7 +27,7 @@ router = APIRouter(prefix="/studies", tags=["Studies"])
 @router.post("", status_code=201)
 def create_study(ctx: Context, new: NewStudy) -> StudyView:
     """Create a study. Whoever creates it becomes its member."""
-    study = service.create_study(*ctx.caller, new)
+    study = service.create_study(ctx.session, new)
     ctx.response.headers["Location"] = f"/api/v1/studies/{study.code}"
     set_etag(ctx.response, study.version)
     return StudyView.model_validate(study)
@@ -25,7 +36,7 @@ def create_study(ctx: Context, new: NewStudy) -> StudyView:
 @router.get("")
 def list_studies(ctx: Context, paging: PagingQuery) -> Page[StudyView]:
     """List the studies that you may see, by code."""
-    return service.list_studies(*ctx.caller, paging).map(StudyView.model_validate)
+    return service.list_studies(ctx.session, paging).map(StudyView.model_validate)
 
 
 @router.get("/{code}")
@@ -44,22 +55,21 @@ def list_versions(ctx: StudyContext, paging: PagingQuery) -> Page[VersionView]:
 @router.post("/{code}/sites", status_code=201)
 def create_site(ctx: StudyContext, new: NewSite) -> SiteView:
     """Add a site. Once a study has a site, each new patient needs one."""
-    site = sites.create_site(*ctx.for_study, new)
+    site = service.create_site(ctx.session, ctx.study, new)
     ctx.response.headers["Location"] = f"/api/v1{ctx.url}/sites/{site.code}"
-    set_etag(ctx.response, site.version)
-    return SiteView.model_validate(site)
+    return get_site(ctx, site.code)
 
 
 @router.get("/{code}/sites")
 def list_sites(ctx: StudyContext, paging: PagingQuery) -> Page[SiteView]:
     """List the sites that you may see, by code."""
-    return sites.list_sites(ctx.session, ctx.study, paging).map(SiteView.model_validate)
+    return service.list_sites(ctx.session, ctx.study, paging).map(SiteView.model_validate)
 
 
 @router.get("/{code}/sites/{site_code}")
 def get_site(ctx: StudyContext, site_code: str) -> SiteView:
     """Read a site's time zone, clinic days, public holidays and closed dates."""
-    site = sites.get_site(ctx.study, site_code)
+    site = service.get_site(ctx.study, site_code)
     set_etag(ctx.response, site.version)
     return SiteView.model_validate(site)
 
@@ -73,8 +83,32 @@ def patch_site(
     reason: ReasonQuery = "",
 ) -> SiteView:
     """Change a site. Unless only the name changes, its patients are planned again."""
-    site = sites.get_site(service.study_to_amend(*ctx.for_study), site_code)
+    ctx.actor.require_amend(ctx.study.code)
+    site = service.get_site(ctx.study, site_code)
     with preconditions.on(lambda: site.version) as version:
-        site = change_site(*ctx.for_study, site_code, change, version=version, reason=reason)
-    set_etag(ctx.response, site.version)
-    return SiteView.model_validate(site)
+        change_site(ctx.session, site, change, version, reason)
+    return get_site(ctx, site_code)
+
+
+@router.patch("/{code}")
+def patch_study(
+    ctx: StudyContext, change: StudyChange, preconditions: Preconditions, reason: ReasonQuery = ""
+) -> StudyView:
+    """Change settings. Unless only the name changes, every patient is planned again."""
+    ctx.actor.require_amend(ctx.study.code)  # A 403 or 404 comes before a 412.
+    with preconditions.on(lambda: ctx.study.version) as version:
+        change_study(ctx.session, ctx.study, change, version, reason)
+    return get_study(ctx)
+
+
+@router.post("/{code}/amendment-preview")
+def preview_study_change(ctx: StudyContext, change: StudyChange) -> AmendmentPreview:
+    """List whose next decision this change would alter. Nothing is saved."""
+    return preview_amendment(ctx.session, ctx.study, change)
+
+
+@router.put("/{code}/closure")
+def put_closure(ctx: StudyContext, closure: Closure) -> StudyView:
+    """Close the study, which takes every patient off study, or reopen it."""
+    set_closure(ctx.session, ctx.study, closed=closure.closed, reason=closure.reason)
+    return StudyView.model_validate(ctx.study)

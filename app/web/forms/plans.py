@@ -11,7 +11,6 @@ from app.parsing import read_dose, read_weight
 from app.planning.questions import WhatIf
 from app.planning.request import Objective, PlanRequest, StudySettings
 from app.planning.result import PlanResult
-from app.plans.schemas import SignOffInput
 from app.studies.places import public_holidays, regions
 from app.web.forms.fields import (
     DATE,
@@ -89,10 +88,6 @@ def read_plan_request(form: Form) -> PlanRequest:
         name = "protocol.closed_dates"
         form = form.with_text(name, f"{form.text(name)}\n{added}")
     return read_form(form, PlanRequest, _PLAN_FIELDS)
-
-
-def read_sign_off(form: Form) -> SignOffInput:
-    return read_form(form, SignOffInput, {"verdict": TEXT, "reason": optional(TEXT)})
 
 
 def what_if_form(result: PlanResult, objective: Objective) -> Form:

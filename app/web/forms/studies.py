@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from app.errors import InvalidInput
 from app.planning.fields import Input
 from app.planning.request import StudySettings
 from app.studies.places import time_zone_of
@@ -32,15 +33,16 @@ _SITE_FIELDS = _IDENTITY | {
 }
 
 
-class ChangeNote(Input):
+class _ChangeNote(Input):
     """What goes with a change: the version that was on the screen, and the reason."""
 
     version: int
     reason: str
 
 
-def read_change_note(form: Form) -> ChangeNote:
-    return read_form(form, ChangeNote, {"version": LARGE_NUMBER, "reason": TEXT})
+def read_change_note(form: Form) -> tuple[int, str]:
+    note = read_form(form, _ChangeNote, {"version": LARGE_NUMBER, "reason": TEXT})
+    return note.version, note.reason
 
 
 def study_form(settings: StudySettings) -> Form:
@@ -63,3 +65,9 @@ def site_form(values: dict[str, object]) -> Form:
 
 def read_site(form: Form) -> NewSite:
     return read_form(form, NewSite, _SITE_FIELDS)
+
+
+def read_chosen_site(form: Form) -> str:
+    if not form.text("site"):
+        raise InvalidInput.at("site", "Choose a site.")
+    return form.text("site")

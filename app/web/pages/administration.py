@@ -23,13 +23,13 @@ router = APIRouter(prefix="/admin", dependencies=[Depends(_require_administrator
 
 @router.get("")
 def show_people(ctx: Context) -> Response:
-    return _page(ctx, "people", people=users.list_users(*ctx.caller))
+    return _page(ctx, "people", people=users.list_users(ctx.session))
 
 
 @router.post("/users")
 def add_person(ctx: Context) -> Response:
     with ctx.submission() as form:
-        if path := users.create_user(*ctx.caller, form.text("username"), _access(form)):
+        if path := users.create_user(ctx.session, form.text("username"), _access(form)):
             return _link_page(ctx, form.text("username").lower(), path)
         return ctx.redirect("/admin", "The account is added. This person can sign in now.")
     return show_people(ctx)
@@ -37,7 +37,7 @@ def add_person(ctx: Context) -> Response:
 
 @router.get("/users/{username}")
 def show_person(ctx: Context, username: str) -> Response:
-    user = users.get_user(*ctx.caller, username)
+    user = users.get_user(ctx.session, username)
     access = users.access_of(ctx.session, user)
     state = "disabled" if access.disabled else "enabled"
     fields = [("version", access.version), ("role", access.role.value), ("state", state)]
@@ -49,19 +49,19 @@ def show_person(ctx: Context, username: str) -> Response:
 def change_person(ctx: Context, username: str) -> Response:
     with ctx.submission() as form:
         version, reason = form.text("version"), form.text("reason")
-        users.change_access(*ctx.caller, username, _access(form), version=version, reason=reason)
+        users.change_access(ctx.session, username, _access(form), version=version, reason=reason)
         return ctx.redirect("/admin", f"The account {username} is saved.")
     return show_person(ctx, username)
 
 
 @router.post("/users/{username}/reset")
 def reset_person(ctx: Context, username: str) -> Response:
-    return _link_page(ctx, username, users.reset_password(*ctx.caller, username))
+    return _link_page(ctx, username, users.reset_password(ctx.session, username))
 
 
 @router.get("/tokens")
 def show_tokens(ctx: Context) -> Response:
-    listed = tokens.list_tokens(*ctx.caller)
+    listed = tokens.list_tokens(ctx.session)
     return _page(ctx, "tokens", form=ctx.form_or(Form({"days": "90"})), tokens=listed)
 
 
@@ -70,7 +70,7 @@ def add_token(ctx: Context) -> Response:
     with ctx.submission() as form:
         days = form.text("days")
         secret = tokens.create_token(
-            *ctx.caller,
+            ctx.session,
             form.text("name"),
             _role(form),
             days=int(days) if days.isdecimal() and len(days) < 9 else 0,
@@ -83,7 +83,7 @@ def add_token(ctx: Context) -> Response:
 
 @router.post("/tokens/{token_id}/revoke")
 def revoke_token(ctx: Context, token_id: Annotated[int, Path(ge=1, le=2**31 - 1)]) -> Response:
-    token = tokens.revoke_token(*ctx.caller, token_id)
+    token = tokens.revoke_token(ctx.session, token_id)
     return ctx.redirect("/admin/tokens", f"The token “{token.name}” is revoked.")
 
 

@@ -8,10 +8,11 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Response
 
 from app.audit import reading
-from app.exports.spreadsheet import csv_bytes
+from app.exports.files import csv_bytes
 from app.web.api.audit import StudyFilter, SubjectFilter
 from app.web.context import Context, PagingQuery
 from app.web.forms.state import Form
+from app.web.responses import CsvFile
 
 router = APIRouter()
 
@@ -23,7 +24,7 @@ def show_audit_trail(
     filters = {"study": study.strip(), "subject": subject.strip()}
     return ctx.render(
         "audit/trail.html",
-        page=reading.list_events(*ctx.caller, filters["study"], filters["subject"], paging),
+        page=reading.list_events(ctx.session, filters["study"], filters["subject"], paging),
         form=Form(filters),
         query=urlencode(filters),
         changes=changes,
@@ -34,11 +35,8 @@ def show_audit_trail(
 def export_audit_trail(
     ctx: Context, study: StudyFilter = "", subject: SubjectFilter = ""
 ) -> Response:
-    return Response(
-        csv_bytes(reading.COLUMNS, reading.export_rows(*ctx.caller, study, subject)),
-        media_type="text/csv",
-        headers={"Content-Disposition": 'attachment; filename="audit-trail.csv"'},
-    )
+    rows = reading.export_rows(ctx.session, study, subject)
+    return CsvFile.named("audit-trail.csv", csv_bytes(reading.COLUMNS, rows))
 
 
 def changes(event: reading.AuditEvent) -> list[tuple[str, str | None, str | None]]:

@@ -5,8 +5,8 @@ from fastapi import APIRouter, Response, UploadFile
 from app.advice.worklist import planning_count
 from app.audit import trail
 from app.errors import InvalidInput, NotFound, TooLarge
-from app.exports.spreadsheet import csv_bytes
-from app.imports import service, undoing, uploads
+from app.exports.files import csv_bytes
+from app.imports import past, service, uploads
 from app.imports.blank_files import BLANK_FILES
 from app.imports.reader import FORMATS
 from app.imports.report import OUTCOME_NAMES, ImportReport
@@ -14,13 +14,14 @@ from app.imports.tables import Import
 from app.paging import Paging
 from app.web.context import PagingQuery, StudyContext, StudyEditContext
 from app.web.forms import imports as controls
+from app.web.responses import CsvFile
 
 router = APIRouter(prefix="/studies/{code}/imports")
 
 
 @router.get("")
 def imports_page(ctx: StudyContext, paging: PagingQuery) -> Response:
-    earlier = service.list_imports(*ctx.for_study, paging)
+    earlier = past.list_imports(ctx.session, ctx.study, paging)
     return ctx.render(
         "imports/start.html", earlier=earlier, blank_files=BLANK_FILES, formats=FORMATS
     )
@@ -31,7 +32,7 @@ def upload_file(ctx: StudyEditContext, file: UploadFile | None = None) -> Respon
     try:
         if file is None or not file.filename:
             raise InvalidInput.at("file", "Choose a file.")
-        upload = uploads.store_upload(*ctx.for_study, file.filename, file.file.read())
+        upload = uploads.store_upload(ctx.session, ctx.study, file.filename, file.file.read())
     except (InvalidInput, TooLarge) as refusal:
         return _ask_for_another(ctx, refusal)
     return ctx.redirect(f"{ctx.url}/imports/uploads/{upload.id}")
@@ -41,14 +42,14 @@ def upload_file(ctx: StudyEditContext, file: UploadFile | None = None) -> Respon
 def download_blank_file(ctx: StudyContext, name: str) -> Response:
     if not ctx.study or name not in BLANK_FILES:
         raise NotFound("There is no such template.")
-    return _csv_download(f"il7-{name}.csv", csv_bytes(BLANK_FILES[name].headings, []))
+    return CsvFile.named(f"il7-{name}.csv", csv_bytes(BLANK_FILES[name].headings, []))
 
 
 @router.get("/uploads/{upload_id}")
 def preview_page(ctx: StudyContext, upload_id: str) -> Response:
-    upload = uploads.get_upload(*ctx.for_study, upload_id)
+    upload = uploads.get_upload(ctx.session, ctx.study, upload_id)
     try:
-        report = uploads.preview_upload(*ctx.for_study, upload)
+        report = uploads.preview_upload(ctx.session, ctx.study, upload)
     except (InvalidInput, TooLarge) as refusal:
         return _ask_for_another(ctx, refusal)
     return ctx.render(
@@ -62,7 +63,7 @@ def preview_page(ctx: StudyContext, upload_id: str) -> Response:
 
 @router.post("/uploads/{upload_id}/answers")
 def answer_questions(ctx: StudyContext, upload_id: str) -> Response:
-    upload = uploads.get_upload(*ctx.for_study, upload_id)
+    upload = uploads.get_upload(ctx.session, ctx.study, upload_id)
     uploads.answer(ctx.session, upload, controls.posted_answers(ctx.form))
     if ctx.form.errors:
         return preview_page(ctx, upload_id)
@@ -75,10 +76,10 @@ def commit_upload(ctx: StudyEditContext, upload_id: str) -> Response:
     if ctx.session.get(Import, upload_id) is None:
         if controls.posted_answers(ctx.form):
             return answer_questions(ctx, upload_id)
-        upload = uploads.get_upload(*ctx.for_study, upload_id)
+        upload = uploads.get_upload(ctx.session, ctx.study, upload_id)
         try:
             uploads.commit_upload(
-                *ctx.for_study, upload, leave_out=bool(ctx.form.text("leave_out"))
+                ctx.session, ctx.study, upload, leave_out=bool(ctx.form.text("leave_out"))
             )
         except service.NotImported as refusal:
             advice = (
@@ -93,38 +94,42 @@ def commit_upload(ctx: StudyEditContext, upload_id: str) -> Response:
 
 @router.post("/uploads/{upload_id}/discard")
 def discard_upload(ctx: StudyContext, upload_id: str) -> Response:
-    uploads.discard(ctx.session, uploads.get_upload(*ctx.for_study, upload_id))
+    uploads.discard(ctx.session, uploads.get_upload(ctx.session, ctx.study, upload_id))
     return ctx.redirect(f"{ctx.url}/imports", "The file was discarded.")
 
 
 @router.get("/uploads/{upload_id}/rows.csv")
 def download_preview_rows(ctx: StudyContext, upload_id: str) -> Response:
-    upload = uploads.get_upload(*ctx.for_study, upload_id)
-    return _rows_download(ctx, upload_id, uploads.preview_upload(*ctx.for_study, upload))
+    upload = uploads.get_upload(ctx.session, ctx.study, upload_id)
+    return _rows_download(ctx, upload_id, uploads.preview_upload(ctx.session, ctx.study, upload))
 
 
 @router.get("/{import_id}")
 def import_page(ctx: StudyContext, import_id: str) -> Response:
-    past = service.get_import(*ctx.for_study, import_id)
-    report = ImportReport.model_validate(past.report)
+    stored = past.get_import(ctx.session, ctx.study, import_id)
+    report = ImportReport.model_validate(stored.report)
     waiting = min(planning_count(ctx.session, ctx.study), report.changed_patients)
     return ctx.render(
-        "imports/done.html", past=past, report=report, outcome_names=OUTCOME_NAMES, waiting=waiting
+        "imports/done.html",
+        past=stored,
+        report=report,
+        outcome_names=OUTCOME_NAMES,
+        waiting=waiting,
     )
 
 
 @router.post("/{import_id}/undo")
 def undo_import(ctx: StudyContext, import_id: str) -> Response:
     with ctx.submission() as form:
-        undoing.undo_import(*ctx.for_study, import_id, form.text("reason"))
+        past.undo_import(ctx.session, ctx.study, import_id, form.text("reason"))
         return ctx.redirect(f"{ctx.url}/imports/{import_id}")
     return import_page(ctx, import_id)
 
 
 @router.get("/{import_id}/rows.csv")
 def download_import_rows(ctx: StudyContext, import_id: str) -> Response:
-    past = service.get_import(*ctx.for_study, import_id)
-    return _rows_download(ctx, import_id, ImportReport.model_validate(past.report))
+    stored = past.get_import(ctx.session, ctx.study, import_id)
+    return _rows_download(ctx, import_id, ImportReport.model_validate(stored.report))
 
 
 def _ask_for_another(ctx: StudyContext, refusal: InvalidInput | TooLarge) -> Response:
@@ -134,8 +139,8 @@ def _ask_for_another(ctx: StudyContext, refusal: InvalidInput | TooLarge) -> Res
 
 
 def _rows_download(ctx: StudyContext, id_: str, report: ImportReport) -> Response:
-    facts = {"format": "csv"}
-    trail.record(*ctx.caller, "import.exported", study=ctx.code, target=f"import:{id_}", new=facts)
+    target = f"import:{id_}"
+    trail.record(ctx.session, "import.exported", ctx.study, target=target, new={"format": "csv"})
     ctx.session.commit()
     rows = sorted(
         (notice.sheet, row, notice.column, notice.outcome, notice.message)
@@ -143,9 +148,4 @@ def _rows_download(ctx: StudyContext, id_: str, report: ImportReport) -> Respons
         for row in notice.rows
     )
     content = csv_bytes(("sheet", "row", "column", "outcome", "reason"), rows)
-    return _csv_download("import-rows.csv", content)
-
-
-def _csv_download(filename: str, content: bytes) -> Response:
-    disposition = f'attachment; filename="{filename}"'
-    return Response(content, media_type="text/csv", headers={"Content-Disposition": disposition})
+    return CsvFile.named("import-rows.csv", content)

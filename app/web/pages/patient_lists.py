@@ -1,12 +1,16 @@
-"""A study's lists of patients: the worklist, the week and the drug need."""
+"""A study's patients together: the worklist, the week, the drug need, and enrolment."""
 
 from fastapi import APIRouter, Response
 
 from app.advice.upgrade import acknowledge_upgrade, changed_steps
 from app.advice.week import clinic_week
 from app.advice.worklist import Flag, worklist
+from app.display import patient_url
 from app.exports.drug_need import drug_need
-from app.web.context import PagingQuery, StudyContext
+from app.patients.entries import enrol_patient
+from app.studies.service import chosen_site
+from app.web.context import PagingQuery, StudyContext, StudyEditContext
+from app.web.forms import patients as forms
 
 router = APIRouter(prefix="/studies/{code}")
 
@@ -22,13 +26,13 @@ def worklist_page(
     search: str = "",
     site: str = "",
 ) -> Response:
-    found = worklist(*ctx.for_study, paging, flag=flag, search=search, site=site)
+    found = worklist(ctx.session, ctx.study, paging, flag=flag, search=search, site=site)
     coming = sum(found.counts[name] for name in ("overdue", "due_this_week", "needs_count"))
     is_at_a_glance = coming <= _MOST_AT_A_GLANCE and not (flag or search or paging.offset)
     return ctx.render(
         "studies/worklist.html",
         worklist=found,
-        week=clinic_week(*ctx.for_study, site) if is_at_a_glance else None,
+        week=clinic_week(ctx.session, ctx.study, site) if is_at_a_glance else None,
         upgraded=changed_steps(ctx.session, ctx.study),
         flag=flag,
         search=search,
@@ -38,15 +42,37 @@ def worklist_page(
 
 @router.post("/upgrade")
 def acknowledge_upgrade_form(ctx: StudyContext) -> Response:
-    acknowledge_upgrade(*ctx.for_study, ctx.form.text("subject_ids").splitlines())
+    acknowledge_upgrade(ctx.session, ctx.study, ctx.form.text("subject_ids").splitlines())
     return ctx.redirect(ctx.url, "The changes are now in the audit trail.")
 
 
 @router.get("/week")
 def week_page(ctx: StudyContext, site: str = "") -> Response:
-    return ctx.render("studies/week.html", week=clinic_week(*ctx.for_study, site), site=site)
+    return ctx.render(
+        "studies/week.html", week=clinic_week(ctx.session, ctx.study, site), site=site
+    )
 
 
 @router.get("/drug-need")
 def drug_need_page(ctx: StudyContext, site: str = "") -> Response:
-    return ctx.render("studies/drug_need.html", need=drug_need(*ctx.for_study, site), site=site)
+    return ctx.render(
+        "studies/drug_need.html", need=drug_need(ctx.session, ctx.study, site), site=site
+    )
+
+
+@router.get("/enrol")
+def enrol_page(ctx: StudyEditContext) -> Response:
+    today = min((site.today() for site in ctx.study.sites), default=ctx.study.today())
+    return ctx.render("patients/enrol.html", form=ctx.form_or(forms.entry_form(today, prefix="")))
+
+
+@router.post("/enrol")
+def enrol_form(ctx: StudyEditContext) -> Response:
+    with ctx.submission() as form:
+        site = chosen_site(ctx.actor, ctx.study, form.text("site"))
+        enrolment = forms.read_enrolment(form, (site or ctx.study).timezone)
+        patient = enrol_patient(
+            ctx.session, ctx.study, *enrolment, site=site.code if site else None
+        )
+        return ctx.redirect(patient_url(ctx.code, patient.subject_id), "The patient is enrolled.")
+    return enrol_page(ctx)

@@ -2,11 +2,10 @@
 
 from fastapi import APIRouter, Response
 
-from app.advice.ageing import refresh_if_outdated
-from app.advice.as_advised import injection_due, record_as_advised, version_of
 from app.advice.current import current_advice
-from app.advice.plan_views import PlanSummary
-from app.advice.sign_off import sign_off
+from app.advice.plans import PlanSummary
+from app.advice.publishing import refresh_if_outdated
+from app.advice.sign_off import injection_due, record_as_advised, sign_off, version_of
 from app.errors import NotFound
 from app.patients.entries import (
     EntryView,
@@ -82,7 +81,7 @@ def sign_off_patient_form(ctx: PatientEditContext) -> Response:
         form.prefix = "sign-off"
         given = forms.read_sign_off(form)
         # The plan that was on the screen, which may no longer be the newest.
-        sign_off(*ctx.caller, form.text("plan_id"), given)
+        sign_off(ctx.session, form.text("plan_id"), given)
         notice = "Your order is recorded." if given.order else f"The plan is {given.verdict}."
         return ctx.redirect(ctx.url, notice)
     return patient_page(ctx)
@@ -103,7 +102,7 @@ def as_advised_page(ctx: PatientRecordContext) -> Response:
 def as_advised_form(ctx: PatientRecordContext) -> Response:
     with ctx.submission() as form:
         seen, checks, lot = form.text("plan_id"), forms.read_checks(form), form.text("lot")
-        if recorded := record_as_advised(*ctx.for_patient, seen, checks, lot):
+        if recorded := record_as_advised(ctx.session, ctx.patient, seen, checks, lot):
             return ctx.redirect(ctx.url, _notice(recorded))
         return ctx.redirect(ctx.url, "Do not inject. A check failed, so the patient is on hold.")
     return as_advised_page(ctx)
@@ -123,7 +122,7 @@ def correct_entry_form(ctx: PatientRecordContext, entry_id: int) -> Response:
     kind = _entry(ctx, entry_id).kind
     with ctx.submission() as form:
         new, reason = forms.read_correction(form, kind, ctx.patient.timezone)
-        recorded = correct_entry(*ctx.for_patient, entry_id, new, reason)
+        recorded = correct_entry(ctx.session, ctx.patient, entry_id, new, reason)
         return ctx.redirect(ctx.url, " ".join(["The entry is corrected.", *recorded.notes]))
     return entry_page(ctx, entry_id)
 
@@ -133,14 +132,14 @@ def void_entry_form(ctx: PatientRecordContext, entry_id: int) -> Response:
     entry = _entry(ctx, entry_id)
     with ctx.submission() as form:
         form.prefix = "void"
-        void_entry(*ctx.for_patient, entry.id, forms.read_reason(form))
+        void_entry(ctx.session, ctx.patient, entry.id, forms.read_reason(form))
         return ctx.redirect(ctx.url, "The entry is voided.")
     return entry_page(ctx, entry_id)
 
 
 @router.post("/plans")
 def plan_again_form(ctx: PatientEditContext) -> Response:
-    request_plan(*ctx.for_patient)
+    request_plan(ctx.session, ctx.patient)
     return ctx.redirect(ctx.url)
 
 
@@ -154,7 +153,7 @@ def _record(ctx: PatientRecordContext, kind: EntryKind) -> Response:
     timezone = ctx.patient.timezone
     with ctx.submission() as form:
         form.prefix = _NAMES[kind]
-        recorded = add_entry(*ctx.for_patient, forms.read_entry(form, kind, timezone))
+        recorded = add_entry(ctx.session, ctx.patient, forms.read_entry(form, kind, timezone))
         return ctx.redirect(ctx.url, _notice(recorded))
     return patient_page(ctx)
 

@@ -4,14 +4,12 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Self
 
-from app.advice.questions import has_policy
+from app.advice.plans import has_policy
 from app.advice.states import Advice
-from app.exports import comparisons, steps
+from app.exports import steps
 from app.exports.charts import plan_chart
-from app.exports.forecast import scheduled_course
-from app.exports.text_table import Table
 from app.planning.request import PlanRequest
-from app.planning.result import Band, PlanResult
+from app.planning.result import PlanResult
 from app.plans.tables import Plan
 
 
@@ -32,10 +30,6 @@ class PlanDisplay:
     @property
     def is_advice(self) -> bool:
         return self.advice.decision is not None
-
-    @property
-    def shows_schedule(self) -> bool:
-        return steps.shows_schedule(self.advice)
 
     @property
     def has_policy(self) -> bool:
@@ -62,25 +56,5 @@ class PlanDisplay:
         return {(count.date, count.cd4) for count in counts if count.outlier}
 
     @property
-    def scheduled_course(self) -> Band | None:
-        return scheduled_course(self.result.trajectory) if self.result.trajectory else None
-
-    @property
     def chart(self) -> str:
         return plan_chart(self.result, is_advice=self.is_advice, advised_on=self.advised_on)
-
-    @property
-    def choices(self) -> Table:
-        return comparisons.choices(self.result)
-
-    @property
-    def strategies(self) -> Table:
-        return comparisons.strategies(self.result)
-
-    @property
-    def burden_units(self) -> str:
-        return comparisons.burden_units(self.request)
-
-    @property
-    def model_words(self) -> str:
-        return steps.model_words(self.request)

@@ -4,8 +4,7 @@ from fastapi import APIRouter, Response
 
 from app import clock
 from app.advice.current import patient_of, plan_advice
-from app.advice.plan_views import PlanSummary
-from app.advice.questions import ask_policy, ask_what_if
+from app.advice.plans import PlanSummary, ask_policy, ask_what_if
 from app.advice.sign_off import sign_off
 from app.errors import Conflict
 from app.exports.charts import what_if_chart
@@ -15,6 +14,7 @@ from app.plans import service
 from app.plans.tables import Plan
 from app.web.context import Context, PagingQuery
 from app.web.forms import plans as forms
+from app.web.forms.patients import read_sign_off
 from app.web.forms.state import Form
 from app.web.pages.plan_display import PlanDisplay
 
@@ -23,7 +23,7 @@ router = APIRouter(prefix="/plans")
 
 @router.get("")
 def plans_page(ctx: Context, paging: PagingQuery) -> Response:
-    plans = service.list_plans(*ctx.caller, paging).map(PlanSummary.of)
+    plans = service.list_plans(ctx.session, paging).map(PlanSummary.of)
     return ctx.render("plans/list.html", plans=plans)
 
 
@@ -34,7 +34,7 @@ def new_plan_page(
     ctx.actor.require_write()
     if copy is None:
         form = ctx.form_or(forms.new_plan_form(clock.today(), example))
-    elif copied := _copy_of(service.get_plan(*ctx.caller, copy)):
+    elif copied := _copy_of(service.get_plan(ctx.session, copy)):
         form = copied
     else:
         raise Conflict("This plan cannot be copied, because the form has no field for some inputs.")
@@ -45,14 +45,14 @@ def new_plan_page(
 def submit_plan_form(ctx: Context) -> Response:
     ctx.actor.require_write()
     with ctx.submission() as form:
-        plan = service.submit_plan(*ctx.caller, forms.read_plan_request(form))
+        plan = service.submit_plan(ctx.session, forms.read_plan_request(form))
         return ctx.redirect(f"/plans/{plan.id}")
     return new_plan_page(ctx)
 
 
 @router.get("/{plan_id}")
 def plan_page(ctx: Context, plan_id: str) -> Response:
-    plan = service.get_plan(*ctx.caller, plan_id)
+    plan = service.get_plan(ctx.session, plan_id)
     advice = plan_advice(plan)
     return ctx.render(
         "plans/plan.html",
@@ -67,11 +67,11 @@ def plan_page(ctx: Context, plan_id: str) -> Response:
 
 @router.post("/{plan_id}/sign-off")
 def sign_off_plan_form(ctx: Context, plan_id: str) -> Response:
-    plan = service.get_plan(*ctx.caller, plan_id)
+    plan = service.get_plan(ctx.session, plan_id)
     ctx.actor.require_write()
     with ctx.submission() as form:
-        decided = forms.read_sign_off(form)
-        sign_off(*ctx.caller, plan_id, decided)
+        decided = read_sign_off(form)
+        sign_off(ctx.session, plan_id, decided)
         return ctx.redirect(f"/plans/{plan.id}", f"The plan is {decided.verdict}.")
     return plan_page(ctx, plan_id)
 
@@ -98,7 +98,7 @@ def what_if_page(ctx: Context, plan_id: str) -> Response:
     with ctx.submission() as form:
         question = forms.read_what_if(form, view.request.weight_kg)
         with forms.blaming_rows(form):
-            answer = ask_what_if(*ctx.caller, view.plan.id, question)
+            answer = ask_what_if(ctx.session, view.plan.id, question)
     return ctx.render(
         "plans/what_if.html",
         status_code=200,  # A half-typed date is a normal step here.
@@ -118,7 +118,7 @@ def _copy_of(plan: Plan) -> Form | None:
 
 
 def _finished(ctx: Context, plan_id: str) -> PlanDisplay:
-    plan = service.get_plan(*ctx.caller, plan_id)
+    plan = service.get_plan(ctx.session, plan_id)
     view = PlanDisplay.of(plan, plan_advice(plan))
     if view is None:
         raise Conflict("This plan has no result yet, so there is nothing to show.")

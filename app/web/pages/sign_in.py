@@ -12,7 +12,7 @@ from app.web.context import Context, PersonContext
 from app.web.cookies import read_cookie, write_cookie
 from app.web.forms.state import Form
 from app.web.problems import status_of
-from app.web.templating import local_path
+from app.web.responses import local_path
 
 if TYPE_CHECKING:
     from app.accounts.provider import Provider
@@ -84,13 +84,13 @@ def follow_password_link(ctx: Context, secret: str) -> Response:
 
 @router.post("/sign-out")
 def sign_out(ctx: PersonContext) -> Response:
-    sign_ins.sign_out(*ctx.caller, read_cookie(ctx.request, "session"))
+    sign_ins.sign_out(ctx.session, read_cookie(ctx.request, "session"))
     return _with_session(ctx, "", "/sign-in", "You are signed out.")
 
 
 @router.get("/account")
 def show_account(ctx: PersonContext) -> Response:
-    user = users.account_of(*ctx.caller)
+    user = users.account_of(ctx.session)
     return ctx.render("accounts/account.html", user=user, min_length=MIN_LENGTH)
 
 
@@ -98,7 +98,7 @@ def show_account(ctx: PersonContext) -> Response:
 def change_password(ctx: PersonContext) -> Response:
     with ctx.submission() as form:
         current, new = form.verbatim("current"), _new_password(form)
-        secret = users.change_password(*ctx.caller, current, new, ctx.client_address)
+        secret = users.change_password(ctx.session, current, new, ctx.client_address)
         notice = "Your password is changed, and your other browsers are signed out."
         return _with_session(ctx, secret, "/account", notice)
     return show_account(ctx)

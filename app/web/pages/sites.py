@@ -2,16 +2,12 @@
 
 from fastapi import APIRouter, Response
 
-from app.errors import InvalidInput
-from app.patients.schemas import PatientDetails
-from app.patients.service import save_patient
 from app.patients.sites import change_site, gather_patients, patient_counts
 from app.studies.schemas import SiteChange, SiteView
-from app.studies.sites import create_site, get_site
-from app.web.context import PatientEditContext, StudyAmendContext, StudyContext
+from app.studies.service import create_site, get_site
+from app.web.context import StudyAmendContext, StudyContext
 from app.web.forms.fields import read_both
-from app.web.forms.state import Form
-from app.web.forms.studies import read_change_note, read_site, site_form
+from app.web.forms.studies import read_change_note, read_chosen_site, read_site, site_form
 
 router = APIRouter(prefix="/studies/{code}")
 
@@ -24,7 +20,7 @@ def sites_page(ctx: StudyContext) -> Response:
 @router.post("/sites")
 def gather_patients_form(ctx: StudyAmendContext) -> Response:
     with ctx.submission() as form:
-        gather_patients(*ctx.for_study, _chosen(form), form.text("reason"))
+        gather_patients(ctx.session, ctx.study, read_chosen_site(form), form.text("reason"))
         return ctx.redirect(f"{ctx.url}/sites", "The patients are moved. New plans are being made.")
     return sites_page(ctx)
 
@@ -40,7 +36,7 @@ def new_site_page(ctx: StudyAmendContext) -> Response:
 @router.post("/new-site")
 def create_site_form(ctx: StudyAmendContext) -> Response:
     with ctx.submission() as form:
-        create_site(*ctx.for_study, read_site(form))
+        create_site(ctx.session, ctx.study, read_site(form))
         return ctx.redirect(f"{ctx.url}/sites", "The site is added.")
     return new_site_page(ctx)
 
@@ -57,27 +53,6 @@ def change_site_form(ctx: StudyAmendContext, site_code: str) -> Response:
     with ctx.submission() as form:
         typed, note = read_both(form, read_site, read_change_note)
         change = SiteChange.model_validate(typed.model_dump(exclude={"code"}))
-        change_site(*ctx.for_study, site_code, change, version=note.version, reason=note.reason)
+        change_site(ctx.session, get_site(ctx.study, site_code), change, *note)
         return ctx.redirect(f"{ctx.url}/sites", "The site is saved.")
     return edit_site_page(ctx, site_code)
-
-
-@router.get("/patients/{subject_id}/site")
-def move_page(ctx: PatientEditContext) -> Response:
-    form = ctx.form_or(Form({"version": str(ctx.patient.version)}))
-    return ctx.render("sites/move.html", form=form)
-
-
-@router.post("/patients/{subject_id}/site")
-def move_form(ctx: PatientEditContext) -> Response:
-    with ctx.submission() as form:
-        site, note = read_both(form, _chosen, read_change_note)
-        save_patient(*ctx.for_patient, PatientDetails(), site=site, **dict(note))
-        return ctx.redirect(ctx.url, "The patient is moved.")
-    return move_page(ctx)
-
-
-def _chosen(form: Form) -> str:
-    if not form.text("site"):
-        raise InvalidInput.at("site", "Choose a site.")
-    return form.text("site")

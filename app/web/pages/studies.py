@@ -14,13 +14,11 @@ from app.planning.settings import differences
 from app.studies import service
 from app.studies.schemas import StudyView
 from app.studies.starting_points import STARTING_POINTS, Design
-from app.tasks.service import cancel_task
 from app.web.context import Context, PagingQuery, StudyAmendContext, StudyContext
 from app.web.forms import studies as forms
 from app.web.forms.fields import read_both
 from app.web.forms.patients import read_reason
 from app.web.forms.state import Form
-from app.web.templating import local_path
 
 router = APIRouter()
 
@@ -32,8 +30,8 @@ def start_page(ctx: Context) -> Response:
 
 @router.get("/studies")
 def studies_page(ctx: Context, paging: PagingQuery) -> Response:
-    studies = service.list_studies(*ctx.caller, paging)
-    worklists = studies.map(lambda study: worklist(*ctx.caller, study.code, Paging(limit=0)))
+    studies = service.list_studies(ctx.session, paging)
+    worklists = studies.map(lambda study: worklist(ctx.session, study, Paging(limit=0)))
     return ctx.render("studies/list.html", worklists=worklists)
 
 
@@ -50,7 +48,7 @@ def new_study_page(ctx: Context, start: Design = "paper") -> Response:
 def create_study_form(ctx: Context) -> Response:
     ctx.actor.require_write()
     with ctx.submission() as form:
-        study = service.create_study(*ctx.caller, forms.read_new_study(form))
+        study = service.create_study(ctx.session, forms.read_new_study(form))
         notice = f"The study is created. Its time zone is {study.timezone}."
         return ctx.redirect(f"/studies/{study.code}", notice)
     return new_study_page(ctx, "inspire" if form.text("start") == "inspire" else "paper")
@@ -73,17 +71,17 @@ def edit_study_page(ctx: StudyAmendContext) -> Response:
 @router.post("/studies/{code}/edit")
 def change_study_form(ctx: StudyAmendContext) -> Response:
     with ctx.submission() as form:
-        change, note = read_both(form, forms.read_study_change, forms.read_change_note)
+        change, (version, reason) = read_both(form, forms.read_study_change, forms.read_change_note)
         # What is saved is what was previewed: a form edited since is previewed again.
         digest = hashlib.sha256(change.model_dump_json().encode()).hexdigest()
-        if note.version == ctx.study.version and form.text("previewed") != digest:
-            preview = preview_amendment(*ctx.for_study, change)
+        if version == ctx.study.version and form.text("previewed") != digest:
+            preview = preview_amendment(ctx.session, ctx.study, change)
             if preview.compared or preview.stopped:
                 after, _ = amended(ctx.session, ctx.study, change)
                 changes = differences(StudyView.model_validate(ctx.study), after)
                 form = form.with_text("previewed", digest)
                 return ctx.render("studies/edit.html", form=form, preview=preview, changes=changes)
-        change_study(*ctx.for_study, change, version=note.version, reason=note.reason)
+        change_study(ctx.session, ctx.study, change, version, reason)
         return ctx.redirect(f"{ctx.url}/settings", "The settings are saved.")
     return edit_study_page(ctx)
 
@@ -98,12 +96,6 @@ def closure_page(ctx: StudyAmendContext) -> Response:
 def closure_form(ctx: StudyAmendContext) -> Response:
     with ctx.submission() as form:
         closed = form.text("closed") != "no"
-        set_closure(*ctx.for_study, closed=closed, reason=read_reason(form))
+        set_closure(ctx.session, ctx.study, closed=closed, reason=read_reason(form))
         return ctx.redirect(ctx.url, f"The study is {'closed' if closed else 'open again'}.")
     return closure_page(ctx)
-
-
-@router.post("/studies/{code}/tasks/{task_id}/cancel")
-def submit_task_cancellation(ctx: StudyContext, task_id: str) -> Response:
-    task = cancel_task(*ctx.for_study, task_id)
-    return ctx.redirect(local_path(ctx.form.text("back"), ctx.url), f"Cancelled: {task.title}.")

@@ -51,7 +51,7 @@ def test_a_refused_form_keeps_all_that_was_typed(clinician):
 
 def test_a_full_queue_loses_nothing_that_was_typed(clinician, monkeypatch):
     clinician.open("/plans/new?example=a").submit("/plans/new")
-    monkeypatch.setattr("app.plans.queue.MAX_WAITING", 1)
+    monkeypatch.setattr("app.plans.service.MAX_WAITING", 1)
     page = clinician.open("/plans/new?example=a").submit("/plans/new", {"label": "Mine"})
     assert "Nothing was saved" in page.text
     assert page.fields("/plans/new")["label"] == ["Mine"]

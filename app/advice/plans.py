@@ -1,11 +1,13 @@
-"""Questions put to a finished plan. No answer advises an injection that has been stopped."""
+"""A plan with its advice, and the questions that it answers. None advises a stopped injection."""
+
+import datetime as dt
+from typing import Self
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
-from app.actor import Actor
 from app.advice.current import plan_advice
 from app.advice.states import STATES, Advice
+from app.database import Session
 from app.errors import Conflict
 from app.planning.lookup import decide_at
 from app.planning.policy_map import SlotPolicy, policy_map
@@ -13,12 +15,40 @@ from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResu
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, PlanResult
 from app.planning.whatif import what_if
+from app.plans.schemas import PlanReceipt
 from app.plans.service import get_plan
 from app.plans.tables import Plan, StoredValueFunction
 
 
-def ask_decision(session: Session, actor: Actor, plan_id: str, state: StateQuery) -> StateDecision:
-    plan = get_plan(session, actor, plan_id)
+class PlanSummary(PlanReceipt):
+    label: str
+    study: str | None
+    subject_id: str | None
+    requested_by: str
+    created_at: dt.datetime
+    finished_at: dt.datetime | None
+    superseded: bool
+    advice: Advice
+    """Whether the plan may be followed today. Read this before acting on `result`."""
+    error: str | None
+    """Why it failed."""
+
+    @classmethod
+    def of(cls, plan: Plan, **more: object) -> Self:
+        code, is_superseded = plan.study and plan.study.code, plan.superseded_at is not None
+        return cls.of_row(
+            plan, study=code, superseded=is_superseded, advice=plan_advice(plan), **more
+        )
+
+
+class PlanView(PlanSummary):
+    request: PlanRequest | None
+    """With every default filled in. Null while an automatic re-plan is queued."""
+    result: PlanResult | None
+
+
+def ask_decision(session: Session, plan_id: str, state: StateQuery) -> StateDecision:
+    plan = get_plan(session, plan_id)
     request, result = _solved(plan)
     advice = plan_advice(plan)
     if not STATES[advice.state].gives_decisions:
@@ -44,9 +74,9 @@ def ask_policy(session: Session, plan: Plan, advice: Advice) -> list[SlotPolicy]
     return policies if advice.decision else [each.model_copy(update=nobody) for each in policies]
 
 
-def ask_what_if(session: Session, actor: Actor, plan_id: str, edit: WhatIf) -> WhatIfResult:
+def ask_what_if(session: Session, plan_id: str, edit: WhatIf) -> WhatIfResult:
     """Compare a schedule with the optimum. A withheld decision is replaced by its reason."""
-    plan = get_plan(session, actor, plan_id)
+    plan = get_plan(session, plan_id)
     answer, advice = what_if(_solved(plan)[0], edit), plan_advice(plan)
     lacks_count = advice.state in ("needs_count", "awaiting_result")
     if STATES[advice.state].gives_decisions and not lacks_count:

@@ -1,7 +1,8 @@
-"""Answers to a person: a page from its template, or a redirect with a notice."""
+"""Answers to a person: a page from its template, a redirect with a notice, or a file to save."""
 
 import re
-from typing import Any
+import unicodedata
+from typing import Any, ClassVar
 from urllib.parse import quote, unquote
 
 from fastapi import Request, Response
@@ -9,6 +10,8 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from app.accounts.secrets import new_secret
 from app.advice.states import STATES
+from app.exports import plan_tables, steps
+from app.exports.files import Download
 from app.studies import places
 from app.templating import environment
 from app.web.cookies import csrf_token, read_cookie, write_cookie
@@ -16,8 +19,11 @@ from app.web.forms.state import Form
 
 # Browsers read `//host` and `/\host` as another site.
 _LOCAL_PATH = re.compile(r"/(?![/\\])[!-~]*")
+_UNSAFE_IN_FILE_NAMES = re.compile(r"""[\s/\\:*?"<>|%;()-]+""")
 
-environment.globals.update(Form=Form, STATES=STATES, places=places)
+environment.globals.update(
+    Form=Form, STATES=STATES, places=places, steps=steps, plan_tables=plan_tables
+)
 
 
 def render(
@@ -58,3 +64,41 @@ def local_path(wanted: str, otherwise: str = "/") -> str:
 def origin(request: Request) -> str:
     """Return this site's scheme and host, as people type them."""
     return str(request.app.state.settings.public_url or request.base_url).rstrip("/")
+
+
+class Attachment(Response):
+    """A file to save. As a route's `response_class`, it gives the OpenAPI document its format."""
+
+    extension: ClassVar[str]
+
+    @classmethod
+    def of(cls, download: Download) -> Response:
+        visible = "".join(c for c in download.name if unicodedata.category(c)[0] != "C")
+        stem = _UNSAFE_IN_FILE_NAMES.sub("-", f"il7 {visible}").rstrip("-")
+        return cls.named(f"{stem}.{cls.extension}", download.content)
+
+    @classmethod
+    def named(cls, name: str, content: bytes) -> Response:
+        plain = re.sub(r"[^A-Za-z0-9._-]", "_", name)
+        disposition = f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(name)}"
+        return cls(content, headers={"Content-Disposition": disposition})
+
+
+class PdfFile(Attachment):
+    media_type, extension = "application/pdf", "pdf"
+
+
+class CsvFile(Attachment):
+    media_type, extension = "text/csv", "csv"
+
+
+class CalendarFile(Attachment):
+    media_type, extension = "text/calendar", "ics"
+
+
+class FhirFile(Attachment):
+    media_type, extension = "application/fhir+json", "json"
+
+
+class HtmlFile(Attachment):
+    media_type, extension = "text/html", "html"
