@@ -18,9 +18,8 @@ import numpy as np
 
 import solver
 from app.planning.planner import make_plan
-from app.planning.questions import WhatIf
 from app.planning.request import PlanRequest
-from app.planning.whatif import what_if
+from app.planning.whatif import WhatIf, what_if
 from app.trial.patient import VirtualPatient
 from benchmarks.measuring import Targets, duration, heading, row, seconds
 from solver.inference import filtering

@@ -12,7 +12,7 @@ import numpy as np
 import pynlme
 
 from benchmarks import measuring
-from solver.model.flow import advance, dosed_flow, resting_flow
+from solver.model.flow import advance, protected_flow, treated_flow
 from solver.population import fit_population
 from solver.population.records import steps_of
 from tests.support.simulated_study import OTHER_PAPER, PAPER, simulate_study
@@ -30,12 +30,12 @@ def _roots(phi, rows, lengths, slots, doses):
     """Each row is a count: its patient's first step, its own step, and 0 for CD4 or 1 for Ki67⁺."""
     rates, roots = _RATES.copy(), np.empty(len(rows))
     rates[:2], rates[5:] = phi[:2], phi[2:]
-    rest = resting_flow(rates)
+    rest = protected_flow(rates, 0.0)
     resting, proliferating, step = rest.resting, rest.proliferating, int(rows[0, 0])
     for row in range(len(rows)):
         while step < rows[row, 1]:
             step += 1
-            flow = dosed_flow(rates, slots[step], doses[step]) if doses[step] else rest
+            flow = treated_flow(rates, slots[step], doses[step], 1.0) if doses[step] else rest
             resting, proliferating = advance(flow, resting, proliferating, lengths[step])
         roots[row] = (proliferating + (resting if rows[row, 2] == 0 else 0)) ** 0.25
     return roots

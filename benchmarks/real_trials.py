@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 import solver
+from app.planning.case import prior_for
 from app.planning.parameters import ModelName
 from app.planning.request import PlanRequest
-from app.planning.translation import prior_for
 from app.trial.design import POPULATION
 from benchmarks.measuring import Targets, heading, row
 from solver.model import WEEK, draw_durations

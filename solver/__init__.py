@@ -23,8 +23,7 @@ from solver.model.history import Count, Injection, place_injections
 from solver.model.parameters import Parameters, State
 from solver.model.problem import Problem
 from solver.model.protocol import Objective, Protocol
-from solver.simulation.outcomes import Outcomes
-from solver.simulation.strategies import COMPARATORS
+from solver.simulation.outcomes import COMPARATORS, Outcomes
 
 __version__ = "3"
 """Raised whenever a change can alter a result. Every plan records it."""

@@ -9,12 +9,11 @@ from app.advice.current import plan_advice
 from app.advice.states import STATES, Advice
 from app.database import Session
 from app.errors import Conflict
-from app.planning.lookup import decide_at
+from app.planning.lookup import StateDecision, StateQuery, decide_at
 from app.planning.policy_map import SlotPolicy, policy_map
-from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResult
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, PlanResult
-from app.planning.whatif import what_if
+from app.planning.whatif import WhatIf, WhatIfResult, what_if
 from app.plans.schemas import PlanReceipt
 from app.plans.service import get_plan
 from app.plans.tables import Plan, StoredValueFunction

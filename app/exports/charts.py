@@ -9,8 +9,8 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from app.planning.questions import WhatIfResult
 from app.planning.result import Band, Fit, GivenInjection, PlanResult, ScheduledInjection
+from app.planning.whatif import WhatIfResult
 from app.planning.wording import dose_text
 
 # The legend's swatches in static/css/clinical.css repeat these.

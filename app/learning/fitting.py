@@ -19,6 +19,7 @@ from app.learning.result import (
 )
 from app.learning.scores import CountForecast, gain, score
 from app.planning.parameters import Population, label_of
+from app.planning.provenance import four_figures
 from app.planning.result import Interval
 from app.tasks.kinds import Outputs, TaskKind, TaskStage
 from solver.model import PARAMETERS, WEEK, Parameter
@@ -122,9 +123,9 @@ def _conclude(request: FitRequest, outputs: Outputs) -> FitResult:
 
 def _fitted_value(row: Parameter, estimate: Estimate, before: float) -> FittedValue:
     return FittedValue(
-        median=before if estimate.is_held else _four_figures(estimate.value),
-        p05=_four_figures(estimate.p05),
-        p95=_four_figures(estimate.p95),
+        median=before if estimate.is_held else four_figures(estimate.value),
+        p05=four_figures(estimate.p05),
+        p95=four_figures(estimate.p95),
         label=label_of(row),
         unit=row.unit,
         before=before,
@@ -192,10 +193,6 @@ def _held_out(folds: list[_Forecasts]) -> HeldOut | None:
         observed=[round(each.observed**4) for each in sample],
         predicted=[round(each.median**4) for each in sample],
     )
-
-
-def _four_figures(value: float) -> float:
-    return float(f"{value:.4g}")
 
 
 FIT = TaskKind(

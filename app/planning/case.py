@@ -1,16 +1,20 @@
-"""A request being planned: its dates as study days, its posterior, and its next visit."""
+"""A request being planned: its parts in the solver's terms, its posterior, and its next visit."""
 
 import datetime as dt
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import solver
 from app.errors import InvalidInput
 from app.planning.request import PlanRequest
-from app.planning.timeline import StudyDays, first_day_one
-from app.planning.translation import context_for, placed_history, prior_for
-from solver.advice import Situation, Visit, next_visit
+from app.planning.timeline import StudyDays, first_day_one, place, solver_protocol
+from solver.advice import Circumstances, Situation, Visit, next_visit
+from solver.model import Bar, Limit
 from solver.simulation import Forecast, Shot, forecast
+
+LAST_DAYS = 14
+"""A cycle that starts in so many days before the plan's end has too little time to matter."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Case:
     @classmethod
     def _from_day_one(cls, request: PlanRequest, as_of: dt.date, day_one: dt.date) -> "Case":
         calendar = StudyDays(day_one)
-        given = placed_history(request, calendar)
+        given = _placed_history(request, calendar)
         counts = {
             solver.Count(calendar.day(row.date), row.cd4, row.ki67_count)
             for row in request.history.measurements  # A row sent twice is one count.
@@ -44,7 +48,7 @@ class Case:
             posterior = solver.estimate(prior, counts, given, seed=request.simulation.seed)
         except ValueError as error:
             raise InvalidInput.at("population.log_sd", f"Narrow these: {error}.") from error
-        situation = Situation.of(context_for(request, calendar, as_of, given), posterior)
+        situation = Situation.of(_context_for(request, calendar, as_of, given), posterior)
         return cls(request, as_of, calendar, next_visit(situation))
 
     @property
@@ -54,6 +58,10 @@ class Case:
     @property
     def problem(self) -> solver.Problem:
         return self.situation.problem
+
+    @property
+    def protocol(self) -> solver.Protocol:
+        return self.situation.problem.protocol
 
     @property
     def posterior(self) -> solver.Posterior:
@@ -89,3 +97,84 @@ def total_dose(request: PlanRequest, dose: float) -> float | None:
         return None
     total = dose * request.weight_kg
     return float(round(total)) if total >= 100 else float(f"{total:.3g}")
+
+
+def prior_for(request: PlanRequest) -> solver.Prior:
+    """Return the prior. A supplied λ or ρ is known, or is the centre of a narrower prior."""
+    prior, own = request.population.prior(request.model), dict(request.parameters)
+    own = {name: tuple(v) if name == "beta" else v for name, v in own.items() if v is not None}
+    doubt = request.population.for_model(request.model).supplied_log_sd or 0.0
+    log_sd = dict(prior.log_sd) if request.needs_estimate or doubt else {}
+    log_sd |= dict.fromkeys(own.keys() & {"lambda_", "rho"}, doubt)
+    initial = solver.State(**dict(request.initial)) if request.initial else None
+    return replace(prior, medians=replace(prior.medians, **own), log_sd=log_sd, initial=initial)
+
+
+def _placed_history(request: PlanRequest, calendar: StudyDays) -> list[solver.Injection]:
+    """The injections given. One keeps its slot, and so its effect, after that slot is dropped."""
+    protocols = [request.protocol, *(version.protocol for version in request.earlier_protocols)]
+    effects = len(request.population.overridden_by(request.parameters)["beta"])
+    usable = [protocol for protocol in protocols if protocol.injections_per_cycle <= effects]
+    widest = max(usable, key=lambda protocol: protocol.injections_per_cycle)
+    return place(widest, calendar, request.history.injections)
+
+
+def _context_for(
+    request: PlanRequest, calendar: StudyDays, as_of: dt.date, given: Sequence[solver.Injection]
+) -> Circumstances:
+    """Return all that bears on the next visit, besides the counts and the injections."""
+    allowed, counts = request.doses_within_cap, request.history.measurements
+    drawn = {date for date in request.history.pending if date <= as_of}
+    pending = drawn - {count.date for count in counts if count.cd4}
+    last_cycle = given[-1].cycle if given else 0
+    return Circumstances(
+        protocol=_protocol_for(request, calendar, given),
+        objective=solver.Objective(**dict(request.objective.for_model(request.model))),
+        today=calendar.day(as_of),
+        result_delay=request.protocol.result_delay_days,
+        pending=tuple(calendar.day(date) for date in sorted(pending)),
+        first_day=calendar.day(request.start_date or as_of),
+        is_stopped=request.on_hold or not allowed,
+        is_capped=len(allowed) < len(request.protocol.doses),
+        reviewed_counts=frozenset(
+            (calendar.day(count.date), count.cd4)
+            for count in counts
+            if count.cd4 and count_doubt(count.date, count.cd4) in request.reviewed
+        ),
+        reviewed_cycles=frozenset(
+            cycle
+            for cycle in (last_cycle, last_cycle + 1)
+            if response_doubt(cycle) in request.reviewed
+        ),
+        seed=request.simulation.seed,
+        checks_grid=request.simulation.runs > 0,
+    )
+
+
+def count_doubt(date: dt.date, cd4: float) -> str:
+    """Return the name under which a clinician reviews a count. Stored reviews keep this form."""
+    return f"count of {cd4:g} on {date}"
+
+
+def response_doubt(cycle: int) -> str:
+    """Return the name under which a clinician lets one more cycle go ahead."""
+    return f"response in cycle {cycle}"
+
+
+def _protocol_for(
+    request: PlanRequest, calendar: StudyDays, given: Sequence[solver.Injection]
+) -> solver.Protocol:
+    """Return the study's protocol, less the doses and days that are not open to this patient."""
+    protocol = solver_protocol(request.protocol, calendar, request.absences)
+    bars = protocol.bars
+    if request.model == "extended":
+        bars += (Bar(Limit.LAST_DAYS, protocol.horizon - LAST_DAYS, protocol.horizon),)
+    begun = calendar.date(given[-1].cycle_start) if given else dt.date.max
+    since_amended = [version for version in request.earlier_protocols if version.until >= begun]
+    then = min(since_amended, key=lambda version: version.until, default=None)
+    return replace(
+        protocol,
+        last_gap=then.protocol.min_cycle_gap_days if then else None,
+        doses=tuple(request.doses_within_cap) or protocol.doses,
+        bars=bars,
+    )

@@ -5,19 +5,11 @@ from collections.abc import Iterator
 from typing import Literal
 
 import solver
-from app.planning.case import Case
+from app.planning.case import LAST_DAYS, Case
 from app.planning.provenance import json_name, parameter_phrase
 from app.planning.result import Firmness, Flip, Option, RuleRange, SlotRule
 from app.planning.sections import rounded_cost
-from app.planning.translation import LAST_DAYS
-from app.planning.wording import (
-    cells_text,
-    choice_text,
-    days_text,
-    dose_text,
-    long_date,
-    percent_text,
-)
+from app.planning.wording import cells_text, days_text, dose_text, long_date, percent_text
 from solver.advice import (
     DoseRange,
     ParameterFlip,
@@ -89,14 +81,12 @@ def _verdicts(
         yield "fragile", "With a slightly higher CD4 count, no injection would be due."
 
     if now.loss_risk >= _NOTABLE_LOSS:
-        yield (
-            "close",
-            f"The risk that this patient no longer responds is {percent_text(now.loss_risk)}.",
-        )
+        risk = percent_text(now.loss_risk)
+        yield "close", f"The risk that this patient no longer responds is {risk}."
     if now.dating.is_early and (later := later_start(now, now.dating)):
         until = long_date(case.calendar.date(later))
         yield "close", f"The cycle could wait until {until}. Starting today spares that visit."
-    if step.slot == 1 and step.day >= case.problem.protocol.horizon - LAST_DAYS:
+    if step.slot == 1 and step.day >= case.protocol.horizon - LAST_DAYS:
         yield "close", "The plan ends too soon for this cycle to make much difference."
     if step.slot == 1 and any(other.situation.is_surprised for other in nearby):
         yield "close", "The last count was far from the forecast, so it may be misleading."
@@ -106,10 +96,8 @@ def _verdicts(
     for option in choices[1:]:
         if option.dose in choice.extra_costs and option.wait_until is None:
             if choice.extra_costs[option.dose] < least or option.extra_cost < _NO_MARGIN:
-                yield (
-                    "close",
-                    f"The next best choice, {choice_text(option.dose)}, is nearly as good.",
-                )
+                rival = dose_text(option.dose) if option.dose else "skipping"
+                yield "close", f"The next best choice, {rival}, is nearly as good."
         elif option.extra_cost * to_the_day < -_CLOSE_MARGIN:
             other = "waiting" if option.wait_until else "giving no more injections"
             yield (
@@ -158,7 +146,7 @@ def rule_for_next_slot(case: Case) -> SlotRule | None:
     date = case.calendar.date(slot.day)
     covered = f"{ranges[0].cd4_from:,.0f} to {cells_text(ranges[-1].cd4_below)}"
     hopeless = ""
-    if ranges[0].dose == 0 and ranges[0].cd4_below <= case.problem.protocol.threshold:
+    if ranges[0].dose == 0 and ranges[0].cd4_below <= case.protocol.threshold:
         hopeless = (
             f" Below {cells_text(ranges[0].cd4_below)}, one more injection would prevent too few "
             "days below the threshold to be worth it."

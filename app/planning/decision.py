@@ -31,16 +31,15 @@ def next_decision(case: Case, step: NextStep, assess: bool) -> NextDecision:
     now, advice = case.situation, case.situation.advice
     if now.is_past_horizon:
         return NextDecision(action="none", summary=summary, reason=reason)
-    risk, count = _risk_below(case, now.day or case.problem.protocol.horizon), next_count_for(case)
+    risk, count = _risk_below(case, now.day or case.protocol.horizon), next_count_for(case)
     if advice is None or not advice.course:
         return NextDecision(
             action="none", summary=summary, reason=reason, risk_below=risk, next_count=count
         )
 
     first, opening = advice.course[0], advice.opening
-    choices = options(advice.costs, first.dose)
-    if assess:
-        choices = _with_effects(case, choices)
+    doses = options(advice.costs, first.dose)
+    doses, alternatives = _with_effects(case, doses) if assess else (doses, [])
     return NextDecision(
         action=action_for(first.dose),
         date=case.calendar.date(first.day),
@@ -52,16 +51,16 @@ def next_decision(case: Case, step: NextStep, assess: bool) -> NextDecision:
         open_until=case.calendar.date(opening.closes) if opening.closes else None,
         summary=summary,
         reason=reason,
-        options=choices[: len(advice.costs)],
-        alternatives=choices[len(advice.costs) :],
-        firmness=firmness(case, advice, choices) if assess else None,
+        options=doses,
+        alternatives=alternatives,
+        firmness=firmness(case, advice, doses + alternatives) if assess else None,
         agreement=None if advice.agreement is None else round(advice.agreement, 2),
         risk_below=risk,
         next_count=count,
     )
 
 
-def _with_effects(case: Case, doses: list[Option]) -> list[Option]:
+def _with_effects(case: Case, doses: list[Option]) -> tuple[list[Option], list[Option]]:
     """Return the doses with what each changes and, at a start, waiting and giving no more."""
     now, comparison = case.situation, case.situation.comparison
     assert comparison is not None
@@ -85,12 +84,12 @@ def _with_effects(case: Case, doses: list[Option]) -> list[Option]:
         )
         return described(option, effects)
 
-    choices = [described(option, comparison.effects(option.dose)) for option in doses]
+    alternatives = []
     if now.opening.slot == 1:
         if later := later_start(now, now.dating):
-            choices.append(no_injection(comparison.effects(advised.dose, later), later))
-        choices.append(no_injection(comparison.effects(None), None))
-    return choices
+            alternatives.append(no_injection(comparison.effects(advised.dose, later), later))
+        alternatives.append(no_injection(comparison.effects(None), None))
+    return [described(option, comparison.effects(option.dose)) for option in doses], alternatives
 
 
 def _risk_below(case: Case, until: int) -> float | None:
@@ -98,4 +97,4 @@ def _risk_below(case: Case, until: int) -> float | None:
     if case.situation.fit.is_contradicted:
         return None
     daily = case.situation.untreated.daily[:, : until - case.belief.day + 1]
-    return round(float((daily.min(axis=1) < case.problem.protocol.threshold).mean()), 3)
+    return round(float((daily.min(axis=1) < case.protocol.threshold).mean()), 3)

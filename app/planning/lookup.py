@@ -1,17 +1,20 @@
 """The best action at a given state, from a finished plan's stored value function."""
 
+import datetime as dt
 import math
+from typing import Annotated, Self
 
 import numpy as np
+from pydantic import model_validator
 
 import solver
-from app.errors import Conflict, InvalidInput
+from app.errors import FieldValueError, InvalidInput
 from app.planning.case import total_dose
 from app.planning.decision import options
-from app.planning.questions import StateDecision, StateQuery
+from app.planning.fields import CalendarDate, Cd4, Cells, Input, limited
 from app.planning.reasons import no_injection_summary, summary
 from app.planning.request import PlanRequest
-from app.planning.result import PlanResult
+from app.planning.result import Action, Option, Output, PlanResult
 from app.planning.timeline import StudyDays
 from app.planning.wording import action_for, long_date
 from solver.advice import next_start, states_after
@@ -20,11 +23,46 @@ from solver.model import WEEK, soonest_start
 from solver.simulation import forecast
 
 
+class StateQuery(Input):
+    """A decision point: `day` or `date`, and either `cd4` or `resting` with `proliferating`."""
+
+    day: Annotated[int, *limited(1, 1460)] | None = None
+    date: CalendarDate | None = None
+    slot: Annotated[int, *limited(1, 3)]
+    """1 asks about a new cycle, once the gap has passed. Later slots are taken to be on time."""
+    cd4: Cd4 | None = None
+    resting: Cells | None = None
+    proliferating: Cells | None = None
+    """With `cd4` alone, this is inferred from the slot."""
+
+    @model_validator(mode="after")
+    def _is_one_point(self) -> Self:
+        if (self.day is None) == (self.date is None):
+            raise FieldValueError("day", "Give either day or date.")
+        if (self.cd4 is None) == (self.resting is None):
+            raise FieldValueError("cd4", "Give either cd4, or resting and proliferating.")
+        if self.resting is not None and self.proliferating is None:
+            raise FieldValueError("proliferating", "This is required with resting.")
+        if self.cd4 is not None and (self.proliferating or 0) > self.cd4:
+            raise FieldValueError("proliferating", "These are part of CD4, so cannot exceed it.")
+        return self
+
+
+class StateDecision(Output):
+    action: Action
+    date: dt.date | None
+    """Later than the date asked about when CD4 is still above the threshold at slot 1."""
+    day: int | None
+    slot: int
+    dose: float | None
+    dose_ug: float | None
+    summary: str
+    options: list[Option]
+
+
 def decide_at(
-    request: PlanRequest, result: PlanResult, value_function: bytes | None, query: StateQuery
+    request: PlanRequest, result: PlanResult, value_function: bytes, query: StateQuery
 ) -> StateDecision:
-    if value_function is None:
-        raise Conflict("This plan has no decisions: it is on hold, past its horizon, or not due.")
     values, calendar = solver.ValueFunction.from_bytes(value_function), StudyDays(result.day_one)
     problem = values.problem
     day = _checked_day(problem, calendar, query)
@@ -39,16 +77,9 @@ def decide_at(
         day = min(next_start(problem, patient, earliest), problem.protocol.horizon)
         state = solver.State(*forecast(problem, patient, day).states[0])
     if day == problem.protocol.horizon:
-        return StateDecision(
-            action="none",
-            date=None,
-            day=None,
-            slot=query.slot,
-            dose=None,
-            dose_ug=None,
-            summary=no_injection_summary(result.horizon_date),
-            options=[],
-        )
+        nulls = dict.fromkeys(("date", "day", "dose", "dose_ug"))
+        words = no_injection_summary(result.horizon_date)
+        return StateDecision(action="none", slot=query.slot, summary=words, options=[], **nulls)
 
     decision = solver.decide(values, state, day, query.slot, starts=starts)
     discount = math.exp(-problem.objective.discount * day)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from app.planning.case import Case
+from app.planning.case import Case, count_doubt, response_doubt
 from app.planning.limits import explain_limits
 from app.planning.reasons import headline, reason_for
 from app.planning.result import NextCount, NextStep
-from app.planning.translation import count_doubt, response_doubt
 from app.planning.wording import cells_text, days_text, long_date, short_date
 from solver.advice import Visit, next_count
 from solver.model import Limit
@@ -16,7 +15,6 @@ _REVIEWS = {
     "contradiction": "Review: the counts contradict the model",
     "lost_response": "Review: the response to IL-7 is probably lost",
 }
-_REPEATS = ("stray_count", "surprising_count")
 _REASONS = {
     "lost_response": "CD4 has hardly risen after the latest injections, so more may not help.",
     "first_count": "No CD4 count is on record yet to check the forecast.",
@@ -37,7 +35,7 @@ def next_step(case: Case) -> NextStep:
     last, doubt = now.fit.last, None
     if visit.rule == "lost_response":
         doubt = response_doubt(now.opening.cycle)
-    elif last and visit.rule in ("contradiction", *_REPEATS):
+    elif last and (visit.repeats or visit.rule == "contradiction"):
         doubt = count_doubt(case.calendar.date(last.day), last.cd4)
     closes = now.opening.closes if visit.action in ("inject", "skip") else None
     return NextStep(
@@ -69,7 +67,7 @@ def _words(case: Case, visit: Visit) -> tuple[str, str]:
         return _waiting_words(case, visit)
     if visit.action == "review":
         return _REVIEWS[visit.rule], _rule_reason(case, visit)
-    if visit.rule in _REPEATS:
+    if visit.repeats:
         when = f" on {long_date(date)}" if date > case.as_of else ""
         return f"Repeat the count{when}", _count_reason(case, visit)
     return f"Take a count on {long_date(date)}", _count_reason(case, visit)

@@ -12,7 +12,7 @@ from solver.model import EXTENDED, MAX_SLOTS, PARAMETERS, Parameter, highest_eff
 
 ModelName = Literal["paper", "extended"]
 EFFECTS = [PARAMETERS[f"beta_{slot}"] for slot in range(1, MAX_SLOTS + 1)]
-Effects = Annotated[
+Betas = Annotated[
     list[Annotated[float, *limited(*EFFECTS[0].bounds)]], Field(min_length=1, max_length=MAX_SLOTS)
 ]
 EXTENDED_POPULATION = {row.name: row.default for row in EXTENDED}
@@ -50,7 +50,7 @@ class Parameters(Input):
     pi: float | None = _from_table("pi", "own")
     mu_r: float | None = _from_table("mu_r", "own")
     mu_p: float | None = _from_table("mu_p", "own")
-    beta: Effects | None = replace(_BETA, group="own").field(None, description=_BETA.help)
+    beta: Betas | None = replace(_BETA, group="own").field(None, description=_BETA.help)
     eta: float | None = _from_table("eta", "own")
 
 
@@ -86,7 +86,7 @@ class Population(_ExtendedValues):
     pi: float = _from_table("pi")
     mu_r: float = _from_table("mu_r")
     mu_p: float = _from_table("mu_p")
-    beta: Effects = _BETA.field([row.default for row in EFFECTS[:2]], description=_BETA.help)
+    beta: Betas = _BETA.field([row.default for row in EFFECTS[:2]], description=_BETA.help)
     eta: float = _from_table("eta")
     log_sd: LogSds = LogSds()
     count_error_sd: float = _from_table("error_sd", "spread")

@@ -46,14 +46,14 @@ def population_table(settings: StudySettings) -> list[tuple[Parameter, float, Pr
     ]
 
 
-def _rounded(value: float) -> float:
+def four_figures(value: float) -> float:
     return float(f"{value:.4g}")
 
 
 def estimates(case: Case) -> dict[str, Interval] | None:
     found = {}
     for field in case.posterior.estimated:
-        low, median, high = map(_rounded, case.posterior.interval(field))
+        low, median, high = map(four_figures, case.posterior.interval(field))
         found[json_name(field)] = Interval(median=median, p05=low, p95=high)
     return found or None
 
@@ -83,9 +83,9 @@ def parameters_used(case: Case) -> list[ParameterUsed]:
                 label=row.label,
                 symbol=row.symbol,
                 unit=row.unit,
-                value=_rounded(scale * interval.median) if interval else value,
-                p05=_rounded(scale * interval.p05) if interval else None,
-                p95=_rounded(scale * interval.p95) if interval else None,
+                value=four_figures(scale * interval.median) if interval else value,
+                p05=four_figures(scale * interval.p05) if interval else None,
+                p95=four_figures(scale * interval.p95) if interval else None,
                 population=median,
                 source="estimated" if interval else "supplied" if is_own else "population",
                 standing=provenance(row, median, request.population),

@@ -11,7 +11,6 @@ import numpy as np
 
 from app.planning.case import Case, total_dose
 from app.planning.limits import explain_limits
-from app.planning.translation import doses_within_cap
 from app.planning.wording import cells_text, dose_text, listed, long_date, percent_text, short_date
 from solver.model import Bar, Limit
 
@@ -29,14 +28,14 @@ def no_injection_summary(horizon_date: dt.date) -> str:
 
 
 def headline(case: Case) -> str:
-    now, horizon_date = case.situation, case.calendar.date(case.problem.protocol.horizon)
+    now, horizon_date = case.situation, case.calendar.date(case.protocol.horizon)
     if now.day and now.dose is not None:
         return summary(case.calendar.date(now.day), now.dose, total_dose(case.request, now.dose))
     if now.is_past_horizon:
         return f"No further injection: the plan ended on {long_date(horizon_date)}"
     if case.request.on_hold:
         return "Do not inject: the patient is on hold"
-    if not doses_within_cap(case.request):
+    if not case.request.doses_within_cap:
         return "Do not inject: every protocol dose is above this patient's cap"
     return no_injection_summary(horizon_date) if now.may_inject else "No cycle is due"
 
@@ -67,12 +66,12 @@ def reason_for(case: Case) -> str:
 
 
 def _why_none(case: Case) -> str:
-    now, protocol = case.situation, case.problem.protocol
+    now, protocol = case.situation, case.protocol
     if now.is_past_horizon:
         return f"The plan ends on study day {protocol.horizon}. Extend it to continue treatment."
     if case.request.on_hold:
         return "No injection is advised until the hold is ended, and the forecast assumes none."
-    if cap := None if doses_within_cap(case.request) else case.request.max_dose:
+    if cap := None if case.request.doses_within_cap else case.request.max_dose:
         lowest = dose_text(protocol.doses[0])
         return f"The cap is {dose_text(cap)}, and the lowest dose is {lowest}."
     if not now.may_inject:
@@ -90,7 +89,7 @@ def _why_none(case: Case) -> str:
 
 def why_not_due(case: Case) -> str:
     """Return why an untreated patient above the threshold gets no first cycle."""
-    threshold, level = case.problem.protocol.threshold, _level(case, case.belief.day)
+    threshold, level = case.protocol.threshold, _level(case, case.belief.day)
     if level > threshold:
         return f"The true CD4 level is probably above {cells_text(threshold)}, so no cycle is due."
     counts = listed([f"{cd4:,.0f}" for cd4 in case.situation.recent_cd4])
@@ -102,7 +101,7 @@ def why_not_due(case: Case) -> str:
 
 def _level(case: Case, day: int) -> float:
     """Return the median CD4 on a day, to the nearest ten on its own side of the threshold."""
-    level, threshold = float(np.median(case.situation.cd4_on(day))), case.problem.protocol.threshold
+    level, threshold = float(np.median(case.situation.cd4_on(day))), case.protocol.threshold
     if (round(level, -1) - threshold) * (level - threshold) > 0:
         return round(level, -1)
     return math.floor(level) if level < threshold else math.ceil(level)
@@ -111,7 +110,7 @@ def _level(case: Case, day: int) -> float:
 def _crossing(case: Case, day: int) -> int | None:
     """Return the first later day on which the untreated median is across the threshold."""
     daily = case.situation.untreated.daily[:, day - case.belief.day :]
-    is_below = (daily < case.problem.protocol.threshold).mean(axis=0) > 0.5
+    is_below = (daily < case.protocol.threshold).mean(axis=0) > 0.5
     crossed = np.flatnonzero(is_below != is_below[0])
     return day + int(crossed[0]) if len(crossed) else None
 
@@ -124,7 +123,7 @@ def _expected(case: Case, day: int) -> str:
 
 
 def _why_inject(case: Case, day: int) -> str:
-    now, threshold = case.situation, case.problem.protocol.threshold
+    now, threshold = case.situation, case.protocol.threshold
     expected, crossing = _expected(case, day), _crossing(case, day)
     if _level(case, day) < threshold:
         if crossing:
@@ -138,7 +137,7 @@ def _why_inject(case: Case, day: int) -> str:
             rule = f"A cycle is due when this risk reaches {now.context.protocol.start_risk:.0%}."
             return f"{expected} {by} {risk}. {rule}"
     if crossing is None:
-        risk = percent_text(now.risk_on(case.problem.protocol.horizon))
+        risk = percent_text(now.risk_on(case.protocol.horizon))
         return (
             f"{expected} Without this injection, the risk is {risk} that it is below "
             f"{threshold:,.0f} when the plan ends."
@@ -150,7 +149,7 @@ def _why_inject(case: Case, day: int) -> str:
 
 
 def _why_skip(case: Case, day: int) -> str:
-    protocol = case.problem.protocol
+    protocol = case.protocol
     if _level(case, day) < protocol.threshold:
         return (
             f"{_expected(case, day)} Another injection would add too little time "

@@ -286,6 +286,10 @@ class PlanRequest(StudySettings):
     def needs_estimate(self) -> bool:
         return self.parameters.lambda_ is None or self.parameters.rho is None
 
+    @property
+    def doses_within_cap(self) -> list[float]:
+        return [float(dose) for dose in self.protocol.doses if dose <= (self.max_dose or dose)]
+
     @model_validator(mode="after")
     def _can_be_planned(self) -> Self:
         if self.needs_estimate and not any(m.cd4 for m in self.history.measurements):

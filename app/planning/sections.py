@@ -57,7 +57,7 @@ def outcomes(played: solver.Outcomes) -> Outcomes:
 
 
 def _full_response(case: Case, shots: Sequence[Shot]) -> Floats:
-    horizon = case.problem.protocol.horizon
+    horizon = case.protocol.horizon
     return np.asarray(forecast(case.problem, case.belief.central, horizon, shots).daily[0])
 
 
@@ -66,7 +66,7 @@ def schedule(case: Case, shots: Sequence[Shot]) -> list[ScheduledInjection]:
         return []
     daily, given = _full_response(case, shots), case.posterior.given
     past = [(injection.day, injection.dose) for injection in given]
-    placed = solver.place_injections(case.problem.protocol, past + [(d, x) for d, _, x in shots])
+    placed = solver.place_injections(case.protocol, past + [(d, x) for d, _, x in shots])
     return [
         ScheduledInjection(
             day=day,
@@ -89,7 +89,7 @@ def _band(case: Case, days: Sequence[int], band: Floats) -> dict[str, Any]:
 
 def trajectory(case: Case, played: solver.Outcomes, shots: Sequence[Shot]) -> Trajectory:
     assert played.band is not None
-    days = range(case.belief.day, case.problem.protocol.horizon + 1)
+    days = range(case.belief.day, case.protocol.horizon + 1)
     full_response = _full_response(case, shots).round(1).tolist()
     runs, seed = min(played.runs, _SCHEDULED_RUNS), case.request.simulation.seed
     kept = simulate_schedule(case.problem, case.belief, shots, runs=runs, seed=seed).band

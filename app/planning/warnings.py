@@ -7,7 +7,6 @@ import solver
 from app.planning.case import Case
 from app.planning.reasons import why_not_due
 from app.planning.result import GivenInjection, NextDecision, PlanWarning
-from app.planning.translation import doses_within_cap
 from app.planning.wording import cells_text, days_text, dose_text, listed, short_date
 from solver.model import WEEK
 
@@ -57,7 +56,7 @@ def _about_status(case: Case) -> Found:
     if case.request.on_hold:
         yield "on_hold", "The patient is on hold, so no injection is advised."
     if case.situation.is_past_horizon:
-        end = _dates(case, [case.problem.protocol.horizon])
+        end = _dates(case, [case.protocol.horizon])
         yield "past_horizon", f"The plan ended on {end}. Nothing is planned after it."
 
 
@@ -132,7 +131,7 @@ def _misfits(case: Case) -> Iterator[str]:
 
 
 def _about_forecast(case: Case) -> Found:
-    protocol = case.problem.protocol
+    protocol = case.protocol
     threshold = cells_text(protocol.threshold)
     if case.situation.is_active and case.situation.is_untreated_above:
         yield "above_threshold", why_not_due(case)
@@ -194,7 +193,7 @@ def _about_high_doses(case: Case, given: Sequence[GivenInjection]) -> Found:
     offered, taken = case.request.protocol.doses, [injection.dose for injection in given]
     if max(taken, default=0) > max(offered):
         return about_doses(taken, "The patient was given")
-    return about_doses(doses_within_cap(case.request), "The protocol offers")
+    return about_doses(case.request.doses_within_cap, "The protocol offers")
 
 
 def about_barred(case: Case, injections: Sequence[solver.Injection]) -> Found:
@@ -202,7 +201,7 @@ def about_barred(case: Case, injections: Sequence[solver.Injection]) -> Found:
     cap = case.request.max_dose or math.inf
     if days := [injection.day for injection in injections if injection.dose > cap]:
         yield "above_cap", f"The dose on {_dates(case, days)} is above this patient's cap."
-    if days := [i.day for i in injections if not case.problem.protocol.calendar.may_inject(i.day)]:
+    if days := [i.day for i in injections if not case.protocol.calendar.may_inject(i.day)]:
         yield "clinic_closed", f"No injection can be given on {_dates(case, days)}."
 
 

@@ -1,25 +1,51 @@
 """A schedule of the clinician's own, played against the optimum."""
 
+from typing import Annotated
+
+from pydantic import Field
+
 import solver
 from app.errors import InvalidInput
-from app.planning import sections
+from app.planning import sections, warnings
 from app.planning.case import Case
 from app.planning.decision import next_decision
+from app.planning.fields import Input
 from app.planning.next_step import next_step
-from app.planning.questions import WhatIf, WhatIfCourse, WhatIfResult
-from app.planning.request import PlanRequest
-from app.planning.timeline import describe_injections, place
-from app.planning.warnings import (
-    about_barred,
-    about_deviations,
-    about_doses,
-    about_peak,
-    as_warnings,
+from app.planning.request import Injection, Objective, PlanRequest
+from app.planning.result import (
+    NextDecision,
+    Outcomes,
+    Output,
+    PlanWarning,
+    ScheduledInjection,
+    Trajectory,
 )
+from app.planning.timeline import describe_injections, place
 from app.planning.wording import long_date
 from solver.simulation import Shot, simulate_schedule
 
 _MOST_RUNS = 10_000
+
+
+class WhatIf(Input):
+    injections: Annotated[list[Injection], Field(max_length=200)]
+    """Given on exactly these dates, whatever CD4 does."""
+    objective: Objective | None = None
+    """Other cost weights, for both this schedule and the optimum."""
+
+
+class WhatIfCourse(Output):
+    schedule: list[ScheduledInjection]
+    outcomes: Outcomes
+    trajectory: Trajectory
+
+
+class WhatIfResult(Output):
+    edited: WhatIfCourse
+    optimum: WhatIfCourse
+    optimal_decision: NextDecision
+    warnings: list[PlanWarning]
+    """Where the edited schedule departs from the protocol."""
 
 
 def what_if(request: PlanRequest, edit: WhatIf) -> WhatIfResult:
@@ -32,25 +58,19 @@ def what_if(request: PlanRequest, edit: WhatIf) -> WhatIfResult:
     past = len(request.history.injections)
     placed = place(request.protocol, case.calendar, injections)[past:]
     shots = [(injection.day, injection.slot, injection.dose) for injection in placed]
-    seed = request.simulation.seed
-    edited = _course(
-        case,
-        simulate_schedule(
-            case.problem, case.belief, shots, runs=sections.courses_for(case, runs), seed=seed
-        ),
-        shots,
-    )
+    courses, seed = sections.courses_for(case, runs), request.simulation.seed
+    played = simulate_schedule(case.problem, case.belief, shots, runs=courses, seed=seed)
+    edited = _course(case, played, shots)
+    described = describe_injections(request.protocol, injections, request.earlier_protocols)
     return WhatIfResult(
         edited=edited,
         optimum=_course(case, sections.play(case, runs), case.schedule),
         optimal_decision=next_decision(case, next_step(case), assess=False),
-        warnings=as_warnings(
-            about_deviations(
-                describe_injections(request.protocol, injections, request.earlier_protocols)[past:]
-            ),
-            about_barred(case, placed),
-            about_doses([injection.dose for injection in placed], "This schedule gives"),
-            about_peak(max(edited.trajectory.full_response)),
+        warnings=warnings.as_warnings(
+            warnings.about_deviations(described[past:]),
+            warnings.about_barred(case, placed),
+            warnings.about_doses([injection.dose for injection in placed], "This schedule gives"),
+            warnings.about_peak(max(edited.trajectory.full_response)),
         ),
     )
 
@@ -59,7 +79,7 @@ def _check_dates(case: Case, edit: WhatIf) -> None:
     if case.situation.is_past_horizon:
         raise InvalidInput.at("injections", "The plan has ended, so there is nothing left to try.")
     first = case.calendar.date(case.belief.day)
-    last = case.calendar.date(case.problem.protocol.horizon - 1)
+    last = case.calendar.date(case.protocol.horizon - 1)
     taken = {injection.date for injection in case.request.history.injections}
     for index, injection in enumerate(edit.injections):
         field = f"injections.{index}.date"

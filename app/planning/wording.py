@@ -76,11 +76,6 @@ def action_for(dose: float) -> Literal["inject", "skip"]:
     return "inject" if dose else "skip"
 
 
-def choice_text(dose: float) -> str:
-    """A choice as a noun, for sentences."""
-    return dose_text(dose) if dose else "skipping"
-
-
 def listed(items: list[str], most: int = 4) -> str:
     """a, b and c"""
     if len(items) > most:

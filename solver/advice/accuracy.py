@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from solver.advice.next_decision import advise, simulate
-from solver.control.stages import stages_of
+from solver.control.grid import stages_of
 from solver.control.sweep import DEFAULT_NODES, solve
 from solver.control.value_function import COST_STEP, ValueFunction
 from solver.model.belief import Belief

@@ -30,9 +30,8 @@ from solver.model.legs import Point
 from solver.model.parameters import State
 from solver.model.problem import Problem
 from solver.simulation.forecasts import moved_on
-from solver.simulation.outcomes import play_batch, with_error
-from solver.simulation.playing import COST, DAYS_BELOW, INJECTIONS, VISITS
-from solver.simulation.strategies import NO_MORE, OPTIMAL, opportunities, player
+from solver.simulation.outcomes import NO_MORE, OPTIMAL, opportunities, player, with_error
+from solver.simulation.playing import COST, DAYS_BELOW, INJECTIONS, VISITS, play_batch
 
 _COARSE_NODES = 32
 """A coarse grid serves, since its policy only carries on from the choice."""
@@ -43,7 +42,7 @@ _GROUPS, _COUNT_RANGES = 16, 8
 
 
 @dataclass(frozen=True)
-class Choice:
+class DoseChoice:
     """The dose with the least mean cost over the draws."""
 
     dose: float
@@ -86,9 +85,9 @@ class Comparison:
     """The median patient's, which serves every draw that has the same rates."""
 
     @cached_property
-    def choice(self) -> Choice:
+    def choice(self) -> DoseChoice:
         if len(self._doses) == 1:
-            return Choice(self._doses[0], {self._doses[0]: 0.0}, self._share(1.0))
+            return DoseChoice(self._doses[0], {self._doses[0]: 0.0}, self._share(1.0))
         if self.belief.has_futures:
             return self._choose_by_rollout()
         decisions = [group.decision for group in self._groups if group.decision]
@@ -168,7 +167,7 @@ class Comparison:
     def _discount(self) -> float:
         return math.exp(-self.problem.objective.discount * self.day)
 
-    def _choose_by_rollout(self) -> Choice:
+    def _choose_by_rollout(self) -> DoseChoice:
         doses, visit_cost = np.array(self._doses), self.problem.objective.visit_cost
         costs = np.array([self._tallies(dose, self.day)[:, COST] for dose in self._doses])
         costs /= self._discount
@@ -182,12 +181,14 @@ class Comparison:
         counted = _by_rank(at_clinic, self._luck[1], _COUNT_RANGES).min(axis=0).mean()
         return replace(choice, count_gain=float(costs.mean(axis=1).min() - counted - visit_cost))
 
-    def _cheapest(self, costs: Mapping[float, Floats | list[float]], favourites: Floats) -> Choice:
+    def _cheapest(
+        self, costs: Mapping[float, Floats | list[float]], favourites: Floats
+    ) -> DoseChoice:
         means = {dose: float(np.mean(each)) for dose, each in costs.items()}
         chosen = cheapest(means)
         runner_up = min((dose for dose in means if dose != chosen), key=means.__getitem__)
         margins = np.subtract(costs[runner_up], costs[chosen])
-        return Choice(
+        return DoseChoice(
             chosen,
             {dose: mean - means[chosen] for dose, mean in means.items()},
             self._share(float((favourites == chosen).mean())),

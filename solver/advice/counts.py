@@ -17,16 +17,9 @@ _RESPONSE_SHOWS_DAYS = 4
 _MOST_DAYS_EARLY = 4 * WEEK
 
 
-def _latest(now: Situation) -> int | None:
-    """Return the day of the latest count or pending sample."""
-    if now.sample is not None:
-        return now.sample
-    return now.fit.last.day if now.fit.last else None
-
-
 def open_day(now: Situation, wanted: int) -> int | None:
     """Return the last open day up to `wanted`, unless that is far and a later one is nearer."""
-    latest, first = _latest(now), now.context.today
+    latest, first = now.last_drawn, now.context.today
     decides_start = now.opening.slot == 1 and wanted == decides(now, latest)
     if now.day and decides_start:
         first = max(first, now.oldest_count_for(now.day))
@@ -98,20 +91,20 @@ def _before_slot(now: Situation, day: int, due: int, counted: int | None) -> int
 
 
 def baseline(now: Situation) -> int | None:
-    return None if now.posterior.given else decides(now, _latest(now))
+    return None if now.posterior.given else decides(now, now.last_drawn)
 
 
 def for_start(now: Situation) -> int | None:
-    return decides(now, _latest(now)) if now.posterior.given and now.opening.slot == 1 else None
+    return decides(now, now.last_drawn) if now.posterior.given and now.opening.slot == 1 else None
 
 
 def for_slot(now: Situation) -> int | None:
-    return decides(now, _latest(now)) if now.opening.slot > 1 else None
+    return decides(now, now.last_drawn) if now.opening.slot > 1 else None
 
 
 def first(now: Situation) -> int | None:
     """Want a count if none is on record: today or, before any injection, on day 1."""
-    return now.belief.day if _latest(now) is None else None
+    return now.belief.day if now.last_drawn is None else None
 
 
 def with_dose(now: Situation) -> int | None:
@@ -122,7 +115,7 @@ def with_dose(now: Situation) -> int | None:
 
 
 def _with_dose(now: Situation, day: int, slot: int, due: int) -> int | None:
-    counted, delay = _latest(now), now.context.result_delay
+    counted, delay = now.last_drawn, now.context.result_delay
     if now.context.visits_are_free:
         has_next_slot = slot < now.context.protocol.slots and day + WEEK < now.horizon
         if has_next_slot and _before_slot(now, day + WEEK, day + WEEK, counted) == day:
@@ -138,7 +131,7 @@ def of_response(now: Situation) -> int | None:
     is_after_injection = now.opening.slot > 1 and not now.opening.missed
     if now.day is None or now.context.visits_are_free or not is_after_injection:
         return None
-    shows_from, counted = now.posterior.given[-1].day + _RESPONSE_SHOWS_DAYS, _latest(now)
+    shows_from, counted = now.posterior.given[-1].day + _RESPONSE_SHOWS_DAYS, now.last_drawn
     if now.loss_risk < WORTH_A_COUNT or now.dose or (counted or 0) >= shows_from:
         return None
     days = range(now.day, max(shows_from, now.context.today) - 1, -1)
@@ -147,22 +140,21 @@ def of_response(now: Situation) -> int | None:
 
 def of_untreated(now: Situation) -> int | None:
     """Want a count every 4 weeks for an untreated patient above the threshold, but at risk."""
-    if not now.is_active or now.may_inject or (counted := _latest(now)) is None:
+    if not now.is_active or now.may_inject or (counted := now.last_drawn) is None:
         return None
     is_at_risk = now.risk_on(now.belief.day) >= now.context.protocol.start_risk
     return counted + 4 * WEEK if is_at_risk else None
 
 
 def routine(now: Situation) -> int | None:
-    counted = _latest(now)
-    if counted is None or counted + LONGEST_INTERVAL > now.horizon:
+    if now.last_drawn is None or now.last_drawn + LONGEST_INTERVAL > now.horizon:
         return None
-    return counted + LONGEST_INTERVAL
+    return now.last_drawn + LONGEST_INTERVAL
 
 
 def after_doubt(now: Situation) -> int | None:
     """Want a count within two weeks while the counts are at odds with the model."""
-    counted = _latest(now)
+    counted = now.last_drawn
     return counted + SOON_DAYS if counted is not None and now.is_in_doubt else None
 
 
@@ -175,7 +167,7 @@ def repeat(now: Situation) -> int:
 
 def for_later_decisions(now: Situation) -> tuple[str, int | None]:
     """Return the rule and the day of the first count that the later schedule calls for."""
-    counted, delay = _latest(now), now.context.result_delay
+    counted, delay = now.last_drawn, now.context.result_delay
     course = now.advice.course if now.advice else ()
     visits_are_free = now.context.visits_are_free
     for before, (day, slot, dose, _) in pairwise(course):

@@ -1,17 +1,24 @@
-"""The policy at the slot after the next injection, as ranges of CD4 that a clinician can apply."""
+"""The policy by CD4 level: as ranges that a clinician can apply, and as a map over the days."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from solver._jit import kernel
 from solver.advice.next_decision import Advice
+from solver.control.grid import Tables, cost_at, stage_offset, table_of
+from solver.control.look_ahead import open_actions
 from solver.control.policy import Step, decide
-from solver.model.basics import WEEK, Floats
+from solver.control.value_function import ValueFunction
+from solver.model.basics import WEEK, Floats, Ints
 from solver.model.belief import Belief, Draws
+from solver.model.legs import Point
 from solver.model.parameters import State
 from solver.model.problem import Problem
+from solver.model.protocol import Rules
 from solver.simulation.forecasts import forecast
 
 _MOST_BINS = 60
@@ -65,15 +72,8 @@ def _responses(problem: Problem, injection: Step, day: int) -> Floats:
     effects = np.linspace(0, WEEK, 57)
     rates = np.tile(problem.parameters.rates, (len(effects), 1))
     states = np.tile(injection.state, (len(effects), 1))
-    draws = Draws(
-        injection.day,
-        rates,
-        states,
-        injection.slot,
-        injection.dose,
-        effects,
-        last_injection=injection.day,
-    )
+    given_on, slot, dose, _ = injection
+    draws = Draws(given_on, rates, states, slot, dose, effects, last_injection=given_on)
     return forecast(problem, Belief(problem.parameters, draws), day).states
 
 
@@ -92,3 +92,40 @@ def _fewest_ranges(costs: Floats) -> list[int]:
         stays = total[actions[-1]] <= total.min() + _RANGE_PENALTY
         actions.append(actions[-1] if stays else int(np.argmin(total)))
     return actions[::-1]
+
+
+def policy_grid(
+    values: ValueFunction, slot: int, days: Sequence[int], cycles: Sequence[int], levels: Floats
+) -> Floats:
+    """Return the tables' cost of each choice, as [level, day, action].
+
+    It is infinite where a choice is not open, or where a cycle would not start. A later slot is
+    taken to follow the highest dose, given at the threshold.
+    """
+    problem = values.problem
+    protocol, parameters = problem.protocol, problem.parameters
+    states = [parameters.at_rest(level) for level in levels]
+    if slot > 1:
+        before = Step(1, slot - 1, protocol.doses[-1], parameters.at_rest(protocol.threshold))
+        states = states_after(problem, before, 1 + WEEK, levels)
+    rules = problem.undated_rules
+    costs = _costs(rules, values._tables, slot, np.array(days), np.array(cycles), np.array(states))
+    if slot == 1:
+        costs[levels > protocol.threshold] = np.inf
+    return costs
+
+
+@kernel
+def _costs(
+    rules: Rules, tables: Tables, slot: int, days: Ints, cycles: Ints, states: Floats
+) -> Floats:
+    costs = np.full((len(states), len(days), len(tables.doses)), np.inf)
+    for row, (resting, proliferating) in enumerate(states):
+        for column, day in enumerate(days):
+            point = Point(day, slot, cycles[column], day, day, resting, proliferating)
+            for action in range(*open_actions(rules, len(tables.doses), point)):
+                table = stage_offset(tables, rules.slots, point.cycle)
+                table += table_of(tables.doses, slot, action)
+                left = rules.horizon - day
+                costs[row, column, action] = cost_at(tables, table, resting, proliferating, left)
+    return costs

@@ -15,7 +15,7 @@ from solver.advice.visits import Visit, next_visit
 from solver.control.policy import Decision, Step, cheapest, decide_at
 from solver.control.sweep import solve
 from solver.control.value_function import ValueFunction
-from solver.inference.fit import Fit
+from solver.inference.fit import GoodnessOfFit
 from solver.inference.posterior import Posterior
 from solver.model.belief import Belief
 from solver.model.parameters import RATE_COLUMNS, Parameters, State
@@ -58,7 +58,7 @@ def _nudged_situation(now: Situation, sign: int) -> Situation:
     return replace(
         now,
         belief=now.belief if now.belief.is_certain else now.belief.scaled(1 + sign * _LEVEL_NUDGE),
-        fit=Fit(counts),
+        fit=GoodnessOfFit(counts),
         loss_risk=now.loss_risk / _RISK_FACTOR**sign,
         assumed_choice=choice,
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from solver.advice.comparing import Choice, Comparison
+from solver.advice.comparing import Comparison, DoseChoice
 from solver.advice.starts import decision_day, next_start
 from solver.control.policy import Step, decide, decide_at
 from solver.control.value_function import ValueFunction
@@ -15,8 +15,14 @@ from solver.model.history import Injection, Opening, next_opening
 from solver.model.parameters import State
 from solver.model.timing import soonest_start
 from solver.simulation.forecasts import Shot, forecast
-from solver.simulation.outcomes import Outcomes, outcomes_of
-from solver.simulation.strategies import COMPARATORS, OPTIMAL, opportunities, player
+from solver.simulation.outcomes import (
+    COMPARATORS,
+    OPTIMAL,
+    Outcomes,
+    opportunities,
+    outcomes_of,
+    player,
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ def advise(
     belief: Belief,
     given: Sequence[Injection] = (),
     *,
-    choice: Choice | None = None,
+    choice: DoseChoice | None = None,
     day: int | None = None,
 ) -> Advice:
     """Time the next decision, and choose its dose by the whole belief.

@@ -11,7 +11,7 @@ from solver.advice.comparing import Comparison
 from solver.advice.starts import due_day
 from solver.control.sweep import solve
 from solver.control.value_function import ValueFunction
-from solver.inference.fit import Fit
+from solver.inference.fit import GoodnessOfFit
 from solver.inference.posterior import Posterior
 from solver.model.basics import CEILING_DAYS, LONGEST_INTERVAL, Floats
 from solver.model.belief import Belief
@@ -68,7 +68,7 @@ class Outlook:
     posterior: Posterior
     belief: Belief
     """Today, or on day 1 if that is later."""
-    fit: Fit
+    fit: GoodnessOfFit
     loss_risk: float
     """The probability that injections now have little effect."""
 
@@ -118,6 +118,12 @@ class Outlook:
         if newest is None or self.is_stale(newest):
             return None
         return newest if self.fit.last is None or newest > self.fit.last.day else None
+
+    @property
+    def last_drawn(self) -> int | None:
+        """The day of the latest count or pending sample."""
+        counted = self.fit.last.day if self.fit.last else None
+        return counted if self.sample is None else self.sample
 
     def stale_from(self, count_day: int) -> int:
         """Return the day from which a count is too old to advise on."""

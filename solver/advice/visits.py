@@ -22,6 +22,10 @@ class VisitRule(NamedTuple):
     action: VisitAction
     day: Callable[[Situation], int | None]
     withholds: bool = False
+    repeats: bool = False
+    """Whether its count is a repeat of the last one, which is in doubt."""
+    precedes_start: bool = False
+    """Whether its count is dated from a cycle's start, and so by the limits on that start."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,10 @@ class Visit:
     takes_count: bool = False
     limits: tuple[Bar, ...] = ()
     """What set the day or the dose."""
+
+    @property
+    def repeats(self) -> bool:
+        return self.rule in _BY_NAME and _BY_NAME[self.rule].repeats
 
 
 def _if(applies: Callable[[Situation], bool]) -> Callable[[Situation], int | None]:
@@ -98,17 +106,17 @@ def _awaited_result(now: Situation) -> int | None:
 RULES = (
     VisitRule("unconfirmed_level", "count", _if(_is_unconfirmed_high), withholds=True),
     VisitRule("stale_count", "count", _if(_has_stale_count), withholds=True),
-    VisitRule("stray_count", "count", _if(_has_stray_count), withholds=True),
+    VisitRule("stray_count", "count", _if(_has_stray_count), withholds=True, repeats=True),
     VisitRule("contradiction", "review", _if(_is_contradicted), withholds=True),
     VisitRule("unexplained_count", "count", _if(_has_unexplained_count), withholds=True),
     VisitRule("lost_response", "review", _if(_needs_response_review), withholds=True),
-    VisitRule("surprising_count", "count", _if(_starts_on_surprise), withholds=True),
+    VisitRule("surprising_count", "count", _if(_starts_on_surprise), withholds=True, repeats=True),
     VisitRule("awaited_result", "wait", _awaited_result),
     VisitRule("inject", "inject", lambda now: now.day if now.dose else None),
     VisitRule("response_count", "count", counts.of_response),
     VisitRule("skip", "skip", lambda now: now.day if now.dose == 0 else None),
-    VisitRule("baseline_count", "count", counts.baseline),
-    VisitRule("start_count", "count", counts.for_start),
+    VisitRule("baseline_count", "count", counts.baseline, precedes_start=True),
+    VisitRule("start_count", "count", counts.for_start, precedes_start=True),
     VisitRule("slot_count", "count", counts.for_slot),
     VisitRule("first_count", "count", counts.first),
     VisitRule("count_with_dose", "count", counts.with_dose),
@@ -116,7 +124,7 @@ RULES = (
     VisitRule("routine_count", "count", counts.routine),
     VisitRule("follow_up_count", "count", counts.after_doubt),
 )
-_REPEATS = ("stray_count", "surprising_count")
+_BY_NAME = {rule.name: rule for rule in RULES}
 
 
 def next_visit(now: Situation) -> Visit:
@@ -142,9 +150,10 @@ def next_count(visit: Visit) -> Visit | None:
         return visit
     wanted = list(_visits(now, "count"))
     if not now.is_active and _has_stray_count(now):
-        wanted += _counts(now, "stray_count", counts.repeat(now))
+        wanted += _counts(now, _BY_NAME["stray_count"], counts.repeat(now))
     if not any(now.day is not None and (each.day or 0) <= now.day for each in wanted):
-        wanted += _counts(now, *counts.for_later_decisions(now))
+        name, day = counts.for_later_decisions(now)
+        wanted += _counts(now, _BY_NAME[name], day)
     return min(wanted, key=lambda each: each.day or 0, default=None)
 
 
@@ -154,23 +163,22 @@ def _visits(now: Situation, action: VisitAction | None = None) -> Iterator[Visit
         if rule.withholds or action not in (None, rule.action):
             continue
         if rule.action == "count":
-            yield from _counts(now, rule.name, rule.day(now))
+            yield from _counts(now, rule, rule.day(now))
         elif (day := rule.day(now)) is not None:
             visit = Visit(now, rule.name, rule.action, day)
             yield _waiting(visit) if rule.action == "wait" else visit
 
 
-def _counts(now: Situation, rule: str, wanted: int | None) -> list[Visit]:
+def _counts(now: Situation, rule: VisitRule, wanted: int | None) -> list[Visit]:
     """Return the visit for a count that is wanted on a day, if the calendar has a day for it."""
     if wanted is None or (day := counts.open_day(now, wanted)) is None:
         return []
     moved_by = counts.what_moved(now, wanted, day)
-    if now.day and rule in ("baseline_count", "start_count"):
-        # What set the start's day also set this count's.
+    if now.day and rule.precedes_start:
         moved_by += [bar for bar in now.dating.limits if bar.limit is not Limit.AWAITED_RESULT]
         moved_by += [Bar(Limit.CEILING, day, day)] * now.is_predicted_over_ceiling(now.day)
     provisional = counts.can_change(now, now.result_day(day))
-    return [Visit(now, rule, "count", day, False, provisional, True, tuple(moved_by))]
+    return [Visit(now, rule.name, "count", day, False, provisional, True, tuple(moved_by))]
 
 
 def _waiting(visit: Visit) -> Visit:
@@ -195,8 +203,7 @@ def _withholding(now: Situation, rule: VisitRule, today: int) -> Visit:
     if now.sample is not None:
         visit, back = _waiting(visit), now.result_day(now.sample)
     else:
-        is_repeat = rule.name in _REPEATS
-        found = _counts(now, rule.name, counts.repeat(now)) if is_repeat else _visits(now, "count")
+        found = _counts(now, rule, counts.repeat(now)) if rule.repeats else _visits(now, "count")
         count = min(found, key=lambda each: each.day or 0, default=None)
         if count is None or count.day is None:
             end = now.horizon + WEEK

@@ -3,6 +3,9 @@
 There is one table for each slot and action: the cost of taking that action, by state and by days
 left. A flow forgets its fast mode within days, so a table needs only one state axis: the slow
 coordinate of the flow that its own action starts.
+
+Cycles differ when their strengths do, or when limits ration them. Each then has a stage with its
+own tables. The last stage stands for all later cycles, and the paper's model has only that one.
 """
 
 import math
@@ -15,10 +18,14 @@ from numpy.typing import NDArray
 from solver._jit import helper, kernel
 from solver.model.basics import WEEK, Floats
 from solver.model.flow import Flow, advance, protected_flow, slow_coordinate, state_of
-from solver.model.legs import Patient, flow_after
+from solver.model.legs import Dynamics, flow_after
 from solver.model.problem import Problem
+from solver.model.timing import soonest_start
 
 _HIGHEST_CD4 = 10_000.0
+_MOST_STAGES = 8
+_MOST_TABLE_DAYS = 90_000
+"""Over all stages. At the default grid this bounds a value function to about 70 MB."""
 
 
 class Grid(NamedTuple):
@@ -94,6 +101,14 @@ def locate(
     return low, min(max(share, 0.0), 1.0)
 
 
+@helper
+def cost_at(tables: Tables, table: int, resting: float, proliferating: float, left: int) -> float:
+    """Return a table's cost at a state, with so many days left."""
+    node, share = locate(tables.nodes, tables.axes, table, resting, proliferating)
+    low, high = tables.costs[table, node, left], tables.costs[table, node + 1, left]
+    return float(low + share * (high - low))
+
+
 def build_grid(problem: Problem, size: int, cycle: int) -> tuple[Grid, Floats]:
     """A grid of `size` nodes a table, and the state [table, node, 2] that each node stands for.
 
@@ -121,7 +136,7 @@ def build_grid(problem: Problem, size: int, cycle: int) -> tuple[Grid, Floats]:
 
 @kernel
 def _measure_reach(
-    patient: Patient, cycle: int, doses: Floats, slots: int, levels: Floats
+    patient: Dynamics, cycle: int, doses: Floats, slots: int, levels: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """For each table: its axis, how far cycles begun at `levels` reach on it, and its line.
 
@@ -164,3 +179,25 @@ def _measure_reach(
 @helper
 def _along(flow: Flow, state: Floats) -> float:
     return slow_coordinate(flow, state[0], state[1])
+
+
+class Stage(NamedTuple):
+    cycle: int
+    first_day: int
+    """The soonest that the gap lets this cycle start. Its tables hold no earlier day."""
+    allowed_from: int
+    """The soonest that the limits do, if every cycle before it came as soon as it could."""
+
+
+def stages_of(problem: Problem) -> list[Stage]:
+    rules, cycle = problem.rules, len(problem.starts) + 1
+    table_days = rules.slots * len(problem.action_doses) * rules.horizon
+    most = min(_MOST_STAGES, max(_MOST_TABLE_DAYS // table_days, 3))
+    if not problem.protocol.cycle_limits:
+        most = min(most, len(problem.parameters.strengths) - cycle + 1)
+
+    stages = [Stage(cycle, problem.first_start, problem.first_start)]
+    while len(stages) < most and (day := stages[-1].allowed_from + rules.gap) < rules.horizon:
+        starts = [*problem.starts, *(stage.allowed_from for stage in stages)]
+        stages.append(Stage(len(starts) + 1, day, soonest_start(rules, starts)))
+    return stages

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solver._jit import helper, kernel
-from solver.control.grid import Durations, Tables, first_action, locate, stage_offset, table_of
+from solver.control.grid import Durations, Tables, cost_at, first_action, stage_offset, table_of
 from solver.model.basics import SKIP, Floats, Ints
 from solver.model.flow import protected_flow
-from solver.model.legs import Patient, Point, flow_after, follow_leg
+from solver.model.legs import Dynamics, Point, flow_after, follow_leg
 from solver.model.protocol import Rules
 from solver.model.timing import following, injection_cost, limited_until, must_skip, routine_visits
 
@@ -31,7 +31,7 @@ _ROLLOUT_DECISIONS = 24
 class LookAhead(NamedTuple):
     """What stays the same along a course."""
 
-    patient: Patient
+    patient: Dynamics
     tables: Tables
     quadrature: Durations
     starts: Ints
@@ -63,15 +63,12 @@ def open_actions(rules: Rules, actions: int, point: Point) -> tuple[int, int]:
 @helper
 def tabulated(rules: Rules, tables: Tables, point: Point) -> tuple[int, float]:
     """Return the tables' best action, and its cost."""
-    doses, nodes, axes, costs, _ = tables
     offset, days_left = stage_offset(tables, rules.slots, point.cycle), rules.horizon - point.day
     best_action, best = SKIP, np.inf
-    first, stop = open_actions(rules, len(doses), point)
+    first, stop = open_actions(rules, len(tables.doses), point)
     for action in range(first, stop):
-        table = offset + table_of(doses, point.slot, action)
-        node, share = locate(nodes, axes, table, point.resting, point.proliferating)
-        low, high = costs[table, node, days_left], costs[table, node + 1, days_left]
-        cost = low + share * (high - low)
+        table = offset + table_of(tables.doses, point.slot, action)
+        cost = cost_at(tables, table, point.resting, point.proliferating, days_left)
         if cost < best - TIE:
             best_action, best = action, cost
     return best_action, best

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.control.grid import durations
+from solver.control.grid import durations, stages_of
 from solver.control.look_ahead import TIE, LookAhead, follow_course, open_actions
-from solver.control.stages import stages_of
 from solver.control.sweep import strata_for
 from solver.control.value_function import ValueFunction
 from solver.model.basics import WEEK

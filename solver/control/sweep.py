@@ -16,14 +16,21 @@ import math
 import numpy as np
 
 from solver._jit import kernel
-from solver.control.grid import Tables, build_grid, durations, first_action, table_of
-from solver.control.stages import Stage, delays, stages_of
+from solver.control.grid import (
+    Stage,
+    Tables,
+    build_grid,
+    durations,
+    first_action,
+    stages_of,
+    table_of,
+)
 from solver.control.transitions import Transitions, follow_legs
 from solver.control.value_function import COST_STEP, ValueFunction
-from solver.control.waiting import delay_starts, forbid_slots
+from solver.control.waiting import delay_starts, delays, forbid_slots
 from solver.model.basics import SKIP, WEEK, Floats, Ints
 from solver.model.calendar import Scope
-from solver.model.legs import Patient
+from solver.model.legs import Dynamics
 from solver.model.problem import Problem
 from solver.model.protocol import Rules
 
@@ -84,7 +91,7 @@ def strata_for(problem: Problem, nodes: int) -> int:
 @kernel
 def _sweep(
     rules: Rules,
-    patient: Patient,
+    patient: Dynamics,
     tables: Tables,
     states: Floats,
     legs: Transitions,

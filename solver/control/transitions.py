@@ -10,7 +10,7 @@ from solver._jit import helper, kernel
 from solver.control.grid import Durations, Tables, first_action, locate, stage_offset, table_of
 from solver.model.basics import LONGEST_INTERVAL, SKIP, WEEK, Floats
 from solver.model.flow import Flow, protected_flow
-from solver.model.legs import Patient, flow_after, flows_on
+from solver.model.legs import Dynamics, flow_after, flows_on
 from solver.model.protocol import Rules
 from solver.model.stretches import Stretch, discounted_days, trace, travel
 from solver.model.timing import following, injection_cost, must_skip
@@ -32,7 +32,7 @@ class Transitions(NamedTuple):
 @kernel
 def follow_legs(
     rules: Rules,
-    patient: Patient,
+    patient: Dynamics,
     tables: Tables,
     states: Floats,
     quadrature: Durations,

@@ -89,13 +89,9 @@ class ValueFunction:
             zigzag = planes[table].T.copy().view("<i4").reshape(size, days)
             costs[table] = np.cumsum((zigzag >> 1) ^ -(zigzag & 1), axis=1) * COST_STEP
         problem = _problem_from(header["problem"])
-        nodes, axes = floats[: count * size].reshape(count, size), floats[count * size :]
-        return cls(
-            problem,
-            Tables(
-                problem.action_doses, nodes, axes.reshape(count, 2), costs, len(problem.starts) + 1
-            ),
-        )
+        nodes, axes = (part.reshape(count, -1) for part in np.split(floats, [count * size]))
+        first_cycle = len(problem.starts) + 1
+        return cls(problem, Tables(problem.action_doses, nodes, axes, costs, first_cycle))
 
 
 def _named(part: Any) -> dict[str, Any]:

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from solver._jit import helper
-from solver.control.grid import Tables, first_action, locate, table_of
+from solver.control.grid import Tables, cost_at, first_action, table_of
 from solver.control.value_function import COST_STEP
 from solver.model.basics import Floats, Ints
+from solver.model.calendar import Calendar, Scope
 from solver.model.flow import protected_flow
-from solver.model.legs import Patient, follow_leg
+from solver.model.legs import Dynamics, follow_leg
+from solver.model.problem import Problem
 from solver.model.protocol import Rules
 from solver.model.timing import routine_visits
 
@@ -20,10 +22,10 @@ _FORBIDDEN = 100_000.0
 @helper
 def delay_starts(
     rules: Rules,
-    patient: Patient,
+    patient: Dynamics,
     tables: Tables,
     states: Floats,
-    delays: Ints,
+    waits: Ints,
     first: int,
     stop: int,
     scratch: Floats,
@@ -34,10 +36,10 @@ def delay_starts(
     """
     longest = 0
     for left in range(first, stop):
-        longest = max(longest, delays[left])
+        longest = max(longest, waits[left])
     if longest == 0:
         return
-    doses, nodes, axes, costs = tables.doses, tables.nodes, tables.axes, tables.costs
+    doses, nodes, costs = tables.doses, tables.nodes, tables.costs
     rest, cd4, burden = protected_flow(patient.rates, 1.0), scratch[0], scratch[1]
     step = math.exp(-rules.discount)
     for action in range(first_action(1), len(doses)):
@@ -58,18 +60,16 @@ def delay_starts(
                 weight *= step
 
             for left in range(first, stop):
-                wait = delays[left]
+                wait = waits[left]
                 if wait == 0:
                     continue
                 cost = burden[wait] + routine_visits(rules, -rules.gap, 0, wait)[1]
                 if wait < left:
                     ratio = cd4[wait] / max(cd4[0], 1.0)
-                    low, share = locate(nodes, axes, table, ratio * resting, ratio * proliferating)
-                    lower, upper = (
-                        costs[table, low, left - wait],
-                        costs[table, low + 1, left - wait],
+                    later = cost_at(
+                        tables, table, ratio * resting, ratio * proliferating, left - wait
                     )
-                    cost += math.exp(-rules.discount * wait) * (lower + share * (upper - lower))
+                    cost += math.exp(-rules.discount * wait) * later
                 costs[table, node, left] = np.rint(cost / COST_STEP) * COST_STEP
 
 
@@ -83,3 +83,16 @@ def forbid_slots(
             for action in range(1, len(tables.doses)):
                 for node in range(tables.nodes.shape[1]):
                     tables.costs[table_of(tables.doses, slot, action), node, left] = _FORBIDDEN
+
+
+def delays(problem: Problem, allowed_from: int, scope: Scope) -> Ints:
+    """Return, for each number of days left, how long a start or an injection must wait.
+
+    The tables' legs are not tied to weekdays, so only dated bars count.
+    """
+    horizon = problem.rules.horizon
+    days = np.arange(horizon + 1)
+    barred = Calendar(bars=problem.protocol.calendar.bars).scopes(horizon + 1)
+    is_free = (days >= allowed_from) & (barred < scope)
+    next_free = np.minimum.accumulate(np.where(is_free, days, horizon)[::-1])
+    return np.asarray(next_free - days[::-1])

@@ -43,7 +43,7 @@ class CheckedCount(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class GoodnessOfFit:
     """A patient's checked counts, in order of time."""
 
     counts: tuple[CheckedCount, ...]
@@ -98,7 +98,9 @@ class Fit:
         return int(np.sign(total)) if abs(total) > _PATTERN_SCORE * norm else 0
 
 
-def leave_one_out(counts: Sequence[tuple[int, float]], levels: Floats, error_sd: float) -> Fit:
+def leave_one_out(
+    counts: Sequence[tuple[int, float]], levels: Floats, error_sd: float
+) -> GoodnessOfFit:
     """Predict each (day, CD4) from the others, by importance sampling on `levels`[draw, count]."""
     observed, roots = np.array([cd4 for _, cd4 in counts]) ** 0.25, levels**0.25
     weights = 1 / (np.exp(-0.5 * ((observed - roots) / error_sd) ** 2) + WILD_DENSITY)
@@ -106,4 +108,4 @@ def leave_one_out(counts: Sequence[tuple[int, float]], levels: Floats, error_sd:
     sds = np.sqrt(np.average((roots - means) ** 2, axis=0, weights=weights) + error_sd**2)
     figures = np.column_stack([means, sds, (observed - means) / sds]).tolist()
     pairs = zip(counts, figures, strict=True)
-    return Fit(tuple(CheckedCount.around(*count, *row) for count, row in pairs))
+    return GoodnessOfFit(tuple(CheckedCount.around(*count, *row) for count, row in pairs))

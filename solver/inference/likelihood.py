@@ -17,7 +17,7 @@ from solver._jit import helper, kernel
 from solver.inference.prior import WILD_DENSITY, Prior
 from solver.model import parameters
 from solver.model.basics import Floats, Ints
-from solver.model.flow import advance, dosed_flow, resting_flow
+from solver.model.flow import advance, protected_flow, treated_flow
 from solver.model.history import Count, Injection
 from solver.model.parameters import BETA, MU_P, MU_R, PI, RHO
 
@@ -42,7 +42,7 @@ class Timeline(NamedTuple):
 @helper
 def _replay(timeline: Timeline, rates: Floats, durations: Floats, states: Floats) -> None:
     """Fill [row, 2] with the state at each row, before any dose."""
-    rest = dosed = resting_flow(rates)
+    rest = dosed = protected_flow(rates, 0.0)
     resting, proliferating = timeline.resting, timeline.proliferating
     if math.isnan(resting):
         resting, proliferating = rest.resting, rest.proliferating
@@ -58,7 +58,7 @@ def _replay(timeline: Timeline, rates: Floats, durations: Floats, states: Floats
         now = day
         states[row, 0], states[row, 1] = resting, proliferating
         if timeline.doses[row] > 0:
-            dosed = dosed_flow(rates, timeline.slots[row], timeline.doses[row])
+            dosed = treated_flow(rates, timeline.slots[row], timeline.doses[row], 1.0)
             effect_end = day + durations[given]
             given += 1
 

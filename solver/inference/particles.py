@@ -17,7 +17,6 @@ from solver.model.parameters import (
     BETA,
     LAMBDA,
     MU_P,
-    MU_R,
     PI,
     RATE_COLUMNS,
     RHO,
@@ -113,8 +112,7 @@ def with_more_cycles(
 
 
 def _net_loss(rates: Floats) -> Floats:
-    columns = (rates[:, column] for column in (RHO, PI, MU_R, MU_P))
-    return np.asarray(net_loss(*columns))  # type: ignore[arg-type]
+    return np.asarray(net_loss(*rates[:, RHO:BETA].T))
 
 
 def _highest_strength(rates: Floats) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.inference.fit import Fit, leave_one_out
+from solver.inference.fit import GoodnessOfFit, leave_one_out
 from solver.inference.likelihood import replay, timeline_of
 from solver.inference.prior import Prior
 from solver.inference.sampler import ISLANDS
@@ -58,11 +58,11 @@ class Posterior:
         return 0.0
 
     @property
-    def fit(self) -> Fit:
+    def fit(self) -> GoodnessOfFit:
         """Return each CD4 count beside its prediction from all the others."""
         counts = [(count.day, count.cd4) for count in self.counts if count.cd4 is not None]
         if not counts:
-            return Fit(())
+            return GoodnessOfFit(())
         levels = self.states(day for day, _ in counts).sum(axis=2)
         return leave_one_out(counts, levels, self.prior.error_sd)
 

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from solver.inference.filtering import FilterState, resample_islands, rows_for, run_filter
-from solver.inference.fit import Fit
+from solver.inference.fit import GoodnessOfFit
 from solver.inference.kalman import UU, UV, VV, Particles, smooth, track
 from solver.inference.particles import initial_moments, with_more_cycles
 from solver.inference.posterior import Posterior, central_points
@@ -83,9 +83,9 @@ class TrackedPosterior(Posterior):
         return float(np.average(particles.lasting < _WEAK_RESPONSE, weights=particles.weights))
 
     @property
-    def fit(self) -> Fit:
+    def fit(self) -> GoodnessOfFit:
         """Return each CD4 count beside its prediction from the earlier ones."""
-        return Fit(self.filtered.checks)
+        return GoodnessOfFit(self.filtered.checks)
 
     def states(self, days: Iterable[int], most_draws: int | None = None) -> Floats:
         """Return [draw, day, R or P] before any dose, on ascending days, given all the counts."""

@@ -43,11 +43,6 @@ class Spans(NamedTuple):
 
 
 @helper
-def flow_at(rates: Floats, pi: float) -> Flow:
-    return _flow(rates, pi, rates[MU_R])
-
-
-@helper
 def _flow(rates: Floats, pi: float, mu_r: float) -> Flow:
     leave_r, leave_p, births = mu_r + pi, rates[MU_P] + rates[RHO], 2 * rates[RHO]
     fast = -0.5 * (leave_r + leave_p + math.sqrt((leave_r - leave_p) ** 2 + 4 * births * pi))
@@ -61,17 +56,6 @@ def _flow(rates: Floats, pi: float, mu_r: float) -> Flow:
     # The inflow (λ, 0), split over the two modes, fixes each of them.
     a, b = -rates[LAMBDA] * inverse / slow, rates[LAMBDA] * q * inverse / fast
     return Flow(slow, fast, a * (1 - q) + b * f, a * q + b, q, f, inverse)
-
-
-@helper
-def resting_flow(rates: Floats) -> Flow:
-    return flow_at(rates, rates[PI])
-
-
-@helper
-def dosed_flow(rates: Floats, slot: int, dose: float) -> Flow:
-    strength = rates[BETA + slot - 1] * math.sqrt(math.sqrt(dose / 10))
-    return flow_at(rates, rates[PI] * math.exp(strength))
 
 
 @helper

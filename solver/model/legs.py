@@ -18,7 +18,7 @@ DRIFT_STEP = LONGEST_INTERVAL
 """Days for which a drifting λ is held constant. CD4 follows it only over months."""
 
 
-class Patient(NamedTuple):
+class Dynamics(NamedTuple):
     """One patient's rates, as kernels take them."""
 
     rates: Floats
@@ -54,7 +54,7 @@ class Leg(NamedTuple):
 
 
 @helper
-def flow_after(patient: Patient, cycle: int, slot: int, dose: float) -> Flow:
+def flow_after(patient: Dynamics, cycle: int, slot: int, dose: float) -> Flow:
     """The flow while an injection's effect lasts."""
     strength = patient.strengths[min(cycle, len(patient.strengths)) - 1]
     return treated_flow(patient.rates, slot, dose, strength)
@@ -62,7 +62,7 @@ def flow_after(patient: Patient, cycle: int, slot: int, dose: float) -> Flow:
 
 @helper
 def flows_on(
-    patient: Patient, rest: Flow, dosed: Flow, last_injection: int, day: int
+    patient: Dynamics, rest: Flow, dosed: Flow, last_injection: int, day: int
 ) -> tuple[Flow, Flow, int]:
     """Both flows on a day, and the day on which they next change.
 
@@ -85,7 +85,7 @@ def flows_on(
 @helper
 def follow_leg(
     rules: Rules,
-    patient: Patient,
+    patient: Dynamics,
     protected: Flow,
     treated: Flow,
     resting: float,

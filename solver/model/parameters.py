@@ -118,14 +118,7 @@ class Parameters:
 
     def with_rates(self, rates: Floats) -> "Parameters":
         """Return these parameters with the rates of a kernel's row."""
-        lambda_, rho, pi, mu_r, mu_p, *beta = rates[:SURVIVAL].tolist()
-        return replace(
-            self,
-            lambda_=lambda_,
-            rho=rho,
-            pi=pi,
-            mu_r=mu_r,
-            mu_p=mu_p,
-            beta=tuple(beta[: len(self.beta)]),
-            survival=float(rates[SURVIVAL]) if len(rates) > SURVIVAL else self.survival,
-        )
+        row = rates.tolist()
+        values = dict(zip(RATE_COLUMNS, row, strict=False))
+        values["beta"] = tuple(row[BETA : BETA + len(self.beta)])
+        return replace(self, **values, survival=row[SURVIVAL] if row[SURVIVAL:] else self.survival)

@@ -23,7 +23,7 @@ from functools import cached_property
 import numpy as np
 
 from solver.model.basics import Floats, require
-from solver.model.legs import Patient
+from solver.model.legs import Dynamics
 from solver.model.parameters import Parameters
 from solver.model.protocol import Objective, Protocol, Rules
 
@@ -72,6 +72,6 @@ class Problem:
         return self.rules._replace(bars=self.rules.bars[:0])
 
     @cached_property
-    def patient(self) -> Patient:
+    def patient(self) -> Dynamics:
         strengths = np.array(self.parameters.strengths, dtype=float)
-        return Patient(self.parameters.rates, strengths, np.empty(0), 0)
+        return Dynamics(self.parameters.rates, strengths, np.empty(0), 0)

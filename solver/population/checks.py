@@ -1,20 +1,30 @@
-"""Checks of a population against records: one-step forecasts, and a visual predictive check."""
+"""Checks of a population against records: one-step forecasts, and replicates of the study.
+
+A replicate has new patients, with the real ones' doses and visits. They come from the planner's
+sampler and follow the exact flow, with none of the filter's Gaussian approximations.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from solver.model.basics import Floats, Ints
+from solver._jit import kernel
+from solver.inference.kalman import Particles
+from solver.inference.particles import draw_cohort
+from solver.model.basics import YEAR, Floats, Ints
+from solver.model.belief import draw_durations
+from solver.model.flow import advance, protected_flow, treated_flow
 from solver.model.history import Count
-from solver.population.enrolment import EnrolmentRule
+from solver.model.parameters import LAMBDA, RHO
+from solver.population.enrolment import ENROLMENT_WINDOW, EnrolmentRule
 from solver.population.filter import run_filter
-from solver.population.records import PatientSeries, steps_of
-from solver.population.replicates import replicate_roots, typical_cd4
+from solver.population.records import PatientSeries, Steps, steps_of
 from solver.population.values import PopulationValues
 
 PERCENTILES = (10, 50, 90)
 _MOST_BINS, _COUNTS_A_BIN = 14, 12
+_SCREENED_FOR_EACH, _FEWEST_SCREENED = 5, 200
 
 
 class Forecasts(NamedTuple):
@@ -117,3 +127,62 @@ def _bins(days: Floats, second_cycle: float) -> list[Ints]:
     # No span reaches across the first injection, or across the first start of a second cycle.
     numbers = np.searchsorted(np.sort([1, second_cycle, *edges]), days)
     return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
+
+
+def typical_cd4(values: PopulationValues, steps: Steps) -> Floats:
+    """Return [step]: CD4 of the median patient, if every effect lasts its week."""
+    rates = np.tile(values.rates, (len(steps.days), 1))
+    return _cells(steps, rates, np.ones(len(rates)), steps.lengths * (steps.doses > 0))[:, 0]
+
+
+def replicate_roots(
+    values: PopulationValues, enrolment: EnrolmentRule, steps: Steps, rng: np.random.Generator
+) -> Floats:
+    """Simulate [step, CD4 or Ki67⁺]: the fourth root of a count at the end of each step."""
+    whose = steps.patients
+    errors = values.error_sd * rng.standard_normal((len(whose), 2))
+    cohort, errors[steps.starts[:-1], 0] = _enrol(values, enrolment, steps, rng)
+
+    moves = cohort.drift[whose] * np.sqrt(steps.lengths / YEAR) * rng.standard_normal(len(whose))
+    walks = np.cumsum(moves) - moves / 2
+    rates = cohort.rates[whose]
+    rates[:, LAMBDA] *= np.exp(walks - walks[steps.starts[whose]])
+
+    injections = np.cumsum(steps.since == 0)
+    durations = draw_durations(rng, values.eta, (injections[-1] + 1, 1))[injections, 0]
+    dosed_days = np.clip(durations - steps.since, 0, steps.lengths) * (steps.doses > 0)
+    strengths = cohort.strengths[whose, steps.cycles - 1]
+    return _cells(steps, rates, strengths, dosed_days) ** 0.25 + errors
+
+
+def _enrol(
+    values: PopulationValues, enrolment: EnrolmentRule, steps: Steps, rng: np.random.Generator
+) -> tuple[Particles, Floats]:
+    """Draw patients who meet the rule, and their first counts' errors. Too few are used again."""
+    size = len(steps.starts) - 1
+    screened = max(size * _SCREENED_FOR_EACH, _FEWEST_SCREENED)
+    cohort = draw_cohort(values.prior, screened, max(steps.cycles.max(), 1), rng)
+    errors = rng.normal(0, values.error_sd, screened)
+    roots = values.baseline(cohort.rates[:, LAMBDA], cohort.rates[:, RHO]) ** 0.25
+    roots += errors * (enrolment == "count")
+    low, high = (0, np.inf) if enrolment == "anyone" else np.array(ENROLMENT_WINDOW) ** 0.25
+    taken = np.resize(np.flatnonzero(cohort.weights * (low < roots) * (roots < high)), size)
+    return Particles(*(column[taken] for column in cohort)), errors[taken]
+
+
+@kernel
+def _cells(steps: Steps, rates: Floats, strengths: Floats, dosed_days: Floats) -> Floats:
+    """Return [step, CD4 or Ki67⁺]: the cells at the end of each step, under its own rates."""
+    found = np.empty((len(rates), 2))
+    for patient in range(len(steps.starts) - 1):
+        first = protected_flow(rates[steps.starts[patient]], 0.0)
+        cells = first.resting, first.proliferating
+        for step in range(steps.starts[patient], steps.starts[patient + 1]):
+            if dosed_days[step] > 0:
+                slot, dose = steps.slots[step], steps.doses[step]
+                flow = treated_flow(rates[step], slot, dose, strengths[step])
+                cells = advance(flow, cells[0], cells[1], dosed_days[step])
+            flow = protected_flow(rates[step], steps.protection[step])
+            cells = advance(flow, cells[0], cells[1], steps.lengths[step] - dosed_days[step])
+            found[step, 0], found[step, 1] = cells[0] + cells[1], cells[1]
+    return found

@@ -60,7 +60,8 @@ def run_filter(values: PopulationValues, steps: Steps) -> Filtered:
     weights, daily_drift = np.zeros((2, _COMPONENTS))
     weights[_ENDED + _FAST * np.arange(len(shares))] = shares
     daily_drift[: _FAST * len(drifts)] = np.repeat(drifts**2 / YEAR, _FAST)
-    scratch = Scratch(values.rates, values.rates, np.zeros(SIZE), np.zeros((SIZE, SIZE)))
+    rates = values._replace(survival=0.0).rates  # Survival is a coordinate, which moves μR itself.
+    scratch = Scratch(rates, rates.copy(), np.zeros(SIZE), np.zeros((SIZE, SIZE)))
     log_densities, means, variances = np.zeros((3, len(steps.days)))
     as_floats = PopulationValues(*map(float, values))  # One signature to compile.
     baselines = np.zeros((len(steps.starts) - 1, 2))

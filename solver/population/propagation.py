@@ -15,19 +15,10 @@ from typing import NamedTuple
 
 from solver._jit import helper
 from solver.model.basics import Floats
-from solver.model.flow import Flow, advance, dosed_flow, resting_flow
+from solver.model.flow import Flow, advance, protected_flow, treated_flow
 from solver.model.parameters import BETA, LAMBDA, MU_P, MU_R, PI, RHO, highest_effect
-from solver.population.mixture import (
-    DIVISION,
-    LASTING,
-    PRODUCTION,
-    PROLIFERATING,
-    RESPONSE,
-    RESTING,
-    SIZE,
-    SURVIVAL,
-    Mixture,
-)
+from solver.population import mixture as at
+from solver.population.mixture import LASTING, PROLIFERATING, RESTING, SIZE, Mixture
 
 _SPREAD = math.sqrt(3)
 _LEAST_VARIANCE = 1e-12
@@ -78,7 +69,7 @@ def propagate(mixture: Mixture, k: int, move: Move, scratch: Scratch) -> None:
         direction = factor[column]
         if direction[column] == 0:
             continue
-        if column < (PRODUCTION if move.dosed_days > 0 else RESPONSE):
+        if column < (at.PRODUCTION if move.dosed_days > 0 else at.RESPONSE):
             up = _follow(move, *_sigma_point(move, means[k], direction, _SPREAD, scratch))
             down = _follow(move, *_sigma_point(move, means[k], direction, -_SPREAD, scratch))
             r_slope, r_curve = _differences(down[0], after[0], up[0])
@@ -139,20 +130,19 @@ def _sigma_point(
     medians, rates, point, _ = scratch
     for i in range(LASTING):
         point[i] = mean[i] + distance * direction[i]
-    rates[LAMBDA], rates[RHO] = math.exp(point[PRODUCTION]), math.exp(point[DIVISION])
-    rates[MU_R] = medians[MU_R] * math.exp(-point[SURVIVAL] * move.protection)
+    rates[LAMBDA], rates[RHO] = math.exp(point[at.PRODUCTION]), math.exp(point[at.DIVISION])
+    rates[MU_R] = medians[MU_R] * math.exp(-point[at.SURVIVAL] * move.protection)
     cells = math.exp(point[RESTING]), math.exp(point[PROLIFERATING])
     if move.dosed_days > 0:
         column = BETA + move.slot - 1
-        rates[column] = min(
-            medians[column] * math.exp(point[RESPONSE]), _highest_effect(medians[PI])
-        )
-        dosed = dosed_flow(rates, move.slot, move.dose)
-        return (dosed, resting_flow(rates) if move.resting_days > 0 else dosed), cells
+        effect = medians[column] * math.exp(point[at.RESPONSE])
+        rates[column] = min(effect, _highest_effect(medians[PI]))
+        dosed = treated_flow(rates, move.slot, move.dose, 1.0)
+        return (dosed, protected_flow(rates, 0.0) if move.resting_days > 0 else dosed), cells
     if move.resting_days == 0:
         offspring = rates[PI] * (rates[RHO] - rates[MU_P]) / (rates[RHO] + rates[MU_P])
         rates[MU_R] = max(rates[MU_R], offspring + _LEAST_LOSS)
-    rest = resting_flow(rates)
+    rest = protected_flow(rates, 0.0)
     return (rest, rest), cells
 
 
@@ -184,6 +174,6 @@ def _derivatives(
 ) -> tuple[float, float]:
     """Return the exact slope and half curvature, for cells that are linear in λ, R and P."""
     new, from_r, from_p = made / cells, (with_r - made) / cells, 1 - with_r / cells
-    a, b, c = direction[PRODUCTION], direction[RESTING], direction[PROLIFERATING]
+    a, b, c = direction[at.PRODUCTION], direction[RESTING], direction[PROLIFERATING]
     slope = new * a + from_r * b + from_p * c
     return slope, (new * a**2 + from_r * b**2 + from_p * c**2 - slope**2) / 2

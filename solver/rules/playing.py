@@ -10,7 +10,7 @@ import numpy as np
 from solver._jit import helper, kernel
 from solver.model.basics import MAX_SLOTS, NEVER, Floats, Ints
 from solver.model.flow import Flow, protected_flow
-from solver.model.legs import Patient, flow_after, follow_leg
+from solver.model.legs import Dynamics, flow_after, follow_leg
 from solver.model.protocol import Rules
 from solver.model.timing import limited_until, room_for_starts
 
@@ -92,7 +92,9 @@ def _play(
     totals: Floats,
 ) -> None:
     for index in range(len(cohort.rates)):
-        patient = Patient(cohort.rates[index], cohort.strengths[index], cohort.production[index], 1)
+        patient = Dynamics(
+            cohort.rates[index], cohort.strengths[index], cohort.production[index], 1
+        )
         rest, (resting, proliferating) = protected_flow(patient.rates, 1.0), cohort.states[index]
         screened = _Course(1, resting, proliferating, limits.visit_cost, -NEVER, rest, 0.0)
         luck = cohort.durations[index], cohort.errors[index]
@@ -108,7 +110,7 @@ def _burden(
     visits: Ints,
     rule: Floats,
     dose: float,
-    patient: Patient,
+    patient: Dynamics,
     now: _Course,
     luck: tuple[Floats, Floats],
     starts: Ints,
@@ -152,7 +154,7 @@ def _burden(
 
 
 @helper
-def _live_until(limits: Rules, patient: Patient, rest: Flow, now: _Course, day: int) -> _Course:
+def _live_until(limits: Rules, patient: Dynamics, rest: Flow, now: _Course, day: int) -> _Course:
     if day <= now.day:
         return now
     leg = follow_leg(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,7 @@ from solver.model.basics import WEEK, Floats
 from solver.model.belief import Belief
 from solver.model.problem import Problem
 from solver.model.protocol import Protocol
-from solver.simulation.playing import (
-    COST,
-    DAYS_BELOW,
-    FINAL_RESTING,
-    TALLY_COLUMNS,
-    Runs,
-    play_schedule,
-)
+from solver.simulation.playing import COST, DAYS_BELOW, FINAL_RESTING, play_batch, play_schedule
 
 Shot = tuple[int, int, float]
 """An injection to come: day, slot and dose."""
@@ -46,17 +40,10 @@ def forecast(
     `durations`[draw, injection] replaces the full weeks.
     """
     rows, count = schedule_rows(schedule, until), len(belief.draws.states)
-    runs = Runs(
-        np.arange(count),
-        np.full((count, len(rows)), float(WEEK)) if durations is None else durations,
-        np.zeros((count, TALLY_COLUMNS)),
-        np.empty((count * is_traced, until - belief.day + 1)),
-    )
-    play_schedule(problem.rules._replace(horizon=int(until)), belief.draws, rows, runs)
-    tallies = runs.tallies
-    return Forecast(
-        runs.daily, tallies[:, FINAL_RESTING:], tallies[:, COST], tallies[:, DAYS_BELOW]
-    )
+    luck = np.full((count, len(rows)), float(WEEK)) if durations is None else durations
+    play = partial(play_schedule, problem.rules._replace(horizon=int(until)), rows)
+    _, _, tally, daily = play_batch(play, until - belief.day, belief, luck, count * is_traced)
+    return Forecast(daily, tally[:, FINAL_RESTING:], tally[:, COST], tally[:, DAYS_BELOW])
 
 
 def moved_on(belief: Belief, day: int) -> Belief:

@@ -3,32 +3,33 @@
 Given one seed, all strategies meet the same patients and the same effect durations, slot by slot.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from solver.model.basics import WEEK, Floats
-from solver.model.belief import Belief, Draws, draw_durations
+from solver.control.value_function import ValueFunction
+from solver.model.basics import MAX_SLOTS, NEVER, SKIP, WEEK, Floats
+from solver.model.belief import Belief, draw_durations
+from solver.model.history import Opening
 from solver.model.problem import Problem
+from solver.model.timing import room_for_starts
+from solver.simulation import playing
 from solver.simulation.forecasts import Shot, schedule_rows
-from solver.simulation.playing import (
-    CELL_DAYS,
-    COST,
-    DAYS_BELOW,
-    FINAL_RESTING,
-    INJECTIONS,
-    TALLY_COLUMNS,
-    VISITS,
-    Runs,
-    play_schedule,
-)
+from solver.simulation.playing import FROM_TABLES, Player, Strategy, play_batch
 
+OPTIMAL, NO_MORE = "optimal", "no_more"
+COMPARATORS = (
+    "full_cycles_high",
+    "full_cycles_low",
+    "single_high",
+    "full_then_single",
+    "quarterly_visits",
+)
+"""The names of the fixed protocols that `simulate` can play."""
 _BATCH = 10_000
 _BAND_RUNS = 2_000
-
-Player = Callable[[Draws, Runs], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,28 +62,18 @@ def simulate_schedule(
     rows = schedule_rows(schedule, problem.rules.horizon)
     if np.any(np.diff(rows[:, 0], prepend=belief.day - 1) <= 0):
         raise ValueError("the schedule's days must ascend, from the belief's day on")
-
-    def play(patients: Draws, batch: Runs) -> None:
-        play_schedule(problem.rules, patients, rows, batch)
-
+    play = partial(playing.play_schedule, problem.rules, rows)
     return outcomes_of(problem, belief, play, len(rows), runs, seed, band=True)
 
 
 def sample_counts(
-    problem: Problem,
-    belief: Belief,
-    schedule: Sequence[Shot],
-    day: int,
-    seed: int = 0,
+    problem: Problem, belief: Belief, schedule: Sequence[Shot], day: int, seed: int = 0
 ) -> Floats:
     """Return what a laboratory might report for CD4 on a day, before any dose."""
     rows, rng = schedule_rows(schedule, day), np.random.default_rng(seed)
     durations = draw_durations(rng, problem.parameters.eta, (_BAND_RUNS, len(rows)))
-
-    def play(patients: Draws, batch: Runs) -> None:
-        play_schedule(problem.rules._replace(horizon=int(day)), patients, rows, batch)
-
-    cd4 = play_batch(play, 0, belief, durations, 0).tallies[:, FINAL_RESTING:].sum(axis=1)
+    play = partial(playing.play_schedule, problem.rules._replace(horizon=int(day)), rows)
+    cd4 = play_batch(play, 0, belief, durations, 0).tallies[:, playing.FINAL_RESTING :].sum(axis=1)
     return with_error(cd4, belief.error_sd, rng)
 
 
@@ -113,30 +104,21 @@ def outcomes_of(
         size = min(_BATCH, runs - done)
         durations = draw_durations(rng, problem.parameters.eta, (size, opportunities), stratified)
         traced = min(_BAND_RUNS, size) if band and done == 0 else 0
-        batch = played(belief, durations, traced)
-        batches.append((batch.tallies, batch.daily))
+        batches.append(played(belief, durations, traced))
 
-    tallies = np.concatenate([tally for tally, _ in batches])
+    tallies = np.concatenate([batch.tallies for batch in batches])
     means = tallies.mean(axis=0).tolist()
     return Outcomes(
         runs=runs,
-        cost=means[COST],
-        cost_sd=float(tallies[:, COST].std()),
-        full_response_cost=float(full_response.tallies[0, COST]),
-        mean_cd4=means[CELL_DAYS] / days,
-        days_below=means[DAYS_BELOW],
-        injections=means[INJECTIONS],
-        visits=means[VISITS],
-        band=central_band(batches[0][1]) if band else None,
+        cost=means[playing.COST],
+        cost_sd=float(tallies[:, playing.COST].std()),
+        full_response_cost=float(full_response.tallies[0, playing.COST]),
+        mean_cd4=means[playing.CELL_DAYS] / days,
+        days_below=means[playing.DAYS_BELOW],
+        injections=means[playing.INJECTIONS],
+        visits=means[playing.VISITS],
+        band=central_band(batches[0].daily) if band else None,
     )
-
-
-def play_batch(play: Player, days: int, belief: Belief, durations: Floats, traced: int) -> Runs:
-    size = len(durations)
-    draws = np.arange(size) % len(belief.draws.states)
-    batch = Runs(draws, durations, np.zeros((size, TALLY_COLUMNS)), np.empty((traced, days + 1)))
-    play(belief.draws, batch)
-    return batch
 
 
 def central_band(samples: Floats) -> Floats:
@@ -145,3 +127,38 @@ def central_band(samples: Floats) -> Floats:
     ordered = np.sort(samples.T.astype(np.float32, order="C"))
     ranks = np.rint(np.array([0.05, 0.5, 0.95]) * (len(samples) - 1)).astype(int)
     return ordered[:, ranks].T.astype(float)
+
+
+def player(
+    values: ValueFunction, name: str, opening: Opening, day: int, script: Sequence[float] = ()
+) -> Player:
+    """Return a strategy whose first decision is on `day`. It opens with the doses of `script`."""
+    problem = values.problem
+    high = len(problem.protocol.doses)
+    full, single = [high] * MAX_SLOTS, [high, SKIP, SKIP]
+    actions = {
+        OPTIMAL: [[FROM_TABLES] * MAX_SLOTS] * 2,
+        NO_MORE: [[SKIP] * MAX_SLOTS] * 2,
+        "full_cycles_high": [full, full],
+        "full_cycles_low": [[1] * MAX_SLOTS] * 2,
+        "single_high": [single, single],
+        "full_then_single": [full, single],
+        "quarterly_visits": [full, full],
+    }[name]
+    at_visits = name == "quarterly_visits"
+    strategy = Strategy(
+        np.array(actions),
+        np.searchsorted(problem.action_doses, script),
+        at_visits,
+        opening.earliest if at_visits else NEVER if name == NO_MORE else day,
+        opening.slot,
+        opening.cycle,
+        opening.cycle_start,
+        room_for_starts(problem.rules, opening.starts),
+    )
+    return partial(playing.play_strategy, problem.rules, values._tables, strategy)
+
+
+def opportunities(problem: Problem, day: int) -> int:
+    """Return the most slots that can fall from a day on."""
+    return ((problem.rules.horizon - day) // problem.rules.gap + 2) * problem.rules.slots

@@ -1,6 +1,7 @@
 """Kernels that play simulated courses, with continuous effect durations and no grid."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,9 @@ from solver._jit import helper, kernel
 from solver.control.grid import Tables
 from solver.control.look_ahead import tabulated
 from solver.model.basics import SKIP, WEEK, Floats, Ints
-from solver.model.belief import Draws
+from solver.model.belief import Belief, Draws
 from solver.model.flow import Flow, protected_flow
-from solver.model.legs import Leg, Patient, Point, flow_after, follow_leg
+from solver.model.legs import Dynamics, Leg, Point, flow_after, follow_leg
 from solver.model.protocol import Rules
 from solver.model.timing import (
     following,
@@ -59,17 +60,20 @@ class Runs(NamedTuple):
     """[run, day]: CD4, for the first runs only."""
 
 
+Player = Callable[[Draws, Runs], None]
+
+
 # These two return arrays, which a helper may not.
 
 
 @kernel
 def _begin(
     patients: Draws, runs: Runs, run: int
-) -> tuple[Patient, Flow, Flow, float, float, float]:
+) -> tuple[Dynamics, Flow, Flow, float, float, float]:
     draw = runs.draws[run]
     strengths = patients.strengths[min(draw, len(patients.strengths) - 1)]
     production = patients.production[min(draw, len(patients.production) - 1)]
-    patient = Patient(patients.rates[draw], strengths, production, patients.origin)
+    patient = Dynamics(patients.rates[draw], strengths, production, patients.origin)
     dosed = flow_after(patient, patients.cycle, patients.slot, patients.dose)
     state, rest = patients.states[draw], protected_flow(patient.rates, 1.0)
     return patient, rest, dosed, state[0], state[1], patients.effect_left[draw]
@@ -105,7 +109,7 @@ def _next_visit(rules: Rules, day: int) -> int:
 
 @kernel
 def play_strategy(
-    rules: Rules, tables: Tables, patients: Draws, strategy: Strategy, runs: Runs
+    rules: Rules, tables: Tables, strategy: Strategy, patients: Draws, runs: Runs
 ) -> None:
     """Play a strategy that looks at the true state at each decision."""
     discounts = np.exp(-rules.discount * np.arange(rules.horizon + 1))
@@ -162,16 +166,12 @@ def play_strategy(
 
 
 @kernel
-def play_schedule(rules: Rules, patients: Draws, schedule: Floats, runs: Runs) -> None:
+def play_schedule(rules: Rules, schedule: Floats, patients: Draws, runs: Runs) -> None:
     """Play rows of (day, slot, dose), all before the horizon, whatever CD4 does."""
     for run in range(len(runs.draws)):
         patient, rest, dosed, resting, proliferating, effect = _begin(patients, runs, run)
-        day, dose, injected, visited = (
-            patients.day,
-            0.0,
-            patients.last_injection,
-            patients.last_visit,
-        )
+        day, dose = patients.day, 0.0
+        injected, visited = patients.last_injection, patients.last_visit
         cycle = patients.cycle if injected >= 1 else 0
         for row in range(len(schedule) + 1):
             until = int(schedule[row, 0]) if row < len(schedule) else rules.horizon
@@ -183,10 +183,15 @@ def play_schedule(rules: Rules, patients: Draws, schedule: Floats, runs: Runs) -
             _record(rules, leg, day, dose, visited, discount, runs.tallies[run])
             if row < len(schedule):
                 day, resting, proliferating = leg.end, leg.resting, leg.proliferating
-                slot, dose, effect = (
-                    int(schedule[row, 1]),
-                    schedule[row, 2],
-                    runs.durations[run, row],
-                )
+                slot, dose = int(schedule[row, 1]), schedule[row, 2]
+                effect = runs.durations[run, row]
                 cycle, injected, visited = max(cycle + (slot == 1), 1), day, day
                 dosed = flow_after(patient, cycle, slot, dose)
+
+
+def play_batch(play: Player, days: int, belief: Belief, durations: Floats, traced: int) -> Runs:
+    size = len(durations)
+    draws = np.arange(size) % len(belief.draws.states)
+    batch = Runs(draws, durations, np.zeros((size, TALLY_COLUMNS)), np.empty((traced, days + 1)))
+    play(belief.draws, batch)
+    return batch

@@ -7,10 +7,9 @@ import pytest
 import solver
 from app.errors import Conflict, InvalidInput
 from app.planning.case import Case
-from app.planning.lookup import decide_at
+from app.planning.lookup import StateQuery, decide_at
 from app.planning.planner import make_plan
-from app.planning.questions import StateQuery, WhatIf
-from app.planning.whatif import what_if
+from app.planning.whatif import WhatIf, what_if
 from solver import COMPARATORS
 from solver.advice import accuracy
 from solver.inference import sampler

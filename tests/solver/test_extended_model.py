@@ -21,8 +21,8 @@ from solver import (
     simulate,
     solve,
 )
-from solver.advice import solve_checked
-from solver.model import next_opening, remaining
+from solver.advice.accuracy import solve_checked
+from solver.model.history import next_opening, remaining
 from solver.simulation import forecast, simulate_schedule
 
 WHOLE_BURDEN = Objective(shortfall_weight=1, visit_cost=0.1)

@@ -10,8 +10,9 @@ from fastapi.concurrency import run_in_threadpool
 from app.advice.plans import PlanSummary, PlanView, ask_decision, ask_what_if
 from app.advice.sign_off import sign_off
 from app.paging import Page
-from app.planning.questions import StateDecision, StateQuery, WhatIf, WhatIfResult
+from app.planning.lookup import StateDecision, StateQuery
 from app.planning.request import PlanRequest
+from app.planning.whatif import WhatIf, WhatIfResult
 from app.plans import service
 from app.plans.schemas import PlanReceipt, SignOffInput
 from app.plans.tables import Plan

@@ -8,9 +8,9 @@ from typing import Any, Literal
 from app import clock
 from app.errors import InvalidInput
 from app.parsing import read_dose, read_weight
-from app.planning.questions import WhatIf
 from app.planning.request import Objective, PlanRequest, StudySettings
 from app.planning.result import PlanResult
+from app.planning.whatif import WhatIf
 from app.studies.places import public_holidays, regions
 from app.web.forms.fields import (
     DATE,

@@ -7,9 +7,9 @@ from scipy import special, stats
 from solver import Count, Injection
 from solver.model.flow import protection
 from solver.population import PatientSeries, forecast_counts
+from solver.population.checks import replicate_roots, typical_cd4
 from solver.population.filter import run_filter
 from solver.population.records import steps_of
-from solver.population.replicates import replicate_roots, typical_cd4
 from tests.support.simulated_study import EXTENDED, OTHER_EXTENDED, PAPER, simulate_study
 
 GIVEN = [
