@@ -9,5 +9,5 @@ def now() -> dt.datetime:
 
 
 def today(timezone: str | None = None) -> dt.date:
-    """The date in an IANA time zone, or else on this machine."""
+    """Return the date in an IANA time zone, or else on this machine."""
     return now().astimezone(ZoneInfo(timezone) if timezone else None).date()

@@ -64,7 +64,7 @@ class Story:
     today: int
     injections: dict[int, float] = field(default_factory=dict)
     counts: tuple[int, ...] = ()
-    """Beside those at screening and before each injection."""
+    """The days of counts, besides those at screening and before each injection."""
     wild_count: int | None = None
     """The day of a count that the laboratory reports at a third of its value."""
     last_planned: int | None = None

@@ -18,14 +18,14 @@ _ROOT = Path(__file__).parent
 
 @cache
 def _folder(name: str) -> tuple[bytes, frozenset[str]]:
-    """A solver folder's source, and the folders that it imports."""
+    """Return a solver folder's source, and the folders that it imports."""
     source = b"".join(path.read_bytes() for path in sorted((_ROOT / name).rglob("*.py")))
     return source, frozenset(found.decode() for found in re.findall(rb"\bsolver\.(\w+)", source))
 
 
 @cache
 def _digest(folder: str) -> str:
-    """Of all the source that a kernel in this folder can use."""
+    """Return a hash of all the source that a kernel in this folder can use."""
     used = {folder}
     while more := {name for each in used for name in _folder(each)[1]} - used:
         used |= more

@@ -39,7 +39,7 @@ class User(_Holder, Base):
     password_hash: Mapped[str | None]
     """None until the person has followed their one-time link."""
     sso_name: Mapped[str | None] = mapped_column(index=True, unique=True)
-    """With one, they sign in at their organisation, and have no password."""
+    """Their name at the organisation's sign-on. A person who has one has no password."""
     sso_subject: Mapped[str | None] = mapped_column(index=True, unique=True)
     """Who first signed in under that name."""
     disabled: Mapped[bool] = mapped_column(default=False)

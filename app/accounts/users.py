@@ -1,5 +1,9 @@
-"""People's accounts: what an administrator grants, and the password that each person chooses."""
+"""People's accounts: what an administrator grants, and the one-time links that set a password.
 
+Each person chooses their own password. There is no default one.
+"""
+
+import datetime as dt
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -7,15 +11,16 @@ from dataclasses import asdict, dataclass
 from sqlalchemy import delete, select
 
 from app import clock
-from app.accounts import links, passwords, sign_ins
+from app.accounts import passwords, sign_ins
 from app.accounts.memberships import set_studies, studies_of
-from app.accounts.secrets import digest
+from app.accounts.secrets import digest, new_secret
 from app.accounts.tables import PasswordLink, SignIn, User
 from app.actor import Role
 from app.audit import trail
 from app.database import Session, lock
 from app.errors import Conflict, InvalidInput, NotFound, Stale
 
+LINK_LIFETIME = dt.timedelta(days=3)
 _USERNAME = re.compile(r"[\w.@+-]{1,64}")
 _MAX_SSO_NAME = 255
 
@@ -69,7 +74,7 @@ def create_user(session: Session, username: str, access: Access) -> str | None:
     user = _add(session, username, access)
     granted = {"username": user.username, **asdict(access)}
     trail.record(session, "user.created", user, new=granted)
-    path = None if user.sso_name else links.issue(session, user)
+    path = None if user.sso_name else issue_link(session, user)
     session.commit()
     return path
 
@@ -112,17 +117,17 @@ def reset_password(session: Session, username: str) -> str:
     _replace_password(session, user, None)
     new = {"username": user.username}
     trail.record(session, "user.password_reset", user, old=old, new=new)
-    path = links.issue(session, user)
+    path = issue_link(session, user)
     session.commit()
     return path
 
 
 def follow_link(session: Session, secret: str, username: str, password: str, address: str) -> str:
     """Set a password and sign in. `username` counts only for the first administrator."""
-    links.user_of(session, secret)  # A stranger should not cost us a hash.
+    user_of_link(session, secret)  # A stranger should not cost us a hash.
     password_hash = passwords.hash_password(password)
     lock(session, "accounts")
-    user, action = links.user_of(session, secret), "user.password_set"
+    user, action = user_of_link(session, secret), "user.password_set"
     if user is None:
         user, action = _add(session, username, Access(Role.ADMIN, ())), "user.created"
         session.execute(delete(PasswordLink).where(PasswordLink.user_id.is_(None)))
@@ -190,3 +195,36 @@ def _replace_password(session: Session, user: User, password_hash: str | None) -
 def _end_sign_ins_and_links(session: Session, user: User) -> None:
     for table in (SignIn, PasswordLink):
         session.execute(delete(table).filter_by(user_id=user.id))
+
+
+def issue_link(session: Session, user: User | None) -> str:
+    """Make a link, and return its path."""
+    secret, now = new_secret(), clock.now()
+    session.execute(delete(PasswordLink).where(PasswordLink.expires_at <= now))
+    session.add(PasswordLink(digest=digest(secret), user=user, expires_at=now + LINK_LIFETIME))
+    return f"/sign-in/{secret}"
+
+
+def first_administrator_link(session: Session) -> str | None:
+    """Return a link if there is no administrator. Earlier ones still work, for other servers."""
+    if has_administrator(session):
+        return None
+    path = issue_link(session, None)
+    session.commit()
+    return path
+
+
+def has_administrator(session: Session) -> bool:
+    return session.scalar(select(User.id).where(User.role == Role.ADMIN).limit(1)) is not None
+
+
+def user_of_link(session: Session, secret: str) -> User | None:
+    """Return the user whose password the link sets, or None for the first administrator's link."""
+    link = session.scalar(select(PasswordLink).where(PasswordLink.digest == digest(secret)))
+    if link and clock.now() < link.expires_at:
+        is_spent = link.user.disabled if link.user else has_administrator(session)
+        if not is_spent:
+            return link.user
+    raise NotFound(
+        "This link has been used or has expired. Sign in, or ask an administrator for a new link."
+    )

@@ -42,7 +42,7 @@ class PlanSummary(PlanReceipt):
 
 class PlanView(PlanSummary):
     request: PlanRequest | None
-    """With every default filled in. Null while an automatic re-plan is queued."""
+    """The request, with every default filled in. Null while an automatic re-plan is queued."""
     result: PlanResult | None
 
 

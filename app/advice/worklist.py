@@ -50,7 +50,7 @@ class Worklist:
     study: Study
     today: dt.date
     counts: dict[str, int]
-    """Of the whole study, or the site asked for: for each flag, and `all` of those on study."""
+    """The patients of the study or site who have each flag, and `all` who are on study."""
     planning: int
     page: Page[WorklistRow]
 

@@ -97,7 +97,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _announce(database: "Database", listener: socket.socket) -> None:
-    from app.accounts.links import first_administrator_link
+    from app.accounts.users import first_administrator_link
 
     host, port = listener.getsockname()[:2]
     is_local = host in ("127.0.0.1", "::1")

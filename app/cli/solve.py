@@ -62,7 +62,7 @@ def solve(
 
 @contextmanager
 def _loading() -> Iterator[None]:
-    """Modules and kernels live until the exit. Searching them for garbage is a fifth of a run."""
+    """Pause garbage collection, which would spend a fifth of a run on modules and kernels."""
     gc.disable()
     try:
         yield

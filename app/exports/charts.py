@@ -57,9 +57,12 @@ def points(x: Sequence[object], y: Sequence[float], hover: str, **trace: object)
     return go.Scatter(x=x, y=y, mode="markers", hovertemplate=f"{hover}<extra></extra>", **trace)
 
 
-def shaded(x: Sequence[object], low: list[float], high: list[float], fill: str) -> list[go.Scatter]:
+def shaded(
+    name: str, x: Sequence[object], p05: list[float], p95: list[float], fill: str
+) -> list[go.Scatter]:
     edge = {"x": x, "mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
-    return [go.Scatter(y=low, **edge), go.Scatter(y=high, fill="tonexty", fillcolor=fill, **edge)]
+    upper = go.Scatter(name=f"{name}, 95%", y=p95, fill="tonexty", fillcolor=fill, **edge)
+    return [go.Scatter(name=f"{name}, 5%", y=p05, **edge), upper]
 
 
 def threshold_line(count: float) -> dict[str, Any]:
@@ -109,7 +112,7 @@ def _past(fit: Fit | None, given: Sequence[GivenInjection]) -> list[go.Scatter]:
 
 
 def _band(band: Band, name: str, line: str, fill: str) -> list[go.Scatter]:
-    return [*shaded(band.date, band.p05, band.p95, fill), _median(band, name, line)]
+    return [*shaded(name, band.date, band.p05, band.p95, fill), _median(band, name, line)]
 
 
 def _median(band: Band, name: str, colour: str, dash: str = "solid") -> go.Scatter:

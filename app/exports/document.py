@@ -48,7 +48,7 @@ class PlanDocument:
     subject: PatientIdentity | None = None
     other_date: bool = False
     earlier: tuple[EarlierPlan, ...] = ()
-    """Oldest first."""
+    """The plans that were downloaded before this one, oldest first."""
     orders: tuple[Order, ...] = ()
     """Those that earlier files in the same format held."""
     breaches: dict[dt.date, list[str]] = field(default_factory=dict)

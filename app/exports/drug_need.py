@@ -29,9 +29,9 @@ class MonthNeed(Output):
     patients: int
     injections: int
     total_mg: float
-    """For the scheduled injections."""
+    """The drug for the scheduled injections."""
     reserve_mg: float
-    """On top of `total_mg`, for effects that end early."""
+    """The drug to keep on top of `total_mg`, for effects that end early."""
     injections_without_weight: int
     """Counted in `injections`, but in neither amount."""
 
@@ -39,7 +39,7 @@ class MonthNeed(Output):
 class DrugNeed(Output):
     as_of: dt.date
     months: list[MonthNeed]
-    """From the present month to the last with an injection."""
+    """Each month from the present one to the last with an injection."""
     patients: int
     """Those whose plans were counted."""
     left_out: dict[AdviceState, int]

@@ -44,7 +44,7 @@ def predictive_chart(check: PredictiveCheck) -> str:
         bands = list(zip(line.p05, line.observed, line.p95, strict=True))
         is_inside = [low <= seen <= high for low, seen, high in bands]
         traces += [
-            *shaded(check.day, line.p05, line.p95, TEAL_BAND if is_median else GREY_BAND),
+            *shaded(name, check.day, line.p05, line.p95, TEAL_BAND if is_median else GREY_BAND),
             go.Scatter(
                 x=check.day,
                 y=line.observed,

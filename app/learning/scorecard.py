@@ -16,7 +16,7 @@ _HEADLINES: dict[Verdict, str] = {
     "no_fault_found": "The counts agree with the model's forecasts",
     "off": "The counts do not agree with the model's forecasts",
 }
-"""In order: of two verdicts, the later one stands."""
+"""The words for each verdict. Of two verdicts, the one that is listed later stands."""
 FEWEST_COUNTS, FEWEST_PATIENTS = 20, 4
 _FEWEST_IN_PERIOD = 8
 _LEAST_BIAS, _LEAST_MISCOVERAGE = 0.05, 0.05

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from sqlalchemy import func, select
 
-from app.advice.preview import AmendmentPreview, preview_amendment
+from app.advice.differences import AmendmentPreview, preview_amendment
 from app.database import Session
 from app.errors import Conflict
 from app.imports.tables import Import

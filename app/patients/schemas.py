@@ -103,7 +103,7 @@ class NewMeasurement(Input):
     date: DateOrInstant
     cd4: Amount | None = None
     unit: Unit | None = None
-    """Of `cd4`. Default: cells/µL."""
+    """The unit of `cd4`. Default: cells/µL."""
     ki67_count: Amount | None = None
     ki67_unit: Unit | None = None
     """Default: cells/µL. `%` is taken of that date's CD4 count."""

@@ -111,7 +111,7 @@ def prior_for(request: PlanRequest) -> solver.Prior:
 
 
 def _placed_history(request: PlanRequest, calendar: StudyDays) -> list[solver.Injection]:
-    """The injections given. One keeps its slot, and so its effect, after that slot is dropped."""
+    """Place the injections given. One keeps its slot and effect after that slot is dropped."""
     protocols = [request.protocol, *(version.protocol for version in request.earlier_protocols)]
     effects = len(request.population.overridden_by(request.parameters)["beta"])
     usable = [protocol for protocol in protocols if protocol.injections_per_cycle <= effects]

@@ -22,7 +22,7 @@ from solver.advice import (
 )
 
 _CLOSE_MARGIN = 0.1
-"""In injections, on the day of the decision."""
+"""The extra burden, on the day of the decision, under which another choice is close."""
 _NO_MARGIN = 0.005
 _STANDARD_ERRORS = 4
 """A margin of so many survives another seed."""

@@ -97,7 +97,7 @@ def decide_at(
 
 
 def starts_before(problem: solver.Problem, result: PlanResult, day: int) -> list[int]:
-    """The starts, given or scheduled, of the cycles that come before one that starts on a day."""
+    """Return the starts, given or scheduled, of the cycles before one that starts on a day."""
     if not problem.cycles_differ:
         return []
     days = {(row.cycle, row.day) for row in result.given}

@@ -34,8 +34,9 @@ class Option(Output):
     dose: float
     expected_cost: float
     extra_cost: float
-    """Over the recommended choice. It can be negative for waiting and for giving no more, since
-    the protocol's rule decides that a cycle starts."""
+    """The burden over the recommended choice's. It can be negative for waiting and for giving no
+    more, since the protocol's rule decides that a cycle starts.
+    """
     extra_injections: float | None = None
     """This and the next two are simulated means, over the recommended choice's, to the horizon.
     Null without runs."""
@@ -65,8 +66,9 @@ class Flip(Output):
 
 class Firmness(Output):
     level: Literal["firm", "close", "fragile"]
-    """Of the whole step: whether, when and how much. Close: another choice is nearly as good.
-    Fragile: a small change in the counts or the parameters would change it."""
+    """It covers the whole step: whether, when and how much. Close: another choice is nearly as
+    good. Fragile: a small change in the counts or the parameters would change it.
+    """
     margin: float | None
     """The runner-up's extra cost. Null when there is only one choice."""
     flips: list[Flip]
@@ -183,7 +185,7 @@ class ScheduledInjection(Output):
     dose: float
     dose_ug: float | None
     predicted_cd4: float
-    """Just before the dose."""
+    """The CD4 level just before the dose."""
 
 
 class GivenInjection(Output):
@@ -275,7 +277,7 @@ class ParameterUsed(Output):
     population: float
     source: Literal["supplied", "estimated", "population"]
     standing: Literal["published", "calibrated", "assumed", "fitted"]
-    """Of the population's value."""
+    """Where the population's value comes from."""
 
 
 class PlanWarning(Output):
@@ -287,7 +289,7 @@ class Method(Output):
     solver_version: str
     seed: int
     runs: int
-    """As asked for."""
+    """The runs that were asked for."""
     courses: int | None = None
     """The courses played of each strategy. An estimated patient needs fewer than `runs`."""
     standard_error: float | None = None

@@ -26,41 +26,40 @@ MONTH_NAMES = (
 
 
 def short_date(date: dt.date) -> str:
-    """4 Jan 2027"""
+    """Write a date as "4 Jan 2027"."""
     return f"{date.day} {MONTH_NAMES[date.month - 1][:3]} {date.year}"
 
 
 def long_date(date: dt.date) -> str:
-    """Mon 4 Jan 2027"""
+    """Write a date as "Mon 4 Jan 2027"."""
     return f"{WEEKDAY_NAMES[date.weekday()][:3]} {short_date(date)}"
 
 
 def utc_time(moment: dt.datetime) -> str:
-    """4 Jan 2027, 09:30 UTC"""
+    """Write a time as "4 Jan 2027, 09:30 UTC"."""
     moment = moment.astimezone(dt.UTC)
     return f"{short_date(moment.date())}, {moment:%H:%M} UTC"
 
 
 def dose_text(dose: float, dose_ug: float | None = None) -> str:
-    """20 µg/kg (1,400 µg)"""
+    """Write a dose as "20 µg/kg (1,400 µg)"."""
     total = "" if dose_ug is None else f" ({dose_ug:,g} µg)"
     return f"{dose:g} µg/kg{total}"
 
 
 def cells_text(count: float) -> str:
-    """1,250 cells/µL"""
     return f"{count:,.0f} cells/µL"
 
 
 def percent_text(share: float) -> str:
-    """A share from a sample, which cannot show that something is certain or impossible."""
+    """Write a share from a sample, which cannot show that something is certain or impossible."""
     if share < 0.01:
         return "under 1%"
     return "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
 def agreement_text(share: float) -> str:
-    """A share of a few dozen draws, which is good to 5% at best and cannot show certainty."""
+    """Write a share of a few dozen draws, which is good to 5% at best and is never certain."""
     percent = 5 * round(share * 20)
     if percent in (0, 100):
         return "over 95%" if percent else "under 5%"
@@ -68,7 +67,6 @@ def agreement_text(share: float) -> str:
 
 
 def days_text(days: float) -> str:
-    """1 day, 70 days"""
     return "1 day" if round(days) == 1 else f"{days:,.0f} days"
 
 
@@ -77,7 +75,7 @@ def action_for(dose: float) -> Literal["inject", "skip"]:
 
 
 def listed(items: list[str], most: int = 4) -> str:
-    """a, b and c"""
+    """Join items as "a, b and c"."""
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1} more"]
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)

@@ -30,7 +30,7 @@ class Priority(IntEnum):
     BACKLOG = 2
     """Asked for by someone whose fair share is taken."""
     COHORT = 3
-    """After an import or a change to a study's settings."""
+    """A re-plan after an import, or after a change to a study's settings."""
     REFRESH = 4
 
 

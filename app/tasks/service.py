@@ -27,7 +27,7 @@ class TaskSummary(Output):
     """The choices of whoever started it."""
     status: TaskStatus
     progress: float
-    """From 0 to 1."""
+    """The share of the work that is done, from 0 to 1."""
     stage: str | None
     """What it is doing, while it runs."""
     error: str | None

@@ -33,7 +33,6 @@ class FollowUp:
         *,
         stops_when_lost: bool = True,
     ) -> None:
-        """`settings` are parts of a plan request."""
         self.patient, self._settings, self._protocol = patient, settings, settings["protocol"]
         self._measure_ki67, self._stops_when_lost = measure_ki67, stops_when_lost
         self.counts: list[Measurement] = []

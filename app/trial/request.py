@@ -42,7 +42,7 @@ class SimpleRule(Input):
     inject_below: Annotated[tuple[Cd4, ...], Field(min_length=1, max_length=3)]
     """One injection is given for each level that the count is under, a week apart."""
     dose: Dose
-    """In µg/kg. It must be one of the protocol's doses."""
+    """The dose in µg/kg. It must be one of the protocol's doses."""
     first_injections: Annotated[int, *limited(1, 3)] | None = None
     """The injections at the first visit, whatever the count. Null: as the count says."""
     stop_below: Cd4 | None = None
@@ -87,7 +87,7 @@ class TrialDesign(Input):
     ki67: Annotated[bool, Field(strict=True)] = True
     """Whether Ki67⁺ cells are measured with each count."""
     trade_off_points: Literal[1, 3, 5] = 3
-    """At how many values of `days_per_injection` each arm is simulated, its own among them."""
+    """The values of `days_per_injection` at which each arm is simulated, its own among them."""
     best_rule: Annotated[bool, Field(strict=True)] = False
     """Whether to find the best simple rule for the first arm's settings, and add it as an arm."""
 

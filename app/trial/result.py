@@ -36,7 +36,7 @@ class ArmResult(Output):
     """`injections`, `days_below`, `visits`, and `drug` in µg/kg."""
     trade_off: list[TradeOffPoint]
     burden: Mean | None = None
-    """By the first arm's objective. Null in a comparison that an earlier version made."""
+    """The burden by the first arm's objective. Null if an earlier version made the comparison."""
     share_above: list[float] = []
     """The share of patients whose true CD4 is above the threshold on day 1, 8, 15 and so on."""
     coverage: dict[str, Ratio] = {}
@@ -61,7 +61,7 @@ class Contrast(Output):
 class ComparisonResult(Output):
     request: ComparisonRequest
     arms: dict[str, ArmResult]
-    """By letter, then `quarterly_visits` and, if it was asked for, `best_rule`."""
+    """Each arm by its letter, then `quarterly_visits` and, if it was asked for, `best_rule`."""
     contrasts: list[Contrast]
     """Each pair of arms."""
     best_rule: SimpleRule | None = None

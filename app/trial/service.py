@@ -42,7 +42,7 @@ class NewComparison(TrialDesign):
     """The first gives the quarterly rule and the best rule their protocol. Its threshold and
     objective judge all arms."""
     horizon_days: Annotated[int, *limited(28, 1461, "days")] | None = None
-    """For every arm that sets none. Default: the study's."""
+    """The length of every arm that sets none. Default: the study's."""
 
 
 class ComparisonView(TaskSummary):

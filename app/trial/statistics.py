@@ -23,7 +23,7 @@ class Mean(Output):
     low: float
     high: float
     sd: float
-    """Between patients."""
+    """The standard deviation between patients."""
 
     @classmethod
     def of(cls, values: Floats, floor: float = -math.inf, ceiling: float = math.inf) -> Self:

@@ -37,7 +37,7 @@ _COARSE_NODES = 32
 """A coarse grid serves, since its policy only carries on from the choice."""
 _SOLVED_DRAWS, _SOLVED_NODES = 32, 24
 _COURSES = 2_400
-"""Of each choice, in all, where rates are constant."""
+"""The courses that are played of each choice, where rates are constant."""
 _GROUPS, _COUNT_RANGES = 16, 8
 
 
@@ -47,13 +47,13 @@ class DoseChoice:
 
     dose: float
     extra_costs: dict[float, float]
-    """Of each dose, over the chosen one: a mean over the draws, discounted to the day."""
+    """Each dose's cost over the chosen one's: a mean over the draws, discounted to the day."""
     agreement: float | None
     """The share of the draws that favour the chosen dose. None if there is only one draw."""
     count_gain: float = 0.0
     """What a visit for a count on that day would save, less its own cost."""
     standard_error: float = 0.0
-    """Of the runner-up's extra cost."""
+    """The standard error of the runner-up's extra cost."""
 
 
 class Effects(NamedTuple):

@@ -33,7 +33,7 @@ class DoseRange(NamedTuple):
 
 
 def slot_rule(advice: Advice) -> list[DoseRange]:
-    """Ascending ranges around every response to the next injection. Empty if no slot follows it."""
+    """Return the dose for each range of CD4 after the next injection, if a slot follows it."""
     if len(advice.course) < 2 or advice.course[0].dose == 0 or advice.course[1].slot == 1:
         return []
     injection, slot = advice.course[:2]
@@ -59,7 +59,7 @@ def slot_rule(advice: Advice) -> list[DoseRange]:
 
 
 def states_after(problem: Problem, injection: Step, day: int, levels: Floats) -> list[State]:
-    """The states behind CD4 levels on a later day: a higher one means a longer response."""
+    """Return the states behind CD4 levels on a later day. A higher one had a longer response."""
     responses = _responses(problem, injection, day)
     totals = responses.sum(axis=1)
     order = np.argsort(totals)
@@ -68,7 +68,7 @@ def states_after(problem: Problem, injection: Step, day: int, levels: Floats) ->
 
 
 def _responses(problem: Problem, injection: Step, day: int) -> Floats:
-    """The states on a later day, for effects that last from no time to the week."""
+    """Return the states on a later day, for effects that last from no time to the week."""
     effects = np.linspace(0, WEEK, 57)
     rates = np.tile(problem.parameters.rates, (len(effects), 1))
     states = np.tile(injection.state, (len(effects), 1))
@@ -83,7 +83,7 @@ def _bin_edges(low: float, high: float) -> Floats:
 
 
 def _fewest_ranges(costs: Floats) -> list[int]:
-    """The action for each bin with the least total cost and penalties (Viterbi's algorithm)."""
+    """Return each bin's action, with the least total of costs and penalties (Viterbi)."""
     totals = costs.copy()
     for row in range(1, len(totals)):
         totals[row] += np.minimum(totals[row - 1], totals[row - 1].min() + _RANGE_PENALTY)

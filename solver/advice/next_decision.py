@@ -41,13 +41,13 @@ class Advice:
     course: tuple[Step, ...]
     """The decisions to come, if every effect lasts its week. Empty when none falls in time."""
     expected_cost: float
-    """Of the median patient."""
+    """The median patient's expected cost."""
     costs: dict[float, float]
-    """Of each dose at the next decision; 0 skips it. Their differences are posterior means."""
+    """The cost of each dose at the next decision, where 0 skips. They differ by posterior means."""
     agreement: float | None = None
     """The share of the posterior for which the advised dose is best. None if nothing is unknown."""
     courses: dict[float, tuple[Step, ...]] = field(default_factory=dict)
-    """The median patient's, after each dose."""
+    """The median patient's course after each dose."""
 
     @property
     def schedule(self) -> list[Shot]:

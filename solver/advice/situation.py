@@ -48,7 +48,7 @@ def later_start(now: Outlook, dating: DecisionDay) -> int | None:
 
 
 def _date_slot(now: Outlook) -> DecisionDay:
-    """A later slot takes the first open day of its window. With none, it is skipped."""
+    """Give a later slot the first open day of its window. With none, it is skipped."""
     opening, day = now.opening, now.opening.earliest
     if day >= now.horizon:
         return DecisionDay(None)
@@ -60,7 +60,7 @@ def _date_slot(now: Outlook) -> DecisionDay:
 
 
 def _date_start(now: Outlook) -> DecisionDay:
-    """A cycle starts on the open day nearest to its due day for which a count can be back."""
+    """Start a cycle on the open day nearest to its due day for which a count can be back."""
     opening, limits = now.opening, _holding_back(now)
     day = decision_day(now.problem, now.belief, opening, now.due)
     is_early = day < min(now.due, start_day(now.problem.rules, now.due, opening.earliest))
@@ -107,7 +107,7 @@ def _spoilers(now: Outlook, start: int) -> list[Bar]:
 
 
 def _with_later_injections(now: Outlook, dating: DecisionDay) -> DecisionDay:
-    """If a closure would cost the cycle an injection, take the day near it of least burden."""
+    """Move a start to the near day of least burden, if a closure would cost it an injection."""
     protocol, day = now.problem.protocol, dating.day
     if day is None or not closed_slots(protocol, day):
         return dating

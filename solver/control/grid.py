@@ -25,7 +25,7 @@ from solver.model.timing import soonest_start
 _HIGHEST_CD4 = 10_000.0
 _MOST_STAGES = 8
 _MOST_TABLE_DAYS = 90_000
-"""Over all stages. At the default grid this bounds a value function to about 70 MB."""
+"""The limit over all stages. At the default grid it bounds a value function to about 70 MB."""
 
 
 class Grid(NamedTuple):
@@ -45,7 +45,7 @@ class Tables(NamedTuple):
     costs: NDArray[np.float32]
     """[table, node, days left]: expected cost from the decision on, discounted to its day."""
     first_cycle: int = 1
-    """That of the first stage."""
+    """The cycle of the first stage."""
 
 
 class Durations(NamedTuple):
@@ -57,7 +57,7 @@ class Durations(NamedTuple):
 
 @lru_cache
 def durations(eta: float, strata: int) -> Durations:
-    """The week itself, and the mean of each stratum of the effects that end early."""
+    """Return the week itself, and the mean of each stratum of the effects that end early."""
     if eta * WEEK < 1e-6:
         return Durations(np.array([float(WEEK)]), np.array([1.0]))
     # Strata of equal mass under the square root of the density balance width against weight.
@@ -70,13 +70,13 @@ def durations(eta: float, strata: int) -> Durations:
 
 @helper
 def table_of(doses: Floats, slot: int, action: int) -> int:
-    """Slot 1 cannot be skipped, so it has no table for action 0."""
+    """Return an action's table. Slot 1 cannot be skipped, so it has none for action 0."""
     return (slot - 1) * len(doses) + action - 1
 
 
 @helper
 def stage_offset(tables: Tables, slots: int, cycle: int) -> int:
-    """Where the tables of a cycle's stage begin."""
+    """Return the first table of a cycle's stage."""
     each = slots * len(tables.doses) - 1
     return min(max(cycle - tables.first_cycle, 0) * each, len(tables.nodes) - each)
 
@@ -90,7 +90,7 @@ def first_action(slot: int) -> int:
 def locate(
     nodes: Floats, axes: Floats, table: int, resting: float, proliferating: float
 ) -> tuple[int, float]:
-    """The node at or below a state, and how far the state is towards the next one."""
+    """Return the node at or below a state, and how far the state is towards the next one."""
     position = axes[table, 0] * resting + axes[table, 1] * proliferating
     low, span = 0, nodes.shape[1] - 1
     while span > 1:
@@ -110,7 +110,7 @@ def cost_at(tables: Tables, table: int, resting: float, proliferating: float, le
 
 
 def build_grid(problem: Problem, size: int, cycle: int) -> tuple[Grid, Floats]:
-    """A grid of `size` nodes a table, and the state [table, node, 2] that each node stands for.
+    """Return a grid of `size` nodes a table, and the state [table, node, 2] of each node.
 
     Nodes are dense over the states that this patient reaches in cycles begun between the
     equilibrium and the threshold. A few more reach down to no cells and up to the highest count.
@@ -138,7 +138,7 @@ def build_grid(problem: Problem, size: int, cycle: int) -> tuple[Grid, Floats]:
 def _measure_reach(
     patient: Dynamics, cycle: int, doses: Floats, slots: int, levels: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """For each table: its axis, how far cycles begun at `levels` reach on it, and its line.
+    """Return each table's axis, how far cycles begun at `levels` reach on it, and its line.
 
     The line (a point and a direction) holds the states in which the slot is met after full
     responses to the highest dose. Nodes stand for states on it.

@@ -40,9 +40,9 @@ class Decision:
     """
 
     costs: dict[float, float]
-    """By dose."""
+    """The cost of each dose."""
     courses: dict[float, tuple[Step, ...]]
-    """By dose: this decision and the later ones."""
+    """The course that begins with each dose."""
 
     @property
     def dose(self) -> float:
@@ -114,7 +114,7 @@ def decide(
 
 
 def decide_at(values: ValueFunction, state: State, day: int, opening: Opening) -> Decision:
-    """`decide`, at the slot that a history has left open."""
+    """Decide at the slot that a history has left open."""
     return decide(
         *(values, state, day, opening.slot, opening.cycle_start),
         starts=opening.starts,
@@ -123,6 +123,6 @@ def decide_at(values: ValueFunction, state: State, day: int, opening: Opening) -
 
 
 def cheapest(costs: dict[float, float]) -> float:
-    """The dose of least cost; of equals, the lowest."""
+    """Return the dose of least cost or, of equals, the lowest."""
     least = min(costs.values())
     return min(dose for dose, cost in costs.items() if cost <= least + TIE)

@@ -83,7 +83,7 @@ def _days_in(problem: Problem, stage: Stage) -> int:
 
 
 def strata_for(problem: Problem, nodes: int) -> int:
-    """Early endings get strata by their probability, and more on a finer grid."""
+    """Return the strata for early endings: more if they are likely, and more on a finer grid."""
     early = -math.expm1(-problem.parameters.eta * WEEK)
     return max(2, round(math.sqrt(nodes / DEFAULT_NODES) * (4 + 20 * early)))
 

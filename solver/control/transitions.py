@@ -26,7 +26,7 @@ class Transitions(NamedTuple):
     """Probability times discount."""
     nodes: NDArray[np.int32]
     shares: Floats32
-    """With a last axis over the next slot's actions: the place in each of their tables."""
+    """The place in the table of each of the next slot's actions, which are a last axis."""
 
 
 @kernel
@@ -126,7 +126,7 @@ def _depth_below(
     row: Floats32,
     before: Floats32,
 ) -> float:
-    """By the midpoint of each day. `before` is the part of the row that precedes the stretch."""
+    """Price the shortfall at each day's midpoint. `before` is the row up to the stretch."""
     days = 0
     for index in range(0, len(stretch.below), 2):
         if stretch.below[index + 1] - stretch.below[index] > 1:  # Less has next to no depth.

@@ -30,7 +30,7 @@ def delay_starts(
     stop: int,
     scratch: Floats,
 ) -> None:
-    """Where a start must wait, price the wait and then the start, for `first` to `stop` days left.
+    """Price the wait and then the start, where a start must wait, for `first` to `stop` days left.
 
     The tables do not know the last injection, so it is taken to be a gap ago.
     """

@@ -68,7 +68,7 @@ class TrackedPosterior(Posterior):
         return [*self.prior.random, *(name for name, spread in varies.items() if spread)]
 
     def interval(self, name: str) -> tuple[float, float, float]:
-        """Also accept `survival`, `drift`, and `response`: the next cycle's factor on β."""
+        """Return a rate's quantiles, or those of `drift` or of the next cycle's `response`."""
         if name == "survival":
             return central_points(self.rates[:, SURVIVAL])
         if name == "drift":

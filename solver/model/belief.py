@@ -31,7 +31,7 @@ class Draws(NamedTuple):
     strengths: Floats = np.ones((1, 1))
     """[draw, cycle − 1], past and future. One row serves every draw."""
     production: Floats = np.empty((1, 0))
-    """[draw, step]: how λ will drift. Likewise."""
+    """[draw, step]: how λ will drift. One row serves every draw."""
     origin: int = 1
     """The day from which it drifts."""
 
@@ -65,7 +65,7 @@ class Belief:
     """The median of each rate: the patient for whom the problem is solved."""
     draws: Draws
     error_sd: float = 0.28
-    """Of the fourth root of a count to come."""
+    """The SD of the fourth root of a count to come."""
 
     @classmethod
     def known(

@@ -60,7 +60,7 @@ def _flow(rates: Floats, pi: float, mu_r: float) -> Flow:
 
 @helper
 def protection(last_injection: int, day: float) -> tuple[float, int]:
-    """The share of the survival effect that holds on a day, and the day on which it next falls."""
+    """Return the share of the survival effect on a day, and the day on which it next falls."""
     for share, days in ((1.0, YEAR), (2 / 3, 548), (1 / 3, 2 * YEAR)):
         if day < last_injection + days:
             return share, last_injection + days
@@ -69,33 +69,33 @@ def protection(last_injection: int, day: float) -> tuple[float, int]:
 
 @helper
 def protected_flow(rates: Floats, share: float) -> Flow:
-    """At rest, with a share of the survival effect."""
+    """Return the flow at rest, with a share of the survival effect."""
     return _flow(rates, rates[PI], rates[MU_R] * math.exp(-share * rates[SURVIVAL]))
 
 
 @helper
 def treated_flow(rates: Floats, slot: int, dose: float, strength: float) -> Flow:
-    """Under an injection's effect, with the whole survival effect."""
+    """Return the flow under an injection's effect, with the whole survival effect."""
     boost = strength * rates[BETA + slot - 1] * math.sqrt(math.sqrt(dose / 10))
     return _flow(rates, rates[PI] * math.exp(boost), rates[MU_R] * math.exp(-rates[SURVIVAL]))
 
 
 @helper
 def scaled(flow: Flow, factor: float) -> Flow:
-    """The flow with λ multiplied, which moves only its fixed point."""
+    """Return the flow with λ multiplied, which moves only its fixed point."""
     resting, proliferating = factor * flow.resting, factor * flow.proliferating
     return Flow(flow.slow, flow.fast, resting, proliferating, flow.q, flow.f, flow.inverse)
 
 
 @helper
 def slow_coordinate(flow: Flow, resting: float, proliferating: float) -> float:
-    """The one number that decides a state's future under this flow. It is close to CD4."""
+    """Return the one number, close to CD4, that decides a state's future under this flow."""
     return (resting - flow.f * proliferating) * flow.inverse
 
 
 @helper
 def modes(flow: Flow, resting: float, proliferating: float) -> tuple[float, float]:
-    """The amplitudes (a, b) of a state."""
+    """Return the amplitudes (a, b) of a state."""
     excess = proliferating - flow.proliferating
     a = slow_coordinate(flow, resting - flow.resting, excess)
     return a, excess - a * flow.q
@@ -103,7 +103,7 @@ def modes(flow: Flow, resting: float, proliferating: float) -> tuple[float, floa
 
 @helper
 def decayed(flow: Flow, a: float, b: float, days: float) -> tuple[float, float]:
-    """The amplitudes some days later."""
+    """Return the amplitudes some days later."""
     spent = flow.fast * days < -36
     return a * math.exp(flow.slow * days), 0.0 if spent else b * math.exp(flow.fast * days)
 
@@ -127,7 +127,7 @@ def advance(flow: Flow, resting: float, proliferating: float, days: float) -> tu
 
 @helper
 def cell_days(flow: Flow, a_change: float, b_change: float, days: float) -> float:
-    """The integral of CD4 over days in which the amplitudes changed by these amounts."""
+    """Return the integral of CD4 over days in which the amplitudes changed by these amounts."""
     steady = (flow.resting + flow.proliferating) * days
     return steady + a_change / flow.slow + b_change * (1 + flow.f) / flow.fast
 
@@ -136,7 +136,7 @@ def cell_days(flow: Flow, a_change: float, b_change: float, days: float) -> floa
 def spans_below(
     flow: Flow, a: float, b: float, a_end: float, b_end: float, days: float, threshold: float
 ) -> Spans:
-    """When CD4 is below the threshold, while the amplitudes go from (a, b) to (a_end, b_end).
+    """Return when CD4 is below the threshold, as the amplitudes go from (a, b) to (a_end, b_end).
 
     CD4 is a constant plus two exponentials, so it turns at most once and crosses at most twice.
     """
@@ -166,7 +166,7 @@ def spans_below(
 def _crossing(
     flow: Flow, level: float, a: float, c: float, low: float, high: float, rising: bool
 ) -> float:
-    """The one root of level + a e^(slow t) + c e^(fast t) in [low, high], by guarded Newton."""
+    """Find the root of level + a e^(slow t) + c e^(fast t) in [low, high], by guarded Newton."""
     # The slow mode alone is exact once the fast one has died, which is the usual case.
     time = math.log(-level / a) / flow.slow if level * a < 0 else low
     if not low < time < high:

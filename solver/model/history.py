@@ -62,7 +62,7 @@ class Opening:
     earliest: int
     """A later slot falls on this day. A new cycle falls on it or after it."""
     cycle_start: int
-    """Of the cycle under way or, at slot 1, the last one."""
+    """The start of the cycle under way or, at slot 1, of the last one."""
     missed: tuple[int, ...] = ()
     """The due days of slots that closed since the last injection."""
     closes: int | None = None

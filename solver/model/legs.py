@@ -55,7 +55,7 @@ class Leg(NamedTuple):
 
 @helper
 def flow_after(patient: Dynamics, cycle: int, slot: int, dose: float) -> Flow:
-    """The flow while an injection's effect lasts."""
+    """Return the flow while an injection's effect lasts."""
     strength = patient.strengths[min(cycle, len(patient.strengths)) - 1]
     return treated_flow(patient.rates, slot, dose, strength)
 
@@ -64,7 +64,7 @@ def flow_after(patient: Dynamics, cycle: int, slot: int, dose: float) -> Flow:
 def flows_on(
     patient: Dynamics, rest: Flow, dosed: Flow, last_injection: int, day: int
 ) -> tuple[Flow, Flow, int]:
-    """Both flows on a day, and the day on which they next change.
+    """Return both flows on a day, and the day on which they next change.
 
     `rest` and `dosed` are those with the whole survival effect, and no drift.
     """

@@ -104,7 +104,7 @@ def _first_day_within(spans: Spans, origin: float, earliest: int, never: int) ->
 
 @helper
 def discounted_days(discount: float, days: float) -> float:
-    """∫ e^(−discount t) dt from 0 to `days`."""
+    """Return ∫ e^(−discount t) dt from 0 to `days`."""
     return days if discount * days == 0 else -math.expm1(-discount * days) / discount
 
 
@@ -128,7 +128,7 @@ def shortfall(
     effect: float,
     stretch: Stretch,
 ) -> float:
-    """∫ e^(−αt) ln(threshold / CD4) dt over the stretch's time below."""
+    """Return ∫ e^(−αt) ln(threshold / CD4) dt over the stretch's time below."""
     below = stretch.below
     total = _depth(rules, dosed, resting, proliferating, 0.0, below[0], below[1])
     total += _depth(rules, dosed, resting, proliferating, 0.0, below[2], below[3])
@@ -150,7 +150,7 @@ def _depth(
     start: float,
     end: float,
 ) -> float:
-    """That integral over one span, by two-point Gauss rules, for a flow that began at `origin`."""
+    """Integrate the shortfall over one span by Gauss's rule, for a flow that began at `origin`."""
     if start >= end:
         return 0.0
     a, b = modes(flow, resting, proliferating)

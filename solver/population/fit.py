@@ -67,7 +67,7 @@ class Estimate(NamedTuple):
 class PopulationFit:
     values: PopulationValues
     estimates: dict[str, Estimate]
-    """By the name of each value that this model lets a fit move."""
+    """The estimate of each value that this model lets a fit move."""
     enrolment: EnrolmentRule
     """The rule of enrolment that accounts best for the patients' baselines."""
     converged: bool

@@ -47,7 +47,7 @@ def forecast(
 
 
 def moved_on(belief: Belief, day: int) -> Belief:
-    """The belief on a later day, with nothing given or measured on the way."""
+    """Return the belief on a later day, with nothing given or measured on the way."""
     if day == belief.day:
         return belief
     problem = Problem(belief.parameters, Protocol(slots=1))

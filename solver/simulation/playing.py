@@ -45,7 +45,7 @@ class Strategy(NamedTuple):
     cycle_start: int
     """The first decision."""
     starts: Ints
-    """Of the cycles before it, with room for the rest."""
+    """The starts of the cycles before it, with room for the rest."""
 
 
 class Runs(NamedTuple):
@@ -81,7 +81,7 @@ def _begin(
 
 @kernel
 def _trace_from(runs: Runs, run: int, days: int) -> Floats:
-    """Where a run's daily CD4 goes after so many days. Empty if it is not traced."""
+    """Return where a run's daily CD4 goes after so many days. It is empty if not traced."""
     return runs.daily[run, days:] if run < len(runs.daily) else runs.tallies[0, :0]
 
 

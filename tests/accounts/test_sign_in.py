@@ -1,7 +1,7 @@
 import pytest
 from sqlalchemy import select
 
-from app.accounts import links, passwords
+from app.accounts import passwords, users
 from app.accounts.tables import SignIn, User
 from app.audit.tables import AuditEntry
 from tests.support.accounts import PASSWORD, add_user
@@ -24,7 +24,7 @@ def clinician(session):
 
 
 def test_the_first_link_makes_one_administrator_and_then_no_link_works(session, new_browser):
-    first, second = (links.first_administrator_link(session) for _ in range(2))
+    first, second = (users.first_administrator_link(session) for _ in range(2))
     browser = new_browser()
     assert "no administrator yet" in browser.get("/sign-in").text
     post_form(browser, first, username=" Admin ", password=NEW, again=NEW)
@@ -33,17 +33,17 @@ def test_the_first_link_makes_one_administrator_and_then_no_link_works(session, 
     admin = session.scalars(select(User)).one()
     assert (admin.username, admin.password_hash[:10]) == ("admin", "$argon2id$")
     assert [new_browser().get(link).status_code for link in (first, second)] == [404, 404]
-    assert links.first_administrator_link(session) is None
+    assert users.first_administrator_link(session) is None
 
 
 def test_the_first_link_dies_when_an_administrator_comes_from_elsewhere(session, new_browser):
-    link = links.first_administrator_link(session)
+    link = users.first_administrator_link(session)
     add_user(session, "admin")
     assert new_browser().get(link).status_code == 404
 
 
 def test_a_link_expires(session, new_browser, travel):
-    link = links.first_administrator_link(session)
+    link = users.first_administrator_link(session)
     travel(days=3, seconds=1)
     assert "has expired" in new_browser().get(link).text
 
@@ -60,7 +60,7 @@ def test_a_link_expires(session, new_browser, travel):
 def test_a_refused_try_keeps_the_link_and_the_name(
     session, new_browser, username, password, again, message
 ):
-    link, browser = links.first_administrator_link(session), new_browser()
+    link, browser = users.first_administrator_link(session), new_browser()
     answer = post_form(browser, link, username=username, password=password, again=again)
     assert answer.status_code == 422
     assert message in answer.text

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import solver
-from app.errors import Conflict, InvalidInput
+from app.errors import InvalidInput
 from app.planning.case import Case
 from app.planning.lookup import StateQuery, decide_at
 from app.planning.planner import make_plan
@@ -242,10 +242,7 @@ def test_a_state_outside_the_plan_is_refused(ask, query, field):
 
 
 def test_a_plan_on_hold_has_no_decisions_to_look_up(plan):
-    request = plan.request(on_hold=True)
-    held = make_plan(request)
-    with pytest.raises(Conflict, match="on hold"):
-        decide_at(request, held.result, held.value_function, StateQuery(day=1, slot=1, cd4=300))
+    assert make_plan(plan.request(on_hold=True)).value_function is None
 
 
 def edit(plan, injections, **parts):

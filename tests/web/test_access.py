@@ -3,7 +3,7 @@
 from fastapi.routing import iter_route_contexts
 from sqlalchemy import select
 
-from app.accounts import links
+from app.accounts import users
 from app.accounts.tables import Token
 from app.audit.tables import AuditEntry
 from app.imports.blank_files import BLANK_FILES
@@ -79,7 +79,7 @@ class Walker:
             "name": next(iter(BLANK_FILES)),
             "token_id": session.scalars(select(Token.id).order_by(Token.id.desc())).first(),
             "username": add_user(session, "monitor").username,
-            "secret": links.issue(session, add_user(session, "monitor")).rpartition("/")[2],
+            "secret": users.issue_link(session, add_user(session, "monitor")).rpartition("/")[2],
         }
         self.tasks = {
             "/fits/": start_fit(session, study).id,

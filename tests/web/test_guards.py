@@ -7,7 +7,7 @@ from fastapi.testclient import TestClient
 from sqlalchemy import event
 
 from app import database as database_module
-from app.accounts import links
+from app.accounts import users
 from app.database import Database, lock
 from app.main import create_app
 from app.ops.logs import Formatter
@@ -51,7 +51,7 @@ def test_behind_tls_the_public_name_is_served_with_secure_cookies(database, sess
     public = database.settings.model_copy(update={"public_url": "https://il7.test"})
     with closing(Database(public)) as same:
         browser = TestClient(create_app(same), base_url="https://il7.test")
-        link, phrase = links.first_administrator_link(session), "a long enough phrase"
+        link, phrase = users.first_administrator_link(session), "a long enough phrase"
         answer = post_form(browser, link, username="admin", password=phrase, again=phrase)
         assert browser.get("/admin").headers["strict-transport-security"].startswith("max-age=")
     cookie = answer.headers.get_list("set-cookie")[-1]

@@ -18,5 +18,5 @@ SubjectFilter = Annotated[str, Query(max_length=64, description="Only this patie
 def list_audit_events(
     ctx: Context, paging: PagingQuery, study: StudyFilter = "", subject_id: SubjectFilter = ""
 ) -> Page[reading.AuditEvent]:
-    """Every change, sign-off, sign-in and export that you may see, newest first."""
+    """List every change, sign-off, sign-in and export that you may see, newest first."""
     return reading.list_events(ctx.session, study, subject_id, paging)

@@ -6,11 +6,10 @@ from fastapi import APIRouter, Response
 
 from app.exports.downloads import export_plan
 from app.exports.drug_need import drug_need_csv, export_drug_need
-from app.exports.event_table import export_events
 from app.exports.fhir import render_bundle
 from app.exports.ical import render_calendar
 from app.exports.pdf import Paper, render_pdf
-from app.exports.schedules import export_schedules, render_csv
+from app.exports.schedules import export_events, export_schedules, render_csv
 from app.exports.visits import render_visits
 from app.web.context import Context, StudyContext
 from app.web.responses import CalendarFile, CsvFile, FhirFile, PdfFile
@@ -20,26 +19,26 @@ router = APIRouter(tags=["Exports"])
 
 @router.get("/plans/{plan_id}/schedule.pdf", response_class=PdfFile)
 def download_report(ctx: Context, plan_id: str, paper: Paper = "a4") -> Response:
-    """The report for the patient's file, as PDF/A. The plan must be done."""
+    """Download the report for the patient's file, as PDF/A. The plan must be done."""
     return PdfFile.of(export_plan(ctx.session, plan_id, "pdf", partial(render_pdf, paper=paper)))
 
 
 @router.get("/plans/{plan_id}/visits.pdf", response_class=PdfFile)
 def download_visits(ctx: Context, plan_id: str, paper: Paper = "a4") -> Response:
-    """One page to hand to the patient. It has no visits unless the plan is current advice."""
+    """Download a page to hand to the patient. It has visits only if the plan is current advice."""
     file = export_plan(ctx.session, plan_id, "visits", partial(render_visits, paper=paper))
     return PdfFile.of(file._replace(name=f"visits {file.name}"))
 
 
 @router.get("/plans/{plan_id}/schedule.csv", response_class=CsvFile)
 def download_schedule(ctx: Context, plan_id: str) -> Response:
-    """A row for each planned injection. Act only on one whose `status` is `advice`."""
+    """Download a row for each planned injection. Act only on one whose `status` is `advice`."""
     return CsvFile.of(export_plan(ctx.session, plan_id, "csv", render_csv))
 
 
 @router.get("/plans/{plan_id}/schedule.ics", response_class=CalendarFile)
 def download_calendar(ctx: Context, plan_id: str) -> Response:
-    """An all-day event for each injection. A patient's next plan updates or cancels each one."""
+    """Download an all-day event for each injection. The next plan updates or cancels each one."""
     return CalendarFile.of(export_plan(ctx.session, plan_id, "ics", render_calendar))
 
 
@@ -49,19 +48,19 @@ def download_calendar(ctx: Context, plan_id: str) -> Response:
     responses={200: {"content": {FhirFile.media_type: {"schema": {"type": "object"}}}}},
 )
 def download_fhir_bundle(ctx: Context, plan_id: str) -> Response:
-    """A FHIR R4 bundle: a CarePlan and MedicationRequests, which replace those sent before."""
+    """Download a FHIR R4 bundle. Its CarePlan and MedicationRequests replace those sent before."""
     return FhirFile.of(export_plan(ctx.session, plan_id, "fhir", render_bundle))
 
 
 @router.get("/studies/{code}/schedules.csv", response_class=CsvFile)
 def download_study_schedules(ctx: StudyContext) -> Response:
-    """Every patient's planned injections. One with none gets a row whose `status` says why."""
+    """Download every patient's planned injections. One with none gets a `status` that says why."""
     return CsvFile.of(export_schedules(ctx.session, ctx.study))
 
 
 @router.get("/studies/{code}/events.csv", response_class=CsvFile)
 def download_event_table(ctx: StudyContext) -> Response:
-    """Every count and injection, as an event table for NONMEM or Monolix."""
+    """Download every count and injection, as an event table for NONMEM or Monolix."""
     return CsvFile.of(export_events(ctx.session, ctx.study))
 
 

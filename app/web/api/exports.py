@@ -17,19 +17,19 @@ def get_drug_need(ctx: StudyContext, site: str = "") -> DrugNeed:
 
 @router.get("/cds-services", tags=["CDS Hooks"])
 def discover_cds_services(ctx: StudyContext) -> service.CdsServices:
-    """CDS Hooks discovery. The client's base URL is the study's. Takes a token or a signed JWT."""
+    """List the CDS Hooks services. The base URL is the study's. Send a token or a signed JWT."""
     return service.discover(ctx.session, ctx.study)
 
 
 @router.post(f"/cds-services/{service.SERVICE_ID}", tags=["CDS Hooks"])
 def call_cds_service(ctx: StudyContext, call: service.HookCall) -> service.Cards:
-    """The patient's next step as a card. It only reads, so a monitor may call it."""
+    """Get the patient's next step as a card. It only reads, so a monitor may call it."""
     return service.patient_view(ctx.session, ctx.study, call, ctx.origin)
 
 
 @router.get("/patients/{subject_id}/ehr-ids", tags=["CDS Hooks"])
 def list_ehr_ids(ctx: PatientContext) -> ehr_ids.EhrIds:
-    """The ids by which EHRs know this patient."""
+    """List the ids by which EHRs know this patient."""
     return ehr_ids.list_ehr_ids(ctx.session, ctx.patient)
 
 

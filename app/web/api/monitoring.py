@@ -24,13 +24,13 @@ class Health(BaseModel):
 
 @router.get("/healthz", openapi_extra={"security": []})
 def check_health(ctx: Context) -> Health:
-    """Open to all. 200 when the server can read its database, and 503 when it cannot."""
+    """Answer 200 if the server can read its database, and 503 if not. This needs no token."""
     return Health(status="ok", workers=count_working(ctx.session))
 
 
 @router.get("/metrics", include_in_schema=False)
 def read_metrics(ctx: Context) -> Response:
-    """This process's requests, and the state of the queue that all processes share."""
+    """Report this process's requests, and the state of the queue that all processes share."""
     shared = CollectorRegistry()
     plans = Gauge("il7_plans", "Plans stored.", ["status"], registry=shared)
     counts = plans_by_status(ctx.session)

@@ -45,7 +45,7 @@ class PatientView(Output):
     participation: Participation
     on_hold: bool
     measurements: list[Measurement]
-    """By date, without voided ones: as a plan request's `history` takes them."""
+    """The live counts by date, as a plan request's `history` takes them."""
     injections: list[Injection]
     pending: list[dt.date]
     """The dates of samples whose results have not come back."""

@@ -67,7 +67,7 @@ def submit_plan(
 
 @router.get("")
 def list_plans(ctx: Context, paging: PagingQuery) -> Page[PlanSummary]:
-    """The plans outside any study that you may see, newest first."""
+    """List the plans outside any study that you may see, newest first."""
     return service.list_plans(ctx.session, paging).map(PlanSummary.of)
 
 
@@ -81,7 +81,7 @@ async def get_plan(
         Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for `done` or `failed`."),
     ] = 0,
 ) -> PlanView:
-    """A plan with its request and, once it is done, its result."""
+    """Get a plan with its request and, once it is done, its result."""
     started = time.monotonic()
 
     def look() -> PlanView | None:
@@ -105,7 +105,7 @@ def decide_at_state(
     plan_id: str,
     state: Annotated[StateQuery, Body(examples=[{"day": 8, "slot": 2, "cd4": 480}])],
 ) -> StateDecision:
-    """The best action and each action's cost at a state, from the stored value function.
+    """Get the best action and each action's cost at a state, from the stored value function.
 
     Nothing is solved or saved. A plan that is superseded, or whose patient is stopped, gives 409.
     """
@@ -118,7 +118,7 @@ def compare_what_if(
     plan_id: str,
     edit: Annotated[WhatIf, Body(examples=[{"injections": [{"date": "2027-01-04", "dose": 10}]}])],
 ) -> WhatIfResult:
-    """A schedule of your own beside the optimum. Nothing is saved."""
+    """Compare a schedule of your own with the optimum. Nothing is saved."""
     return ask_what_if(ctx.session, plan_id, edit)
 
 

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from app.advice.preview import AmendmentPreview, preview_amendment
+from app.advice.differences import AmendmentPreview, preview_amendment
 from app.paging import Page
 from app.patients.amendments import change_study, set_closure
 from app.patients.schemas import Closure

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Response
 
-from app.advice.preview import AmendmentPreview
+from app.advice.differences import AmendmentPreview
 from app.learning import service as learning
 from app.learning.scorecard import Scorecard, scorecard
 from app.learning.service import FitView
@@ -96,13 +96,13 @@ def download_comparison_report(ctx: StudyContext, task_id: str) -> Response:
 def list_tasks(
     ctx: StudyContext, paging: PagingQuery, kind: str | None = None
 ) -> Page[TaskSummary]:
-    """A study's long work, such as fits and simulations, newest first."""
+    """List a study's long work, such as fits and simulations, newest first."""
     return service.list_tasks(ctx.session, ctx.study, paging, kind).map(TaskSummary.of)
 
 
 @router.get("/tasks/{task_id}", tags=["Tasks"])
 def get_task(ctx: StudyContext, task_id: str) -> TaskView:
-    """A task's progress and, once it is done, its result."""
+    """Get a task's progress and, once it is done, its result."""
     return TaskView.of(service.get_task(ctx.session, ctx.study, task_id))
 
 

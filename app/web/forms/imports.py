@@ -77,7 +77,7 @@ def setting_controls(report: ImportReport) -> dict[str, list[Control]]:
 
 
 def posted_answers(form: Form) -> list[ImportOptions]:
-    """An answer for one item comes last, and so overrides the one for all of them."""
+    """Return the answers. One for a single item comes last, and so overrides one for them all."""
     names = sorted((n for n in form.names() if n.startswith("answer-")), key=lambda n: "item" in n)
     given = [parse_options(text) for text in map(form.text, names) if text]
     try:

@@ -14,7 +14,7 @@ class Form:
     def __init__(
         self, typed: Mapping[str, str] | Iterable[tuple[str, str]] = (), *, prefix: str = ""
     ) -> None:
-        """`prefix` keeps element ids apart when two forms on one page share a field name."""
+        """Keep what was typed. `prefix` tells apart the element ids of two forms on one page."""
         pairs = typed.items() if isinstance(typed, Mapping) else typed
         self._pairs: list[tuple[str, str]] = list(pairs)
         self.prefix = prefix

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Path, Response
 from sqlalchemy import select
 
-from app.accounts import links, memberships, tokens, users
+from app.accounts import memberships, tokens, users
 from app.accounts.tables import Membership
 from app.actor import Role
 from app.errors import InvalidInput
@@ -113,5 +113,5 @@ def _page(ctx: Context, name: str, **values: object) -> Response:
 
 
 def _link_page(ctx: Context, username: str, path: str) -> Response:
-    link, days = ctx.origin + path, links.LIFETIME.days
+    link, days = ctx.origin + path, users.LINK_LIFETIME.days
     return ctx.render("accounts/new_link.html", username=username, link=link, days=days)

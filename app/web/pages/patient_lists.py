@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Response
 
-from app.advice.upgrade import acknowledge_upgrade, changed_steps
+from app.advice.differences import acknowledge_upgrade, changed_steps
 from app.advice.week import clinic_week
 from app.advice.worklist import Flag, worklist
 from app.display import patient_url

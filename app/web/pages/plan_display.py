@@ -37,7 +37,7 @@ class PlanDisplay:
 
     @property
     def statuses(self) -> dict[dt.date, str]:
-        """For each scheduled injection: `advice`, `provisional`, `forecast`, or what stops it."""
+        """The status of each scheduled injection, such as `advice` or `forecast`."""
         return {row.date: steps.injection_status(self.advice, row) for row in self.result.schedule}
 
     @property

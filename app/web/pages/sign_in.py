@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from app.accounts import links, sign_ins, users
+from app.accounts import sign_ins, users
 from app.accounts.passwords import MIN_LENGTH
 from app.accounts.sign_ins import ATTEMPT_SECONDS, SignOnAttempt
 from app.errors import Forbidden, InvalidInput, NotFound, Unavailable
@@ -68,7 +68,7 @@ def finish_single_sign_on(ctx: Context, state: str = "") -> Response:
 
 @router.get("/sign-in/{secret}")
 def show_password_link(ctx: Context, secret: str) -> Response:
-    user = links.user_of(ctx.session, secret)
+    user = users.user_of_link(ctx.session, secret)
     page = "accounts/password_link.html"
     return ctx.render(page, user=user, secret=secret, min_length=MIN_LENGTH)
 
@@ -114,7 +114,7 @@ def _sign_in_page(
         "accounts/sign_in.html",
         status_code=status_of(refusal) if refusal else ctx.form.status_code,
         form=ctx.form_or(Form({"next": wanted})),
-        is_new=not links.has_administrator(ctx.session),
+        is_new=not users.has_administrator(ctx.session),
         unsaved=unsaved,
         refusal=str(refusal or ""),
     )

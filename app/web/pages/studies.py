@@ -4,7 +4,7 @@ import hashlib
 
 from fastapi import APIRouter, Response
 
-from app.advice.preview import preview_amendment
+from app.advice.differences import preview_amendment
 from app.advice.worklist import worklist
 from app.paging import Paging
 from app.patients.amendments import amended, change_study, set_closure

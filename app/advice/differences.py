@@ -1,11 +1,13 @@
-"""Whose next decision an amendment would change. Nothing is stored."""
+"""Whose next step an amendment would change, and whose an upgrade of the planner has changed."""
 
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sqlalchemy import select
 
-from app.advice.current import current_advice
+from app.advice.current import current_advice, step_of
+from app.audit import trail
 from app.database import Session
 from app.errors import Refusal
 from app.patients.amendments import amended, changes_plans
@@ -14,7 +16,10 @@ from app.patients.tables import Patient
 from app.planning.fields import validated
 from app.planning.planner import make_plan
 from app.planning.request import EarlierProtocol, PlanRequest
+from app.planning.result import NextDecision, NextStep
+from app.plans.tables import Plan
 from app.studies.schemas import NewStudy, StudyChange
+from app.studies.service import lock_to_change
 from app.studies.tables import Study
 
 SECONDS_TO_COMPARE = 20
@@ -91,3 +96,38 @@ def _decision(request: PlanRequest, **changed: object) -> str:
     except Refusal as refusal:
         return f"No plan: {refusal}"
     return (result.step if result.step.withholds else result.next_decision).summary
+
+
+class ChangedStep(NamedTuple):
+    patient: Patient
+    before: str
+    after: str
+
+
+def changed_steps(session: Session, study: Study) -> list[ChangedStep]:
+    """Return the next steps that an upgrade changed, until someone acknowledges them."""
+    query = select(Patient).where(Patient.study_id == study.id, Patient.participation == "active")
+    query = query.where(Patient.plan_before_upgrade != Patient.advised_plan_id)
+    changed = []
+    for patient in session.scalars(query.order_by(Patient.subject_id)).all():
+        plan, advice = session.get_one(Plan, patient.plan_before_upgrade), current_advice(patient)
+        step = step_of(plan)
+        before = _words(step, None if step.withholds else plan.decision) if step else ""
+        changed.append(ChangedStep(patient, before, _words(advice.next_step, advice.decision)))
+    return changed
+
+
+def acknowledge_upgrade(session: Session, study: Study, subject_ids: list[str]) -> None:
+    """Stop showing the changes of these patients. The audit trail keeps each one."""
+    lock_to_change(session, study)
+    seen = set(subject_ids)
+    for patient, before, after in changed_steps(session, study):
+        if patient.subject_id in seen:
+            patient.plan_before_upgrade = None
+            old, new = {"next_step": before}, {"next_step": after}
+            trail.record(session, "upgrade.acknowledged", patient, old=old, new=new)
+    session.commit()
+
+
+def _words(step: NextStep, decision: NextDecision | None) -> str:
+    return ". Then: ".join(dict.fromkeys([step.summary, (decision or step).summary]))
