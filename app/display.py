@@ -1,11 +1,16 @@
-"""How pages write numbers and spans of time, with no more digits than the number deserves."""
+"""How pages and HTML reports write numbers and spans of time, and the Jinja that they share."""
 
 import datetime as dt
 from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
 
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from app.planning import settings, wording
+from app.planning.parameters import EXTENDED_POPULATION
 from app.planning.result import Band
+from app.settings import TEMPLATES_DIR
 
 _DAYS_COUNTED_SINGLY = 21
 WARNING_NAMES = {
@@ -45,11 +50,6 @@ def figure(number: float, digits: int = 6) -> str:
     return f"{number:,.{digits}g}"
 
 
-def counted(number: float, noun: str) -> str:
-    """Write a number with its noun, such as "1 day" or "1,461 days"."""
-    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
-
-
 def cost(number: float) -> str:
     return f"{number:,.2f}"
 
@@ -76,7 +76,20 @@ def weekly(band: Band) -> list[int]:
     return sorted({*weeks.values(), len(band.day) - 1}) if weeks else []
 
 
-FILTERS: dict[str, Callable[..., Any]] = {
-    function.__name__: function
-    for function in (whole, figure, counted, cost, from_today, weekly, warning_name)
-}
+environment = Environment(
+    loader=FileSystemLoader(TEMPLATES_DIR),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+environment.globals.update(
+    wording=wording,
+    declared=settings,
+    EXTENDED_POPULATION=EXTENDED_POPULATION,
+    patient_url=patient_url,
+)
+_FILTERS: list[Callable[..., Any]] = [whole, figure, cost, from_today, weekly, warning_name]
+_FILTERS += [wording.short_date, wording.long_date, wording.utc_time, wording.counted]
+_FILTERS += [wording.dose_text, wording.cells_text, wording.percent_text, wording.agreement_text]
+environment.filters.update({function.__name__: function for function in _FILTERS})

@@ -7,8 +7,8 @@ from typing import Any, Generic, TypeVar
 from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
-Item = TypeVar("Item")
-Other = TypeVar("Other")
+T = TypeVar("T")
+U = TypeVar("U")
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,10 @@ class Paging:
 
 
 @dataclass(frozen=True)
-class Page(Generic[Item]):
+class Page(Generic[T]):
     """Part of a list: `items` starts at `offset`, of `total` in all."""
 
-    items: list[Item]
+    items: list[T]
     total: int
     limit: int
     offset: int
@@ -35,11 +35,11 @@ class Page(Generic[Item]):
     def previous_offset(self) -> int | None:
         return max(self.offset - self.limit, 0) if self.offset else None
 
-    def map(self, convert: Callable[[Item], Other]) -> "Page[Other]":
+    def map(self, convert: Callable[[T], U]) -> "Page[U]":
         return Page([convert(item) for item in self.items], self.total, self.limit, self.offset)
 
 
-def page_of(items: list[Item], paging: Paging) -> Page[Item]:
+def page_of(items: list[T], paging: Paging) -> Page[T]:
     return Page(items[paging.offset :][: paging.limit], len(items), paging.limit, paging.offset)
 
 

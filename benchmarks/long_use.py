@@ -19,14 +19,14 @@ from sqlalchemy import insert, select
 import solver
 from app import clock
 from app.advice.publishing import refresh_aged
-from app.database import Database
+from app.database import Database, new_id
 from app.jobs import plans as jobs
 from app.jobs.plans import plans_by_status
 from app.jobs.storage import compact_superseded
 from app.main import create_app
 from app.ops.schema import migrate
 from app.patients.tables import Patient
-from app.plans.tables import Plan, new_id
+from app.plans.tables import Plan
 from app.trial.patient import VirtualPatient
 from benchmarks.measuring import Targets, duration, seconds
 from tests.support.accounts import add_token, bearer

@@ -21,7 +21,7 @@ import numpy as np
 
 import solver
 from app.trial.arms import FollowUp
-from app.trial.design import CALENDAR, POPULATION, Participant, enrol
+from app.trial.patient import CALENDAR, POPULATION, Participant, enrol
 from app.trial.scenarios import Scenario
 from benchmarks.measuring import Targets, heading, row
 from benchmarks.virtual_trial import SETTINGS, cached, default_cache

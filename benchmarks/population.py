@@ -14,7 +14,7 @@ import time
 import numpy as np
 
 import solver
-from app.trial.design import POPULATION, enrol
+from app.trial.patient import POPULATION, enrol
 from benchmarks import measuring
 from benchmarks.population_peer import compare_with_peer
 from solver.population import PatientSeries, compile_kernels, fit_population

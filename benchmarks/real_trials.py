@@ -11,7 +11,7 @@ import solver
 from app.planning.case import prior_for
 from app.planning.parameters import ModelName
 from app.planning.request import PlanRequest
-from app.trial.design import POPULATION
+from app.trial.patient import POPULATION
 from benchmarks.measuring import Targets, heading, row
 from solver.model import WEEK, draw_durations
 from solver.simulation import forecast

@@ -22,7 +22,7 @@ import numpy as np
 from app.planning.parameters import LogSds
 from app.planning.request import Objective
 from app.trial.arms import with_perfect_knowledge, with_planner, with_rule
-from app.trial.design import POPULATION, PROTOCOL, Participant, enrol
+from app.trial.patient import POPULATION, PROTOCOL, Participant, enrol
 from app.trial.request import PlannerTest, SimpleRule
 from app.trial.rules import quarterly_rule, rule_scorer
 from app.trial.scenarios import Scenario

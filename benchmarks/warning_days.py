@@ -12,7 +12,7 @@ from app.patients.readings import Reading
 from app.planning.planner import make_plan
 from app.planning.request import PlanRequest, Simulation
 from app.trial.arms import FollowUp
-from app.trial.design import CALENDAR, POPULATION, PROTOCOL, enrol
+from app.trial.patient import CALENDAR, POPULATION, PROTOCOL, enrol
 from app.trial.scenarios import Scenario
 from benchmarks.measuring import Targets, heading, row
 

@@ -36,11 +36,8 @@ class Feed(Output):
 
 
 def changed_decisions(session: Session, study: Study, cursor: str, limit: int) -> Feed:
-    departures = (
-        0
-        if session.actor.reaches_whole(study.code)
-        else sum(site.departures for site in study.sites)
-    )
+    sees_all = session.actor.reaches_whole(study.code)
+    departures = 0 if sees_all else sum(site.departures for site in study.sites)
     parts = re.fullmatch(r"([0-9]+)(?:-([0-9]+))?", cursor)
     if parts is None or (position := int(parts[1])) > study.feed_position:
         raise InvalidInput.at(

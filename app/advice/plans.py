@@ -9,8 +9,7 @@ from app.advice.current import plan_advice
 from app.advice.states import STATES, Advice
 from app.database import Session
 from app.errors import Conflict
-from app.planning.lookup import StateDecision, StateQuery, decide_at
-from app.planning.policy_map import SlotPolicy, policy_map
+from app.planning.lookup import SlotPolicy, StateDecision, StateQuery, decide_at, policy_map
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, PlanResult
 from app.planning.whatif import WhatIf, WhatIfResult, what_if

@@ -13,8 +13,8 @@ from app.actor import SYSTEM
 from app.advice.current import current_advice, step_of
 from app.advice.facts import last_valid_date, next_count_date
 from app.database import Session
+from app.patients.amendments import local_today
 from app.patients.changes import BATCH, announce, plan_again
-from app.patients.sites import local_today
 from app.patients.tables import Patient
 from app.planning.limits import why_closed
 from app.planning.result import NextDecision, PlanResult

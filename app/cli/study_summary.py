@@ -4,9 +4,8 @@ import numpy as np
 from pydantic_core import to_json
 
 from app.cli.summary import show, table_of
-from app.display import counted
 from app.learning.result import FitResult
-from app.planning.wording import DISCLAIMER
+from app.planning.wording import DISCLAIMER, counted
 from app.trial import wording
 from app.trial.request import PERFECT_KNOWLEDGE, QUARTERLY, PlannerTest
 from app.trial.result import OUTCOMES, ComparisonResult, Followed

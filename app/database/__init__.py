@@ -7,6 +7,7 @@ that reads and then writes on the strength of it takes `lock` first, or uses a v
 
 import datetime as dt
 import json
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import sqlalchemy as sa
+from pydantic import TypeAdapter
 from sqlalchemy import orm
 
 from app.actor import VISITOR, Actor
@@ -45,6 +47,26 @@ class UtcDateTime(sa.TypeDecorator[dt.datetime]):
 
     def process_result_value(self, value: dt.datetime | None, _: sa.Dialect) -> dt.datetime | None:
         return value and value.replace(tzinfo=dt.UTC)
+
+
+class ModelJson(sa.TypeDecorator[Any]):
+    """A JSON column. Models are frozen, so every change is an assignment that the session sees."""
+
+    impl = sa.JSON
+    cache_ok = True
+
+    def __init__(self, model: Any, *, exclude_none: bool = False) -> None:
+        super().__init__(none_as_null=True)
+        self.model, self.exclude_none = model, exclude_none
+        self._adapter = TypeAdapter[Any](model)
+
+    def process_bind_param(self, value: Any, _dialect: object) -> Any:
+        if value is None:
+            return None
+        return self._adapter.dump_python(value, mode="json", exclude_none=self.exclude_none)
+
+    def process_result_value(self, value: Any, _dialect: object) -> Any:
+        return None if value is None else self._adapter.validate_python(value)
 
 
 class Base(orm.DeclarativeBase):
@@ -139,3 +161,11 @@ def lock(session: orm.Session, name: str, *, idle_seconds: float = 60.0) -> None
 def create_sqlite_file(file: Path) -> None:
     """Create the file if it is missing, in WAL mode and readable by its owner alone."""
     sqlite.create_file(file, LOCK_WAIT_SECONDS)
+
+
+def new_id() -> str:
+    return str(uuid.uuid4())
+
+
+def partial_index(name: str, rows: sa.TextClause, *columns: str, unique: bool = False) -> sa.Index:
+    return sa.Index(name, *columns, unique=unique, sqlite_where=rows, postgresql_where=rows)

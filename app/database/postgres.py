@@ -48,7 +48,7 @@ class _Connection(psycopg.Connection[Any]):
             raise
 
     def commit(self) -> None:
-        """If the reply is lost, ask on a new connection whether the commit took place."""
+        """Commit. If the reply is lost, ask on a new connection whether that took place."""
         transaction = None
         if self.pgconn.transaction_status == TransactionStatus.INTRANS:
             [(transaction,)] = self.execute("SELECT txid_current_if_assigned()")

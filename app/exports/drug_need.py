@@ -68,12 +68,13 @@ def export_drug_need(session: Session, study: Study, file_format: str, site: str
     return need
 
 
-def drug_need_csv(code: str, need: DrugNeed) -> Download:
+def drug_need_csv(session: Session, study: Study, site: str = "") -> Download:
+    need = export_drug_need(session, study, "csv", site)
     columns = [name for name in MonthNeed.model_fields if name != "first_day"]
     patients = [len(need.left_out_patients), len(need.weight_under_query)]
     rows = ([*(getattr(month, name) for name in columns), *patients] for month in need.months)
     content = csv_bytes([*columns, "patients_left_out", "patients_with_weight_under_query"], rows)
-    return Download(f"{code} drug need {need.as_of}", content)
+    return Download(f"{study.code} drug need {need.as_of}", content)
 
 
 def add_up(schedules: Iterable[PatientSchedule], today: dt.date) -> DrugNeed:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import plotly.graph_objects as go
 
 from app.exports.charts import DATE_AXIS, INK, MUTED, figure, points, threshold_line
-from app.planning.policy_map import PolicyCell, SlotPolicy
+from app.planning.lookup import PolicyCell, SlotPolicy
 from app.planning.request import Protocol
 from app.planning.wording import dose_text, short_date
 

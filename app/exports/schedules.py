@@ -15,7 +15,7 @@ from sqlalchemy.orm import contains_eager
 from app.advice.current import current_advice
 from app.advice.states import Advice, AdviceState
 from app.audit import trail
-from app.database import Session
+from app.database import ModelJson, Session
 from app.exports.document import PlanDocument
 from app.exports.files import CsvValue, Download, csv_bytes
 from app.exports.steps import Planned, injection_status
@@ -24,7 +24,7 @@ from app.patients.tables import Patient
 from app.planning.result import ScheduledInjection
 from app.planning.timeline import describe_injections
 from app.plans.tables import Plan
-from app.studies.tables import ModelJson, Site, Study
+from app.studies.tables import Site, Study
 
 # A result is mostly its curves, so the database picks out the few values needed.
 _RESULT = type_coerce(Plan.result, JSON)

@@ -2,10 +2,9 @@
 
 from app.advice.facts import Order
 from app.advice.states import STATES, Advice
-from app.display import counted
 from app.planning.request import PlanRequest
 from app.planning.result import Firmness, GivenInjection, PlanWarning, ScheduledInjection
-from app.planning.wording import long_date
+from app.planning.wording import counted, long_date
 
 Planned = ScheduledInjection | Order
 Exported = Planned | GivenInjection

@@ -9,11 +9,10 @@ from typing import Any
 
 from app.imports.findings import Cell, Extraction, Finding, Source, Unanswered, as_name, as_text
 from app.imports.options import UNIT_CHOICES
-from app.imports.questions import answers
-from app.imports.report import OpenUnit
+from app.imports.report import OpenUnit, answers
 from app.imports.vocabulary.names import is_unit_of
-from app.parsing import AmbiguousNumber, DecimalMark, Unreadable, quantities, read_number, units
-from app.parsing.numbers import split_number
+from app.parsing import AmbiguousNumber, DecimalMark, Unreadable, quantities, units
+from app.parsing.numbers import read_small_number, split_number
 from app.parsing.text import quoted
 
 _READERS: dict[str, Callable[..., float]] = {
@@ -50,10 +49,10 @@ class Amounts:
         return set(self._split(finding.value)[0].values()) == {0}
 
     def read(self, finding: Finding, **context: float | None) -> float:
-        """`context` is the CD4 count or the weight that a conversion needs."""
+        """Return the finding's number. `context` is the count or weight that a conversion needs."""
         source, unit = finding.source, self._stated_unit(finding)
         if source.quantity not in _READERS:
-            return as_small_number(finding.value)
+            return read_small_number(as_text(finding.value))
         value = self._read(source.quantity, finding.value, unit, **context)
         if source in self._in_question and self._may_mislead(finding):
             raise Unanswered
@@ -110,7 +109,7 @@ class Amounts:
         return settled or stated
 
     def _examine_columns(self) -> None:
-        """A column can betray its unit where no single value of it does."""
+        """Ask about each column whose values, taken together, suggest another unit."""
         columns: dict[Source, set[float]] = defaultdict(set)
         distinct = {(each.source, each.value, each.unit): each for each in self.found.findings}
         for finding in distinct.values():
@@ -134,7 +133,7 @@ class Amounts:
                     self.found.note(f"{above} percentages. Please check them.", source.column)
 
     def _may_mislead(self, finding: Finding) -> bool:
-        """Tell a value with no unit, or Ki67 under a heading in %, where fractions often stand."""
+        """Tell whether the value has no unit, or is Ki67 in %, where fractions often stand."""
         source = finding.source
         if source.quantity != "ki67":
             return source.quantity in ("cd4", "dose") and not self.unit(finding)
@@ -148,11 +147,6 @@ class Amounts:
         offered = answers({unit: unit for unit in choices}, "units", name)
         offered += answers({"ignore": "Do not use them"}, option, name)
         self.found.ask(f"{suspicion} What is their unit?", offered, columns=[source.column])
-
-
-def as_small_number(cell: Cell) -> float:
-    """Read a rate or a study day. Neither groups its thousands, so any mark is the decimal one."""
-    return read_number(as_text(cell), decimal="comma" if "," in as_text(cell) else "point")
 
 
 def _split(cell: Cell) -> tuple[dict[DecimalMark, float], str]:

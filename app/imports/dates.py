@@ -7,11 +7,11 @@ from collections import defaultdict
 from contextlib import suppress
 from functools import cache, cached_property
 
-from app.imports.amounts import as_small_number
 from app.imports.findings import Cell, Extraction, Finding, Source, Unanswered, as_text
-from app.imports.questions import answers
+from app.imports.report import answers
 from app.parsing import AmbiguousDate, DateOrder, Unreadable, is_missing, read_date
 from app.parsing.dates import date_readings, utc_time
+from app.parsing.numbers import read_small_number
 from app.parsing.text import quoted
 from app.planning.wording import short_date
 
@@ -135,7 +135,7 @@ class Dates:
             self.found.ask(text, answers(labels, "date_order"))
 
     def _after_day_zero(self, source: Source, cell: Cell) -> dt.date:
-        time = as_small_number(cell)
+        time = read_small_number(as_text(cell))
         days = time / _HOURS if self._is_in_hours(source.date_column) else time
         if not (day_zero := self.found.options.day_zero):
             text = f"{quoted(source.date_column)} holds study days. What is the date of day 0?"
@@ -151,11 +151,9 @@ class Dates:
         if re.search(r"(?i)[\W_]h|day", column):
             return "day" not in column.lower()
         times = set()
-        for finding in self.found.findings:
+        for cell in {f.date for f in self.found.findings if f.source.date_column == column}:
             with suppress(Unreadable):
-                times.add(
-                    as_small_number(finding.date) if finding.source.date_column == column else 0
-                )
+                times.add(read_small_number(as_text(cell)))
         if sum(time % _HOURS == 0 for time in times - {0}) * 3 > len(times - {0}):
             offered = answers({"days": "Days", "hours": "Hours"}, "units", column)
             self.found.ask(f"Is {quoted(column)} in days or in hours?", offered)

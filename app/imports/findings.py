@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 from app.errors import TooLarge
 from app.imports.options import MAX_NAME_LENGTH, ImportOptions, Verdict, merge
-from app.imports.questions import AnswerOptions, Asked, answers
-from app.imports.report import OpenUnit, Outcome, ShownTable
+from app.imports.report import AnswerOptions, Asked, OpenUnit, Outcome, ShownTable, answers
 from app.parsing import DateOrder
 from app.patients.readings import Weight
 from app.planning.request import Protocol
@@ -58,7 +57,7 @@ class Source(NamedTuple):
     subject_column: str
     date_column: str
     unit: str = ""
-    """From the heading or the test's name."""
+    """The unit that the heading or the test's name gives."""
     dashed_order: DateOrder | None = None
     """The order that the format itself gives to dates like 03-04-2026."""
     stated_order: DateOrder | None = None
@@ -67,7 +66,7 @@ class Source(NamedTuple):
     has_own_ids: bool = False
     """No row takes another back: as in FHIR, or where one weighing is copied down the rows."""
     may_be_blank: bool = False
-    """As in a wide table, where a blank beside another result goes unreported."""
+    """A blank beside another result goes unreported, as in a wide table."""
 
 
 class Finding(NamedTuple):
@@ -79,7 +78,7 @@ class Finding(NamedTuple):
     unit: str = ""
     site: str = ""
     days_later: int = 0
-    """For each further injection of a course that one row stands for."""
+    """The days after `date`, where one row stands for a course of injections."""
     dosing_weight: str = ""
     is_corrected: bool = False
     is_in_question: bool = False
@@ -105,9 +104,9 @@ class Extraction:
     stored_values: Callable[[str, set[str]], StoredValues] = lambda *_: {}
     """Gives the study's "cd4" or "dose" values of these subjects, by subject and date."""
     kept_columns: Container[str] = ()
-    """In lower case, the columns whose values were confirmed with an earlier file."""
+    """The columns, in lower case, whose values were confirmed with an earlier file."""
     borrowed_units: Container[str] = ()
-    """In lower case, the names whose kept unit may be another site's habit."""
+    """The names, in lower case, whose kept unit may be another site's habit."""
     new_sites: dict[str, str] = field(default_factory=dict)
     """The code of each new patient's site."""
     findings: list[Finding] = field(default_factory=list)
@@ -118,14 +117,14 @@ class Extraction:
     proposed: dict[str, Any] = field(default_factory=dict)
     """The options that give every proposed answer. The file is read as if they had been given."""
     unclear_tests: dict[str, tuple[str, bool]] = field(default_factory=dict)
-    """By name: what a test or drug may be, and whether it is proposed as that."""
+    """What each unclear test or drug may be, and whether it is proposed as that."""
     other_tests: dict[str, None] = field(default_factory=dict)
     tables: list[ShownTable] = field(default_factory=list)
     notes: dict[str, str] = field(default_factory=dict)
     """Each note, with the column that it asks the person to look at."""
     notices: dict[tuple[Outcome, str, str, str], list[int]] = field(default_factory=dict)
     taken: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
-    """For each option of the mapping, how each name was taken."""
+    """How each name was taken, under the option of the mapping that would settle it."""
     open_units: dict[str, OpenUnit] = field(default_factory=dict)
     other_dates: set[tuple[str, Cell]] = field(default_factory=set)
     """Sites and dates on rows of no use, which can still show the order of day and month."""

@@ -11,9 +11,9 @@ from app.imports.findings import Extraction
 from app.imports.records import Record
 from app.parsing.text import quoted
 from app.planning.request import Injection, Measurement, Protocol
+from app.planning.warnings import HIGHEST_TOLERATED_DOSE
 from app.planning.wording import dose_text, short_date
 
-_HIGHEST_TOLERATED_DOSE = 30
 _MOST_IN_A_CYCLE, _LONGEST_CYCLE_DAYS, _LEAST_DAYS_APART = 3, 21, 4
 _EARLY_START_DAYS = 14
 _VISITS_TO_SUSPECT = 3
@@ -53,7 +53,7 @@ def _oddity(
     doses: dict[dt.date, float], visits: set[dt.date], protocol: Protocol
 ) -> tuple[list[dt.date], str] | None:
     """Return the dates that are out of place, and a description."""
-    highest = max(_HIGHEST_TOLERATED_DOSE, *protocol.doses)
+    highest = max(HIGHEST_TOLERATED_DOSE, *protocol.doses)
     if high := [date for date, dose in doses.items() if dose > highest * 1.05]:
         return high, f"{dose_text(doses[high[0]])} on {short_date(high[0])}, above the protocol's"
     dates = sorted(doses)

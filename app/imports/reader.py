@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from app.errors import InvalidInput, TooLarge
 from app.imports.files import hl7_messages, workbook
-from app.imports.files.hl7_orders import Orders
+from app.imports.files.hl7_messages import Orders
 from app.imports.files.json_tables import read_json_table
 from app.imports.files.refusals import refuse_archive, refuse_binary, refuse_markup
 from app.imports.files.sheet import Allowance, Sheet, unreadable
@@ -20,8 +20,8 @@ from app.imports.formats.sheets import read_tables
 from app.imports.formats.table import Table, find_table
 from app.imports.options import Encoding
 from app.imports.plausibility import hold_back_implausible
-from app.imports.questions import answers
 from app.imports.records import Record, assemble
+from app.imports.report import answers
 from app.parsing.text import quoted
 
 MAX_FILE_BYTES = 50 * 2**20
@@ -117,10 +117,8 @@ def _open_zipped(content: bytes, document: Document, member: str) -> list[Sheet]
             is_xlsx = "xl/workbook.xml" in parts
             if is_xlsx or ("mimetype" in parts and archive.open("mimetype").read(99) == _ODS):
                 allowance.spend(unpacked_bytes=sum(each.file_size for each in archive.infolist()))
-                layout = (workbook.XlsxLayout if is_xlsx else workbook.OdsLayout)(
-                    archive, allowance
-                )
-                return workbook.read_sheets(content, layout.shown, allowance)
+                layout = workbook.XlsxLayout if is_xlsx else workbook.OdsLayout
+                return workbook.read_sheets(content, layout(archive, allowance).shown, allowance)
             refuse_archive(archive, is_nested=bool(member))
             members = _unpacked(archive, document)
     except workbook.DAMAGE:

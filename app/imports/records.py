@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from statistics import fmean
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from pydantic import ValidationError
 
@@ -16,17 +16,17 @@ from app.imports import values as rules
 from app.imports.amounts import Amounts
 from app.imports.dates import Dates
 from app.imports.findings import Cell, Extraction, Finding, Unanswered, as_text
-from app.imports.options import ENDINGS, MEASURES, PARAMETERS
-from app.imports.questions import answers
+from app.imports.options import MEASURES, PARAMETERS
+from app.imports.report import answers
 from app.imports.values import Retracted, Value
 from app.parsing import Censored, Unreadable, is_missing, read_weight, units
 from app.parsing.text import quoted
-from app.patients.doubts import OffStudy, Retraction
+from app.patients.doubts import Leaving, OffStudy, Retraction
 from app.patients.readings import Weight, weight_on
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
 
-_LEAVINGS: tuple[Literal["died", "withdrawn", "completed"], ...] = (*ENDINGS, "completed")
+_LEAVINGS: tuple[Leaving, ...] = get_args(Leaving)
 _ROUNDED_TOTAL = 0.15
 """A total may be rounded to a vial, or be for an earlier weight."""
 
@@ -106,7 +106,7 @@ class _Assembly:
                     self.subjects.setdefault(subject, [])
 
     def _may_be_undated(self, finding: Finding) -> bool:
-        """A weight in a table with dates has its own, or the person says that it has none."""
+        """Tell whether the value is kept without a date. For a weight among dated ones, ask."""
         source, answer = finding.source, self.found.options.undated_weights
         if source.quantity != "weight" or not source.date_column or answer == "current":
             return True
@@ -246,6 +246,6 @@ class _Assembly:
 
 
 def _is_no_result(cell: Cell, quantity: str) -> bool:
-    """A count of #DIV/0! is just no result. Such a dose may hide an injection, and is refused."""
+    """Tell whether the cell is blank. So is #DIV/0!, except in a dose, which it may hide."""
     is_error = isinstance(cell, str) and cell.startswith("#") and cell.endswith(("!", "?"))
     return is_missing(cell) or (is_error and quantity in ("cd4", "ki67", "weight"))

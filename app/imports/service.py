@@ -1,31 +1,35 @@
-"""Previewing and committing a file. Pages, the API and the command all come through here."""
+"""Previewing and committing a file. Pages, the API and the command all come through here.
 
+A page keeps its file as an upload, which is deleted when committed, discarded or a day old.
+"""
+
+import datetime as dt
 import gc
 import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache, partial, reduce
 
-from sqlalchemy import select
+from sqlalchemy import delete, select
 
 from app import clock
 from app.audit import trail
-from app.database import Session
-from app.errors import FieldError, InvalidInput
-from app.imports.files.hl7_orders import Orders
+from app.database import Session, new_id
+from app.errors import FieldError, InvalidInput, NotFound
+from app.imports.files.hl7_messages import Orders
 from app.imports.findings import Extraction, as_name
 from app.imports.options import ColumnMapping, ImportOptions
 from app.imports.past import keep_mapping, kept_mapping, parameters_of
 from app.imports.reader import Document, open_document, read_records
 from app.imports.report import BLOCKING, ImportReport
 from app.imports.summary import build_report, summary_of
-from app.imports.tables import Import
+from app.imports.tables import Import, Upload
 from app.parsing.text import quoted
 from app.patients import bulk
 from app.patients.schemas import PatientDetails
-from app.plans.tables import new_id
 from app.studies.tables import Study
 
+UPLOAD_LIFETIME = dt.timedelta(days=1)
 _MOST_ERRORS = 50
 _USUAL_THRESHOLDS = gc.get_threshold()
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -170,3 +174,53 @@ def _earlier_orders(session: Session, study: Study) -> Orders:
 
 def _folded(names: Iterable[str]) -> set[str]:
     return set(map(str.casefold, names))
+
+
+def store_upload(session: Session, study: Study, filename: str, content: bytes) -> Upload:
+    session.actor.require_write()
+    open_document(content)
+    upload = Upload(study_id=study.id, owner=session.actor.key, filename=as_name(filename))
+    upload.created_at, upload.content, upload.options = clock.now(), content, {}
+    session.add(upload)
+    session.commit()
+    return upload
+
+
+def get_upload(session: Session, study: Study, upload_id: str) -> Upload:
+    session.actor.require_write()
+    upload = session.get(Upload, upload_id)
+    is_own = upload and (upload.study_id, upload.owner) == (study.id, session.actor.key)
+    if not upload or not is_own or upload.created_at < clock.now() - UPLOAD_LIFETIME:
+        raise NotFound("This file was imported, discarded or uploaded over a day ago.")
+    return upload
+
+
+def preview_upload(session: Session, study: Study, upload: Upload) -> ImportReport:
+    return preview_import(session, study, upload.content, ImportOptions(**upload.options))
+
+
+def answer_upload(session: Session, upload: Upload, answers: list[ImportOptions]) -> None:
+    options = reduce(ImportOptions.updated, answers, ImportOptions(**upload.options))
+    upload.options = options.model_dump(mode="json", exclude_defaults=True)
+    session.commit()
+
+
+def commit_upload(
+    session: Session, study: Study, upload: Upload, *, leave_out: bool
+) -> ImportReport:
+    """Commit the file as previewed, under the upload's id so that a second click finds it."""
+    options = ImportOptions(**upload.options)
+    commit = partial(commit_import, leave_out=leave_out, accept_proposal=True, import_id=upload.id)
+    report = commit(session, study, upload.content, options, filename=upload.filename)
+    discard_upload(session, upload)
+    return report
+
+
+def discard_upload(session: Session, upload: Upload) -> None:
+    session.execute(delete(Upload).where(Upload.id == upload.id))
+    session.commit()
+
+
+def discard_expired(session: Session) -> None:
+    session.execute(delete(Upload).where(Upload.created_at < clock.now() - UPLOAD_LIFETIME))
+    session.commit()

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache
 
 from app.imports.findings import Cell, Extraction, Finding, Source, Unanswered, as_text
-from app.imports.questions import answers
+from app.imports.report import answers
 from app.imports.vocabulary.words import is_amount
 from app.parsing import Unreadable, is_missing
 from app.parsing.text import quoted
@@ -56,7 +56,7 @@ def subject_reader(found: Extraction) -> Callable[[Cell], str]:
 
 
 def separate_repeated_ids(found: Extraction) -> None:
-    """For NONMEM, an id that comes back after another, with time starting again, is new."""
+    """Rename, as NONMEM would, an id that comes back after another with its time starting again."""
     answer, last, blocks = found.options.repeated_ids, None, Counter[Cell]()
     latest: dict[tuple[Cell, Source], float] = {}
     for index, finding in enumerate(found.findings if answer != "same" else ()):

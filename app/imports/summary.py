@@ -14,6 +14,7 @@ from app.patients.doubts import OffStudy, Retraction
 from app.patients.entry_checks import EntryCheck
 from app.patients.schemas import PatientDetails
 from app.planning.request import Injection, Measurement
+from app.planning.wording import counted
 
 _PATIENTS_DRAWN, _MOST_QUESTIONS, _MOST_LISTED = 6, 60, 100
 _REPLICATES = "For {}, the same date has a different count. Both are kept: void any wrong one."
@@ -77,9 +78,12 @@ def summary_of(report: ImportReport, lack: str = "") -> str:
     if not report.usable and (lack or not report.is_open):
         return f"There is no usable row: {lack or _commonest_fault(report)}."
     if report.is_open:
-        return f"{_many(len(report.questions), 'question')} must be answered before the import."
+        return f"{counted(len(report.questions), 'question')} must be answered before the import."
     new = f" ({report.new_patients:,} new)" if report.new_patients else ""
-    records, patients = _many(report.to_store, "record"), _many(report.changed_patients, "patient")
+    records, patients = (
+        counted(report.to_store, "record"),
+        counted(report.changed_patients, "patient"),
+    )
     stored = f"Imported {records}" if report.committed else f"{records} can be imported"
     nothing = "Nothing was new." if report.committed else "Nothing is new."
     sentences = [f"{stored} for {patients}{new}." if report.to_store else nothing]
@@ -89,12 +93,12 @@ def summary_of(report: ImportReport, lack: str = "") -> str:
         if report.counts[outcome]
     ]
     if replicates := report.counts["replicate"]:
-        sentences.append(_REPLICATES.format(_many(replicates, "count")))
+        sentences.append(_REPLICATES.format(counted(replicates, "count")))
     if report.questions:
-        sentences.append(f"First confirm {_many(len(report.questions), 'proposed answer')}.")
+        sentences.append(f"First confirm {counted(len(report.questions), 'proposed answer')}.")
     if report.blocking:
         verb = "Left out on request:" if report.committed else "Please correct or leave out"
-        sentences.append(f"{verb} {_many(report.blocking, 'value')} that cannot be stored.")
+        sentences.append(f"{verb} {counted(report.blocking, 'value')} that cannot be stored.")
     return " ".join(sentences)
 
 
@@ -104,10 +108,6 @@ def _commonest_fault(report: ImportReport) -> str:
     worst = [notice for notice in report.notices if notice.outcome == report.notices[0].outcome]
     notice = max(worst, key=lambda notice: len(notice.rows))
     return f"see {notice.place(most=3)}. {notice.message.rstrip('.')}"
-
-
-def _many(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _notice(found: Extraction, record: Record, check: EntryCheck) -> None:

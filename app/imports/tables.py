@@ -6,8 +6,7 @@ from typing import Any
 from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.database import Base
-from app.plans.tables import new_id
+from app.database import Base, new_id
 
 
 class Upload(Base):

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -11,13 +11,13 @@ from app.errors import FieldError, InvalidInput
 from app.imports.amounts import HIGHEST_USUAL_PERCENTAGE, Amounts
 from app.imports.findings import Extraction, Finding
 from app.patients.doubts import Retraction
-from app.patients.readings import Weight
+from app.patients.readings import EntryKind, Weight
 from app.patients.schemas import PatientDetails
 
 _BETAS = ("beta1", "beta2", "beta3")
 _LEAST_COUNT_PER_PERCENT = 4
 """A count is its percentage times a hundredth of the lymphocytes, seldom under 400 per µL."""
-_KINDS: dict[str, Literal["measurement", "injection", "weight"]] = {
+_KINDS: dict[str, EntryKind] = {
     "cd4": "measurement",
     "ki67": "measurement",
     "dose": "injection",
@@ -79,7 +79,7 @@ def _follows(later: Retracted, earlier: Value) -> bool:
 
 
 def without_percentages(amounts: Amounts, findings: list[Finding]) -> list[Finding]:
-    """A laboratory reports both forms. The percentage is then no mistake, and not needed."""
+    """Skip the percentages that a laboratory reports beside the counts of the same date."""
     counts = [each for each in findings if len(findings) > 1 and not amounts.is_percent(each)]
     if not counts:
         return findings
@@ -100,7 +100,7 @@ def without_unmarked_percentages(amounts: Amounts, counts: list[Value]) -> Itera
 
 
 def paired(counts: list[Value], ki67s: list[Value]) -> Iterator[tuple[Value | None, Value | None]]:
-    """A CD4 and a Ki67 count are one sample if they share a row, or are alone on their date."""
+    """Pair each CD4 count with the Ki67 count of its row, or with the only one of its date."""
     if len(counts) <= 1 and len(ki67s) <= 1 and (counts or ki67s):
         yield next(iter(counts), None), next(iter(ki67s), None)
         return
@@ -145,7 +145,7 @@ def agreed(found: Extraction, values: list[Value]) -> list[Value]:
 def details_of(
     found: Extraction, given: dict[str, list[Value]], is_whole: bool
 ) -> tuple[PatientDetails, tuple[Finding, ...]] | None:
-    """Half of a patient's estimate, mixed with the population's other half, would mislead."""
+    """Return a patient's parameters and weight, whole or not at all: half an estimate misleads."""
     chosen = {name: own[0] for name, values in given.items() if (own := agreed(found, values))}
     origins = {name: value.origin for name, value in chosen.items()}
     if not is_whole or len(chosen) < sum(map(bool, given.values())):

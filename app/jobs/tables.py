@@ -15,7 +15,7 @@ class Heartbeat(Base):
 
 
 class EndedPlans(Base):
-    """A running count, so that nothing has to count two years of plans."""
+    """A running count of ended plans, so that nothing has to count two years of them."""
 
     __tablename__ = "ended_plans"
 
@@ -24,7 +24,7 @@ class EndedPlans(Base):
 
 
 class KeptFromUpgrade(Base):
-    """An upgrade deletes nothing: plans superseded until then stay whole until `il7 compact`."""
+    """The time of the upgrade. Plans superseded before it stay whole until `il7 compact`."""
 
     __tablename__ = "kept_from_upgrade"
 

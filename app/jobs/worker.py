@@ -14,7 +14,7 @@ from sqlalchemy.exc import OperationalError
 from app.advice.publishing import refresh_aged
 from app.database import Database, Session
 from app.errors import Refusal
-from app.imports.uploads import discard_expired
+from app.imports.service import discard_expired
 from app.jobs import heartbeats, plans
 from app.jobs.child import ChildProcess
 from app.jobs.dispatch import decide
@@ -34,7 +34,7 @@ _HOUSEKEEPING_SECONDS = 20.0
 _IDLE_CHILD_SECONDS = 60.0
 _RETRY_SECONDS = 2.0
 
-Action = Callable[[Session], object]
+_Chore = Callable[[Session], object]
 
 log = logging.getLogger(__name__)
 
@@ -67,12 +67,12 @@ class Worker:
         with self._database.session() as session:
             heartbeats.declare_dead(session, os.getpid())
 
-    def _start(self, action: Action, seconds: float) -> Thread:
+    def _start(self, action: _Chore, seconds: float) -> Thread:
         thread = Thread(target=self._repeat, args=(action, seconds), daemon=True)
         thread.start()
         return thread
 
-    def _repeat(self, action: Action, seconds: float) -> None:
+    def _repeat(self, action: _Chore, seconds: float) -> None:
         while not self._stop.is_set():
             try:
                 with self._database.session() as session:
@@ -82,7 +82,7 @@ class Worker:
                 self._stop.wait(_RETRY_SECONDS)
             self._stop.wait(seconds)
 
-    def _retry_during_outage(self, action: Action, name: str) -> None:
+    def _retry_during_outage(self, action: _Chore, name: str) -> None:
         """Run `action` once the database allows it, so that an outage uses up no attempt."""
         while True:
             try:
@@ -144,7 +144,7 @@ class Worker:
         if time.monotonic() > self._child_idle_since + _IDLE_CHILD_SECONDS:
             self._kill_child()
 
-    def _compute(self, claim: pieces.Claim) -> Action:
+    def _compute(self, claim: pieces.Claim) -> _Chore:
         """Run a piece in the child process, and return the action that stores its outcome."""
         child = self._child = self._child or ChildProcess(self._child_setup)
         deadline = time.monotonic() + PIECE_LIMIT_SECONDS

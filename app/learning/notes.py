@@ -2,11 +2,10 @@
 
 from itertools import pairwise
 
-from app.display import counted
 from app.learning.request import FitRequest
 from app.learning.result import FittedValue
 from app.learning.scores import Share
-from app.planning.wording import listed
+from app.planning.wording import counted, listed
 from solver.population import ENROLMENT_WINDOW, PopulationFit
 
 _FEW_PATIENTS = 20

@@ -10,8 +10,8 @@ from app.learning.service import fitted_at
 from app.planning.result import Output
 from app.studies.tables import Study
 
-Verdict = Literal["too_few", "no_fault_found", "off"]
-_HEADLINES: dict[Verdict, str] = {
+ModelVerdict = Literal["too_few", "no_fault_found", "off"]
+_HEADLINES: dict[ModelVerdict, str] = {
     "too_few": "There are too few counts to judge the model yet",
     "no_fault_found": "The counts agree with the model's forecasts",
     "off": "The counts do not agree with the model's forecasts",
@@ -61,7 +61,7 @@ class ScoredCount(Output):
 class Assessment(Output):
     """The scores of one set of forecasts."""
 
-    verdict: Verdict
+    verdict: ModelVerdict
     findings: list[str]
     """Each way in which the model is off, in words."""
     overall: Score | None

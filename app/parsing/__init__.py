@@ -4,19 +4,3 @@ from app.parsing.dates import AmbiguousDate, DateOrder, read_date
 from app.parsing.numbers import AmbiguousNumber, Censored, DecimalMark, read_number
 from app.parsing.quantities import read_cd4, read_dose, read_ki67, read_weight
 from app.parsing.text import Unreadable, is_missing
-
-__all__ = [
-    "AmbiguousDate",
-    "AmbiguousNumber",
-    "Censored",
-    "DateOrder",
-    "DecimalMark",
-    "Unreadable",
-    "is_missing",
-    "read_cd4",
-    "read_date",
-    "read_dose",
-    "read_ki67",
-    "read_number",
-    "read_weight",
-]

@@ -81,3 +81,8 @@ def read_number(entry: str | float, *, decimal: DecimalMark | None = None) -> fl
     if rest:
         raise Unreadable(f"{quoted(entry)} is not a number.")
     return choose(readings, decimal, entry)
+
+
+def read_small_number(text: str) -> float:
+    """Read a number that never groups its thousands, so that any mark is the decimal one."""
+    return read_number(text, decimal="comma" if "," in text else "point")

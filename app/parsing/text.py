@@ -49,7 +49,7 @@ def quoted(text: object) -> str:
     return f"“{shown if len(shown) <= 40 else shown[:40] + '…'}”"
 
 
-def listed(texts: list[str], most: int) -> str:
+def quoted_list(texts: list[str], most: int) -> str:
     """List the first texts in quotes, such as: “oui”, “non” and 3 more."""
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(map(quoted, texts[:most])) + rest

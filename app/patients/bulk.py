@@ -65,11 +65,8 @@ def check_rows(
         except ValueError as error:
             checks[index] = EntryCheck("refused", str(error), "subject_id")
     drafts = []
-    taken = (
-        set()
-        if session.actor.reaches_whole(study.code)
-        else taken_ids(session, study, list(subjects))
-    )
+    sees_all = session.actor.reaches_whole(study.code)
+    taken = set() if sees_all else taken_ids(session, study, list(subjects))
     for draft in drafts_of(session, study, list(subjects)):
         indices = subjects[draft.subject_id]
         theirs = [rows[index] for index in indices]

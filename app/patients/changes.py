@@ -15,7 +15,7 @@ from sqlalchemy.orm import QueryableAttribute
 
 from app import clock
 from app.audit import trail
-from app.database import Session
+from app.database import Session, new_id
 from app.errors import Stale
 from app.patients.doubts import Doubt
 from app.patients.overrides import update_overrides
@@ -23,16 +23,16 @@ from app.patients.queries import update_queries
 from app.patients.schemas import optional_reason
 from app.patients.tables import Entry, Patient
 from app.plans.service import Priority, priority_for
-from app.plans.tables import Plan, new_id
+from app.plans.tables import Plan
 from app.studies.tables import Site, Study
 
-Item = TypeVar("Item")
+T = TypeVar("T")
 BATCH = 2_000
 _IS_OPEN = and_(Plan.status == "queued", Plan.as_of.is_(None))
 _UNSYNCHRONISED = {"synchronize_session": False}
 
 
-def batches(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
+def batches(items: Sequence[T]) -> Iterator[Sequence[T]]:
     return (items[start : start + BATCH] for start in range(0, len(items), BATCH))
 
 

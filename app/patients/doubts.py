@@ -34,6 +34,7 @@ QueryCode = Literal[
     "reported_off_study",
     "lost_in_restore",
 ]
+Leaving = Literal["died", "withdrawn", "completed"]
 RECORD_CODES: tuple[QueryCode, ...] = get_args(_RecordCode)
 """The queries that the entries themselves show. The others are raised by an event."""
 
@@ -59,7 +60,7 @@ class Doubt(NamedTuple):
     message: str
     reading: Reading | None = None
     """The entry in doubt."""
-    proposes: Literal["completed", "withdrawn", "died"] | None = None
+    proposes: Leaving | None = None
     proposes_cap: float | None = None
 
     @property
@@ -243,7 +244,7 @@ class Retraction:
 class OffStudy:
     """The file says that the patient has left the study."""
 
-    status: Literal["completed", "withdrawn", "died"]
+    status: Leaving
     date: dt.date | None = None
 
     def doubt(self) -> Doubt:

@@ -7,11 +7,11 @@ from sqlalchemy import select
 from app.database import Session
 from app.errors import Conflict, NotFound
 from app.paging import Page, Paging, paginate
+from app.patients.amendments import stage_move
 from app.patients.changes import record_changed, require_version, stage_version
 from app.patients.history import check_parameters
 from app.patients.readings import Reading
 from app.patients.schemas import Enrolment, PatientDetails, check_subject_id, optional_reason
-from app.patients.sites import stage_move
 from app.patients.storing import (
     ID_TAKEN,
     STUDY_CLOSED,

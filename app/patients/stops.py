@@ -31,9 +31,8 @@ def place_hold(session: Session, patient: Patient, reason: str) -> None:
 def stage_hold(session: Session, patient: Patient, reason: str) -> None:
     """Add a hold beside any others. One person's same reason again adds nothing."""
     reason = checked_reason(reason)
-    if (session.actor.name, reason) not in [
-        (hold.placed_by, hold.reason) for hold in patient.holds
-    ]:
+    own = [hold.reason for hold in patient.holds if hold.placed_by == session.actor.name]
+    if reason not in own:
         session.add(Hold.placed(patient, session.actor, reason))
         trail.record(session, "patient.held", patient, new={"hold_reason": reason}, reason=reason)
         record_changed(session, patient)

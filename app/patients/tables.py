@@ -12,19 +12,19 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from app import clock
 from app.actor import Actor
 from app.audit.trail import AuditKeys
-from app.database import Base
+from app.database import Base, ModelJson, new_id, partial_index
 from app.patients.doubts import QueryCode
 from app.patients.readings import EntryKind, Reading
 from app.planning.parameters import Parameters
 from app.planning.request import Absence, Protocol
-from app.plans.tables import Plan, new_id
+from app.plans.tables import Plan
 from app.studies.schemas import ClinicCalendar
-from app.studies.tables import ModelJson, Site, Study
+from app.studies.tables import Site, Study
 
 Participation = Literal["active", "completed", "withdrawn", "died"]
 QueryStatus = Literal["open", "confirmed", "corrected", "rejected"]
 VoidKind = Literal["voided", "corrected", "undone"]
-_LIVE_INJECTION = text("kind = 'injection' AND voided_at IS NULL")
+_INJECTED = text("kind = 'injection' AND voided_at IS NULL")
 
 
 def likeness(subject_id: str) -> str:
@@ -189,12 +189,8 @@ class Entry(Base):
     __tablename__ = "entries"
     __table_args__ = (
         Index(None, "patient_id", "date"),
-        Index(
-            "uq_entries_one_injection_a_day",
-            *("patient_id", "date"),
-            unique=True,
-            sqlite_where=_LIVE_INJECTION,
-            postgresql_where=_LIVE_INJECTION,
+        partial_index(
+            "uq_entries_one_injection_a_day", _INJECTED, "patient_id", "date", unique=True
         ),
     )
 

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import solver
 from app.planning import provenance, sections
 from app.planning.case import Case
-from app.planning.certainty import rule_for_next_slot
-from app.planning.decision import next_decision
+from app.planning.decision import next_decision, rule_for_next_slot
+from app.planning.lookup import policy_map
 from app.planning.next_step import next_step
-from app.planning.policy_map import policy_map
 from app.planning.request import PlanRequest
 from app.planning.result import Method, Outcomes, PlanResult
 from app.planning.timeline import describe_injections

@@ -1,16 +1,13 @@
 """Each parameter's value, where it came from, and how well it is established."""
 
 import math
-from typing import Literal
 
 from app.planning.case import Case
 from app.planning.parameters import EFFECTS, Population, by_key
 from app.planning.request import StudySettings
-from app.planning.result import Interval, ParameterUsed
-from app.planning.wording import listed
+from app.planning.result import Interval, ParameterUsed, Provenance
+from app.planning.wording import counted, listed
 from solver.model import PARAMETERS, RATES, Parameter
-
-Provenance = Literal["published", "calibrated", "assumed", "fitted"]
 
 _RESPONSE = Parameter(
     "response", "f", "Strength of the next cycle's response", "", 1.0, (0, math.inf), "assumed"
@@ -110,7 +107,7 @@ def assumptions(case: Case, rows: list[ParameterUsed]) -> str:
     posterior, patients = case.posterior, case.request.population.fitted_to
     sentences = []
     if patients:
-        who = "1 patient" if patients == 1 else f"{patients:,} patients"
+        who = counted(patients, "patient")
         sentences.append(
             f"The population's values are fitted to {who}. Values that their records could not "
             "determine are still the earlier ones."

@@ -15,6 +15,7 @@ Action = Literal["inject", "skip", "none"]
 CAUTION = "Caution:"
 """Begins the reason of a decision that must not be followed as it stands."""
 StepAction = Literal["inject", "skip", "count", "wait", "review", "none"]
+Provenance = Literal["published", "calibrated", "assumed", "fitted"]
 _NO_DOSE = {"skip": "Skip", "none": "No more injections"}
 
 
@@ -276,7 +277,7 @@ class ParameterUsed(Output):
     p95: float | None
     population: float
     source: Literal["supplied", "estimated", "population"]
-    standing: Literal["published", "calibrated", "assumed", "fitted"]
+    standing: Provenance
     """Where the population's value comes from."""
 
 

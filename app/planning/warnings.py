@@ -91,10 +91,7 @@ def _about_counts(case: Case) -> Found:
         source = "fitted population" if case.request.population.fitted_to else "assumed population"
         source = source if case.request.needs_estimate else "the supplied"
         number = "one CD4 count" if len(fit.counts) == 1 else "two CD4 counts"
-        yield (
-            "few_counts",
-            f"With only {number}, this plan rests mostly on {source} values.",
-        )
+        yield ("few_counts", f"With only {number}, this plan rests mostly on {source} values.")
 
 
 def _misfits(case: Case) -> Iterator[str]:

@@ -79,3 +79,8 @@ def listed(items: list[str], most: int = 4) -> str:
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1} more"]
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
+
+
+def counted(number: float, noun: str) -> str:
+    """Write a number with its noun, such as "1 day" or "1,461 days"."""
+    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"

@@ -13,11 +13,11 @@ from sqlalchemy import ColumnElement, func, select, true
 from app import clock
 from app.actor import Actor
 from app.audit import trail
-from app.database import Session, lock
+from app.database import Session, lock, new_id
 from app.errors import InvalidInput, NotFound, QueueFull
 from app.paging import Page, Paging, paginate
 from app.planning.request import PlanRequest
-from app.plans.tables import Plan, StoredIdempotencyKey, new_id
+from app.plans.tables import Plan, StoredIdempotencyKey
 from app.studies.service import lock_study
 
 MAX_WAITING = 2_000

@@ -2,29 +2,25 @@
 
 import datetime as dt
 import json
-import uuid
 import zlib
 from itertools import zip_longest
 from typing import Any
 
-from sqlalchemy import ForeignKey, Index, SQLColumnExpression, String, TextClause, text
+from sqlalchemy import ForeignKey, Index, SQLColumnExpression, String, text
 from sqlalchemy.ext.hybrid import hybrid_property
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app.audit.trail import AuditKeys
-from app.database import Base
+from app.database import Base, ModelJson, new_id, partial_index
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, NextStep, PlanResult, PlanWarning
 from app.plans.schemas import SignOff, Status
-from app.studies.tables import ModelJson, Study
+from app.studies.tables import Study
 
 _WAITING = text("finished_at IS NULL")
+_WITH_VALUES = text("value_function_sha256 IS NOT NULL")
 UNPACKED = text("superseded_at IS NOT NULL AND status = 'done' AND packed_curves IS NULL")
 _CURVES = ("trajectory", "fit")
-
-
-def new_id() -> str:
-    return str(uuid.uuid4())
 
 
 def unpack_curves(packed: bytes | None) -> dict[str, Any]:
@@ -41,10 +37,6 @@ def _pack(compact_json: str) -> bytes:
     return zlib.compress(b"\n".join(map(bytes, columns)))
 
 
-def _index_of(rows: TextClause, name: str, *columns: str) -> Index:
-    return Index(f"ix_plans_{name}", *columns, sqlite_where=rows, postgresql_where=rows)
-
-
 class StoredValueFunction(Base):
     """A value function is stored once, however many plans share it."""
 
@@ -59,12 +51,10 @@ class Plan(Base):
 
     __tablename__ = "plans"
     __table_args__ = (
-        _index_of(_WAITING, "waiting", "priority", "created_at", "requester"),
-        _index_of(_WAITING, "waiting_in_study", "study_id"),
-        _index_of(UNPACKED, "unpacked", "superseded_at"),
-        _index_of(
-            text("value_function_sha256 IS NOT NULL"), "value_function", "value_function_sha256"
-        ),
+        partial_index("ix_plans_waiting", _WAITING, "priority", "created_at", "requester"),
+        partial_index("ix_plans_waiting_in_study", _WAITING, "study_id"),
+        partial_index("ix_plans_unpacked", UNPACKED, "superseded_at"),
+        partial_index("ix_plans_value_function", _WITH_VALUES, "value_function_sha256"),
         Index(None, "patient_id", "sequence", unique=True),
         Index(None, "study_id", "created_at"),
     )

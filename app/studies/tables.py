@@ -1,39 +1,17 @@
 """The tables of studies, their earlier versions and their sites."""
 
 import datetime as dt
-from typing import Any
 
-from pydantic import TypeAdapter
-from sqlalchemy import JSON, BigInteger, ForeignKey, String, TypeDecorator, UniqueConstraint
+from sqlalchemy import BigInteger, ForeignKey, String, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app import clock
 from app.audit.trail import AuditKeys
-from app.database import Base
+from app.database import Base, ModelJson
 from app.planning.parameters import ModelName, Population
 from app.planning.request import Objective, Protocol, Weekday
 from app.studies.places import public_holidays
 from app.studies.schemas import ClinicCalendar
-
-
-class ModelJson(TypeDecorator[Any]):
-    """A JSON column. Models are frozen, so every change is an assignment that the session sees."""
-
-    impl = JSON
-    cache_ok = True
-
-    def __init__(self, model: Any, *, exclude_none: bool = False) -> None:
-        super().__init__(none_as_null=True)
-        self.model, self.exclude_none = model, exclude_none
-        self._adapter = TypeAdapter[Any](model)
-
-    def process_bind_param(self, value: Any, _dialect: object) -> Any:
-        if value is None:
-            return None
-        return self._adapter.dump_python(value, mode="json", exclude_none=self.exclude_none)
-
-    def process_result_value(self, value: Any, _dialect: object) -> Any:
-        return None if value is None else self._adapter.validate_python(value)
 
 
 class _SettingsColumns:

@@ -1,7 +1,6 @@
 """Starting, reading and cancelling a study's tasks."""
 
 import datetime as dt
-import uuid
 from typing import Any, Self
 
 from pydantic_core import to_jsonable_python
@@ -63,7 +62,6 @@ def start_task(
             "Wait until one of them ends, or cancel one."
         )
     task = Task(
-        id=str(uuid.uuid4()),
         study=study,
         kind=kind.name,
         title=kind.title,

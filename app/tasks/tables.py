@@ -6,11 +6,10 @@ from sqlalchemy import ForeignKey, Index, String, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app.audit.trail import AuditKeys
-from app.database import Base
+from app.database import Base, new_id, partial_index
 from app.studies.tables import Study
 
 TaskStatus = Literal["queued", "running", "done", "failed", "cancelled"]
-_UNFINISHED = text("finished_at IS NULL")
 
 
 class Task(Base):
@@ -18,13 +17,11 @@ class Task(Base):
 
     __tablename__ = "tasks"
     __table_args__ = (
-        Index(
-            "ix_tasks_waiting", "turn_at", sqlite_where=_UNFINISHED, postgresql_where=_UNFINISHED
-        ),
+        partial_index("ix_tasks_waiting", text("finished_at IS NULL"), "turn_at"),
         Index(None, "study_id", "created_at"),
     )
 
-    id: Mapped[str] = mapped_column(primary_key=True)
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
     study_id: Mapped[int] = mapped_column(ForeignKey("studies.id"))
     study: Mapped[Study] = relationship()
     kind: Mapped[str]

@@ -12,8 +12,7 @@ from app.planning.next_step import expected_count, next_step
 from app.planning.request import History, Injection, Measurement, PlanRequest, Protocol, Simulation
 from app.planning.result import NextStep
 from app.planning.timeline import clinic_calendar
-from app.trial.design import CALENDAR, SCREENING_DAY, Participant
-from app.trial.patient import VirtualPatient
+from app.trial.patient import CALENDAR, SCREENING_DAY, Participant, VirtualPatient
 from app.trial.rules import follow_rule
 from solver.model import LONGEST_INTERVAL, WEEK
 from solver.rules import Rule

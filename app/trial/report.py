@@ -6,9 +6,9 @@ from typing import Any
 
 import plotly.graph_objects as go
 
+from app.display import environment
 from app.exports.charts import AMBER, INK, MUTED, TEAL, VIOLET, figure
 from app.settings import STATIC_DIR
-from app.templating import environment
 from app.trial import wording
 from app.trial.request import BEST_RULE, LETTERS, PERFECT_KNOWLEDGE, QUARTERLY
 from app.trial.result import OUTCOMES, ArmResult, ComparisonResult

@@ -12,7 +12,7 @@ from app.planning.fields import CalendarDate, Cd4, Dose, Input, Label, limited
 from app.planning.parameters import LogSds, ModelName, Population
 from app.planning.request import Objective, StudySettings
 from app.tasks.kinds import MAX_PIECES
-from app.trial.design import CALENDAR, POPULATION, PROTOCOL, population_of
+from app.trial.patient import CALENDAR, POPULATION, PROTOCOL, population_of
 from app.trial.scenarios import Scenario
 from solver.model import YEAR
 

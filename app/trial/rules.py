@@ -13,8 +13,7 @@ import numpy as np
 import solver
 from app.planning.request import Protocol
 from app.planning.timeline import clinic_calendar, solver_protocol
-from app.trial.design import CALENDAR, PROTOCOL, SCREENING_DAY, Participant, enrol
-from app.trial.patient import VirtualPatient
+from app.trial.patient import CALENDAR, PROTOCOL, SCREENING_DAY, Participant, VirtualPatient, enrol
 from app.trial.scenarios import Scenario
 from solver.model import (
     LONGEST_INTERVAL,

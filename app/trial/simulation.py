@@ -13,7 +13,7 @@ import solver
 from app.planning.request import StudySettings
 from app.tasks.kinds import Map, Outputs, TaskKind, TaskStage
 from app.trial.arms import Course, with_perfect_knowledge, with_planner, with_rule
-from app.trial.design import Participant, enrol, on_trial_calendar
+from app.trial.patient import Participant, enrol, on_trial_calendar
 from app.trial.request import (
     BEST_RULE,
     PERFECT_KNOWLEDGE,

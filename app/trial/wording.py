@@ -2,10 +2,10 @@
 
 from itertools import pairwise
 
-from app.display import counted, figure
+from app.display import figure
 from app.exports.plan_tables import TextTable, burden_units
 from app.planning.settings import differences
-from app.planning.wording import cells_text, dose_text, listed
+from app.planning.wording import cells_text, counted, dose_text, listed
 from app.trial.request import (
     BEST_RULE,
     PERFECT_KNOWLEDGE,

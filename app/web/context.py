@@ -15,7 +15,7 @@ out of reach. A form is handled by two routes:
         return review_page(ctx)  # Reached after a refusal, which the page shows on the form.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -153,35 +153,26 @@ async def _as_person(ctx: Context) -> Context:
     return ctx
 
 
-def _editing_study(ctx: StudyContext) -> StudyContext:
-    ctx.subject()
-    ctx.actor.require_write()
-    return ctx
-
-
 def _amending_study(ctx: StudyContext) -> StudyContext:
     ctx.actor.require_amend(ctx.study.code)
     return ctx
 
 
-def _recording(ctx: PatientContext) -> PatientContext:
-    ctx.subject()
-    ctx.actor.require_record()
-    return ctx
+def _requiring(context: type[_Context], permission: Callable[[Actor], None]) -> Any:
+    def checked(ctx: Annotated[_Context, Depends(context)]) -> _Context:
+        ctx.subject()
+        permission(ctx.actor)
+        return ctx
 
-
-def _editing_patient(ctx: PatientContext) -> PatientContext:
-    ctx.subject()
-    ctx.actor.require_write()
-    return ctx
+    return Depends(checked)
 
 
 # These answer 404 or 403 before the route runs, so nobody fills in a form that they cannot save.
 PersonContext = Annotated[_Context, Depends(_as_person)]
-StudyEditContext = Annotated[_StudyContext, Depends(_editing_study)]
+StudyEditContext = Annotated[_StudyContext, _requiring(_StudyContext, Actor.require_write)]
 StudyAmendContext = Annotated[_StudyContext, Depends(_amending_study)]
-PatientRecordContext = Annotated[_PatientContext, Depends(_recording)]  # A nurse may use it too.
-PatientEditContext = Annotated[_PatientContext, Depends(_editing_patient)]
+PatientRecordContext = Annotated[_PatientContext, _requiring(_PatientContext, Actor.require_record)]
+PatientEditContext = Annotated[_PatientContext, _requiring(_PatientContext, Actor.require_write)]
 
 
 async def _paging(

@@ -14,11 +14,12 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.imports.reader import MAX_FILE_BYTES
 from app.settings import Settings
 from app.web.problems import EXPLAINED, explain
 
 MEGABYTE = 2**20
-MAX_BODY_MB, MAX_UPLOAD_MB = 1, 50
+MAX_BODY_MB, MAX_UPLOAD_MB = 1, MAX_FILE_BYTES // MEGABYTE
 _MULTIPART_FRAMING = 64 * 1024
 
 # Monitors call these by an internal name. They hold no patient data, and build no address.

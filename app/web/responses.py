@@ -10,10 +10,11 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from app.accounts.secrets import new_secret
 from app.advice.states import STATES
+from app.display import environment
 from app.exports import plan_tables, steps
 from app.exports.files import Download
+from app.imports.report import OUTCOME_NAMES
 from app.studies import places
-from app.templating import environment
 from app.web.cookies import csrf_token, read_cookie, write_cookie
 from app.web.forms.state import Form
 
@@ -21,9 +22,8 @@ from app.web.forms.state import Form
 _LOCAL_PATH = re.compile(r"/(?![/\\])[!-~]*")
 _UNSAFE_IN_FILE_NAMES = re.compile(r"""[\s/\\:*?"<>|%;()-]+""")
 
-environment.globals.update(
-    Form=Form, STATES=STATES, places=places, steps=steps, plan_tables=plan_tables
-)
+environment.globals.update(Form=Form, STATES=STATES, outcome_names=OUTCOME_NAMES)
+environment.globals.update(places=places, steps=steps, plan_tables=plan_tables)
 
 
 def render(

@@ -19,8 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.control.look_ahead import open_actions
-from solver.control.policy import Decision, cheapest, decide_at
+from solver.control.policy import Decision, cheapest, decide_at, open_actions
 from solver.control.sweep import solve
 from solver.control.value_function import ValueFunction
 from solver.model.basics import Floats

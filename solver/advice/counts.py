@@ -58,15 +58,16 @@ def decides(now: Situation, counted: int | None) -> int | None:
             return None
         oldest = now.oldest_count_for(now.day)
         return _before_start(now, now.day, counted if is_usable else None, oldest)
-    if not now.calendar.may_inject(now.day):
-        return None
-    if now.context.visits_are_free:
-        is_wanted = bool(now.dose) or not now.opening.missed
-    elif now.dose:
-        is_wanted = now.context.result_delay == 0
-    else:
-        is_wanted = now.choice is not None and now.choice.count_gain > 0
+    pays = now.choice is not None and now.choice.count_gain > 0
+    is_wanted = _informs_slot(now, now.day, bool(now.dose), not now.opening.missed, pays)
     return _before_slot(now, now.day, now.opening.due, counted) if is_wanted else None
+
+
+def _informs_slot(now: Situation, day: int, injects: bool, follows_dose: bool, pays: bool) -> bool:
+    """Return whether a later slot wants a count. One that `pays` saves more than its visit."""
+    if now.context.visits_are_free:
+        return now.calendar.may_inject(day) and (injects or follows_dose)
+    return now.calendar.may_inject(day) and (now.context.result_delay == 0 if injects else pays)
 
 
 def _before_start(now: Situation, start: int, counted: int | None, oldest: int) -> int | None:
@@ -167,17 +168,13 @@ def repeat(now: Situation) -> int:
 
 def for_later_decisions(now: Situation) -> tuple[str, int | None]:
     """Return the rule and the day of the first count that the later schedule calls for."""
-    counted, delay = now.last_drawn, now.context.result_delay
-    course = now.advice.course if now.advice else ()
-    visits_are_free = now.context.visits_are_free
+    counted, course = now.last_drawn, now.advice.course if now.advice else ()
     for before, (day, slot, dose, _) in pairwise(course):
         wanted = None
         if slot == 1:
             usable = None if now.is_over_ceiling else counted
             wanted = _before_start(now, day, usable, now.oldest_count_for(day))
-        elif now.calendar.may_inject(day) and (
-            (dose or before.dose) if visits_are_free else (dose and delay == 0)
-        ):
+        elif _informs_slot(now, day, bool(dose), bool(before.dose), pays=False):
             wanted = _before_slot(now, day, day, counted)
         if wanted is not None:
             return "start_count" if slot == 1 else "slot_count", wanted

@@ -10,8 +10,7 @@ import numpy as np
 from solver._jit import kernel
 from solver.advice.next_decision import Advice
 from solver.control.grid import Tables, cost_at, stage_offset, table_of
-from solver.control.look_ahead import open_actions
-from solver.control.policy import Step, decide
+from solver.control.policy import Step, decide, open_actions
 from solver.control.value_function import ValueFunction
 from solver.model.basics import WEEK, Floats, Ints
 from solver.model.belief import Belief, Draws

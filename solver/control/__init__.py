@@ -1,3 +1,3 @@
 """The dynamic program: its grid, sweep, value function and policy."""
 
-from solver.control.grid import stages_of as stages_of
+from solver.control.grid import stages_of

@@ -9,17 +9,19 @@ they are followed once. A new cycle is at least a gap away, so a whole block of 
 together, from the last slot to the first; days are the contiguous axis, and those loops vectorise.
 
 Where cycles differ, each stage is swept in turn from the last, and leads into the one after it.
+The calendar then prices each start that must wait, and rules out each slot that cannot be given.
 """
 
 import math
 
 import numpy as np
 
-from solver._jit import kernel
+from solver._jit import helper, kernel
 from solver.control.grid import (
     Stage,
     Tables,
     build_grid,
+    cost_at,
     durations,
     first_action,
     stages_of,
@@ -27,14 +29,17 @@ from solver.control.grid import (
 )
 from solver.control.transitions import Transitions, follow_legs
 from solver.control.value_function import COST_STEP, ValueFunction
-from solver.control.waiting import delay_starts, delays, forbid_slots
 from solver.model.basics import SKIP, WEEK, Floats, Ints
-from solver.model.calendar import Scope
-from solver.model.legs import Dynamics
+from solver.model.calendar import Calendar, Scope
+from solver.model.flow import protected_flow
+from solver.model.legs import Dynamics, follow_leg
 from solver.model.problem import Problem
 from solver.model.protocol import Rules
+from solver.model.timing import routine_visits
 
 DEFAULT_NODES = 192
+_FORBIDDEN = 100_000.0
+"""The cost of a dose that cannot be given. Any skip is cheaper."""
 
 
 def solve(problem: Problem, nodes: int = DEFAULT_NODES) -> ValueFunction:
@@ -66,14 +71,14 @@ def solve(problem: Problem, nodes: int = DEFAULT_NODES) -> ValueFunction:
     )
     # A closed day would tie a leg to its date. `waiting` and the look-ahead account for those.
     rules = problem.undated_rules
-    closures = delays(problem, 1, Scope.INJECTION)
+    closures = _delays(problem, 1, Scope.INJECTION)
 
     for index, stage in reversed(list(enumerate(stages))):
         onward, states = slice(index * each, None), grids[index][1]
         tables = Tables(doses, all_nodes[onward], axes[onward], costs[onward], stage.cycle)
         days = _days_in(problem, stage)
         follow_legs(rules, problem.patient, tables, states, quadrature, days, moves)
-        waits = delays(problem, stage.allowed_from, Scope.START)
+        waits = _delays(problem, stage.allowed_from, Scope.START)
         _sweep(rules, problem.patient, tables, states, moves, days, waits, closures)
     return ValueFunction(problem, Tables(doses, all_nodes, axes, costs, stages[0].cycle))
 
@@ -156,6 +161,85 @@ def _sweep(
                         flat[own + day] = steps * np.float32(COST_STEP)
 
             if slot == 1:
-                delay_starts(rules, patient, tables, states, waits, first, stop, scratch)
+                _delay_starts(rules, patient, tables, states, waits, first, stop, scratch)
             else:
-                forbid_slots(rules, tables, slot, closures, first, stop)
+                _forbid_slots(rules, tables, slot, closures, first, stop)
+
+
+@helper
+def _delay_starts(
+    rules: Rules,
+    patient: Dynamics,
+    tables: Tables,
+    states: Floats,
+    waits: Ints,
+    first: int,
+    stop: int,
+    scratch: Floats,
+) -> None:
+    """Price the wait and then the start, where a start must wait, for `first` to `stop` days left.
+
+    The tables do not know the last injection, so it is taken to be a gap ago.
+    """
+    longest = 0
+    for left in range(first, stop):
+        longest = max(longest, waits[left])
+    if longest == 0:
+        return
+    doses, nodes, costs = tables.doses, tables.nodes, tables.costs
+    rest, cd4, burden = protected_flow(patient.rates, 1.0), scratch[0], scratch[1]
+    step = math.exp(-rules.discount)
+    for action in range(first_action(1), len(doses)):
+        table = table_of(doses, 1, action)
+        for node in range(nodes.shape[1]):
+            resting, proliferating = states[table, node, 0], states[table, node, 1]
+            follow_leg(
+                rules, patient, rest, rest, resting, proliferating, 0.0, -rules.gap, 0, longest,
+                False, cd4,
+            )  # fmt: skip
+            burden[0], weight = 0.0, math.sqrt(step) / rules.days_per_injection
+            for day in range(longest):
+                level = max(0.5 * (cd4[day] + cd4[day + 1]), 1.0)
+                burden[day + 1] = burden[day]
+                if level < rules.threshold:
+                    depth = math.log(rules.threshold / level)
+                    burden[day + 1] += weight * (1 + rules.shortfall_weight * depth)
+                weight *= step
+
+            for left in range(first, stop):
+                wait = waits[left]
+                if wait == 0:
+                    continue
+                cost = burden[wait] + routine_visits(rules, -rules.gap, 0, wait)[1]
+                if wait < left:
+                    ratio = cd4[wait] / max(cd4[0], 1.0)
+                    later = cost_at(
+                        tables, table, ratio * resting, ratio * proliferating, left - wait
+                    )
+                    cost += math.exp(-rules.discount * wait) * later
+                costs[table, node, left] = np.rint(cost / COST_STEP) * COST_STEP
+
+
+@helper
+def _forbid_slots(
+    rules: Rules, tables: Tables, slot: int, closures: Ints, first: int, stop: int
+) -> None:
+    """Rule out the doses of a later slot whose whole window is closed."""
+    for left in range(first, stop):
+        if closures[left] > rules.visit_window:
+            for action in range(1, len(tables.doses)):
+                for node in range(tables.nodes.shape[1]):
+                    tables.costs[table_of(tables.doses, slot, action), node, left] = _FORBIDDEN
+
+
+def _delays(problem: Problem, allowed_from: int, scope: Scope) -> Ints:
+    """Return, for each number of days left, how long a start or an injection must wait.
+
+    The tables' legs are not tied to weekdays, so only dated bars count.
+    """
+    horizon = problem.rules.horizon
+    days = np.arange(horizon + 1)
+    barred = Calendar(bars=problem.protocol.calendar.bars).scopes(horizon + 1)
+    is_free = (days >= allowed_from) & (barred < scope)
+    next_free = np.minimum.accumulate(np.where(is_free, days, horizon)[::-1])
+    return np.asarray(next_free - days[::-1])

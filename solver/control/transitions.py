@@ -10,9 +10,16 @@ from solver._jit import helper, kernel
 from solver.control.grid import Durations, Tables, first_action, locate, stage_offset, table_of
 from solver.model.basics import LONGEST_INTERVAL, SKIP, WEEK, Floats
 from solver.model.flow import Flow, protected_flow
-from solver.model.legs import Dynamics, flow_after, flows_on
+from solver.model.legs import (
+    Dynamics,
+    Stretch,
+    discounted_days,
+    flow_after,
+    flows_on,
+    trace,
+    travel,
+)
 from solver.model.protocol import Rules
-from solver.model.stretches import Stretch, discounted_days, trace, travel
 from solver.model.timing import following, injection_cost, must_skip
 
 Floats32 = NDArray[np.float32]

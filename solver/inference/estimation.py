@@ -4,11 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from solver.inference.likelihood import timeline_of
+from solver.inference.filtering import filter_record
 from solver.inference.posterior import Posterior
 from solver.inference.prior import Prior
-from solver.inference.sampler import sample_posterior
-from solver.inference.tracked import track_record
+from solver.inference.sampler import sample_posterior, timeline_of
 from solver.model.basics import WEEK
 from solver.model.history import Count, Injection
 
@@ -34,7 +33,7 @@ def estimate(
     """
     ordered = sorted(counts, key=lambda c: (c.day, c.cd4 or 0, c.ki67 or 0))
     if prior.changes:
-        return track_record(prior, ordered, given, seed)
+        return filter_record(prior, ordered, given, seed)
     if not prior.random and (not given or prior.medians.eta == 0):
         weeks = np.full((1, len(given)), float(WEEK))
         return Posterior(prior, ordered, given, prior.medians.rates[None], weeks)

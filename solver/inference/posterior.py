@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from solver.inference.fit import GoodnessOfFit, leave_one_out
-from solver.inference.likelihood import replay, timeline_of
 from solver.inference.prior import Prior
-from solver.inference.sampler import ISLANDS
+from solver.inference.sampler import ISLANDS, replay, timeline_of
 from solver.model.basics import Floats
 from solver.model.belief import Belief, Draws
 from solver.model.history import Count, Injection

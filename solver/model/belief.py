@@ -9,6 +9,7 @@ import numpy as np
 
 from solver.model.basics import NEVER, WEEK, Floats
 from solver.model.history import Count, Injection
+from solver.model.parameter_table import COUNT_ERROR
 from solver.model.parameters import LAMBDA, Parameters, State
 
 
@@ -64,7 +65,7 @@ class Belief:
     parameters: Parameters
     """The median of each rate: the patient for whom the problem is solved."""
     draws: Draws
-    error_sd: float = 0.28
+    error_sd: float = COUNT_ERROR.default
     """The SD of the fourth root of a count to come."""
 
     @classmethod

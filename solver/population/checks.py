@@ -17,8 +17,7 @@ from solver.model.belief import draw_durations
 from solver.model.flow import advance, protected_flow, treated_flow
 from solver.model.history import Count
 from solver.model.parameters import LAMBDA, RHO
-from solver.population.enrolment import ENROLMENT_WINDOW, EnrolmentRule
-from solver.population.filter import run_filter
+from solver.population.filter import ENROLMENT_WINDOW, EnrolmentRule, run_filter
 from solver.population.records import PatientSeries, Steps, steps_of
 from solver.population.values import PopulationValues
 

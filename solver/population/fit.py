@@ -30,8 +30,7 @@ import numpy as np
 from solver.inference.fit import Z_95
 from solver.model.basics import Floats
 from solver.population.checks import replicate_roots
-from solver.population.enrolment import EnrolmentRule, log_likelihoods
-from solver.population.filter import run_filter
+from solver.population.filter import EnrolmentRule, log_likelihoods, run_filter
 from solver.population.newton import UNKNOWNS, Iterate, LogPosterior, Unknowns
 from solver.population.records import PatientSeries, steps_of
 from solver.population.values import PopulationValues

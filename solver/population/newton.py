@@ -20,8 +20,7 @@ import numpy as np
 from solver.model.basics import Floats
 from solver.model.parameter_table import PARAMETERS
 from solver.model.parameters import highest_effect
-from solver.population.enrolment import EnrolmentRule, log_likelihoods
-from solver.population.filter import Filtered, run_filter
+from solver.population.filter import EnrolmentRule, Filtered, log_likelihoods, run_filter
 from solver.population.records import Steps
 from solver.population.values import PopulationValues
 

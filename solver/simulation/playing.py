@@ -8,7 +8,7 @@ import numpy as np
 
 from solver._jit import helper, kernel
 from solver.control.grid import Tables
-from solver.control.look_ahead import tabulated
+from solver.control.policy import tabulated
 from solver.model.basics import SKIP, WEEK, Floats, Ints
 from solver.model.belief import Belief, Draws
 from solver.model.flow import Flow, protected_flow

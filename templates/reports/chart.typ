@@ -1,4 +1,4 @@
-// Draws the points of app/exports/pdf_chart.py. Each series has its own shape, for grey printers.
+// Draws the points of app/exports/pdf.py. Each series has its own shape, for grey printers.
 
 #import "style.typ": *
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.advice.week import clinic_week
+from app.advice.worklist import clinic_week
 from app.patients import history
 from app.studies.service import get_study
 from tests.support.records import PATIENT_B, STUDY, day

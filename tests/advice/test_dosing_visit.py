@@ -9,7 +9,7 @@ from icalendar import Calendar
 from pypdf import PdfReader
 
 from app.advice.publishing import refresh_aged
-from app.advice.week import clinic_week
+from app.advice.worklist import clinic_week
 from app.patients import history
 from app.studies.service import get_study
 from tests.support.records import PATIENT_B, STUDY, Record, day

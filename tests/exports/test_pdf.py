@@ -13,8 +13,7 @@ from app.advice.current import order_of
 from app.advice.facts import Facts
 from app.advice.states import advise
 from app.exports.document import PlanDocument
-from app.exports.pdf import render_pdf
-from app.exports.pdf_chart import chart
+from app.exports.pdf import chart, render_pdf
 from app.exports.visits import render_visits
 from app.planning.request import Injection
 from app.planning.wording import DISCLAIMER, dose_text, long_date, short_date

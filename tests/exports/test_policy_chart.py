@@ -5,7 +5,7 @@ import random
 import numpy as np
 
 from app.exports.policy_chart import policy_chart
-from app.planning.policy_map import SlotPolicy, best_choices
+from app.planning.lookup import SlotPolicy, best_choices
 from app.planning.request import Protocol
 from tests.exports.plans import document
 

@@ -9,7 +9,7 @@ import re
 import pytest
 from sqlalchemy import select
 
-from app.imports import uploads
+from app.imports import service
 from app.imports.blank_files import BLANK_FILES
 from app.imports.tables import Import, Upload
 from app.jobs.plans import fail_plan, waiting_plans
@@ -129,10 +129,10 @@ def test_an_upload_is_its_owners_alone_until_discarded(study, person, signed_in)
 def test_an_upload_is_deleted_after_a_day(study, person, travel):
     upload(person, GOOD)
     travel(hours=23)
-    uploads.discard_expired(study.session)
+    service.discard_expired(study.session)
     assert study.session.scalar(select(Upload.id))
     travel(hours=2)
-    uploads.discard_expired(study.session)
+    service.discard_expired(study.session)
     assert study.session.scalar(select(Upload.id)) is None
 
 

@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.planning.lookup import StateQuery, decide_at
+from app.planning.lookup import StateQuery, decide_at, policy_map
 from app.planning.planner import make_plan
-from app.planning.policy_map import policy_map
 
 POOR = {"lambda": 1.5, "rho": 1.0}
 WEEKDAYS = ["mon", "tue", "wed", "thu", "fri"]

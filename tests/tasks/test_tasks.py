@@ -7,11 +7,11 @@ from sqlalchemy import select
 
 from app.actor import SYSTEM
 from app.audit.tables import AuditEntry
+from app.display import environment
 from app.errors import QueueFull, TooLarge
 from app.jobs.worker import KINDS
 from app.tasks import kinds, pieces
 from app.tasks.tables import Piece
-from app.templating import environment
 from tests.support.squares import SQUARES
 from tests.support.tasks import finish_tasks, start_squares
 

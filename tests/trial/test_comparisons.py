@@ -11,7 +11,7 @@ from app.cli.main import cli
 from app.errors import Forbidden
 from app.planning.parameters import Population
 from app.studies.service import get_study
-from app.trial.design import enrol
+from app.trial.patient import enrol
 from app.trial.report import render_comparisons
 from app.trial.request import ComparisonRequest, SimpleRule
 from app.trial.result import ComparisonResult

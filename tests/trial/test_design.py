@@ -3,7 +3,7 @@ import pytest
 
 from app.errors import InvalidInput
 from app.planning.parameters import Population
-from app.trial.design import enrol
+from app.trial.patient import enrol
 
 
 def test_patients_are_drawn_from_every_value_of_a_population():

@@ -9,7 +9,7 @@ import solver
 from app.planning.request import WEEKDAYS, Injection, Protocol
 from app.planning.timeline import describe_injections, solver_protocol
 from app.trial.arms import with_rule
-from app.trial.design import CALENDAR, enrol, on_trial_calendar
+from app.trial.patient import CALENDAR, enrol, on_trial_calendar
 from app.trial.request import ArmSettings
 from app.trial.rules import follow_rule, quarterly_rule, rule_scorer
 from app.trial.scenarios import Scenario

@@ -9,8 +9,7 @@ import solver
 from app.cli.main import cli
 from app.planning.parameters import LogSds
 from app.trial.arms import with_perfect_knowledge, with_rule
-from app.trial.design import PROTOCOL, enrol
-from app.trial.patient import Traits, VirtualPatient
+from app.trial.patient import PROTOCOL, Traits, VirtualPatient, enrol
 from app.trial.request import PlannerTest
 from app.trial.rules import quarterly_rule
 from app.trial.scenarios import Scenario, Truth

@@ -7,8 +7,8 @@ from app.accounts import users
 from app.accounts.tables import Token
 from app.audit.tables import AuditEntry
 from app.imports.blank_files import BLANK_FILES
+from app.imports.service import store_upload
 from app.imports.tables import Import
-from app.imports.uploads import store_upload
 from app.learning.service import start_fit
 from app.patients.schemas import PatientDetails
 from app.patients.service import save_patient

@@ -1,17 +1,18 @@
 """HL7 v2 messages as a table: a row for each result (OBX) and each drug given (RXA).
 
-The codes are those of HL7 2.5.1's tables, whose numbers are given beside them.
+The latest word on an order wins, whatever date it gives. The codes are those of HL7 2.5.1's
+tables, whose numbers are given beside them.
 """
 
+import hashlib
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from operator import attrgetter, itemgetter
 from typing import Any
 
 import hl7  # type: ignore[import-untyped]
 
-from app.imports.files.hl7_orders import WITHDRAWN, Observation, Orders, supersede
 from app.imports.files.sheet import Sheet, table_sheet, unreadable
 from app.imports.findings import refuse_past_row_limit
 
@@ -30,6 +31,51 @@ _SPOILT = {"CLOT": "clotted", "HEM": "haemolysed", "AUT": "invalid", "CON": "inv
 _CANCELLING = ("CA", "CR", "OC")  # 0119
 _ESCAPES = ("F", "R", "S", "T", "E")
 _TIMESTAMP = re.compile(r"(\d{4})(\d\d)(\d\d)[\d.]*([+-]\d{4})?")
+
+_WITHDRAWN = ("deleted", "entered in error", "cancelled", "rejected")
+_RANKS = {"due": -2, "preliminary": -1, "corrected": 1} | dict.fromkeys(_WITHDRAWN, 1)
+_KEPT = ("date", "test", "value", "unit", "drug", "status")
+
+Orders = dict[str, list[dict[str, str]]]
+"""The standing observations of each order, by a digest of its patient and number."""
+
+
+@dataclass(slots=True, eq=False)
+class Observation:
+    ids: dict[str, str]
+    order: str = ""
+    date: str = ""
+    test: str = ""
+    value: str = ""
+    unit: str = ""
+    drug: str = ""
+    status: str = ""
+    specimen: str = ""
+    comment: str = ""
+    died: str = ""
+    is_stored: bool = False
+    """It came in an earlier file."""
+
+    @property
+    def rank(self) -> int:
+        return _RANKS.get(self.status, 0)
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(repr([*self.ids.values(), self.order]).encode()).hexdigest()[:20]
+
+    def replaces(self, known: list["Observation"]) -> list["Observation"]:
+        """Return the earlier observations of its order that this one speaks of."""
+        if not self.test or not (self.value or self.status in _WITHDRAWN):
+            return list(known) if self.status == "cancelled" and self.order else []
+        alike = [old for old in known if (old.test, old.drug) == (self.test, self.drug)]
+        # One order may have several injections, and a sender may use one number for many samples.
+        is_revision = self.rank > 0 or any(old.rank != self.rank for old in alike if not self.drug)
+        if same_date := [old for old in alike if old.date == self.date]:
+            return same_date if is_revision or (self.order and not self.drug) else []
+        is_completion = any(old.rank < 0 <= self.rank for old in alike[-1:])
+        may_move = self.status == "corrected" if self.drug else self.rank > 0 or is_completion
+        return alike[-1:] if may_move and self.order else []
 
 
 class _Segment:
@@ -66,7 +112,7 @@ class _Segment:
         return self.text(position, 2) or self.text(position)
 
     def unit(self, position: int) -> str:
-        """Senders often leave the ^ of 10^9/L unescaped, which splits it in two."""
+        """Return a unit, whole even if its sender left the ^ of 10^9/L unescaped."""
         code, rest = self.text(position), self.text(position, 2)
         return f"{code}^{rest}" if code.endswith("10") else code or rest
 
@@ -126,7 +172,7 @@ def read_messages(text: str, earlier: Orders, orders: Orders) -> Sheet:
         raise unreadable("This HL7 message is damaged. Export it again.") from None
     if not (rows := [row for _, message in messages for row in message]):
         raise unreadable("These HL7 messages hold no result (OBX) and no drug given (RXA).")
-    rows += supersede([own for _, own in sorted(messages, key=itemgetter(0))], earlier, orders)
+    rows += _supersede([own for _, own in sorted(messages, key=itemgetter(0))], earlier, orders)
     ids = list(dict.fromkeys(name for row in rows for name in row.ids))
     return table_sheet(
         [*(["subject"] if len(ids) == 1 else ids), *_HEADINGS],
@@ -163,7 +209,7 @@ def _message(text: str) -> tuple[str, list[Observation]]:
             noted.comment = f"{noted.comment} {segment.text(3)}".strip()
     rows = [row for order in orders for row in order.observations()]
     for row in rows if first.text(10) in ("T", "D") else ():  # MSH-11, table 0103.
-        row.status = row.status if row.status in WITHDRAWN else "a test message"
+        row.status = row.status if row.status in _WITHDRAWN else "a test message"
     return first.text(6), rows
 
 
@@ -199,3 +245,30 @@ def _drug(segment: _Segment, row: Observation) -> Observation:
 
 def _status(table: dict[str, str], code: str) -> str:
     return table.get(code, code and f"unknown status {code}")
+
+
+def _supersede(
+    messages: list[list[Observation]], earlier: Orders, orders: Orders
+) -> list[Observation]:
+    """Mark what later messages replace, and put what stands in `orders`.
+
+    Return the observations of `earlier` files that are taken back.
+    """
+    standing, taken_back = dict[str, list[Observation]](), []
+    for message in messages:
+        keys = [row.key for row in message]
+        for key, row in zip(keys, message, strict=True):
+            stored = (replace(row, is_stored=True, **old) for old in earlier.get(key, ()))  # type: ignore[arg-type]
+            for old in row.replaces(known := standing.setdefault(key, list(stored))):
+                if row.rank < old.rank and (old.is_stored or old.status not in _WITHDRAWN):
+                    row.status = "sent again"  # It is older news, whenever it was sent.
+                    continue
+                known.remove(old)
+                is_same = (old.date, old.value) == (row.date, row.value)
+                old.status = "sent again" if is_same and row.status not in _WITHDRAWN else "void"
+                taken_back += [old] if old.is_stored and not is_same else []
+        for key, row in zip(keys, message, strict=True):
+            standing[key] += [row] if row.test and row.status not in ("sent again", "due") else []
+    for key, rows in standing.items():
+        orders[key] = [{name: getattr(row, name) for name in _KEPT} for row in rows if row.order]
+    return taken_back

@@ -27,8 +27,9 @@ from app.imports.findings import Cell, refuse_past_row_limit
 from app.parsing import units
 
 Shown = dict[int, dict[int, str]]
-"""By row and column, from 1, the mask that changes what a cell shows: one of the marks below, an
-error such as #REF!, a format that pads with zeros, or a space and a unit."""
+"""The mask of each cell that shows other than it stores, by row and column from 1. A mask is a
+mark below, an error such as #REF!, a format that pads with zeros, or a space and a unit.
+"""
 
 _UNCALCULATED, _STRUCK_OUT = "#UNCALCULATED FORMULA", "#STRUCK OUT"
 _PERCENT, _MONTH = "%", "yyyy-mm"
@@ -37,7 +38,7 @@ _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]|[_*].')
 _DIGIT_MASK = re.compile(r'(?:-|"[^"]*"|\\.)*00(?:0|-|"[^"]*"|\\.)*')
 _NUMBER_THEN_TEXT = re.compile(r'(?:[#0,.]+|General)((?: |"[^"]*"|\\.)+)')
 _MAX_INDEX_BYTES = 20_000_000
-"""For the parts that list sheets and styles, which are held whole."""
+"""The limit on the parts that list sheets and styles, which are held whole."""
 XLS_NOTE = (
     "An xls file is read without its formats, so a percentage, an id padded with zeros or a "
     "struck-out cell is not seen as such. If it has any, save it as xlsx."

@@ -7,7 +7,7 @@ from app.imports.findings import Cell, Extraction
 from app.imports.formats.engine import DATE_ROLES, TableMapping, whole_weeks
 from app.imports.formats.table import Table
 from app.imports.options import MEASURES, ROLE_NAMES, ColumnRole
-from app.imports.questions import answers
+from app.imports.report import answers
 from app.imports.vocabulary.headings import date_hint, is_date_like
 from app.imports.vocabulary.names import Meaning, plain, result_meaning
 from app.imports.vocabulary.words import days_of
@@ -19,7 +19,7 @@ _FITS: dict[str, tuple[ColumnRole | None, ...]] = {
     "weight": (None, "count_date", "dose_date", "date", "weight_date"),
     "count": ("dose_date", None, "date", "count_date"),
 }
-"""For each quantity, the kinds of date that fit it, worst first. None is an unknown heading."""
+"""The kinds of date that fit each quantity, worst first. None is an unknown heading."""
 
 
 def visit_of(table: Table, index: int) -> list[str]:

@@ -35,7 +35,7 @@ class TableMapping:
     identities: list[int] = field(default_factory=list)
     """The columns, such as a date of birth, in which one patient has one value."""
     unit_of: dict[int, int] = field(default_factory=dict)
-    """By column of values, the column of units that is its alone."""
+    """The column of units that belongs to one column of values alone."""
     site: int = -1
     dashed_order: DateOrder | None = None
     is_open: bool = False
@@ -273,7 +273,7 @@ class Engine:
         )
 
     def _shared_unit_fits(self, quantity: str, unit: str) -> bool:
-        """One column of units beside several of values speaks of those that it can measure."""
+        """Tell whether a column of units that several quantities share speaks of this one."""
         if units.is_percent(unit) and self.having("ki67"):
             return quantity == "ki67"
         fitting = [other for other in MEASURES if self.having(other) and is_unit_of(other, unit)]

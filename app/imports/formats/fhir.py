@@ -15,7 +15,7 @@ from app.imports.vocabulary import names
 from app.imports.vocabulary.headings import topic_of
 from app.imports.vocabulary.names import Meaning
 from app.parsing import units
-from app.parsing.text import listed, quoted
+from app.parsing.text import quoted, quoted_list
 
 _DID_NOT_HAPPEN = ("entered-in-error", "cancelled", "registered", "not-done")
 _LEFT = ("withdrawn", "off-study")
@@ -211,7 +211,9 @@ class _Reader:
         likely = [name for name in systems if re.search("(?i)trial|study|subject", name)] or systems
         choices = [(n, {"columns": dict.fromkeys(ids, "ignore") | {n: "subject"}}) for n in ids]
         proposed = list(ids).index(likely[0]) if len(likely) == 1 and not in_trials else None
-        text = f"These patients have several ids: {listed(list(ids), 4)}. Which is the trial's?"
+        text = (
+            f"These patients have several ids: {quoted_list(list(ids), 4)}. Which is the trial's?"
+        )
         self.found.ask(text, choices, proposed)
         return None if proposed is None else ids[likely[0]]
 

@@ -335,7 +335,7 @@ def _names(profile: Profile, measure: str) -> bool:
 
 
 def _meaning_under(group: str, heading: str, meaning: Meaning) -> Meaning:
-    """A heading over several columns may give their unit, or may name other cells or plans."""
+    """Return a column's meaning under a group heading, which may give a unit or other cells."""
     together = result_meaning(f"{heading} {group}")
     if meaning == Meaning() and together.role == "cd4":
         return Meaning(might_be="cd4")

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from app.imports.findings import Cell, Extraction, Fault, Finding, as_name, as_text
 from app.imports.options import BLANK, ENDINGS, VERDICT_NAMES, merge
-from app.imports.questions import answers
+from app.imports.report import answers
 from app.imports.vocabulary import words
 from app.imports.vocabulary.headings import Topic
 from app.imports.vocabulary.names import is_other_drug, names_il7

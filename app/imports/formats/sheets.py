@@ -9,11 +9,10 @@ from app.imports.formats.proposal import Proposal
 from app.imports.formats.standards import read_disposition, standard_mapping
 from app.imports.formats.table import SHEET_NAME, Table
 from app.imports.options import ENDINGS, MEASURES, PARAMETERS, QUANTITIES
-from app.imports.questions import answers
-from app.imports.report import ShownTable
+from app.imports.report import ShownTable, answers
 from app.imports.vocabulary.names import plain
 from app.imports.vocabulary.words import negative_in_title
-from app.parsing.text import listed, quoted
+from app.parsing.text import quoted, quoted_list
 
 _ROWS_SHOWN, _MOST_NAMED = 6, 12
 _WATCHED = ("tick", "voided", "status", "coded", "given", "negated")
@@ -60,7 +59,7 @@ def _read(mapping: TableMapping, format_name: str, found: Extraction) -> None:
     free = [a for a in mapping.asides if roles[a.name] == "ignore" and a.topic.kind not in _WATCHED]
     unused = [aside.name for aside in free if table.headings[aside.position] not in used]
     if unused and not is_standard:
-        found.note(f"Columns not used: {listed(unused, _MOST_NAMED)}.")
+        found.note(f"Columns not used: {quoted_list(unused, _MOST_NAMED)}.")
 
 
 def _format_of(proposal: Proposal) -> str:

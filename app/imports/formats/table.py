@@ -58,7 +58,7 @@ class Profile:
 
 class Table:
     def __init__(self, sheet: Sheet, start: list[Sequence[Cell]], index: int) -> None:
-        """`start` holds the sheet's first rows, and `index` is that of the headings."""
+        """Lay out the table from the sheet's first rows, `start`, with its headings at `index`."""
         self.sheet, self.heading_row, self.score = sheet, index + 1, _score(start[index])
         self.written, above = [as_name(cell) for cell in start[index]], start[:index]
         self.first_rows = [row for row in start[index + 1 :] if any(map(as_text, row))]

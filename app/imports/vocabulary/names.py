@@ -102,7 +102,7 @@ def _measure_in(text: str) -> Meaning:
 
 
 def drug_meaning(name: str) -> Meaning:
-    """A drug is in doubt unless it is plainly IL-7, or plainly not."""
+    """Return the meaning of a drug's name. It is in doubt unless it is plainly IL-7 or not."""
     text = plain(name)
     if text == "placebo" or is_other_drug(name):
         return Meaning(weak=True)
@@ -134,7 +134,7 @@ def is_unit_of(measure: str, unit: str) -> bool:
 
 
 def _as_unit(text: str, measure: str) -> str | None:
-    """Headings spell a unit without its slash: `dose_ug_kg`, `dose_ugkg`, `cd4_per_ul`."""
+    """Return the unit that a heading spells without its slash, as in `dose_ug_kg`."""
     text = text.strip("()[] ")
     if re.fullmatch(r"%|pct|perc(ent(age)?)?", text):
         return "%" if measure in ("cd4", "ki67") else None

@@ -5,7 +5,7 @@ from functools import partial
 from fastapi import APIRouter, Response
 
 from app.exports.downloads import export_plan
-from app.exports.drug_need import drug_need_csv, export_drug_need
+from app.exports.drug_need import drug_need_csv
 from app.exports.fhir import render_bundle
 from app.exports.ical import render_calendar
 from app.exports.pdf import Paper, render_pdf
@@ -67,6 +67,4 @@ def download_event_table(ctx: StudyContext) -> Response:
 @router.get("/studies/{code}/drug-need.csv", response_class=CsvFile)
 def download_drug_need(ctx: StudyContext, site: str = "") -> Response:
     """Download the expected need for IL-7 by month, in the study or at one `site`."""
-    return CsvFile.of(
-        drug_need_csv(ctx.code, export_drug_need(ctx.session, ctx.study, "csv", site))
-    )
+    return CsvFile.of(drug_need_csv(ctx.session, ctx.study, site))

@@ -4,9 +4,8 @@ from fastapi import APIRouter
 
 from app.advice.differences import AmendmentPreview, preview_amendment
 from app.paging import Page
-from app.patients.amendments import change_study, set_closure
+from app.patients.amendments import change_site, change_study, set_closure
 from app.patients.schemas import Closure
-from app.patients.sites import change_site
 from app.studies import service
 from app.studies.schemas import (
     NewSite,

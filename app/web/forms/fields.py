@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from app.errors import FieldError, InvalidInput
 from app.parsing import Unreadable, read_date, read_dose, read_number
+from app.parsing.numbers import read_small_number
+from app.planning.fields import Model
 from app.planning.settings import DAYS_IN_MONTH, SettingField, in_groups, whole_months
 from app.planning.wording import days_text, short_date
 from app.web.forms.state import Form
 
-Model = TypeVar("Model", bound=BaseModel)
 First = TypeVar("First")
 Second = TypeVar("Second")
 
@@ -46,11 +47,6 @@ def optional(field: Field) -> Field:
     return replace(field, required=False)
 
 
-def _small_number(text: str) -> float:
-    """Read a rate. It is never in the thousands, so in 1,250 the comma is a decimal mark."""
-    return read_number(text, decimal="comma" if "," in text else "point")
-
-
 def _large_number(text: str) -> float:
     """Read days or a count. They have no thousandths, so 1,250 and 1.250 are both 1250."""
     number = read_number(text, decimal="point" if "," in text else "comma")
@@ -58,7 +54,7 @@ def _large_number(text: str) -> float:
 
 
 def _share(text: str, bounds: tuple[float, float]) -> float:
-    share, (low, high) = round(_small_number(text.removesuffix("%")) / 100, 10), bounds
+    share, (low, high) = round(read_small_number(text.removesuffix("%")) / 100, 10), bounds
     if not low <= share <= high:
         raise Unreadable(f"Must be between {low * 100:g} and {high:.0%}.")
     return share
@@ -98,7 +94,7 @@ DATES = Field(
 )
 DATE = Field(read_date)
 NUMBER = Field(read_number)
-SMALL_NUMBER = Field(_small_number)
+SMALL_NUMBER = Field(read_small_number)
 LARGE_NUMBER = Field(_large_number)
 WEEKDAYS = Field(str, required=False, many=True)
 
@@ -128,7 +124,7 @@ def _field_for(each: SettingField) -> Field:
         "percent": Field(partial(_share, bounds=bounds), lambda share: f"{share * 100:.10g}"),
         "choice": LARGE_NUMBER if each.setting.bounds else TEXT,
         "doses": Field(read_dose, many=True),
-        "effects": Field(_small_number, many=True),
+        "effects": Field(read_small_number, many=True),
         "weekdays": WEEKDAYS,
         "dates": DATES,
         "lines": Field(lambda text: [x for x in text.splitlines() if x.strip()], "\n".join),

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 from app.imports.dates import ORDER_LABELS
 from app.imports.options import MEASURES, ROLE_NAMES, VERDICT_NAMES, ImportOptions, parse_options
-from app.imports.questions import answers
-from app.imports.report import Choice, ImportReport, Question, ShownTable
+from app.imports.report import Choice, ImportReport, Question, ShownTable, answers
 from app.parsing import Unreadable, read_date
 from app.web.forms.state import Form
 

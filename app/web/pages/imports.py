@@ -6,10 +6,10 @@ from app.advice.worklist import planning_count
 from app.audit import trail
 from app.errors import InvalidInput, NotFound, TooLarge
 from app.exports.files import csv_bytes
-from app.imports import past, service, uploads
+from app.imports import past, service
 from app.imports.blank_files import BLANK_FILES
 from app.imports.reader import FORMATS
-from app.imports.report import OUTCOME_NAMES, ImportReport
+from app.imports.report import ImportReport
 from app.imports.tables import Import
 from app.paging import Paging
 from app.web.context import PagingQuery, StudyContext, StudyEditContext
@@ -32,7 +32,7 @@ def upload_file(ctx: StudyEditContext, file: UploadFile | None = None) -> Respon
     try:
         if file is None or not file.filename:
             raise InvalidInput.at("file", "Choose a file.")
-        upload = uploads.store_upload(ctx.session, ctx.study, file.filename, file.file.read())
+        upload = service.store_upload(ctx.session, ctx.study, file.filename, file.file.read())
     except (InvalidInput, TooLarge) as refusal:
         return _ask_for_another(ctx, refusal)
     return ctx.redirect(f"{ctx.url}/imports/uploads/{upload.id}")
@@ -47,24 +47,18 @@ def download_blank_file(ctx: StudyContext, name: str) -> Response:
 
 @router.get("/uploads/{upload_id}")
 def preview_page(ctx: StudyContext, upload_id: str) -> Response:
-    upload = uploads.get_upload(ctx.session, ctx.study, upload_id)
+    upload = service.get_upload(ctx.session, ctx.study, upload_id)
     try:
-        report = uploads.preview_upload(ctx.session, ctx.study, upload)
+        report = service.preview_upload(ctx.session, ctx.study, upload)
     except (InvalidInput, TooLarge) as refusal:
         return _ask_for_another(ctx, refusal)
-    return ctx.render(
-        "imports/preview.html",
-        upload=upload,
-        report=report,
-        outcome_names=OUTCOME_NAMES,
-        controls=controls,
-    )
+    return ctx.render("imports/preview.html", upload=upload, report=report, controls=controls)
 
 
 @router.post("/uploads/{upload_id}/answers")
 def answer_questions(ctx: StudyContext, upload_id: str) -> Response:
-    upload = uploads.get_upload(ctx.session, ctx.study, upload_id)
-    uploads.answer(ctx.session, upload, controls.posted_answers(ctx.form))
+    upload = service.get_upload(ctx.session, ctx.study, upload_id)
+    service.answer_upload(ctx.session, upload, controls.posted_answers(ctx.form))
     if ctx.form.errors:
         return preview_page(ctx, upload_id)
     return ctx.redirect(f"{ctx.url}/imports/uploads/{upload_id}")
@@ -76,9 +70,9 @@ def commit_upload(ctx: StudyEditContext, upload_id: str) -> Response:
     if ctx.session.get(Import, upload_id) is None:
         if controls.posted_answers(ctx.form):
             return answer_questions(ctx, upload_id)
-        upload = uploads.get_upload(ctx.session, ctx.study, upload_id)
+        upload = service.get_upload(ctx.session, ctx.study, upload_id)
         try:
-            uploads.commit_upload(
+            service.commit_upload(
                 ctx.session, ctx.study, upload, leave_out=bool(ctx.form.text("leave_out"))
             )
         except service.NotImported as refusal:
@@ -94,14 +88,14 @@ def commit_upload(ctx: StudyEditContext, upload_id: str) -> Response:
 
 @router.post("/uploads/{upload_id}/discard")
 def discard_upload(ctx: StudyContext, upload_id: str) -> Response:
-    uploads.discard(ctx.session, uploads.get_upload(ctx.session, ctx.study, upload_id))
+    service.discard_upload(ctx.session, service.get_upload(ctx.session, ctx.study, upload_id))
     return ctx.redirect(f"{ctx.url}/imports", "The file was discarded.")
 
 
 @router.get("/uploads/{upload_id}/rows.csv")
 def download_preview_rows(ctx: StudyContext, upload_id: str) -> Response:
-    upload = uploads.get_upload(ctx.session, ctx.study, upload_id)
-    return _rows_download(ctx, upload_id, uploads.preview_upload(ctx.session, ctx.study, upload))
+    upload = service.get_upload(ctx.session, ctx.study, upload_id)
+    return _rows_download(ctx, upload_id, service.preview_upload(ctx.session, ctx.study, upload))
 
 
 @router.get("/{import_id}")
@@ -109,13 +103,7 @@ def import_page(ctx: StudyContext, import_id: str) -> Response:
     stored = past.get_import(ctx.session, ctx.study, import_id)
     report = ImportReport.model_validate(stored.report)
     waiting = min(planning_count(ctx.session, ctx.study), report.changed_patients)
-    return ctx.render(
-        "imports/done.html",
-        past=stored,
-        report=report,
-        outcome_names=OUTCOME_NAMES,
-        waiting=waiting,
-    )
+    return ctx.render("imports/done.html", past=stored, report=report, waiting=waiting)
 
 
 @router.post("/{import_id}/undo")

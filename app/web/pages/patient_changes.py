@@ -7,7 +7,7 @@ from app.patients import stops
 from app.patients.schemas import ParticipationChange, PatientDetails
 from app.patients.service import save_patient
 from app.patients.tables import Hold
-from app.web.api.entries import RowId
+from app.web.api.patients import RowId
 from app.web.context import PatientEditContext, PatientRecordContext
 from app.web.forms import patients as forms
 from app.web.forms.fields import TEXT, read_both, read_form

@@ -3,8 +3,7 @@
 from fastapi import APIRouter, Response
 
 from app.advice.differences import acknowledge_upgrade, changed_steps
-from app.advice.week import clinic_week
-from app.advice.worklist import Flag, worklist
+from app.advice.worklist import Flag, clinic_week, worklist
 from app.display import patient_url
 from app.exports.drug_need import drug_need
 from app.patients.entries import enrol_patient

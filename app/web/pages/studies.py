@@ -1,4 +1,4 @@
-"""The list of studies, and the pages that create, show, amend and close one, or cancel its task."""
+"""The pages that list, create, show, amend and close a study, and those of its sites."""
 
 import hashlib
 
@@ -7,12 +7,19 @@ from fastapi import APIRouter, Response
 from app.advice.differences import preview_amendment
 from app.advice.worklist import worklist
 from app.paging import Paging
-from app.patients.amendments import amended, change_study, set_closure
+from app.patients.amendments import (
+    amended,
+    change_site,
+    change_study,
+    gather_patients,
+    patient_counts,
+    set_closure,
+)
 from app.planning.provenance import population_table
 from app.planning.request import StudySettings
 from app.planning.settings import differences
 from app.studies import service
-from app.studies.schemas import StudyView
+from app.studies.schemas import SiteChange, SiteView, StudyView
 from app.studies.starting_points import STARTING_POINTS, Design
 from app.web.context import Context, PagingQuery, StudyAmendContext, StudyContext
 from app.web.forms import studies as forms
@@ -99,3 +106,49 @@ def closure_form(ctx: StudyAmendContext) -> Response:
         set_closure(ctx.session, ctx.study, closed=closed, reason=read_reason(form))
         return ctx.redirect(ctx.url, f"The study is {'closed' if closed else 'open again'}.")
     return closure_page(ctx)
+
+
+@router.get("/studies/{code}/sites")
+def sites_page(ctx: StudyContext) -> Response:
+    return ctx.render("sites/list.html", counts=patient_counts(ctx.session, ctx.study))
+
+
+@router.post("/studies/{code}/sites")
+def gather_patients_form(ctx: StudyAmendContext) -> Response:
+    with ctx.submission() as form:
+        gather_patients(ctx.session, ctx.study, forms.read_chosen_site(form), form.text("reason"))
+        return ctx.redirect(f"{ctx.url}/sites", "The patients are moved. New plans are being made.")
+    return sites_page(ctx)
+
+
+# Not under /sites, where "new" could be a site's code.
+@router.get("/studies/{code}/new-site")
+def new_site_page(ctx: StudyAmendContext) -> Response:
+    # The first site is most often the clinic that the study has had all along.
+    form = forms.site_form({} if ctx.study.sites else {"timezone": ctx.study.timezone})
+    return ctx.render("sites/form.html", form=ctx.form_or(form), site=None)
+
+
+@router.post("/studies/{code}/new-site")
+def create_site_form(ctx: StudyAmendContext) -> Response:
+    with ctx.submission() as form:
+        service.create_site(ctx.session, ctx.study, forms.read_site(form))
+        return ctx.redirect(f"{ctx.url}/sites", "The site is added.")
+    return new_site_page(ctx)
+
+
+@router.get("/studies/{code}/sites/{site_code}")
+def edit_site_page(ctx: StudyAmendContext, site_code: str) -> Response:
+    site = service.get_site(ctx.study, site_code)
+    form = ctx.form_or(forms.site_form(SiteView.model_validate(site).model_dump()))
+    return ctx.render("sites/form.html", form=form, site=site)
+
+
+@router.post("/studies/{code}/sites/{site_code}")
+def change_site_form(ctx: StudyAmendContext, site_code: str) -> Response:
+    with ctx.submission() as form:
+        typed, note = read_both(form, forms.read_site, forms.read_change_note)
+        change = SiteChange.model_validate(typed.model_dump(exclude={"code"}))
+        change_site(ctx.session, service.get_site(ctx.study, site_code), change, *note)
+        return ctx.redirect(f"{ctx.url}/sites", "The site is saved.")
+    return edit_site_page(ctx, site_code)
