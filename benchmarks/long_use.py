@@ -28,7 +28,7 @@ from app.ops.schema import migrate
 from app.patients.tables import Patient
 from app.plans.tables import Plan
 from app.trial.patient import VirtualPatient
-from benchmarks.measuring import Targets, duration, seconds
+from benchmarks.measuring import Targets, Timing, duration, timed
 from tests.support.accounts import add_token, bearer
 from tests.support.databases import empty_database
 
@@ -142,11 +142,11 @@ def history(targets: Targets) -> None:
             f"{STUDY}/imports?commit=true", files={"file": sheet.encode()}
         ).raise_for_status()
 
-        def times() -> list[float]:
+        def times() -> list[Timing]:
             def read(path: str) -> None:
                 client.get(path).raise_for_status()
 
-            return [seconds(partial(read, path), 41) for path in paths.values()]
+            return [timed(partial(read, path), 41) for path in paths.values()]
 
         before = times()
         old = dict.fromkeys(("created_at", "finished_at", "superseded_at"), clock.now())
@@ -163,9 +163,9 @@ def history(targets: Targets) -> None:
             if database.settings.database_url:
                 connection.exec_driver_sql("ANALYZE")  # As autovacuum would have by now.
         for name, short, long in zip(paths, before, times(), strict=True):
-            measured = f"{duration(long)}, against {duration(short)} with none"
+            measured = f"{duration(long.seconds)}, against {duration(short.seconds)} with none"
             what = f"{name}, with {HISTORY:,} old plans"
-            targets.check(what, measured, "at most half more", long <= 1.5 * short)
+            targets.check(what, measured, "at most half more", long.units <= 1.5 * short.units)
 
 
 if __name__ == "__main__":

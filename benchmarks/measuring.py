@@ -10,21 +10,18 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+Work = Callable[[], object]
+Clock = Callable[[], float]
+Summary = Callable[[list[float]], float]
 
-def seconds(
-    work: Callable[[], object], repeats: int = 9, clock: Callable[[], float] = time.perf_counter
-) -> float:
-    """Return the median time of `work`, after one call that warms it up."""
-    work()
-    times = []
-    for _ in range(repeats):
-        started = clock()
-        work()
-        times.append(clock() - started)
-    return statistics.median(times)
+
+class Timing(NamedTuple):
+    seconds: float
+    units: float
 
 
 def reference_workload() -> None:
@@ -43,9 +40,35 @@ def reference_workload() -> None:
         np.sqrt(np.abs(np.interp(days + walk, days, walk))).sum()
 
 
-def unit_seconds(clock: Callable[[], float] = time.perf_counter) -> float:
-    """Time the reference workload now, since a machine's speed drifts during a run."""
-    return seconds(reference_workload, 9, clock)
+def _seconds(work: Work, clock: Clock) -> float:
+    started = clock()
+    work()
+    return clock() - started
+
+
+def _in_turns(work: Work, repeats: int, clock: Clock, summary: Summary) -> Timing:
+    references, times = [_seconds(reference_workload, clock)], []
+    for _ in range(repeats):
+        times.append(_seconds(work, clock))
+        references.append(_seconds(reference_workload, clock))
+    return Timing(summary(times), summary(times) / summary(references))
+
+
+def timed(
+    work: Work, repeats: int = 15, clock: Clock = time.perf_counter, summary: Summary = min
+) -> Timing:
+    """Time `work` in turns with the reference workload, after one call that warms it up.
+
+    A busy neighbour can halve a core's speed for seconds, and slows interpreted code more than
+    compiled code. So the fastest run of each is compared, unless waiting is part of the work.
+    """
+    work()
+    return _in_turns(work, repeats, clock, summary)
+
+
+def timed_once(work: Work, clock: Clock = time.perf_counter) -> Timing:
+    """Time one call of `work`, between two runs of the reference workload."""
+    return _in_turns(work, 1, clock, statistics.mean)
 
 
 def duration(time_in_seconds: float) -> str:
@@ -77,11 +100,11 @@ class Targets:
         if not is_met:
             self._missed.append(work)
 
-    def units(self, work: str, measured: float, limit: float, unit: float | None = None) -> None:
-        """Check that `measured` seconds are at most `limit` times the reference workload's."""
-        ratio = measured / (unit or unit_seconds())
-        shown = f"{ratio:,.{2 if ratio < 10 else 0}f} units ({duration(measured)})"
-        self.check(work, shown, f"{limit:,g} units", ratio <= limit)
+    def units(self, work: str, timing: Timing, limit: float) -> None:
+        shown = (
+            f"{timing.units:,.{2 if timing.units < 10 else 0}f} units ({duration(timing.seconds)})"
+        )
+        self.check(work, shown, f"{limit:,g} units", timing.units <= limit)
 
     def __exit__(self, error_type: object, *_: object) -> None:
         if self._missed and error_type is None:

@@ -9,7 +9,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +20,7 @@ from app.planning.planner import make_plan
 from app.planning.request import PlanRequest
 from app.planning.whatif import WhatIf, what_if
 from app.trial.patient import VirtualPatient
-from benchmarks.measuring import Targets, duration, heading, row, seconds
+from benchmarks.measuring import Targets, duration, heading, row, timed, timed_once
 from solver.inference import filtering
 from tests.support.processes import IL7
 
@@ -77,13 +76,11 @@ def solve_command(file: Path, **environment: str) -> None:
     subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
 
 
-def first_compile_seconds() -> float:
+def compile_afresh() -> None:
     program = "from app.planning.planner import compile_kernels; compile_kernels(len)"
     with tempfile.TemporaryDirectory() as empty:
-        started = time.perf_counter()
         environment = os.environ | {"NUMBA_CACHE_DIR": empty}
         subprocess.run([sys.executable, "-c", program], env=environment, check=True)
-        return time.perf_counter() - started
 
 
 def main() -> None:
@@ -92,41 +89,39 @@ def main() -> None:
     per_day = []
     for horizon in (365, 730, 1461):
         protocol = solver.Protocol(doses=(5, 10, 20, 30, 45, 60), slots=3, gap=28, horizon=horizon)
-        taken = seconds(partial(solver.solve, solver.Problem(patient, protocol)))
-        per_day.append(taken / horizon)
-        row(f"{horizon:,}", duration(taken), f"{per_day[-1] * 1e6:.0f}")
+        taken = timed(partial(solver.solve, solver.Problem(patient, protocol)))
+        per_day.append(taken.units / horizon)
+        row(f"{horizon:,}", duration(taken.seconds), f"{taken.seconds / horizon * 1e6:.0f}")
 
     heading("Counts", "Estimate and full plan: paper", "Extended")
-    extended = {
-        n: seconds(partial(stored_plan, followed(n, "extended")), 5) for n in (30, 100, 300)
-    }
-    by_counts = {n: seconds(partial(stored_plan, followed(n)), 5) for n in (30, 100, 300)}
+    extended = {n: timed(partial(stored_plan, followed(n, "extended")), 9) for n in (30, 100, 300)}
+    by_counts = {n: timed(partial(stored_plan, followed(n)), 9) for n in (30, 100, 300)}
     for counts, taken in by_counts.items():
-        row(counts, duration(taken), duration(extended[counts]))
+        row(counts, duration(taken.seconds), duration(extended[counts].seconds))
 
     with Targets() as targets:
         for name in "ab":
             file = EXAMPLES / f"patient-{name}.json"
             request, who = request_of(json.loads(file.read_text())), f"Patient {name.upper()}"
-            targets.units(f"{who}: a full result", seconds(partial(stored_plan, request)), 3)
-            targets.units(f"{who}: `il7 solve`", seconds(partial(solve_command, file)), 15)
+            targets.units(f"{who}: a full result", timed(partial(stored_plan, request)), 3)
+            targets.units(f"{who}: `il7 solve`", timed(partial(solve_command, file)), 15)
             size = len(stored_plan(request) or b"") / 1e3
             targets.check(f"{who}: stored value function", f"{size:.0f} kB", "1 MB", size < 1e3)
         targets.units("Estimate and full plan, 30 counts", by_counts[30], 10)
-        growth = by_counts[300] / by_counts[30]
+        growth = by_counts[300].units / by_counts[30].units
         targets.check("Time for 10 times the counts", f"× {growth:.1f}", "× 10", growth <= 10)
         targets.units("The same, extended", extended[30], 5)
-        growth = extended[300] / extended[30]
+        growth = extended[300].units / extended[30].units
         targets.check("Extended: 10 times the counts", f"× {growth:.1f}", "× 10", growth <= 10)
         targets.units(
-            "Extended: the large problem", seconds(partial(solver.solve, EXTENDED_LARGE)), 0.5
+            "Extended: the large problem", timed(partial(solver.solve, EXTENDED_LARGE)), 0.5
         )
         growth = 4 * per_day[-1] / per_day[0]
         targets.check("Time for 4 times the horizon", f"× {growth:.1f}", "× 4", growth <= 4)
         request = followed(30)
         edit = WhatIf(injections=[{"date": request.as_of, "dose": 20}])
-        targets.units("A what-if, 30 counts", seconds(partial(what_if, request, edit), 5), 10)
-        targets.units("The first compilation", first_compile_seconds(), 300)
+        targets.units("A what-if, 30 counts", timed(partial(what_if, request, edit)), 10)
+        targets.units("The first compilation", timed_once(compile_afresh), 300)
 
 
 if __name__ == "__main__":

@@ -32,8 +32,11 @@ TOLERANCES = {"lambda_": 0.1, "rho": 0.1, "beta_1": 0.1, "survival": 0.3}
 
 
 def timed_fit(present, records):
-    started = time.process_time()
-    return fit_population(present, records), time.process_time() - started
+    fits = []
+    timing = measuring.timed_once(
+        lambda: fits.append(fit_population(present, records)), time.process_time
+    )
+    return fits[0], timing
 
 
 def recover(model, present, truth):
@@ -57,8 +60,8 @@ def recover(model, present, truth):
                 (f"{model}: RMS error of {name}", measured, f"{limit:.0%}", typical <= limit)
             )
     share, converged = np.mean(covered), sum(fit.converged for fit in fits)
-    units = max(times) / measuring.unit_seconds(time.process_time)
-    spent = f"{units:.0f} units ({measuring.duration(max(times))})"
+    seconds, units = max(times, key=lambda timing: timing.units)
+    spent = f"{units:.0f} units ({measuring.duration(seconds)})"
     return [
         *checks,
         (f"{model}: 90% intervals cover", f"{share:.0%}", "85% to 95%", 0.85 <= share <= 0.95),

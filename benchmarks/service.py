@@ -32,7 +32,7 @@ from app.actor import SYSTEM
 from app.database import Database
 from app.jobs.plans import plans_by_status
 from app.plans.tables import Plan, StoredValueFunction
-from benchmarks.measuring import Targets, duration, row, seconds, unit_seconds
+from benchmarks.measuring import Targets, Timing, duration, row, timed, timed_once
 from benchmarks.planning import EXAMPLES, LARGEST
 from tests.support.databases import POSTGRES, empty_database
 from tests.support.processes import Process, Server, peak_megabytes, wait_until
@@ -75,11 +75,10 @@ def latency(targets: Targets) -> None:
         times, pause = [], random.Random(0)
         for number in range(60):
             time.sleep(pause.uniform(0.05, 0.25))  # Out of step with the worker's polling.
-            started = time.perf_counter()
-            solved(client, patient_b(number))
-            times.append(time.perf_counter() - started)
-        row("Submit to `done`, median", duration(statistics.median(times)), "")
-        targets.units("Submit to `done`, 95th percentile of 60", sorted(times)[56], 6)
+            times.append(timed_once(partial(solved, client, patient_b(number))))
+        times.sort(key=lambda timing: timing.units)
+        row("Submit to `done`, median", duration(times[30].seconds), "")
+        targets.units("Submit to `done`, 95th percentile of 60", times[56], 6)
 
         with server.database.session() as session:
             text = func.length(cast(Plan.request, Text)) + func.length(cast(Plan.result, Text))
@@ -103,15 +102,18 @@ def tasks(targets: Targets) -> None:
         client.post("/api/v1/studies", json={"code": "S1", "name": "One"}).raise_for_status()
         numbers = count()
 
-        def median_time() -> float:
-            return seconds(lambda: solved(client, patient_b(next(numbers))), 15)
+        def median_time() -> Timing:
+            return timed(
+                lambda: solved(client, patient_b(next(numbers))), summary=statistics.median
+            )
 
-        alone, unit = median_time(), unit_seconds()
+        alone = median_time()
         with server.database.session(SYSTEM) as session:
             start_squares(session, "spin", folder=server.settings.data_dir)
         wait_until((server.settings.data_dir / "pieces").exists, "the task to begin")
-        delay = median_time() - alone
-        targets.units(f"A task's delay of a plan that takes {duration(alone)}", delay, 10, unit)
+        shared = median_time()
+        delay = Timing(shared.seconds - alone.seconds, shared.units - alone.units)
+        targets.units(f"A task's delay of a plan that takes {duration(alone.seconds)}", delay, 10)
 
 
 def submit_until_ended(client: httpx.Client, number: int) -> str:
@@ -248,7 +250,7 @@ def cohort(targets: Targets) -> None:
         patient = re.findall(r"/studies/B/patients/\w+", page("/studies/B"))[0]
         for name, path in {"The worklist": "/studies/B", "A patient's page": patient}.items():
             work = f"{name}, with {PATIENTS:,} patients and the worker busy"
-            targets.units(work, seconds(partial(page, path), 21), 2)
+            targets.units(work, timed(partial(page, path), 21, summary=statistics.median), 2)
 
 
 def main() -> None:

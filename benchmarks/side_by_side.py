@@ -8,7 +8,6 @@ Our time includes the set-up of weights. QuantEcon's is `backward_induction` alo
 
 import argparse
 import re
-import time
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ import numpy as np
 from benchmarks.baselines import paper_method
 from benchmarks.baselines.daily_chain import DailyChain
 from benchmarks.cases import CASES, Case
-from benchmarks.measuring import Targets, duration, heading, row, seconds, unit_seconds
+from benchmarks.measuring import Targets, Timing, duration, heading, row, timed, timed_once
 from solver import Belief, Problem, advise, simulate, solve
 from solver.control import sweep
 from solver.control.grid import durations
@@ -30,9 +29,7 @@ _CHAIN_NODES = (125, 250, 500, 1000, 2000, 4000)
 
 class Result(NamedTuple):
     error: float
-    seconds: float
-    unit: float
-    """The reference workload's seconds, just before."""
+    timing: Timing
 
 
 def our_cost(case: Case) -> float:
@@ -47,26 +44,26 @@ def true_cost(case: Case) -> float:
 
 def compare(name: str, with_chains: bool, with_paper: bool) -> tuple[Result, list[Result]]:
     case, chains = CASES[name], []
-    truth, unit = true_cost(case), unit_seconds()
+    truth = true_cost(case)
 
-    def report(method: str, grid: str, cost: float, taken: float) -> Result:
-        row(name, method, grid, f"{cost:.3f}", f"{cost / truth - 1:+.2%}", duration(taken))
-        return Result(abs(cost / truth - 1), taken, unit)
+    def report(method: str, grid: str, cost: float, taken: Timing) -> Result:
+        row(name, method, grid, f"{cost:.3f}", f"{cost / truth - 1:+.2%}", duration(taken.seconds))
+        return Result(abs(cost / truth - 1), taken)
 
-    taken = seconds(partial(our_cost, case), repeats=31)
+    taken = timed(partial(our_cost, case), repeats=31)
     ours = report("Ours", f"{sweep.DEFAULT_NODES}", our_cost(case), taken)
     if with_chains:
         for nodes in _CHAIN_NODES:
             chain = DailyChain(case.problem, case.initial, nodes)
-            chain.solve()  # To warm it up.
-            started = time.perf_counter()
-            cost = chain.solve()
-            chains.append(report("QuantEcon", f"{nodes:,}", cost, time.perf_counter() - started))
+            cost = chain.solve()  # This also warms it up.
+            chains.append(report("QuantEcon", f"{nodes:,}", cost, timed_once(chain.solve)))
     if with_chains and with_paper:
         p, r = np.linspace(0, 100, 5), np.linspace(150, 1250, 221)
-        started = time.perf_counter()
-        cost = paper_method.solve(case.problem, case.initial, p, r).cost
-        report("The paper's method", f"{len(p)} × {len(r)}", cost, time.perf_counter() - started)
+        solved = []
+        taken = timed_once(
+            lambda: solved.append(paper_method.solve(case.problem, case.initial, p, r))
+        )
+        report("The paper's method", f"{len(p)} × {len(r)}", solved[0].cost, taken)
     return ours, chains
 
 
@@ -96,7 +93,7 @@ def _interpolate(low: Floats, high: Floats, before: Floats, after: Floats, repea
 
 def peak_operations_a_second() -> float:
     rows = np.random.default_rng(0).random((4, 1000), np.float32)
-    return 4 * rows.shape[1] * 10_000 / seconds(lambda: _interpolate(*rows, 10_000))
+    return 4 * rows.shape[1] * 10_000 / timed(lambda: _interpolate(*rows, 10_000)).seconds
 
 
 def packed_instructions() -> int:
@@ -124,21 +121,21 @@ def main() -> None:
             name,
             f"{operations:.2g}",
             duration(operations / peak),
-            duration(results[name][0].seconds),
+            duration(results[name][0].timing.seconds),
         )
 
     with Targets() as targets:
         targets.check("Vector multiplications in the sweep's code", f"{packed}", "some", packed > 0)
         for name, (ours, chains) in results.items():
             targets.check(f"{name}: error", f"{ours.error:.2%}", "0.5%", ours.error <= _TOLERANCE)
-            targets.units(f"{name}: solve", ours.seconds, 0.2 if chains else 1.5, ours.unit)
+            targets.units(f"{name}: solve", ours.timing, 0.2 if chains else 1.5)
             if chains:
                 no_better = [chain for chain in chains if chain.error >= ours.error]
-                ratio = min(no_better or chains[:1]).seconds / ours.seconds
+                ratio = min(no_better or chains[:1]).timing.units / ours.timing.units
                 work = f"{name}: times faster than QuantEcon at its best accuracy up to ours"
                 targets.check(work, f"{ratio:,.0f}", "300", ratio >= 300)
-                good = [chain.seconds for chain in chains if chain.error <= _TOLERANCE]
-                ratio = min(good, default=np.nan) / ours.seconds
+                good = [chain.timing.units for chain in chains if chain.error <= _TOLERANCE]
+                ratio = min(good, default=np.nan) / ours.timing.units
                 row(f"{name}: the same, at its first grid within 0.5%", f"{ratio:,.0f}", "")
 
 

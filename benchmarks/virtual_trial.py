@@ -9,6 +9,7 @@ Burden is the paper's cost plus 0.1 a visit. The default seed took no part in tu
 import argparse
 import hashlib
 import json
+import statistics
 import tempfile
 import time
 from collections.abc import Callable
@@ -29,7 +30,7 @@ from app.trial.scenarios import Scenario
 from app.trial.simulation import find_best_rule
 from app.trial.statistics import Ratio
 from app.trial.wording import rule_text
-from benchmarks.measuring import Targets, heading, row, unit_seconds
+from benchmarks.measuring import Targets, heading, row, timed, timed_once
 from solver.rules import Rule, candidate_rules
 
 TRUTHS = ("trials", "mixed", "paper", "lost", "waning")
@@ -172,17 +173,18 @@ def check_speed(targets: Targets, seed: int) -> None:
     cohort = [subject.under(PROTOCOL, PROTOCOL.threshold, objective) for subject in drawn]
     candidates = candidate_rules(cohort[0].problem.protocol)
     rules = [candidates[i] for i in np.linspace(0, len(candidates) - 1, 1_000, dtype=int)]
-    with_planner(cohort[0], SETTINGS, ki67=True)
     rule_scorer(cohort[:1], PROTOCOL)(rules[:1], 1.0)
 
-    started = time.process_time()
-    for subject in cohort[:5]:
-        with_planner(subject, SETTINGS, ki67=True)
-    course = (time.process_time() - started) / 5
-    targets.units("The planner's course", course, 5, unit_seconds(time.process_time))
-    started = time.process_time()
-    rule_scorer(cohort, PROTOCOL)(rules, 1.0)
-    courses = (time.process_time() - started) / course
+    subjects = iter(cohort)
+    course = timed(
+        lambda: with_planner(next(subjects), SETTINGS, ki67=True),
+        9,
+        time.process_time,
+        statistics.mean,
+    )
+    targets.units("The planner's course", course, 5)
+    scoring = timed_once(lambda: rule_scorer(cohort, PROTOCOL)(rules, 1.0), time.process_time)
+    courses = scoring.units / course.units
     targets.check("1,000 rules on 1,000 patients", f"{courses:.1f} courses", "50", courses <= 50)
 
 
