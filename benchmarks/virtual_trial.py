@@ -25,10 +25,10 @@ from app.planning.request import Objective
 from app.trial.arms import with_perfect_knowledge, with_planner, with_rule
 from app.trial.patient import POPULATION, PROTOCOL, Participant, enrol
 from app.trial.request import PlannerTest, SimpleRule
+from app.trial.result import Ratio
 from app.trial.rules import quarterly_rule, rule_scorer
 from app.trial.scenarios import Scenario
 from app.trial.simulation import find_best_rule
-from app.trial.statistics import Ratio
 from app.trial.wording import rule_text
 from benchmarks.measuring import Targets, heading, row, timed, timed_once
 from solver.rules import Rule, candidate_rules

@@ -41,7 +41,6 @@ def checked_scopes(given: Iterable[str]) -> set[str]:
 
 
 def join_new_study(session: Session, study: str) -> None:
-    """Make the creator of a study its member."""
     if not session.actor.reaches(study):
         session.add(Membership(holder=session.actor.key, study=study))
         trail.record(session, "study.joined", study=study, target=session.actor.key)

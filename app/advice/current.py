@@ -9,7 +9,7 @@ from sqlalchemy import select
 
 from app import clock
 from app.advice.facts import Facts, Order, Stop
-from app.advice.states import Advice, advise
+from app.advice.states import Advice, advice_from
 from app.patients.breaches import above_ceiling
 from app.patients.doubts import LEAVING_WORDS
 from app.patients.history import request_for
@@ -27,12 +27,12 @@ from app.plans.tables import Plan
 
 def current_advice(patient: Patient) -> Advice:
     """Return a patient's advice. Every change gives them a new plan, so no old one shows here."""
-    return advise(facts_of(patient.plan, patient))
+    return advice_from(facts_of(patient.plan, patient))
 
 
 def plan_advice(plan: Plan) -> Advice:
     """Return a plan's advice. What stops a patient stops each of their plans."""
-    return advise(facts_of(plan, patient_of(plan)))
+    return advice_from(facts_of(plan, patient_of(plan)))
 
 
 def patient_of(plan: Plan) -> Patient | None:

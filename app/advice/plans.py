@@ -9,7 +9,7 @@ from app.advice.current import plan_advice
 from app.advice.states import STATES, Advice
 from app.database import Session
 from app.errors import Conflict
-from app.planning.lookup import SlotPolicy, StateDecision, StateQuery, decide_at, policy_map
+from app.planning.lookup import SlotPolicy, StateDecision, StateQuery, look_up_decision, policy_map
 from app.planning.request import PlanRequest
 from app.planning.result import NextDecision, PlanResult
 from app.planning.whatif import WhatIf, WhatIfResult, what_if
@@ -55,7 +55,7 @@ def ask_decision(session: Session, plan_id: str, state: StateQuery) -> StateDeci
     value_function = _value_function(session, plan)
     if value_function is None:
         raise Conflict("This plan has no decision left before its horizon.")
-    return decide_at(request, result, value_function, state)
+    return look_up_decision(request, result, value_function, state)
 
 
 def has_policy(plan: Plan, advice: Advice) -> bool:

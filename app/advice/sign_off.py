@@ -9,7 +9,7 @@ from app.actor import Actor
 from app.advice.current import current_advice, facts_of, patient_of
 from app.advice.facts import Order
 from app.advice.publishing import update_worklist
-from app.advice.states import Advice, advise
+from app.advice.states import Advice, advice_from
 from app.audit import trail
 from app.database import Session
 from app.errors import Conflict, FieldError, InvalidInput
@@ -38,7 +38,7 @@ def sign_off(session: Session, plan_id: str, given: SignOffInput) -> Plan:
     patient = patient_of(plan)
     facts = facts_of(plan, patient)
     others = [stop for stop in facts.stops if stop.kind not in ("override", "order")]
-    without_override = advise(replace(facts, stops=others, order=None, order_objection=""))
+    without_override = advice_from(replace(facts, stops=others, order=None, order_objection=""))
     _require_signable(plan, without_override, given, is_overridden=others != facts.stops)
     _check_order(plan, given, facts.today)
     old, signed = facts.sign_off, SignOff(**dict(given), by=session.actor.name, at=clock.now())

@@ -240,7 +240,7 @@ RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
 )
 
 
-def advise(facts: Facts) -> Advice:
+def advice_from(facts: Facts) -> Advice:
     state, step = next((state, step) for state, rule in RULES if (step := rule(facts)))
     return Advice(
         state=state,
@@ -268,4 +268,4 @@ def unsaved_advice(request: PlanRequest, result: PlanResult, today: dt.date) -> 
         step=result.step,
         checks=request.protocol.dose_checks,
     )
-    return advise(facts)
+    return advice_from(facts)

@@ -117,7 +117,6 @@ def _scope(study: Study, site_code: str) -> tuple[ColumnElement[bool], dt.date]:
 
 
 def planning_count(session: Session, study: Study) -> int:
-    """Count the patients whose advice is still being planned."""
     waiting = (Plan.finished_at.is_(None), Plan.superseded_at.is_(None), ~Plan.other_date)
     query = select(func.count()).select_from(Plan).where(Plan.study_id == study.id, *waiting)
     return session.scalar(query) or 0

@@ -3,13 +3,12 @@
 import numpy as np
 from pydantic_core import to_json
 
-from app.cli.summary import show, table_of
+from app.cli.summary import number_table, show
 from app.learning.result import FitResult
 from app.planning.wording import DISCLAIMER, counted
 from app.trial import wording
 from app.trial.request import PERFECT_KNOWLEDGE, QUARTERLY, PlannerTest
-from app.trial.result import OUTCOMES, ComparisonResult, Followed
-from app.trial.statistics import Ratio
+from app.trial.result import OUTCOMES, ComparisonResult, Followed, Ratio
 
 _FIGURES = ("cost", "days_below", "injections", "counts", "visits", "drug")
 
@@ -42,11 +41,13 @@ def print_comparison(result: ComparisonResult) -> None:
     show(wording.heading(request), *wording.cautions(result))
     for name, arm in result.arms.items():
         rows = [[label, *wording.mean_text(mean)] for label, mean in arm.labelled.items()]
-        table = table_of("", ["Outcome", "Mean", "95% interval"], rows)
+        table = number_table("", ["Outcome", "Mean", "95% interval"], rows)
         title = f"{wording.short_name(name)}: {wording.description(request, name)}"
         show(title, table, *wording.coverage_text(name, arm))
     for contrast in result.contrasts:
-        table = table_of("", ["Outcome", "Difference", "95% interval", "Patients an arm", "Range"])
+        table = number_table(
+            "", ["Outcome", "Difference", "95% interval", "Patients an arm", "Range"]
+        )
         for key, difference in contrast.differences.items():
             needed = wording.needed_text(difference.patients_per_arm)
             table.add_row(OUTCOMES[key], *wording.mean_text(difference, signed=True), *needed)
@@ -54,7 +55,7 @@ def print_comparison(result: ComparisonResult) -> None:
     show(wording.TRIAL_SIZES)
     if rule := result.best_rule:
         card = wording.rule_table(rule)
-        table = table_of("", card.head, card.rows)
+        table = number_table("", card.head, card.rows)
         show(f"The best simple rule: {wording.rule_text(rule)}", "", table, "", card.note)
         for gain in wording.planner_gains(result):
             show(f"What the planner adds to it, in protocol {gain.arm}:", wording.finding(gain))
@@ -67,7 +68,7 @@ def print_fit(result: FitResult) -> None:
     )
     if result.conflicts:
         show("The records contradict the starting values.", *result.conflicts)
-    table = table_of("", ["Value", "Before", "Fitted", "90% interval"])
+    table = number_table("", ["Value", "Before", "Fitted", "90% interval"])
     for value in result.intervals.values():
         fitted = f"{value.median:.3g}", f"{value.p05:.3g} to {value.p95:.3g}"
         table.add_row(value.label, f"{value.before:.3g}", *(["held"] if value.is_held else fitted))

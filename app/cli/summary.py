@@ -30,8 +30,8 @@ def print_summary(request: PlanRequest, result: PlanResult) -> None:
         others, fixed = plan_tables.choices(result), plan_tables.strategies(result)
         for table in (
             _schedule(result, advice),
-            table_of("Other choices", others.head, others.rows, others.note),
-            table_of("Against fixed protocols", fixed.head, fixed.rows, fixed.note),
+            number_table("Other choices", others.head, others.rows, others.note),
+            number_table("Against fixed protocols", fixed.head, fixed.rows, fixed.note),
         ):
             if table.row_count:
                 console.print(table, "")
@@ -54,7 +54,9 @@ def show(*parts: object) -> None:
         _console().print(part)
 
 
-def table_of(title: str, head: list[str], rows: Iterable[list[str]] = (), note: str = "") -> Table:
+def number_table(
+    title: str, head: list[str], rows: Iterable[list[str]] = (), note: str = ""
+) -> Table:
     numeric = (Column(heading, justify="right") for heading in head[1:])
     table = Table(*head[:1], *numeric, title=title, caption=note, box=None, pad_edge=False)
     table.title_justify = table.caption_justify = "left"
@@ -65,7 +67,7 @@ def table_of(title: str, head: list[str], rows: Iterable[list[str]] = (), note: 
 
 def _schedule(result: PlanResult, advice: Advice) -> Table:
     title = "Schedule, if each injection has its full effect"
-    table = table_of(title, ["Date", "Day", "Cycle/slot", "Dose", "CD4 before", "Status"])
+    table = number_table(title, ["Date", "Day", "Cycle/slot", "Dose", "CD4 before", "Status"])
     for row in result.schedule:
         place = long_date(row.date), str(row.day), f"{row.cycle}/{row.slot}"
         dose, level = dose_text(row.dose, row.dose_ug), f"{row.predicted_cd4:,.0f}/µL"
@@ -74,7 +76,7 @@ def _schedule(result: PlanResult, advice: Advice) -> Table:
 
 
 def _parameters(result: PlanResult) -> Table:
-    table = table_of("Parameters", ["Parameter", "Value", "90% range", "Source"])
+    table = number_table("Parameters", ["Parameter", "Value", "90% range", "Source"])
     for row in result.parameters:
         spread = "" if row.p05 is None else f"{row.p05:.3g}–{row.p95:.3g}"
         source = row.standing if row.source == "population" else row.source

@@ -48,7 +48,7 @@ DATE_AXIS = {
 }
 
 
-def figure(traces: Sequence[go.Scatter], **layout: object) -> str:
+def framed_figure(traces: Sequence[go.Scatter], **layout: object) -> str:
     """Return a figure in the shared frame, as JSON."""
     return str(go.Figure(traces, _FRAME).update_layout(**layout).to_json())
 
@@ -147,7 +147,7 @@ def _injections(
 def _figure(traces: list[go.Scatter], result: PlanResult) -> str:
     label = {"text": " Forecast", "textangle": 0, "textposition": "end", "xanchor": "left"}
     as_of = day_line(result.as_of, line={"color": MUTED, "width": 1}, layer="below", label=label)
-    return figure(
+    return framed_figure(
         traces,
         hovermode="x unified",
         hoverdistance=4,

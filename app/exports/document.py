@@ -16,8 +16,6 @@ from app.planning.wording import short_date
 
 @dataclass(frozen=True)
 class PatientIdentity:
-    """The patient of a study whom a plan is for."""
-
     study_code: str
     study_name: str
     subject_id: str

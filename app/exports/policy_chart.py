@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import plotly.graph_objects as go
 
-from app.exports.charts import DATE_AXIS, INK, MUTED, figure, points, threshold_line
+from app.exports.charts import DATE_AXIS, INK, MUTED, framed_figure, points, threshold_line
 from app.planning.lookup import PolicyCell, SlotPolicy
 from app.planning.request import Protocol
 from app.planning.wording import dose_text, short_date
@@ -46,7 +46,7 @@ def policy_chart(policy: SlotPolicy, protocol: Protocol) -> str:
     ]
     if any(None in row for row in policy.doses):
         traces.append(go.Scatter(name="Wait", x=[None], y=[None], mode="markers", marker=_BLANK))
-    return figure(
+    return framed_figure(
         [*traces, *_own_marks(policy)],
         showlegend=True,
         legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}

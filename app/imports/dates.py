@@ -10,7 +10,7 @@ from functools import cache, cached_property
 from app.imports.findings import Cell, Extraction, Finding, Source, Unanswered, as_text
 from app.imports.report import answers
 from app.parsing import AmbiguousDate, DateOrder, Unreadable, is_missing, read_date
-from app.parsing.dates import date_readings, utc_time
+from app.parsing.dates import date_readings, marked_utc_time
 from app.parsing.numbers import read_small_number
 from app.parsing.text import quoted
 from app.planning.wording import short_date
@@ -84,7 +84,7 @@ class Dates:
 
     def _local_date(self, cell: Cell, order: DateOrder | None, timezone: str | None) -> dt.date:
         written = read_date(cell, order=order)
-        if not isinstance(cell, str) or not utc_time(cell):
+        if not isinstance(cell, str) or not marked_utc_time(cell):
             return written
         local = read_date(cell, order=order, timezone=timezone)
         midnight = self.found.options.midnight
@@ -102,7 +102,7 @@ class Dates:
 
     @cached_property
     def _is_always_midnight(self) -> bool:
-        return {utc_time(text) for text in self.texts} <= {None, dt.time(tzinfo=dt.UTC)}
+        return {marked_utc_time(text) for text in self.texts} <= {None, dt.time(tzinfo=dt.UTC)}
 
     @cached_property
     def _has_weekly_visits_otherwise(self) -> bool:

@@ -81,7 +81,7 @@ class _Assembly:
             column, subject = source.subject_column, ""
             try:
                 subject = read_subject(finding.subject)
-                timezone = subjects.place(self.found, subject, finding)
+                timezone = subjects.note_site(self.found, subject, finding)
                 column = source.date_column
                 is_undated = source.quantity in PARAMETERS or (
                     source.quantity in ("weight", *_LEAVINGS) and is_missing(finding.date)
@@ -101,7 +101,7 @@ class _Assembly:
                 subject, quantity = read_subject(finding.subject), finding.source.quantity
                 is_known = subject in self.found.enrolled_at or subject in self.subjects
                 if quantity in MEASURES and is_known:
-                    date = dates.read(finding, subjects.place(self.found, subject, finding))
+                    date = dates.read(finding, subjects.note_site(self.found, subject, finding))
                     self.retracted[subject].setdefault((date, quantity), []).append((finding, said))
                     self.subjects.setdefault(subject, [])
 

@@ -76,8 +76,8 @@ def separate_repeated_ids(found: Extraction) -> None:
         last, latest[subject, finding.source] = subject, day
 
 
-def place(found: Extraction, subject: str, finding: Finding) -> str | None:
-    """Note a new patient's site, and give the time zone in which the patient is treated."""
+def note_site(found: Extraction, subject: str, finding: Finding) -> str | None:
+    """Note a new patient's site, and return the time zone in which the patient is treated."""
     if own := found.enrolled_at.get(subject):
         return own.timezone
     if not found.sites or subject in found.enrolled_at:

@@ -32,7 +32,7 @@ class QueueChanges:
     forget: list[Attempt] = field(default_factory=list)
 
 
-def decide(
+def reconcile(
     attempts: Iterable[Attempt], waiting: Sequence[tuple[str, int]], living: Collection[str]
 ) -> QueueChanges:
     """Return the attempts to queue and to forget, and the plans to give up.

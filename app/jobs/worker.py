@@ -17,7 +17,7 @@ from app.errors import Refusal
 from app.imports.service import discard_expired
 from app.jobs import heartbeats, plans
 from app.jobs.child import ChildProcess
-from app.jobs.dispatch import decide
+from app.jobs.dispatch import reconcile
 from app.jobs.queue import POLL_SECONDS, Queue
 from app.jobs.storage import compact_superseded
 from app.learning.fitting import FIT
@@ -51,7 +51,6 @@ class Worker:
         self._child_idle_since = 0.0
 
     def run(self) -> None:
-        """Work until `stop` is set."""
         with self._database.session() as session:
             self._monitor.beat(session)  # Before any job is taken, or it would look abandoned.
         self._queue = Queue(self._database, self._monitor.worker_id, self._attempt)
@@ -108,7 +107,7 @@ class Worker:
         attempts = self._queue.attempts()
         living = heartbeats.living(session)
         waiting = plans.waiting_plans(session, self._window)
-        changes = decide(attempts, waiting, living)
+        changes = reconcile(attempts, waiting, living)
         for attempt in changes.enqueue:
             self._queue.enqueue(attempt)
             if attempt.number > 1:

@@ -14,7 +14,7 @@ from app.exports.charts import (
     TEAL,
     TEAL_BAND,
     day_line,
-    figure,
+    framed_figure,
     points,
     shaded,
 )
@@ -82,4 +82,4 @@ def _against_forecast(traces: list[go.Scatter]) -> str:
 
 def _figure(traces: list[go.Scatter], x_title: str, y_title: str, **layout: object) -> str:
     layout |= {"xaxis_title_text": x_title, "yaxis_title_text": y_title, "margin_b": 48}
-    return figure(traces, xaxis_tickformat=",d", yaxis_tickformat=",d", **layout)
+    return framed_figure(traces, xaxis_tickformat=",d", yaxis_tickformat=",d", **layout)

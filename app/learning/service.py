@@ -84,7 +84,6 @@ def get_fit(session: Session, study: Study, task_id: str) -> Task:
 
 
 def list_fits(session: Session, study: Study, paging: Paging) -> Page[FitView]:
-    """Return the study's fits, newest first."""
     return list_tasks(session, study, paging, FIT.name).map(FitView.of)
 
 

@@ -70,13 +70,13 @@ def read_date(
     such as -05:00 is the clinic's own clock, and keeps its date.
     """
     date = _written_date(entry, order)
-    if timezone and isinstance(entry, str) and (time := utc_time(entry)):
+    if timezone and isinstance(entry, str) and (time := marked_utc_time(entry)):
         local = dt.datetime.combine(date, time).astimezone(ZoneInfo(timezone))
         return within(_CALENDAR_DATE, local.date())
     return date
 
 
-def utc_time(entry: str) -> dt.time | None:
+def marked_utc_time(entry: str) -> dt.time | None:
     """Return the entry's time of day, if that is marked `Z` or `UTC`."""
     match = _UTC_TIME.search(tidy(entry[:_LONGEST_ENTRY]).lower())
     if not match:

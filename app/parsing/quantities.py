@@ -100,7 +100,6 @@ def read_dose(
 def read_weight(
     entry: str | float, unit: str | None = None, *, decimal: DecimalMark | None = None
 ) -> float:
-    """Read a weight in kilograms."""
     readings, size, _ = _split(entry, unit, _weight_unit)
     return _settle(readings, size, _WEIGHT, decimal, entry, digits=2)
 

@@ -81,7 +81,6 @@ def weight_of(entries: Iterable[Reading | Weight], date: dt.date) -> Reading | W
 
 
 def weight_on(entries: Iterable[Reading | Weight], date: dt.date) -> float | None:
-    """Return the weight in kg that `weight_of` finds."""
     weight = weight_of(entries, date)
     return weight.weight_kg if weight else None
 

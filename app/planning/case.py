@@ -8,8 +8,8 @@ from functools import cached_property
 import solver
 from app.errors import InvalidInput
 from app.planning.request import PlanRequest
-from app.planning.timeline import StudyDays, first_day_one, place, solver_protocol
-from solver.advice import Circumstances, Situation, Visit, next_visit
+from app.planning.timeline import StudyDays, first_day_one, in_slots, solver_protocol
+from solver.advice import Situation, Visit, VisitContext, next_visit
 from solver.model import Bar, Limit
 from solver.simulation import Forecast, Shot, forecast
 
@@ -116,18 +116,18 @@ def _placed_history(request: PlanRequest, calendar: StudyDays) -> list[solver.In
     effects = len(request.population.overridden_by(request.parameters)["beta"])
     usable = [protocol for protocol in protocols if protocol.injections_per_cycle <= effects]
     widest = max(usable, key=lambda protocol: protocol.injections_per_cycle)
-    return place(widest, calendar, request.history.injections)
+    return in_slots(widest, calendar, request.history.injections)
 
 
 def _context_for(
     request: PlanRequest, calendar: StudyDays, as_of: dt.date, given: Sequence[solver.Injection]
-) -> Circumstances:
+) -> VisitContext:
     """Return all that bears on the next visit, besides the counts and the injections."""
     allowed, counts = request.doses_within_cap, request.history.measurements
     drawn = {date for date in request.history.pending if date <= as_of}
     pending = drawn - {count.date for count in counts if count.cd4}
     last_cycle = given[-1].cycle if given else 0
-    return Circumstances(
+    return VisitContext(
         protocol=_protocol_for(request, calendar, given),
         objective=solver.Objective(**dict(request.objective.for_model(request.model))),
         today=calendar.day(as_of),

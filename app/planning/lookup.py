@@ -69,7 +69,7 @@ class StateDecision(Output):
     options: list[Option]
 
 
-def decide_at(
+def look_up_decision(
     request: PlanRequest, result: PlanResult, value_function: bytes, query: StateQuery
 ) -> StateDecision:
     values, calendar = solver.ValueFunction.from_bytes(value_function), StudyDays(result.day_one)

@@ -46,7 +46,6 @@ def first_day_one(request: PlanRequest, as_of: dt.date) -> dt.date:
 def clinic_calendar(
     protocol: Protocol, calendar: StudyDays, absences: Iterable[Absence] = ()
 ) -> Calendar:
-    """Return the days on which the clinic is closed or the patient is away."""
     weekdays = protocol.clinic_weekdays or WEEKDAYS
     open_days = [day for day in range(WEEK) if WEEKDAYS[calendar.date(day).weekday()] in weekdays]
     closed = bars_on(Limit.CLOSED_DATE, map(calendar.day, protocol.closed_dates))
@@ -73,7 +72,7 @@ def solver_protocol(
     )
 
 
-def place(
+def in_slots(
     protocol: Protocol, calendar: StudyDays, injections: Iterable[Injection]
 ) -> list[solver.Injection]:
     given = [(calendar.day(injection.date), injection.dose) for injection in injections]
@@ -96,7 +95,7 @@ def describe_injections(
         until_then = [i for i in injections if version is None or i.date <= version.until]
         if len(until_then) == len(described):
             continue
-        placed = place(in_force, calendar, until_then)
+        placed = in_slots(in_force, calendar, until_then)
         described += [
             GivenInjection(
                 day=injection.day,

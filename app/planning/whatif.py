@@ -20,7 +20,7 @@ from app.planning.result import (
     ScheduledInjection,
     Trajectory,
 )
-from app.planning.timeline import describe_injections, place
+from app.planning.timeline import describe_injections, in_slots
 from app.planning.wording import long_date
 from solver.simulation import Shot, simulate_schedule
 
@@ -56,7 +56,7 @@ def what_if(request: PlanRequest, edit: WhatIf) -> WhatIfResult:
 
     injections = [*request.history.injections, *edit.injections]
     past = len(request.history.injections)
-    placed = place(request.protocol, case.calendar, injections)[past:]
+    placed = in_slots(request.protocol, case.calendar, injections)[past:]
     shots = [(injection.day, injection.slot, injection.dose) for injection in placed]
     courses, seed = sections.courses_for(case, runs), request.simulation.seed
     played = simulate_schedule(case.problem, case.belief, shots, runs=courses, seed=seed)

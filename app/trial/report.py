@@ -7,12 +7,11 @@ from typing import Any
 import plotly.graph_objects as go
 
 from app.display import environment
-from app.exports.charts import AMBER, INK, MUTED, TEAL, VIOLET, figure
+from app.exports.charts import AMBER, INK, MUTED, TEAL, VIOLET, framed_figure
 from app.settings import STATIC_DIR
 from app.trial import wording
 from app.trial.request import BEST_RULE, LETTERS, PERFECT_KNOWLEDGE, QUARTERLY
-from app.trial.result import OUTCOMES, ArmResult, ComparisonResult
-from app.trial.statistics import Mean
+from app.trial.result import OUTCOMES, ArmResult, ComparisonResult, Mean
 from solver.model import WEEK
 from solver.population import ENROLMENT_WINDOW
 from solver.simulation import VISIT_INTERVAL, VISIT_MARGIN
@@ -69,7 +68,9 @@ def share_above_chart(result: ComparisonResult) -> str:
 def _figure(traces: list[go.Scatter], x_title: str, **y_axis: object) -> str:
     legend = {"orientation": "h", "y": 1, "yanchor": "bottom"}
     x_axis = {"title_text": x_title, "zeroline": False}
-    return figure(traces, showlegend=True, legend=legend, xaxis=x_axis, yaxis=y_axis, margin_b=48)
+    return framed_figure(
+        traces, showlegend=True, legend=legend, xaxis=x_axis, yaxis=y_axis, margin_b=48
+    )
 
 
 def _line(name: str, arm: ArmResult, burden: str) -> go.Scatter:

@@ -50,7 +50,7 @@ class ComparisonView(TaskSummary):
     """Null until it is done."""
 
 
-def request_for(study: Study, asked: NewComparison) -> ComparisonRequest:
+def comparison_request(study: Study, asked: NewComparison) -> ComparisonRequest:
     base = SettingsView.model_validate(study).model_dump(include={*ArmSettings.model_fields})
     base["name"] = ""
     base["protocol"]["horizon_days"] = asked.horizon_days or study.protocol.horizon_days
@@ -64,7 +64,7 @@ def request_for(study: Study, asked: NewComparison) -> ComparisonRequest:
 def start_comparison(session: Session, study: Study, asked: NewComparison) -> Task:
     """Queue a comparison, on the study's settings as they are now."""
     session.actor.require_amend(study.code)
-    request = request_for(study, asked)
+    request = comparison_request(study, asked)
     shown = request.model_dump(include={*TrialDesign.model_fields}) | {
         "arms": [arm.name for arm in request.arms],
         "horizon_days": request.horizon_days,
@@ -78,7 +78,6 @@ def get_comparison(session: Session, study: Study, task_id: str) -> Task:
 
 
 def list_comparisons(session: Session, study: Study, paging: Paging) -> Page[TaskSummary]:
-    """List the study's comparisons, newest first."""
     return list_tasks(session, study, paging, COMPARISON.name).map(TaskSummary.of)
 
 

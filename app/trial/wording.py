@@ -14,9 +14,8 @@ from app.trial.request import (
     ComparisonRequest,
     SimpleRule,
 )
-from app.trial.result import ArmResult, ComparisonResult, Contrast
+from app.trial.result import ArmResult, ComparisonResult, Contrast, Mean, PatientsNeeded
 from app.trial.scenarios import Scenario
-from app.trial.statistics import Mean, PatientsNeeded
 
 FEW_PATIENTS = 30
 """With fewer, the spreads are too uncertain to size a trial."""
@@ -186,13 +185,11 @@ def cautions(result: ComparisonResult) -> list[str]:
 
 
 def mean_text(mean: Mean, *, signed: bool = False) -> tuple[str, str]:
-    """Return a mean and its interval as text."""
     value, low, high = (_amount(number, signed) for number in (mean.value, mean.low, mean.high))
     return value, f"{low} to {high}"
 
 
 def needed_text(needed: PatientsNeeded) -> tuple[str, str]:
-    """Return the patients needed and their range as text."""
     if needed.low is None:
         return "Unknown", "no difference seen"
     if needed.value is None or needed.high is None:

@@ -28,8 +28,7 @@ from solver.model.history import Opening, remaining
 from solver.model.legs import Point
 from solver.model.parameters import State
 from solver.model.problem import Problem
-from solver.simulation.forecasts import moved_on
-from solver.simulation.outcomes import NO_MORE, OPTIMAL, opportunities, player, with_error
+from solver.simulation.outcomes import NO_MORE, OPTIMAL, moved_on, opportunities, player, with_error
 from solver.simulation.playing import COST, DAYS_BELOW, INJECTIONS, VISITS, play_batch
 
 _COARSE_NODES = 32

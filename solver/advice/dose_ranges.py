@@ -18,7 +18,7 @@ from solver.model.legs import Point
 from solver.model.parameters import State
 from solver.model.problem import Problem
 from solver.model.protocol import Rules
-from solver.simulation.forecasts import forecast
+from solver.simulation.outcomes import forecast
 
 _MOST_BINS = 60
 _RANGE_PENALTY = 0.1

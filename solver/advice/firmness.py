@@ -19,7 +19,7 @@ from solver.inference.fit import GoodnessOfFit
 from solver.inference.posterior import Posterior
 from solver.model.belief import Belief
 from solver.model.parameters import RATE_COLUMNS, Parameters, State
-from solver.simulation.forecasts import forecast
+from solver.simulation.outcomes import forecast
 
 NUDGE = 0.01
 _NUDGE_NODES = 96

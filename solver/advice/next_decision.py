@@ -14,11 +14,12 @@ from solver.model.belief import Belief
 from solver.model.history import Injection, Opening, next_opening
 from solver.model.parameters import State
 from solver.model.timing import soonest_start
-from solver.simulation.forecasts import Shot, forecast
 from solver.simulation.outcomes import (
     COMPARATORS,
     OPTIMAL,
     Outcomes,
+    Shot,
+    forecast,
     opportunities,
     outcomes_of,
     player,

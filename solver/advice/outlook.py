@@ -19,7 +19,7 @@ from solver.model.calendar import Bar, Calendar, Limit, without_distant_closures
 from solver.model.history import Opening, next_opening, remaining
 from solver.model.problem import Problem
 from solver.model.protocol import Objective, Protocol
-from solver.simulation.forecasts import Forecast, forecast, moved_on
+from solver.simulation.outcomes import Forecast, forecast, moved_on
 
 _FRESH_DAYS = 14
 """A cycle may start on a count this old. Where visits are free, the results' delay is added."""
@@ -30,7 +30,7 @@ _PROBABLY_LOST = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Circumstances:
+class VisitContext:
     """What bears on a visit besides the patient's counts and injections."""
 
     protocol: Protocol
@@ -55,7 +55,7 @@ class Circumstances:
     def visits_are_free(self) -> bool:
         return self.objective.visit_cost == 0
 
-    def with_bars(self, bars: tuple[Bar, ...]) -> "Circumstances":
+    def with_bars(self, bars: tuple[Bar, ...]) -> "VisitContext":
         """Return this context, with these bars in place of the protocol's own."""
         return replace(self, protocol=replace(self.protocol, bars=bars))
 
@@ -64,7 +64,7 @@ class Circumstances:
 class Outlook:
     """A patient today. Each fact is worked out when it is first asked for."""
 
-    context: Circumstances
+    context: VisitContext
     posterior: Posterior
     belief: Belief
     """Today, or on day 1 if that is later."""
@@ -219,7 +219,6 @@ class Outlook:
         return self.check.values if self.check else solve(remaining(self.problem, self.opening))
 
     def compare(self, day: int) -> Comparison:
-        """Return the comparison of choices at a decision on this day."""
         bars = without_distant_closures(self.context.protocol.bars, day)
         is_same = bars == self.context.protocol.bars
         near = self if is_same else replace(self, context=self.context.with_bars(bars))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from solver.advice.comparing import Comparison, DoseChoice
 from solver.advice.next_decision import Advice, advise
-from solver.advice.outlook import Circumstances, Outlook
+from solver.advice.outlook import Outlook, VisitContext
 from solver.advice.starts import closed_slots, decision_day
 from solver.control.policy import decide_at
 from solver.control.sweep import solve
@@ -18,7 +18,7 @@ from solver.model.history import remaining
 from solver.model.parameters import State
 from solver.model.protocol import Protocol
 from solver.model.timing import start_day
-from solver.simulation.forecasts import moved_on
+from solver.simulation.outcomes import moved_on
 
 SOON_DAYS = 14
 _DAYS_EARLIER, _DAYS_LATER = 2 * WEEK, 4 * WEEK
@@ -151,7 +151,7 @@ class Situation(Outlook):
     """If given, the doses are not compared again."""
 
     @classmethod
-    def of(cls, context: Circumstances, posterior: Posterior) -> "Situation":
+    def of(cls, context: VisitContext, posterior: Posterior) -> "Situation":
         belief = posterior.belief(max(context.today, 1))
         return cls(context, posterior, belief, posterior.fit, posterior.risk_of_lost_response)
 

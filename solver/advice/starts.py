@@ -10,7 +10,7 @@ from solver.model.history import Opening
 from solver.model.problem import Problem
 from solver.model.protocol import Protocol
 from solver.model.timing import start_day
-from solver.simulation.forecasts import Shot, forecast
+from solver.simulation.outcomes import Shot, forecast
 
 EARLY_START_DAYS = 45
 """Where visits count, a patient who is at the clinic starts a cycle that is this near."""

@@ -46,7 +46,7 @@ from solver.model.belief import Belief, Draws
 from solver.model.history import Count, Injection
 from solver.model.legs import DRIFT_STEP
 from solver.model.parameters import LAMBDA, SURVIVAL, Parameters, highest_effect
-from solver.simulation.forecasts import moved_on
+from solver.simulation.outcomes import moved_on
 
 _ISLAND_SIZE = 2_048
 _LEAST_EFFECTIVE_SHARE = 0.5
@@ -74,7 +74,7 @@ class FilterState(NamedTuple):
 _recent: deque[FilterState] = deque(maxlen=2)
 
 
-def run_filter(
+def run_particles(
     prior: Prior, counts: Sequence[Count], given: Sequence[Injection], seed: int
 ) -> FilterState:
     """Return the particles after all the counts, which must be in order."""
@@ -241,7 +241,7 @@ def filter_record(
     prior: Prior, counts: Sequence[Count], given: Sequence[Injection], seed: int
 ) -> FilteredPosterior:
     """Filter the record, then give each draw its later cycles and its drift."""
-    filtered = run_filter(prior, counts, given, seed)
+    filtered = run_particles(prior, counts, given, seed)
     rng = np.random.default_rng([seed, len(filtered.events), 1])
     particles = resample_islands(filtered.particles, ISLAND_SIZE, rng)
     day = filtered.events[-1].day if filtered.events else 1

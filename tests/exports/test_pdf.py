@@ -11,7 +11,7 @@ from pypdf import PdfReader
 
 from app.advice.current import order_of
 from app.advice.facts import Facts
-from app.advice.states import advise
+from app.advice.states import advice_from
 from app.exports.document import PlanDocument
 from app.exports.pdf import chart, render_pdf
 from app.exports.visits import render_visits
@@ -268,7 +268,7 @@ def test_an_order_is_the_only_injection_in_the_report():
     signed = SignOff(verdict="overridden", by="Ng", at=plan.exported_at, reason="Rash", order=order)
     facts = Facts(plan.today, order=order_of(signed, plan.request), sign_off=signed)
 
-    first = pages(dataclasses.replace(plan, advice=advise(facts)))[0]
+    first = pages(dataclasses.replace(plan, advice=advice_from(facts)))[0]
 
     assert f"on {long_date(order.date)}, by the physician's order" in first
     assert ("Ordered by Ng" in first, "Signature" in first, "Forecast" in first) == (

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.planning.lookup import StateQuery, decide_at, policy_map
+from app.planning.lookup import StateQuery, look_up_decision, policy_map
 from app.planning.planner import make_plan
 
 POOR = {"lambda": 1.5, "rho": 1.0}
@@ -106,7 +106,7 @@ def test_the_stored_policy_agrees_with_the_schedule(plan, model):
     result, stored = solved.result, solved.value_function
     for row in result.schedule[2:5]:
         query = StateQuery(day=row.day, slot=row.slot, cd4=row.predicted_cd4)
-        answer = decide_at(request, result, stored, query)
+        answer = look_up_decision(request, result, stored, query)
         assert (answer.day, answer.dose) == (row.day, row.dose)
 
     first, second = policy_map(request, result, stored)

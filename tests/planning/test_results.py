@@ -7,7 +7,7 @@ import pytest
 import solver
 from app.errors import InvalidInput
 from app.planning.case import Case
-from app.planning.lookup import StateQuery, decide_at
+from app.planning.lookup import StateQuery, look_up_decision
 from app.planning.planner import make_plan
 from app.planning.whatif import WhatIf, what_if
 from solver import COMPARATORS
@@ -32,7 +32,7 @@ def plan_a(request_a):
 @pytest.fixture(scope="module")
 def ask(request_a, plan_a):
     stored = plan_a.value_function
-    return lambda **query: decide_at(request_a, plan_a.result, stored, StateQuery(**query))
+    return lambda **query: look_up_decision(request_a, plan_a.result, stored, StateQuery(**query))
 
 
 def test_the_decision_is_in_words_with_the_cost_of_each_choice(plan_a):

@@ -14,8 +14,7 @@ from benchmarks.baselines import paper_method
 from benchmarks.baselines.daily_chain import DailyChain
 from benchmarks.cases import CASES, PAPER, START_A, START_B, THREE_EFFECTS, A, B
 from solver import Belief, Objective, Parameters, Problem, Protocol, State, advise, simulate, solve
-from solver.simulation.forecasts import forecast
-from solver.simulation.outcomes import simulate_schedule
+from solver.simulation.outcomes import forecast, simulate_schedule
 
 
 def advice_for(problem, state, nodes=192):

@@ -21,7 +21,7 @@ from solver import (
     solve,
 )
 from solver.advice.accuracy import solve_checked
-from solver.simulation.forecasts import forecast
+from solver.simulation.outcomes import forecast
 
 RUNS = 3_000
 quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)

@@ -15,7 +15,7 @@ from app.trial.patient import enrol
 from app.trial.report import render_comparisons
 from app.trial.request import ComparisonRequest, SimpleRule
 from app.trial.result import ComparisonResult
-from app.trial.service import NewComparison, request_for, start_comparison
+from app.trial.service import NewComparison, comparison_request, start_comparison
 from app.trial.simulation import COMPARISON, run_comparison
 from app.trial.wording import rule_text
 from app.web.forms.comparisons import comparison_form
@@ -125,7 +125,7 @@ def test_the_best_rule_is_chosen_on_other_patients(client, session, monkeypatch)
 
     monkeypatch.setattr("app.trial.simulation.enrol", recorded)
     asked = NewComparison(**SMALL, arms=[{"rule": RULE}], best_rule=True)
-    run_comparison(request_for(get_study(session, "S1"), asked))
+    run_comparison(comparison_request(get_study(session, "S1"), asked))
     assert not {each.seed for each in cohorts[2]} & {each.seed for each in cohorts[1_000]}
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.trial.statistics import Difference, Mean, patients_per_arm, student_quantile
+from app.trial.result import Difference, Mean, patients_per_arm, student_quantile
 
 
 @pytest.mark.parametrize("freedom", [1, 2, 5, 49, 999])

@@ -11,9 +11,9 @@ from app.planning.parameters import LogSds
 from app.trial.arms import with_perfect_knowledge, with_rule
 from app.trial.patient import PROTOCOL, Traits, VirtualPatient, enrol
 from app.trial.request import PlannerTest
+from app.trial.result import Ratio
 from app.trial.rules import quarterly_rule
 from app.trial.scenarios import Scenario, Truth
-from app.trial.statistics import Ratio
 from benchmarks.cases import A
 
 

@@ -127,7 +127,6 @@ def actor_for_jwt(
 
 
 def ehr_of(actor: Actor) -> str | None:
-    """Return the name of the client, if the actor came with a JWT."""
     return actor.key.removeprefix(_ACTOR_PREFIX) if actor.key.startswith(_ACTOR_PREFIX) else None
 
 

@@ -15,7 +15,7 @@ from app.imports.vocabulary import words
 from app.imports.vocabulary.headings import is_date_like, stated_order
 from app.imports.vocabulary.names import Meaning, drug_meaning, is_unit_of, unit_in_name
 from app.parsing import DateOrder, Unreadable, is_missing, units
-from app.parsing.dates import utc_time
+from app.parsing.dates import marked_utc_time
 from app.parsing.text import quoted
 
 DATE_ROLES = ("date", "dose_date", "count_date", "weight_date")
@@ -217,7 +217,7 @@ class Engine:
         if quantity == "weight" and is_missing(date) and len(self.having("weight")) == 1:
             dates = (row[index] for index in self.having(*DATE_ROLES))
             date = next((each for each in dates if not is_missing(each)), date)
-        if slot.is_in_utc and utc_time(marked := f"{date} UTC"):
+        if slot.is_in_utc and marked_utc_time(marked := f"{date} UTC"):
             date = marked
         return Finding(slot.source, number, row[self.subject], date, value, unit, site)
 

@@ -6,7 +6,7 @@ from typing import Any
 from app.errors import FieldError, InvalidInput
 from app.studies.tables import Study
 from app.trial.request import LETTERS, TrialDesign
-from app.trial.service import ArmChange, NewComparison, request_for
+from app.trial.service import ArmChange, NewComparison, comparison_request
 from app.web.forms.fields import (
     LARGE_NUMBER,
     SMALL_NUMBER,
@@ -57,7 +57,7 @@ def read_comparison(form: Form, study: Study) -> NewComparison:
     rows = [row for row, arm in enumerate(arms) if row == 0 or arm != _present(study)]
     asked = asked.model_copy(update={"arms": [ArmChange.model_validate(arms[r]) for r in rows]})
     try:
-        request_for(study, asked)
+        comparison_request(study, asked)
     except InvalidInput as refusal:
         raise InvalidInput(*(_in_its_box(error, rows) for error in refusal.errors)) from None
     return asked

@@ -82,7 +82,7 @@ def start_comparison_form(ctx: StudyAmendContext) -> Response:
         if form.text("action") != "estimate":
             task = trials.start_comparison(ctx.session, ctx.study, asked)
             return ctx.redirect(f"{ctx.url}/comparisons/{task.id}")
-        seconds = trials.request_for(ctx.study, asked).estimated_seconds
+        seconds = trials.comparison_request(ctx.study, asked).estimated_seconds
     return _comparisons_page(ctx, Paging(), seconds)
 
 
