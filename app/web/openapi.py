@@ -24,6 +24,8 @@ REFUSALS = {
     "429": "The queue is full. Try again after `Retry-After` seconds.",
     "503": "The database is locked, full or not answering. Try again after `Retry-After` seconds.",
 }
+_FIRST_TAGS = ("Studies", "Patients", "Plans", "Import", "Exports")
+"""A reference lists these groups of routes before the others."""
 _ONLY_WHEN_WRITING = ("403", "413", "429")
 
 
@@ -37,6 +39,7 @@ class Application(FastAPI):
 
 def _add_shared_parts(document: dict[str, Any]) -> None:
     document["security"] = [{"token": []}]
+    document["tags"] = [{"name": name} for name in _FIRST_TAGS]
     components = document["components"]
     components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
 

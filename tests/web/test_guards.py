@@ -219,5 +219,10 @@ def test_the_api_reference_shows_every_route_with_examples_and_loads_nothing_els
         for method in operations:
             assert f"<code>{method.upper()} {path}</code>" in page
     assert "&#34;lambda&#34;: 2.55" in page
+    assert (
+        page.index("<h2>Studies</h2>")
+        < page.index("<h2>Patients</h2>")
+        < page.index("Audit trail</h2>")
+    )
     assert 'src="http' not in page
     assert "HTTPValidationError" not in str(document)

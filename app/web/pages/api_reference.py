@@ -5,7 +5,6 @@ This page needs no script at all.
 """
 
 import json
-from collections import defaultdict
 from typing import Any
 
 from fastapi import APIRouter, Response
@@ -20,12 +19,12 @@ router = APIRouter()
 def show_api_reference(ctx: Context) -> Response:
     document = ctx.request.app.openapi()
     schemas = document["components"]["schemas"]
-    groups = defaultdict(list)
+    groups: dict[str, list[dict[str, Any]]] = {tag["name"]: [] for tag in document["tags"]}
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             examples = _examples(operation, schemas)
             shown = {"method": method.upper(), "path": path, "examples": examples}
-            groups[operation.get("tags", ["Other"])[0]].append(operation | shown)
+            groups.setdefault(operation["tags"][0], []).append(operation | shown)
     page = "reference/api.html"
     return ctx.render(page, document=document, groups=groups, schemas=schemas, refusals=REFUSALS)
 
