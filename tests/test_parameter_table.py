@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from app.planning.parameters import Population, by_key, label_of
+from app.planning.provenance import provenance
 from solver.model import PARAMETERS
 
 
@@ -42,3 +43,14 @@ def test_a_population_refuses_a_value_beyond_either_bound(row):
             ValidationError, match="Must be between {:g} and {:g}".format(*row.bounds)
         ):
             Population.model_validate(given)
+
+
+def test_no_row_takes_the_papers_model_off_its_own_estimator():
+    assert not Population().prior("paper").changes
+    assert Population().prior("extended").changes
+
+
+def test_a_value_that_a_fit_never_set_is_not_called_fitted():
+    population = Population(fitted_to=40, drift=0.3)
+    assert provenance(PARAMETERS["drift"], 0.3, population) == "fitted"
+    assert provenance(PARAMETERS["loss_risk"], 0.03, population) == "assumed"

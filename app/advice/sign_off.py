@@ -130,7 +130,7 @@ def record_as_advised(
     lock_to_record(session, patient)
     if failed := [check for check, is_met in checks.items() if not is_met]:
         for check in failed:
-            stage_hold(session, patient, f"A check before the dose failed: {check}")
+            stage_hold(session, patient, f"The check “{check}” was not met")
         session.commit()
         return None
     advice, today = current_advice(patient), patient.today()

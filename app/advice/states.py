@@ -1,7 +1,7 @@
 """What may be followed, and why not: the one table of states.
 
 Nothing stores a state. It is worked out on each read from stored facts, so no order of events can
-lose one: the first rule of `RULES` that applies gives the state and the next step.
+lose one: the first rule of `STATE_RULES` that applies gives the state and the next step.
 """
 
 import datetime as dt
@@ -101,7 +101,10 @@ STATES: dict[AdviceState, StateTraits] = {
 
 
 def _step(action: StepAction, summary: str, reason: str, date: dt.date | None = None) -> NextStep:
-    return NextStep(action=action, date=date, summary=summary, reason=reason, withholds=True)
+    # Some routes send only the fields that are set, and programs read `provisional`.
+    return NextStep(
+        action=action, date=date, summary=summary, reason=reason, withholds=True, provisional=False
+    )
 
 
 def _stopped(kind: StopKind, action: StepAction, facts: Facts) -> NextStep | None:
@@ -217,9 +220,9 @@ _SUPERSEDED = _step(
 _PLANNING = _step("none", "Being planned", "There is no advice until the plan is ready.")
 _FORECAST_ONLY = _step("none", "On hold: do not inject", "This plan is only a forecast.")
 
-RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
-    # The state, when it applies, and what ends it.
-    ("superseded", lambda facts: _SUPERSEDED if facts.is_superseded else None),  # Nothing.
+STATE_RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
+    # Each row has a state and when it applies. The comment beside it says what ends the state.
+    ("superseded", lambda facts: _SUPERSEDED if facts.is_superseded else None),  # Never.
     ("off_study", partial(_stopped, "off_study", "none")),  # Active again; the study reopens.
     ("on_hold", partial(_stopped, "hold", "none")),  # A person ends each hold.
     ("overridden", partial(_stopped, "override", "none")),  # A person, or that injection.
@@ -228,9 +231,9 @@ RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
     ("ordered", _ordered),  # A person, or that injection.
     ("not_plannable", _no_plan),  # A count, or λ and ρ.
     ("failed", _failed),  # A new plan.
-    ("planning", lambda facts: None if facts.decision else _PLANNING),  # The worker.
-    ("other_date", _other_date),  # Nothing.
-    ("on_hold", lambda facts: _FORECAST_ONLY if facts.is_forecast_only else None),  # Nothing.
+    ("planning", lambda facts: None if facts.decision else _PLANNING),  # A solved plan.
+    ("other_date", _other_date),  # Never.
+    ("on_hold", lambda facts: _FORECAST_ONLY if facts.is_forecast_only else None),  # Never.
     ("needs_review", partial(_plan_asks, "review")),  # A clinician's review, or new counts.
     ("needs_count", _plan_asks_count),  # A count.
     ("awaiting_result", partial(_plan_asks, "wait")),  # A count, or the sample is voided.
@@ -241,7 +244,7 @@ RULES: tuple[tuple[AdviceState, Callable[[Facts], NextStep | None]], ...] = (
 
 
 def advice_from(facts: Facts) -> Advice:
-    state, step = next((state, step) for state, rule in RULES if (step := rule(facts)))
+    state, step = next((state, step) for state, rule in STATE_RULES if (step := rule(facts)))
     return Advice(
         state=state,
         headline=step.summary,

@@ -58,14 +58,16 @@ def amended(session: Session, study: Study, change: StudyChange) -> tuple[NewStu
                 sent.pop(name, None)
     after = validated(NewStudy, merge_patch(kept, given))
     untouched = before.population.with_effects(after.protocol.injections_per_cycle)
-    after = after.model_copy(update={"population": _marked(after.population, untouched, sent)})
+    after = after.model_copy(
+        update={"population": _with_fit_status(after.population, untouched, sent)}
+    )
     new = {name: value for name, value in after if value != getattr(before, name)}
     if new:
         _check_patients(session, study, after)
     return after, new
 
 
-def _marked(after: Population, before: Population, sent: dict[str, Any]) -> Population:
+def _with_fit_status(after: Population, before: Population, sent: dict[str, Any]) -> Population:
     """Set `fitted_to` and `held`. An edit clears them, so that no typed value passes for fitted."""
     is_edited = after.model_copy(update={"held": before.held}) != before
     marks = ({} if is_edited else dict(before)) | sent

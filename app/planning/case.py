@@ -103,9 +103,9 @@ def prior_for(request: PlanRequest) -> solver.Prior:
     """Return the prior. A supplied λ or ρ is known, or is the centre of a narrower prior."""
     prior, own = request.population.prior(request.model), dict(request.parameters)
     own = {name: tuple(v) if name == "beta" else v for name, v in own.items() if v is not None}
-    doubt = request.population.for_model(request.model).supplied_log_sd or 0.0
-    log_sd = dict(prior.log_sd) if request.needs_estimate or doubt else {}
-    log_sd |= dict.fromkeys(own.keys() & {"lambda_", "rho"}, doubt)
+    supplied_sd = request.population.for_model(request.model).supplied_log_sd or 0.0
+    log_sd = dict(prior.log_sd) if request.needs_estimate or supplied_sd else {}
+    log_sd |= dict.fromkeys(own.keys() & {"lambda_", "rho"}, supplied_sd)
     initial = solver.State(**dict(request.initial)) if request.initial else None
     return replace(prior, medians=replace(prior.medians, **own), log_sd=log_sd, initial=initial)
 

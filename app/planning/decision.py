@@ -127,7 +127,7 @@ def _with_effects(case: Case, doses: list[Option]) -> tuple[list[Option], list[O
 
     alternatives = []
     if now.opening.slot == 1:
-        if later := later_start(now, now.dating):
+        if later := later_start(now, now.dated):
             alternatives.append(no_injection(comparison.effects(advised.dose, later), later))
         alternatives.append(no_injection(comparison.effects(None), None))
     return [described(option, comparison.effects(option.dose)) for option in doses], alternatives
@@ -192,7 +192,7 @@ def _verdicts(
     if now.loss_risk >= _NOTABLE_LOSS:
         risk = percent_text(now.loss_risk)
         yield "close", f"The risk that this patient no longer responds is {risk}."
-    if now.dating.is_early and (later := later_start(now, now.dating)):
+    if now.dated.is_early and (later := later_start(now, now.dated)):
         until = long_date(case.calendar.date(later))
         yield "close", f"The cycle could wait until {until}. Starting today spares that visit."
     if step.slot == 1 and step.day >= case.protocol.horizon - LAST_DAYS:
@@ -218,7 +218,7 @@ def _verdicts(
     if found.largest_shift >= _NOTABLE_SHIFT_DAYS:
         shift = days_text(found.largest_shift)
         yield "close", f"The dose holds, but a 1% change moves the date by up to {shift}."
-    if now.dating.margin is not None and now.dating.margin * to_the_day < _CLOSE_MARGIN:
+    if now.dated.margin is not None and now.dated.margin * to_the_day < _CLOSE_MARGIN:
         yield "close", "The dose holds, but another date near it is nearly as good."
     if any(other.situation.day != now.day for other in nearby):
         yield "close", "The dose holds, but the date can move with each new count."

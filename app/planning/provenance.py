@@ -28,7 +28,8 @@ def parameter_phrase(field: str) -> str:
 def provenance(row: Parameter, value: float, population: Population) -> Provenance:
     """Return where a population's value comes from. One that was typed in is an assumption."""
     row = PARAMETERS["response_sd"] if row is _RESPONSE else row
-    if population.fitted_to and row.prior_sd and row.key not in population.held:
+    is_held = row.key in population.held or getattr(population, row.name, value) is None
+    if population.fitted_to and row.prior_sd and not is_held:
         return "fitted"
     return row.source if value == row.default else "assumed"
 

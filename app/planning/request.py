@@ -33,6 +33,8 @@ from app.planning.parameters import (
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+PERIOD_DAYS = (28, 1461)
+"""The shortest and longest plan, or period of a cycle limit."""
 
 
 class Initial(Input):
@@ -54,7 +56,7 @@ class CycleLimit(Input):
     """At most so many cycles may start in any so many days."""
 
     cycles: int = Setting("", "at most", "cycles", (1, 12), "count").field(...)
-    days: int = Setting("", "in any", "days", (28, 1461), "duration").field(...)
+    days: int = Setting("", "in any", "days", PERIOD_DAYS, "duration").field(...)
 
 
 _SLOTS = {1: "1", 2: "Up to 2, a week apart", 3: "Up to 3, a week apart"}
@@ -74,7 +76,7 @@ class Protocol(Input):
         "Shortest time between cycles", "days", (28, 365), "duration"
     ).field(70)
     """It is counted from the start of one cycle to the start of the next."""
-    horizon_days: int = _protocol("Length of the plan", "days", (28, 1461), "duration").field(365)
+    horizon_days: int = _protocol("Length of the plan", "days", PERIOD_DAYS, "duration").field(365)
     """It is counted from the first injection."""
     doses: list[Dose] = _protocol("Doses allowed", "µg/kg", kind="doses").field(
         [10.0, 20.0], min_length=1, max_length=6

@@ -60,7 +60,9 @@ class SettingField:
             case "rows":
                 rows = ([f"{c.setting.label} {c.text(row)}" for c in self.columns] for row in value)
                 return "; ".join(map(" ".join, rows)).capitalize()
-        numbers = ", ".join(f"{n:,.6g}" for n in (value if isinstance(value, list) else [value]))
+        numbers = ", ".join(
+            f"{float(n):,.6g}" for n in (value if isinstance(value, list) else [value])
+        )
         unit = re.sub(r"^(\w+)s\b(?!/)", r"\1", setting.unit) if value == 1 else setting.unit
         return f"{numbers} {unit}".rstrip()
 

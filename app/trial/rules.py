@@ -12,7 +12,7 @@ import numpy as np
 
 import solver
 from app.planning.request import Protocol
-from app.planning.timeline import clinic_calendar, solver_protocol
+from app.planning.timeline import solver_protocol
 from app.trial.patient import CALENDAR, PROTOCOL, SCREENING_DAY, Participant, VirtualPatient, enrol
 from app.trial.scenarios import Scenario
 from solver.model import (
@@ -43,15 +43,16 @@ def timetable(protocol: Protocol, every_days: int) -> list[list[int]]:
     A visit on a closed day moves to the next clinic day. Later visits move only to keep the gap.
     """
     visits, horizon, delay = [], protocol.horizon_days, protocol.result_delay_days
-    first_open = clinic_calendar(protocol, CALENDAR).first_open
+    calendar = solver_protocol(protocol, CALENDAR).calendar
     soonest = max(1, SCREENING_DAY + delay)
-    while start := first_open(range(soonest, horizon)):
+    while start := calendar.first_open(range(soonest, horizon)):
         days = [start]
         for slot in range(1, protocol.injections_per_cycle):
             due = max(start + WEEK * slot, max(days) + WEEK)
             closed_from = min(due + protocol.visit_window_days + 1, horizon)
-            days.append(first_open(range(due, closed_from)) or 0)
-        visits.append([first_open(range(start - delay, 0, -1)) or 0, *days])
+            days.append(next(filter(calendar.may_inject, range(due, closed_from)), 0))
+        days = days if calendar.may_start(start) else [0] * len(days)
+        visits.append([calendar.first_open(range(start - delay, 0, -1)) or 0, *days])
         due = start + every_days - (start - 1) % every_days
         soonest = max(due, start + min(protocol.min_cycle_gap_days, every_days))
     return visits

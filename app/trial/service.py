@@ -10,7 +10,7 @@ from app.exports.files import Download
 from app.paging import Page, Paging
 from app.planning.fields import Input, Label, limited, merge_patch, validated, with_examples
 from app.planning.parameters import ModelName, Population
-from app.planning.request import Objective, Protocol
+from app.planning.request import PERIOD_DAYS, Objective, Protocol
 from app.planning.wording import utc_time
 from app.studies.schemas import SettingsView
 from app.studies.tables import Study
@@ -41,7 +41,7 @@ class NewComparison(TrialDesign):
     arms: Annotated[list[ArmChange], Field(min_length=1, max_length=len(LETTERS))] = [ArmChange()]
     """The first gives the quarterly rule and the best rule their protocol. Its threshold and
     objective judge all arms."""
-    horizon_days: Annotated[int, *limited(28, 1461, "days")] | None = None
+    horizon_days: Annotated[int, *limited(*PERIOD_DAYS, "days")] | None = None
     """The length of every arm that sets none. Default: the study's."""
 
 

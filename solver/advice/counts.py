@@ -20,7 +20,7 @@ _MOST_DAYS_EARLY = 4 * WEEK
 def open_day(now: Situation, wanted: int) -> int | None:
     """Return the last open day up to `wanted`, unless that is far and a later one is nearer."""
     latest, first = now.last_drawn, now.context.today
-    decides_start = now.opening.slot == 1 and wanted == decides(now, latest)
+    decides_start = now.opening.slot == 1 and wanted == deciding_day(now, latest)
     if now.day and decides_start:
         first = max(first, now.oldest_count_for(now.day))
     if latest is not None and latest < wanted:
@@ -48,7 +48,7 @@ def can_change(now: Situation, result_day: int) -> bool:
     return not now.belief.is_certain or (is_start and now.is_predicted_over_ceiling(now.day))
 
 
-def decides(now: Situation, counted: int | None) -> int | None:
+def deciding_day(now: Situation, counted: int | None) -> int | None:
     """Return the day of the count that the decision waits for, after one on day `counted`."""
     if now.day is None:
         return None
@@ -92,15 +92,16 @@ def _before_slot(now: Situation, day: int, due: int, counted: int | None) -> int
 
 
 def baseline(now: Situation) -> int | None:
-    return None if now.posterior.given else decides(now, now.last_drawn)
+    return None if now.posterior.given else deciding_day(now, now.last_drawn)
 
 
 def for_start(now: Situation) -> int | None:
-    return decides(now, now.last_drawn) if now.posterior.given and now.opening.slot == 1 else None
+    is_later_start = now.posterior.given and now.opening.slot == 1
+    return deciding_day(now, now.last_drawn) if is_later_start else None
 
 
 def for_slot(now: Situation) -> int | None:
-    return decides(now, now.last_drawn) if now.opening.slot > 1 else None
+    return deciding_day(now, now.last_drawn) if now.opening.slot > 1 else None
 
 
 def first(now: Situation) -> int | None:
@@ -128,7 +129,7 @@ def _with_dose(now: Situation, day: int, slot: int, due: int) -> int | None:
 
 
 def of_response(now: Situation) -> int | None:
-    """Want a count at a skipped slot to show a lost response. Months later, it could be drift."""
+    """Want a count that shows whether the last injection worked, before drift can hide that."""
     is_after_injection = now.opening.slot > 1 and not now.opening.missed
     if now.day is None or now.context.visits_are_free or not is_after_injection:
         return None

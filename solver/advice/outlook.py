@@ -55,9 +55,8 @@ class VisitContext:
     def visits_are_free(self) -> bool:
         return self.objective.visit_cost == 0
 
-    def with_bars(self, bars: tuple[Bar, ...]) -> "VisitContext":
-        """Return this context, with these bars in place of the protocol's own."""
-        return replace(self, protocol=replace(self.protocol, bars=bars))
+    def with_bars(self, *bars: Bar) -> "VisitContext":
+        return replace(self, protocol=replace(self.protocol, bars=(*self.protocol.bars, *bars)))
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class Outlook:
         context = self.context
         if self.fit.last and self.is_over_ceiling:
             ceiling = Bar(Limit.CEILING, self.fit.last.day, self.fit.last.day + CEILING_DAYS - 1)
-            context = context.with_bars((*context.protocol.bars, ceiling))
+            context = context.with_bars(ceiling)
         return Problem(self.belief.parameters, context.protocol, context.objective)
 
     @cached_property
@@ -219,8 +218,9 @@ class Outlook:
         return self.check.values if self.check else solve(remaining(self.problem, self.opening))
 
     def compare(self, day: int) -> Comparison:
-        bars = without_distant_closures(self.context.protocol.bars, day)
-        is_same = bars == self.context.protocol.bars
-        near = self if is_same else replace(self, context=self.context.with_bars(bars))
+        protocol = self.context.protocol
+        bars = without_distant_closures(protocol.bars, day)
+        context = replace(self.context, protocol=replace(protocol, bars=bars))
+        near = self if bars == protocol.bars else replace(self, context=context)
         values = None if self.belief.is_estimated else near.values
         return Comparison(near.problem, self.belief, self.opening, day, values)

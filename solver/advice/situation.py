@@ -41,9 +41,9 @@ def date_decision(now: Outlook) -> DecisionDay:
     return _date_slot(now) if now.opening.slot > 1 else _date_start(now)
 
 
-def later_start(now: Outlook, dating: DecisionDay) -> int | None:
+def later_start(now: Outlook, dated: DecisionDay) -> int | None:
     """Return the day on which a cycle would start if it waited: when it is due, or 4 weeks on."""
-    first = now.due if dating.is_early or dating.day is None else dating.day + _DAYS_LATER
+    first = now.due if dated.is_early or dated.day is None else dated.day + _DAYS_LATER
     return next(filter(now.calendar.may_start, range(first, now.horizon)), None)
 
 
@@ -67,11 +67,11 @@ def _date_start(now: Outlook) -> DecisionDay:
     if day < now.due and not is_early:
         limits += now.calendar.bars_between(now.due, now.due + 1, Scope.START)
 
-    # Day 1 has been moved already, so what moved it lies before it.
+    # Day 1 is already an open day. The closures that delayed it lie after the requested date.
     first = max(now.context.first_day, now.context.today) if opening.cycle == 1 else now.due
     first = min(first, day)
     while first < now.horizon and ((bar := _bar_on_start(now, first)) or first < day):
-        limits += [bar] if bar else _spoilers(now, first)
+        limits += [bar] if bar else _bars_on_later_slots(now, first)
         first = bar.last + 1 if bar else first + 1
     if first >= now.horizon:
         return DecisionDay(None, tuple(limits))
@@ -99,18 +99,18 @@ def _bar_on_start(now: Outlook, day: int) -> Bar | None:
     return Bar(Limit.CEILING if is_high else Limit.AWAITED_RESULT, day, day)
 
 
-def _spoilers(now: Outlook, start: int) -> list[Bar]:
+def _bars_on_later_slots(now: Outlook, start: int) -> list[Bar]:
     """Return the bars on the later slots of a cycle that starts on this day."""
     days = closed_slots(now.problem.protocol, start).values()
     bars = [bar for day in days for bar in now.calendar.bars_between(day, day + 1, Scope.VISIT)]
     return [Bar(Limit.LATER_INJECTIONS, start, start), *bars] if bars else []
 
 
-def _with_later_injections(now: Outlook, dating: DecisionDay) -> DecisionDay:
+def _with_later_injections(now: Outlook, dated: DecisionDay) -> DecisionDay:
     """Move a start to the near day of least burden, if a closure would cost it an injection."""
-    protocol, day = now.problem.protocol, dating.day
+    protocol, day = now.problem.protocol, dated.day
     if day is None or not closed_slots(protocol, day):
-        return dating
+        return dated
     wanted = _wanted_slots(now, day)
 
     def is_whole(start: int) -> bool:
@@ -122,17 +122,17 @@ def _with_later_injections(now: Outlook, dating: DecisionDay) -> DecisionDay:
         return [] if whole is None else starts[: starts.index(whole) + 1]
 
     if is_whole(day):
-        return dating
-    dating = dating._replace(limits=(*dating.limits, *_spoilers(now, day)))
+        return dated
+    dated = dated._replace(limits=(*dated.limits, *_bars_on_later_slots(now, day)))
     earlier = range(day - 1, max(day - _DAYS_EARLIER, now.opening.earliest) - 1, -1)
     later = range(day + 1, min(day + _DAYS_LATER + 1, now.horizon))
     if not (others := until_whole(earlier) + until_whole(later)):
-        return dating
+        return dated
     comparison, dose = now.compare(day), protocol.doses[-1]
     best, second, *_ = sorted(
         (comparison.effects(dose, each).cost, each) for each in [day, *others]
     )
-    return DecisionDay(best[1], dating.limits, margin=second[0] - best[0])
+    return DecisionDay(best[1], dated.limits, margin=second[0] - best[0])
 
 
 def _wanted_slots(now: Outlook, start: int) -> set[int]:
@@ -167,16 +167,16 @@ class Situation(Outlook):
         if not (self.day and self.dose and self.day < result_day):
             return self
         bar = Bar(Limit.AWAITED_RESULT, self.context.today, result_day - 1)
-        return replace(self, context=self.context.with_bars((*self.context.protocol.bars, bar)))
+        return replace(self, context=self.context.with_bars(bar))
 
     @cached_property
-    def dating(self) -> DecisionDay:
+    def dated(self) -> DecisionDay:
         return date_decision(self)
 
     @property
     def day(self) -> int | None:
         """The day of the next decision, or None if none falls before the horizon."""
-        return self.dating.day
+        return self.dated.day
 
     @cached_property
     def comparison(self) -> Comparison | None:
@@ -195,8 +195,8 @@ class Situation(Outlook):
     def limits(self) -> tuple[Bar, ...]:
         """What set the day or the dose of the decision, or left no day for one."""
         if self.day and self.context.is_capped and self.dose == self.context.protocol.doses[-1]:
-            return (*self.dating.limits, Bar(Limit.DOSE_CAP, self.day, self.day))
-        return self.dating.limits
+            return (*self.dated.limits, Bar(Limit.DOSE_CAP, self.day, self.day))
+        return self.dated.limits
 
     @property
     def injects_soon(self) -> bool:

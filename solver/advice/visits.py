@@ -88,7 +88,7 @@ def _starts_on_surprise(now: Situation) -> bool:
     last = now.fit.last
     if last is None or not now.is_surprised or now.is_count_reviewed:
         return False
-    if now.day is None or now.opening.slot > 1 or counts.decides(now, last.day) is not None:
+    if now.day is None or now.opening.slot > 1 or counts.deciding_day(now, last.day) is not None:
         return False
     # As of the start's own day, so that the answer stays the same while that day comes nearer.
     return (now.without_last_count(now.day).day or now.horizon) > now.day
@@ -99,11 +99,11 @@ def _awaited_result(now: Situation) -> int | None:
     if now.sample is None or not now.is_active:
         return None
     due, today = now.result_day(now.sample), now.context.today
-    is_needless = counts.decides(now, now.fit.last.day if now.fit.last else None) is None
+    is_needless = counts.deciding_day(now, now.fit.last.day if now.fit.last else None) is None
     return None if due < today == now.day and is_needless else max(due, today)
 
 
-RULES = (
+VISIT_RULES = (
     VisitRule("unconfirmed_level", "count", _if(_is_unconfirmed_high), withholds=True),
     VisitRule("stale_count", "count", _if(_has_stale_count), withholds=True),
     VisitRule("stray_count", "count", _if(_has_stray_count), withholds=True, repeats=True),
@@ -124,14 +124,14 @@ RULES = (
     VisitRule("routine_count", "count", counts.routine),
     VisitRule("follow_up_count", "count", counts.after_doubt),
 )
-_BY_NAME = {rule.name: rule for rule in RULES}
+_BY_NAME = {rule.name: rule for rule in VISIT_RULES}
 
 
 def next_visit(now: Situation) -> Visit:
     """Return what a person should do next for this patient."""
     if not now.is_active:
         return Visit(now, "not_planned", "none")
-    for rule in RULES:
+    for rule in VISIT_RULES:
         if rule.withholds and (day := rule.day(now)) is not None:
             return _withholding(now, rule, day)
     visits = list(_visits(now))
@@ -159,7 +159,7 @@ def next_count(visit: Visit) -> Visit | None:
 
 def _visits(now: Situation, action: VisitAction | None = None) -> Iterator[Visit]:
     """Yield the visit of each rule that applies and does not withhold."""
-    for rule in RULES:
+    for rule in VISIT_RULES:
         if rule.withholds or action not in (None, rule.action):
             continue
         if rule.action == "count":
@@ -175,7 +175,7 @@ def _counts(now: Situation, rule: VisitRule, wanted: int | None) -> list[Visit]:
         return []
     moved_by = counts.what_moved(now, wanted, day)
     if now.day and rule.precedes_start:
-        moved_by += [bar for bar in now.dating.limits if bar.limit is not Limit.AWAITED_RESULT]
+        moved_by += [bar for bar in now.dated.limits if bar.limit is not Limit.AWAITED_RESULT]
         moved_by += [Bar(Limit.CEILING, day, day)] * now.is_predicted_over_ceiling(now.day)
     provisional = counts.can_change(now, now.result_day(day))
     return [Visit(now, rule.name, "count", day, False, provisional, True, tuple(moved_by))]

@@ -16,7 +16,7 @@ from solver.model.basics import SHORTEST_GAP, WEEK
 
 
 class Scope(IntEnum):
-    """What a bar rules out. Each also rules out those before it."""
+    """What a bar rules out. To bar a visit bars an injection, and to bar that bars a start."""
 
     START = 1
     INJECTION = 2

@@ -1,6 +1,6 @@
 """The table of parameters: each one's name, label, unit, default, bounds and source.
 
-Requests, forms, the fit, the PDF and the table in docs/model.md are all derived from it.
+Requests, forms, the fit and the table in docs/model.md follow from it, as do the labels in a PDF.
 """
 
 from dataclasses import dataclass
@@ -54,9 +54,9 @@ def _spread(name: str, symbol: str, default: float = 0, prior_sd: float | None =
 # fmt: off
 RATES = (
     Parameter("lambda_", "λ", "Production of new cells", "cells/µL a day", 2.2, (0.01, 100),
-              "assumed", "The default lies between the paper's two patients.", 0.35, "lambda"),
+              "assumed", "The default is an assumed typical value.", 0.35, "lambda"),
     Parameter("rho", "ρ", "Division rate", "a day", 1.5, (0.05, 50),
-              "assumed", "The default lies between the paper's two patients.", 0.45),
+              "assumed", "The default is an assumed typical value.", 0.45),
     Parameter("pi", "π₀", "Proliferation rate at rest", "a day", 0.049, (0.0001, 1),
               "published"),
     Parameter("mu_r", "μR", "Death rate of resting cells", "a day", 0.0536, (0.0001, 1),

@@ -29,7 +29,7 @@ from solver.population.propagation import Move, Scratch, propagate
 from solver.population.records import Steps
 from solver.population.values import PopulationValues
 
-# A component's number is a sum of these. Two more hold scratch space and a new patient.
+# These are the bit flags of a component's index. Row 8 is scratch space, and row 9 is the prior.
 _ENDED, _LOST, _FAST = 1, 2, 4
 _COMPONENTS = _SPARE = 8
 _PRIOR, _ROWS = 9, 10

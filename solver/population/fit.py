@@ -42,7 +42,7 @@ _SIMULATED_PATIENTS, _SIMULATED_COUNTS = 128, 10_000
 """A small study is replicated until it has either number."""
 _RIDGE = 0.01
 _NUISANCE = {"lambda_": "rho", "lambda_sd": "rho_sd", "wild_share": "wild_share"}
-"""Values that are always estimated, and the value without which each is not reported as fitted."""
+"""Each key is always estimated, but is reported as fitted only if its value here is fitted."""
 _CONFLICT_SCORE = 2.576
 """A value is contradicted when the records put it outside its prior's 99% interval."""
 

@@ -16,6 +16,8 @@ from solver.model.parameters import Parameters
 class PopulationValues(NamedTuple):
     """The medians and spreads of a population, named as in the table of parameters.
 
+    A fit in progress stores these by position, so a new field goes last and has a default.
+
     >>> PopulationValues.default("extended").survival, PopulationValues.default().survival
     (0.06, 0.0)
     """
@@ -46,7 +48,9 @@ class PopulationValues(NamedTuple):
     @classmethod
     def default(cls, model: str = "paper") -> "PopulationValues":
         """Return a model's default population, with three slots."""
-        return cls(*(PARAMETERS[name].default_in(model) for name in cls._fields[:-1]))
+        return cls(
+            **{n: row.default_in(model) for n, row in PARAMETERS.items() if n in cls._fields}
+        )
 
     @property
     def rates(self) -> Floats:

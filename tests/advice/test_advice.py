@@ -185,6 +185,7 @@ def test_a_hold_stops_advice_until_it_ends(client, patient, work, audited):
     advice = patient.advice
     assert (advice["state"], advice["detail"], advice["decision"]) == ("on_hold", "Fever", None)
     assert plan(client, advice["plan_id"])["result"]["schedule"] == []
+    assert plan(client, advice["plan_id"])["advice"]["next_step"]["provisional"] is False
     assert patient.sign("accepted").status_code == 409
     assert "on_hold" in patient.row["flags"]
 

@@ -105,7 +105,7 @@ class Clinic:
         is_signed_today = advice["sign_off"] and step["date"] == today
         is_late_order = advice["order"] and step["date"] < today
         if answer == "no":
-            self.rules.holds.add(f"A check before the dose failed: {CHECK}")
+            self.rules.holds.add(f"The check “{CHECK}” was not met")
         elif answer and step["action"] == "inject" and (is_signed_today or is_late_order):
             dose = (advice["order"] or advice["decision"])["dose"]
             assert not self.rules.add(self.today, dose, "typed", self.today)

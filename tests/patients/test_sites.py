@@ -6,6 +6,7 @@ from app.advice.publishing import refresh_aged
 from app.audit import trail
 from tests.support.records import PATIENT_B, STUDY, Record, day
 from tests.support.sites import AWAY, add_sites
+from tests.web.pages.browsing import Page
 
 
 @pytest.fixture
@@ -75,6 +76,12 @@ def test_a_new_patient_needs_a_site_unless_only_one_is_within_reach(at, client, 
         assert (refused.status_code, refused.json()["errors"][0]["field"]) == (422, "site")
     assert Record(home, "001").put({"site": "AWAY"}).status_code == 422
     assert Record(home, "001").put({}).json()["site"] == "HOME"
+
+
+def test_the_enrol_form_offers_a_date_only_if_it_is_today_at_every_site(at, signed_in):
+    for scope, date in {"S1/HOME": "4 Jan 2027", "S1/AWAY": "5 Jan 2027", "S1": ""}.items():
+        person = signed_in("clinician", [scope])
+        assert Page(person, person.get("/studies/S1/enrol")).fields("/enrol")["date"] == [date]
 
 
 def test_access_to_a_site_that_does_not_exist_reaches_nobody(patient, client_for):

@@ -13,6 +13,7 @@ from app.trial.patient import CALENDAR, enrol, on_trial_calendar
 from app.trial.request import ArmSettings
 from app.trial.rules import follow_rule, quarterly_rule, rule_scorer
 from app.trial.scenarios import Scenario
+from solver.model import Bar, Limit
 from solver.rules import Rule, best_rule, candidate_rules
 
 [SUBJECT] = enrol(1, Scenario.WANING, seed=3)
@@ -38,6 +39,18 @@ def followed(subject=SUBJECT, rule=None, **settings):
 )
 def test_a_patient_who_is_always_low_gets_what_the_limits_allow(settings, days):
     assert followed(threshold=1500, **settings)[0] == days
+
+
+@pytest.mark.parametrize(
+    ("bar", "days"),
+    [(Bar(Limit.LAST_DAYS, 95, 365), [1, 8, 92, 99]), (Bar(Limit.CEILING, 95, 365), [1, 8, 92])],
+)
+def test_a_simple_rule_keeps_to_any_bar_that_the_protocol_makes(monkeypatch, bar, days):
+    def with_bar(protocol, calendar):
+        return replace(solver_protocol(protocol, calendar), bars=(bar,))
+
+    monkeypatch.setattr("app.trial.rules.solver_protocol", with_bar)
+    assert followed(threshold=1500)[0] == days
 
 
 def test_a_count_is_taken_in_time_to_be_back():

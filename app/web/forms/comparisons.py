@@ -19,13 +19,13 @@ from app.web.forms.fields import (
 )
 from app.web.forms.state import Form
 
-OF_THE_STUDY = {"protocol.horizon_days", "protocol.clinic_weekdays", "protocol.closed_dates"}
+SHARED_BY_ARMS = {"protocol.horizon_days", "protocol.clinic_weekdays", "protocol.closed_dates"}
 """The settings that all arms in the form share."""
 _SETTINGS = setting_fields("model", "protocol", "limits", "trade_off", "weights")
 _YES_OR_NO = Field(lambda text: text == "yes", lambda is_chosen: "yes" if is_chosen else "no")
 _ARM_FIELDS = {
     "name": optional(TEXT),
-    **{name: field for name, field in _SETTINGS.items() if name not in OF_THE_STUDY},
+    **{name: field for name, field in _SETTINGS.items() if name not in SHARED_BY_ARMS},
     "rule.every_days": optional(LARGE_NUMBER),
     "rule.inject_below": replace(LARGE_NUMBER, many=True, required=False),
     "rule.dose": optional(SMALL_NUMBER),

@@ -17,16 +17,23 @@ from app.web.forms.studies import read_change_note, read_chosen_site
 
 router = APIRouter(prefix="/studies/{code}/patients/{subject_id}")
 
+_ENDED_ALREADY = "That hold has ended already, so nothing was changed."
+
 
 @router.get("/hold")
 def hold_page(ctx: PatientRecordContext, end: int | None = None) -> Response:
-    return ctx.render("patients/hold.html", ending=_hold_to_end(ctx, str(end or "")))
+    ending = _hold_to_end(ctx, str(end or ""))
+    if end and ending is None:
+        return ctx.redirect(ctx.url, _ENDED_ALREADY)
+    return ctx.render("patients/hold.html", ending=ending)
 
 
 @router.post("/hold")
 def hold_form(ctx: PatientRecordContext) -> Response:
     # Never a toggle: two people who both put a patient on hold must not end the hold.
     ending = _hold_to_end(ctx, ctx.form.text("hold_id"))
+    if ctx.form.text("hold_id") and ending is None:
+        return ctx.redirect(ctx.url, _ENDED_ALREADY)
     with ctx.submission() as form:
         if ending is None:
             stops.place_hold(ctx.session, ctx.patient, read_reason(form))
@@ -102,10 +109,7 @@ def _hold_to_end(ctx: PatientRecordContext, hold_id: str) -> Hold | None:
     if not hold_id:
         return None
     ctx.actor.require_write()
-    for hold in ctx.patient.holds:
-        if str(hold.id) == hold_id:
-            return hold
-    raise NotFound("This patient has no such hold, or it has ended already.")
+    return next((hold for hold in ctx.patient.holds if str(hold.id) == hold_id), None)
 
 
 @router.get("/site")

@@ -61,8 +61,12 @@ def drug_need_page(ctx: StudyContext, site: str = "") -> Response:
 
 @router.get("/enrol")
 def enrol_page(ctx: StudyEditContext) -> Response:
-    today = min((site.today() for site in ctx.study.sites), default=ctx.study.today())
-    return ctx.render("patients/enrol.html", form=ctx.form_or(forms.entry_form(today, prefix="")))
+    # The site is not chosen yet, so a date is offered only if it is today at every site.
+    today, *others = {site.today() for site in ctx.study.sites} or {ctx.study.today()}
+    return ctx.render(
+        "patients/enrol.html",
+        form=ctx.form_or(forms.entry_form(None if others else today, prefix="")),
+    )
 
 
 @router.post("/enrol")

@@ -13,7 +13,7 @@ from app.trial.report import FOR_TEMPLATES
 from app.trial.request import MAX_PATIENTS
 from app.trial.scenarios import Scenario
 from app.web.context import PagingQuery, StudyAmendContext, StudyContext
-from app.web.forms.comparisons import OF_THE_STUDY, comparison_form, edited_rows, read_comparison
+from app.web.forms.comparisons import SHARED_BY_ARMS, comparison_form, edited_rows, read_comparison
 from app.web.forms.studies import read_change_note
 from app.web.responses import local_path
 
@@ -99,7 +99,7 @@ def _comparisons_page(ctx: StudyContext, paging: Paging, seconds: int | None = N
         "trial/comparisons.html",
         form=form,
         edited=edited_rows(form, ctx.study),
-        of_the_study=OF_THE_STUDY,
+        shared_by_arms=SHARED_BY_ARMS,
         seconds=seconds,
         comparisons=trials.list_comparisons(ctx.session, ctx.study, paging),
         scenarios=_SCENARIOS,

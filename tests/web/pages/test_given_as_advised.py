@@ -102,7 +102,7 @@ def test_a_nurse_gives_only_a_signed_dose_after_its_checks(clinician, nurse, che
 
 def test_a_failed_check_places_a_hold_and_records_no_injection(clinician, checked, given):
     page = clinician.open(f"{checked}/as-advised").submit("/as-advised", {"check.1": "no"})
-    assert "On hold: do not inject A check before the dose failed: Not pregnant" in page.text
+    assert "On hold: do not inject The check “Not pregnant” was not met" in page.text
     assert given() == []
 
 

@@ -134,7 +134,10 @@ def test_a_hold_withholds_advice_and_sending_it_twice_does_not_end_it(clinician,
     assert "On hold: do not inject Fever." in page.text
     assert "Inject 20" not in page.text
     [ending] = [url for url in page.links if "/hold?end=" in url]
-    clinician.open(ending).submit("/hold", {"reason": "Recovered."})
+    form = clinician.open(ending)
+    form.submit("/hold", {"reason": "Recovered."})
+    for late in (form.submit("/hold", {"reason": "Recovered."}), clinician.open(ending)):
+        assert (late.path, "That hold has ended already" in late.text) == (patient, True)
     assert record()["advice"]["state"] == "planning"
 
 
