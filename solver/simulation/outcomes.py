@@ -161,7 +161,8 @@ def outcomes_of(
         size = min(_BATCH, runs - done)
         durations = draw_durations(rng, problem.parameters.eta, (size, opportunities), stratified)
         traced = min(_BAND_RUNS, size) if band and done == 0 else 0
-        batches.append(played(belief, durations, traced))
+        # The durations are dropped, since those of all batches can take hundreds of megabytes.
+        batches.append(played(belief, durations, traced)._replace(durations=np.empty(0)))
 
     tallies = np.concatenate([batch.tallies for batch in batches])
     means = tallies.mean(axis=0).tolist()
