@@ -22,6 +22,15 @@ def test_the_week_says_who_comes_for_what_and_keeps_provisional_drug_apart(
         assert "Sun 10 Jan Nobody" in days
 
 
+def test_the_weeks_drug_adds_up_to_the_microgram(clinician, study):
+    typed = {"subject_id": "001", "weight_kg": "56.25", "date": "1 Jan 2027", "cd4": "300"}
+    clinician.open(f"{study}/enrol").submit("/enrol", typed)
+    clinician.wait_for_plans()
+    total, _, days = week(clinician, f"{study}/week")
+    assert "20 µg/kg (1,125 µg)" in days
+    assert "1 injection: 1.125 mg" in total
+
+
 def test_a_stopped_injection_leaves_the_week(clinician, study, patient):
     clinician.open(patient).submit("/sign-off", {"reason": "Rash."})
     total, _, days = week(clinician, f"{study}/week")
