@@ -16,6 +16,7 @@ import os
 import random
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import openpyxl
@@ -168,11 +169,10 @@ def main():
         for name in options.formats:
             for rows in options.rows:
                 content = FORMATS[name](visits(rows, options.rows_per_patient))
-                times, peak = measure(content, rows)
-                floor, work = (
-                    floor_seconds(rows, options.rows_per_patient),
-                    f"{rows:,} rows, {name}",
-                )
+                # A core's speed varies, so the floor is timed on both sides of the work.
+                time_floor = partial(floor_seconds, rows, options.rows_per_patient)
+                before, (times, peak), after = time_floor(), measure(content, rows), time_floor()
+                floor, work = (before + after) / 2, f"{rows:,} rows, {name}"
                 for step, seconds in times.items():
                     shown = f"{seconds / floor:.1f} floors ({measuring.duration(seconds)} of CPU)"
                     is_met = seconds <= TARGET_RATIO * floor
