@@ -42,7 +42,7 @@ class Actor:
 
     @property
     def sees_all(self) -> bool:
-        """Whether the actor also sees what others did outside any study."""
+        """Return whether the actor also sees what others did outside any study."""
         return self.is_admin and self.studies is None
 
     @property
@@ -51,12 +51,12 @@ class Actor:
 
     @property
     def can_write(self) -> bool:
-        """Whether the actor may decide things: sign, review, end a stop, enrol or amend."""
+        """Return whether the actor may decide things: sign, review, end a stop, enrol or amend."""
         return self.role in (Role.ADMIN, Role.CLINICIAN)
 
     @property
     def can_record(self) -> bool:
-        """Whether the actor may record what happened at a visit, and place a hold."""
+        """Return whether the actor may record what happened at a visit, and place a hold."""
         return self.role is not Role.MONITOR
 
     def reaches(self, study: str) -> bool:

@@ -59,12 +59,12 @@ class Advice(Output):
 
     @property
     def injection(self) -> NextDecision | Order | None:
-        """The next injection, advised or ordered. A count may still come before it."""
+        """Return the next injection, advised or ordered. A count may still come before it."""
         return self.decision if self.decision and self.decision.dose else self.order
 
     @property
     def is_count_first(self) -> bool:
-        """Whether a count, or its result, comes before any dose."""
+        """Return whether a count, or its result, comes before any dose."""
         return self.next_step.action in ("count", "wait")
 
     def warnings_with(self, of_plan: list[PlanWarning]) -> list[PlanWarning]:

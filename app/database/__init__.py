@@ -88,7 +88,7 @@ class Base(orm.DeclarativeBase):
 
     @property
     def session(self) -> "Session":
-        """The session that holds this row."""
+        """Return the session that holds this row."""
         session = orm.object_session(self)
         assert isinstance(session, Session)
         return session

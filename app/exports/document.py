@@ -62,12 +62,12 @@ class PlanDocument:
 
     @property
     def schedule(self) -> list[Planned]:
-        """The injections to come. An order is alone, since the plan's later dates ignore it."""
+        """Return the injections to come, or only the order, which the plan's dates ignore."""
         return [self.advice.order] if self.advice.order else [*self.result.schedule]
 
     @property
     def proposed(self) -> list[ScheduledInjection]:
-        """Every injection that this plan or an earlier one proposed, oldest plan first."""
+        """Return every injection that this plan or an earlier one proposed, oldest plan first."""
         return [row for plan in self.earlier for row in plan.schedule] + self.result.schedule
 
     def ended(self, sent: Iterable[Planned], kept: Iterable[Planned]) -> list[Exported]:

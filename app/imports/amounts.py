@@ -133,7 +133,7 @@ class Amounts:
                     self.found.note(f"{above} percentages. Please check them.", source.column)
 
     def _may_mislead(self, finding: Finding) -> bool:
-        """Tell whether the value has no unit, or is Ki67 in %, where fractions often stand."""
+        """Return whether the value has no unit, or is Ki67 in %, where fractions often stand."""
         source = finding.source
         if source.quantity != "ki67":
             return source.quantity in ("cd4", "dose") and not self.unit(finding)

@@ -106,7 +106,7 @@ class Dates:
 
     @cached_property
     def _has_weekly_visits_otherwise(self) -> bool:
-        """Tell whether a patient's 03/04 and 03/11 are a week apart in the other order."""
+        """Return whether a patient's 03/04 and 03/11 are a week apart in the other order."""
         own: dict[Cell, set[Cell]] = defaultdict(set)
         for finding in self.found.findings:
             own[finding.subject].add(finding.date)

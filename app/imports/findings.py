@@ -147,7 +147,7 @@ class Extraction:
 
     @property
     def is_open(self) -> bool:
-        """Tell whether any question has no proposed answer."""
+        """Return whether any question has no proposed answer."""
         return any(asked.is_open for asked in self.asked.values())
 
     def answer(self, column: str, value: str) -> Verdict | None:

@@ -106,7 +106,7 @@ class _Assembly:
                     self.subjects.setdefault(subject, [])
 
     def _may_be_undated(self, finding: Finding) -> bool:
-        """Tell whether the value is kept without a date. For a weight among dated ones, ask."""
+        """Return whether the value is kept without a date. For a weight among dated ones, ask."""
         source, answer = finding.source, self.found.options.undated_weights
         if source.quantity != "weight" or not source.date_column or answer == "current":
             return True
@@ -246,6 +246,6 @@ class _Assembly:
 
 
 def _is_no_result(cell: Cell, quantity: str) -> bool:
-    """Tell whether the cell is blank. So is #DIV/0!, except in a dose, which it may hide."""
+    """Return whether the cell is blank. So is #DIV/0!, except in a dose, which it may hide."""
     is_error = isinstance(cell, str) and cell.startswith("#") and cell.endswith(("!", "?"))
     return is_missing(cell) or (is_error and quantity in ("cd4", "ki67", "weight"))

@@ -56,7 +56,7 @@ def quoted_list(texts: list[str], most: int) -> str:
 
 
 def is_missing(entry: object) -> bool:
-    """Tell whether the entry means no result: blank, `.`, `NA`, `ND`, −99 and the like."""
+    """Return whether the entry means no result: blank, `.`, `NA`, `ND`, −99 and the like."""
     if isinstance(entry, str):
         if entry[:1].isdigit() and "299" not in entry:
             return False  # Nearly every cell of a large file, so worth the short cut.

@@ -33,7 +33,7 @@ def share(unit: str) -> float | None:
 
 
 def is_percent(unit: str) -> bool:
-    """Tell whether the unit is a share of other cells, in % or as a fraction."""
+    """Return whether the unit is a share of other cells, in % or as a fraction."""
     return share(unit) is not None
 
 

@@ -35,7 +35,7 @@ class Reading(NamedTuple):
 
     @property
     def value(self) -> float:
-        """The main number, which for a measurement is the CD4 count if it has one."""
+        """Return the main number, which for a measurement is the CD4 count if it has one."""
         return self.dose or self.weight_kg or self.cd4 or self.ki67_count or 0
 
     @property
@@ -44,7 +44,7 @@ class Reading(NamedTuple):
 
     @property
     def text(self) -> str:
-        """The entry in words, such as "the weight of 70 kg on 4 Jan 2027"."""
+        """Return the entry in words, such as "the weight of 70 kg on 4 Jan 2027"."""
         if self.dose:
             what = f"injection of {dose_text(self.dose)}"
         elif self.weight_kg:
@@ -55,7 +55,7 @@ class Reading(NamedTuple):
 
     @property
     def title(self) -> str:
-        """The entry in words, to begin a sentence."""
+        """Return the entry in words, to begin a sentence."""
         return f"T{self.text[1:]}"
 
     def given(self) -> dict[str, object]:

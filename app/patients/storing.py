@@ -69,7 +69,7 @@ class Draft:
 
     @cached_property
     def voided_injections(self) -> list[Reading]:
-        """Those that a file may bring back, with a query: one that was given must not be lost."""
+        """Return voided injections. A file may bring one back, with a query, so none is lost."""
         given = {held.date for held in self.live if held.dose}
         voided = (entry.reading for entry in self.entries if entry.void_kind == "voided")
         unreplaced = (each for each in voided if each.dose and each.date not in given)
@@ -77,7 +77,7 @@ class Draft:
 
     @cached_property
     def kept_out(self) -> list[Reading]:
-        """All else that a person corrected or voided, which a file must not bring back."""
+        """Return the other corrected or voided entries, which a file must not bring back."""
         return [
             entry.reading
             for entry in self.entries

@@ -127,7 +127,7 @@ class Patient(Base):
 
     @property
     def can_be_reviewed(self) -> bool:
-        """Whether the plan withholds its decision for a doubt that a clinician may set aside."""
+        """Return whether the plan's decision is withheld for a doubt that a review can lift."""
         plan = self.plan
         if plan is None or plan.step is None or plan.step.doubt is None:
             return False
@@ -135,7 +135,7 @@ class Patient(Base):
 
     @property
     def queried_weights(self) -> set[int]:
-        """The ids of the weight entries that are under query, and so not believed."""
+        """Return the ids of the weight entries that are under query, and so not believed."""
         return {q.entry_id for q in self.queries if q.entry_id and q.code == "unlikely_weight"}
 
     @property
@@ -148,7 +148,7 @@ class Patient(Base):
 
     @property
     def protocol(self) -> Protocol:
-        """The study's protocol, on the calendar of the patient's site."""
+        """Return the study's protocol, on the calendar of the patient's site."""
         return self.calendar.applied_to(self.study.protocol)
 
     @property

@@ -73,7 +73,7 @@ class Case:
 
     @property
     def today(self) -> int:
-        """The study day of `as_of`."""
+        """Return the study day of `as_of`."""
         return self.calendar.day(self.as_of)
 
     @property
@@ -82,7 +82,7 @@ class Case:
 
     @cached_property
     def full_response(self) -> Forecast:
-        """The median patient under the schedule, if every effect lasts its week."""
+        """Return the median patient under the schedule, if every effect lasts its week."""
         until = max(self.problem.protocol.horizon, self.belief.day)
         return forecast(self.problem, self.belief.central, until, self.schedule)
 

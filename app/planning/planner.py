@@ -25,7 +25,7 @@ class SolvedPlan:
 
     @property
     def value_function(self) -> bytes | None:
-        """The stored form. None when there is nothing to decide: on hold, or past the horizon."""
+        """Return the stored form, or None if the patient is on hold or past the horizon."""
         return self._values.to_bytes() if self._values else None
 
 

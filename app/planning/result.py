@@ -231,7 +231,7 @@ class Trajectory(Band):
 
     @property
     def as_scheduled(self) -> Band:
-        """The band that every chart draws, with the schedule's own course as its middle line.
+        """Return the band that every chart draws, with the schedule's course as its middle line.
 
         The median would stay flat through an injection whose date varies by draw.
         """
@@ -333,5 +333,5 @@ class PlanResult(Output):
 
     @property
     def step(self) -> NextStep:
-        """The next step, also of a result that was stored without one."""
+        """Return the next step, also of a result that was stored without one."""
         return self.next_step or NextStep.to_follow(self.next_decision)

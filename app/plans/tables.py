@@ -110,7 +110,7 @@ class Plan(Base):
 
     @hybrid_property
     def result(self) -> PlanResult | None:
-        """The whole result. In a query, it lacks any curves that have been packed."""
+        """Return the whole result. In a query, it lacks any curves that have been packed."""
         if self._result is None or self.packed_curves is None:
             return self._result
         return PlanResult.model_validate(dict(self._result) | unpack_curves(self.packed_curves))
@@ -132,12 +132,12 @@ class Plan(Base):
 
     @property
     def is_open(self) -> bool:
-        """Whether the plan has yet to read its patient's record."""
+        """Return whether the plan has yet to read its patient's record."""
         return self.status == "queued" and self.as_of is None
 
     @property
     def count_stale_on(self) -> dt.date | None:
-        """The first date on which the last count is too old to advise on."""
+        """Return the first date on which the last count is too old to advise on."""
         return self.step.count_stale_on if self.step and self.step.rule else self._count_stale_on
 
     def fix_request(self, request: PlanRequest) -> None:

@@ -104,7 +104,7 @@ class Comparison:
 
     @cached_property
     def _doses(self) -> list[float]:
-        """The doses that the protocol allows the median patient."""
+        """Return the doses that the protocol allows the median patient."""
         opening, doses = self.opening, self.problem.action_doses
         median = moved_on(self.belief.central, self.day).draws.states[0].tolist()
         point = Point(self.day, opening.slot, opening.cycle, opening.cycle_start, self.day, *median)
@@ -131,7 +131,7 @@ class Comparison:
 
     @cached_property
     def _luck(self) -> tuple[Floats, Floats]:
-        """Each course's effect durations, and the error of a count on the day."""
+        """Return each course's effect durations, and the error of a count on the day."""
         rng = np.random.default_rng(self.opening.cycle)
         cd4 = self._arrived.draws.states.sum(axis=1)
         courses = len(cd4) if self.belief.has_futures else _COURSES

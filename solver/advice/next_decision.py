@@ -52,7 +52,7 @@ class Advice:
 
     @property
     def schedule(self) -> list[Shot]:
-        """The course's injections, as (day, slot, dose)."""
+        """Return the course's injections, as (day, slot, dose)."""
         return _shots(self.course)
 
 

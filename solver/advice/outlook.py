@@ -93,13 +93,13 @@ class Outlook:
 
     @cached_property
     def is_over_ceiling(self) -> bool:
-        """Whether a count of the last day that has one is above the protocol's ceiling."""
+        """Return whether a count of the last day that has one is above the protocol's ceiling."""
         ceiling = self.context.protocol.max_cd4
         return bool(ceiling and self.fit.counts and max(self.fit.counts).cd4 > ceiling)
 
     @property
     def is_surprised(self) -> bool:
-        """Whether the last count lies outside its 95% interval."""
+        """Return whether the last count lies outside its 95% interval."""
         return self.fit.last is not None and abs(self.fit.last.score) > _SURPRISING_SCORE
 
     @property
@@ -112,7 +112,7 @@ class Outlook:
 
     @cached_property
     def sample(self) -> int | None:
-        """The day of the newest pending sample, unless its age or a later count makes it moot."""
+        """Return the day of the newest pending sample, unless it is old or a count follows it."""
         newest = max(self.context.pending, default=None)
         if newest is None or self.is_stale(newest):
             return None
@@ -120,7 +120,7 @@ class Outlook:
 
     @property
     def last_drawn(self) -> int | None:
-        """The day of the latest count or pending sample."""
+        """Return the day of the latest count or pending sample."""
         counted = self.fit.last.day if self.fit.last else None
         return counted if self.sample is None else self.sample
 
@@ -144,12 +144,12 @@ class Outlook:
 
     @property
     def recent_cd4(self) -> list[float]:
-        """The last three counts, less any outlier."""
+        """Return the last three counts, less any outlier."""
         return [count.cd4 for count in self.fit.counts[-3:] if not count.is_outlier]
 
     @cached_property
     def is_untreated_above(self) -> bool:
-        """Whether CD4 is above the threshold with no injection yet: by the model, or as counted."""
+        """Return whether CD4, modelled or counted, is above the threshold before any injection."""
         if self.posterior.given:
             return False
         level = max(self.central_cd4(self.belief.day), statistics.median(self.recent_cd4 or [0]))
@@ -161,7 +161,7 @@ class Outlook:
 
     @cached_property
     def untreated(self) -> Forecast:
-        """Every draw's course to the horizon, with no further injection."""
+        """Return every draw's course to the horizon, with no further injection."""
         return forecast(self.problem, self.belief, max(self.horizon, self.belief.day))
 
     def cd4_on(self, day: int) -> Floats:
@@ -178,7 +178,7 @@ class Outlook:
 
     @cached_property
     def due(self) -> int:
-        """The day on which the decision would fall if every day were open, or the horizon."""
+        """Return the decision's day if every day were open, or the horizon."""
         if not self.may_inject:
             return self.horizon
         if self.opening.slot > 1 or self.opening.cycle == 1:
@@ -207,7 +207,7 @@ class Outlook:
 
     @cached_property
     def check(self) -> CheckedSolution | None:
-        """The median patient's solution, if it is checked against simulation."""
+        """Return the median patient's solution, if it is checked against simulation."""
         if not (self.may_inject and self.context.checks_grid):
             return None
         problem = remaining(self.problem, self.opening)

@@ -175,7 +175,7 @@ class Situation(Outlook):
 
     @property
     def day(self) -> int | None:
-        """The day of the next decision, or None if none falls before the horizon."""
+        """Return the day of the next decision, or None if none falls before the horizon."""
         return self.dated.day
 
     @cached_property
@@ -188,12 +188,12 @@ class Situation(Outlook):
 
     @property
     def dose(self) -> float | None:
-        """The dose at the next decision, where 0 skips it."""
+        """Return the dose at the next decision, where 0 skips it."""
         return self.choice.dose if self.choice else None
 
     @property
     def limits(self) -> tuple[Bar, ...]:
-        """What set the day or the dose of the decision, or left no day for one."""
+        """Return what set the day or the dose of the decision, or left no day for one."""
         if self.day and self.context.is_capped and self.dose == self.context.protocol.doses[-1]:
             return (*self.dated.limits, Bar(Limit.DOSE_CAP, self.day, self.day))
         return self.dated.limits
@@ -204,7 +204,7 @@ class Situation(Outlook):
 
     @cached_property
     def is_in_doubt(self) -> bool:
-        """Whether the last counts are at odds with the model.
+        """Return whether the last counts are at odds with the model.
 
         That includes supplied parameters that call for a cycle while both lie well above.
         """
@@ -217,7 +217,7 @@ class Situation(Outlook):
 
     @cached_property
     def advice(self) -> Advice | None:
-        """The decision with the schedule after it, or None if no injection may be advised."""
+        """Return the decision and the schedule after it, or None if no dose may be advised."""
         if not self.may_inject:
             return None
         given, day = self.posterior.given, self.day or self.horizon

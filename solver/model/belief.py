@@ -104,12 +104,12 @@ class Belief:
 
     @property
     def is_estimated(self) -> bool:
-        """Whether draws differ in their rates, and not only in how long past effects lasted."""
+        """Return whether draws differ in their rates, and not only in past effects' lengths."""
         return self.has_futures or bool((self.draws.rates != self.draws.rates[0]).any())
 
     @property
     def has_futures(self) -> bool:
-        """Whether draws also differ in what is to come: λ's drift, and later cycles' strength."""
+        """Return whether draws also differ in λ's future drift, and in later cycles' strength."""
         return len(self.draws.strengths) > 1
 
     def only(self, draw: int) -> "Belief":
@@ -128,7 +128,7 @@ class Belief:
 
     @cached_property
     def central(self) -> "Belief":
-        """The median patient, as if known exactly."""
+        """Return the median patient, as if known exactly."""
         if self.is_certain:
             return self
         draws = self.draws._replace(

@@ -55,7 +55,7 @@ class Problem:
 
     @property
     def cycles_differ(self) -> bool:
-        """Whether a cycle's best doses depend on which cycle it is."""
+        """Return whether a cycle's best doses depend on which cycle it is."""
         return len(self.parameters.strengths) > 1 or bool(self.protocol.cycle_limits)
 
     @cached_property
@@ -68,7 +68,7 @@ class Problem:
 
     @property
     def undated_rules(self) -> Rules:
-        """The rules with every day open, for what must not depend on a date."""
+        """Return the rules with every day open, for what must not depend on a date."""
         return self.rules._replace(bars=self.rules.bars[:0])
 
     @cached_property

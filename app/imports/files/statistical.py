@@ -66,7 +66,7 @@ def _read(content: bytes, kind: str, allowance: Allowance) -> tuple[dict[str, li
 
 
 def _ends_on_a_row(content: bytes, about: Any) -> bool:
-    """Tell whether a transport file is whole. It records no row count, but a cut splits a row."""
+    """Return whether a transport file is whole. It records no row count, but a cut splits a row."""
     data = content[content.find(_DATA_HEADER) + _CARD_BYTES :]
     left_over = len(data) % (sum(about.variable_storage_width.values()) or 1)
     return not len(content) % _CARD_BYTES and not data[len(data) - left_over :].strip(b" \0")

@@ -83,7 +83,7 @@ class Dating:
             self.found.taken["dates"].setdefault(name, mapping.name(date))
 
     def _is_only_reading(self, date: int, quantity: str) -> bool:
-        """Tell whether no other column can date the values, and this one dates their occasions."""
+        """Return whether only this column can date the values, and it dates their occasions."""
         rivals = [index for index, hint in self.guessed.items() if hint != "ignore"]
         if self.sure or rivals != [date] or re.search("last|first|bas[ea]", self.table.keys[date]):
             return False

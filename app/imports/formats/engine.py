@@ -263,7 +263,7 @@ class Engine:
         yield from (first._replace(days_later=days) for days in range(step, span + 1, step))
 
     def _lacks_dose(self, slot: _Slot, row: list[Cell]) -> bool:
-        """Tell whether a row with no dose says, by a yes or its own date, that one was given."""
+        """Return whether a row with no dose says, by a yes or its own date, that one was given."""
         of_date = [dose for dose in self.doses if dose.date == slot.date]
         if slot.source.quantity != "dose" or not of_date:
             return False
@@ -273,7 +273,7 @@ class Engine:
         )
 
     def _shared_unit_fits(self, quantity: str, unit: str) -> bool:
-        """Tell whether a column of units that several quantities share speaks of this one."""
+        """Return whether a column of units that several quantities share speaks of this one."""
         if units.is_percent(unit) and self.having("ki67"):
             return quantity == "ki67"
         fitting = [other for other in MEASURES if self.having(other) and is_unit_of(other, unit)]

@@ -73,7 +73,7 @@ def _format_of(proposal: Proposal) -> str:
 
 
 def _is_promising(proposal: Proposal) -> bool:
-    """Tell whether the table may hold something of ours, so that to pass it over is a guess."""
+    """Return whether the table may hold something of ours, so that to pass it over is a guess."""
     name = proposal.table.sheet.name
     is_dated = any(each.holds_dates for each in proposal.profiles) or proposal.having("day")
     is_named_so = re.search(r"dos[ei]|inje[ck]|cd4|il.?7", plain(name))

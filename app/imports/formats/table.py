@@ -256,7 +256,7 @@ def _dates_across(row: Sequence[Cell]) -> dict[int, Cell]:
 
 
 def _with_times_rejoined(row: list[Cell]) -> list[Cell]:
-    """Castor's `03-04-2026;10:30` falls in two where a file separates by `;` without quotes."""
+    """Rejoin Castor's `03-04-2026;10:30`, which splits in a file of unquoted `;` fields."""
     joined = row[:1]
     for cell in row[1:]:
         if _CASTOR_TIME.fullmatch(whole := f"{joined[-1]};{cell}"):

@@ -57,7 +57,7 @@ def negative_in(text: str) -> str | None:
 
 
 def is_only_negative(text: str) -> bool:
-    """Tell whether the whole text is a known negative, with no word beside it."""
+    """Return whether the whole text is a known negative, with no word beside it."""
     return any(each.fullmatch(words(text)) for each in (*_PHRASES.values(), *_CLAUSES.values()))
 
 

@@ -37,12 +37,12 @@ class PlanDisplay:
 
     @property
     def statuses(self) -> dict[dt.date, str]:
-        """The status of each scheduled injection, such as `advice` or `forecast`."""
+        """Return the status of each scheduled injection, such as `advice` or `forecast`."""
         return {row.date: steps.injection_status(self.advice, row) for row in self.result.schedule}
 
     @property
     def advised_on(self) -> dt.date | None:
-        """The one injection that is advice. There is none after a skip, or before a count."""
+        """Return the date of the advised injection, or None after a skip or before a count."""
         return next((date for date, status in self.statuses.items() if status == "advice"), None)
 
     @property
