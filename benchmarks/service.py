@@ -76,9 +76,9 @@ def latency(targets: Targets) -> None:
         for number in range(60):
             time.sleep(pause.uniform(0.05, 0.25))  # Out of step with the worker's polling.
             times.append(timed_once(partial(solved, client, patient_b(number))))
-        times.sort(key=lambda timing: timing.units)
-        row("Submit to `done`, median", duration(times[30].seconds), "")
-        targets.units("Submit to `done`, 95th percentile of 60", times[56], 6)
+        seconds, units = (sorted(column) for column in zip(*times, strict=True))
+        row("Submit to `done`, median", duration(seconds[30]), "")
+        targets.units("Submit to `done`, 95th percentile of 60", Timing(seconds[56], units[56]), 6)
 
         with server.database.session() as session:
             text = func.length(cast(Plan.request, Text)) + func.length(cast(Plan.result, Text))
