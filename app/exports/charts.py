@@ -26,6 +26,8 @@ _FRAME = {
     "font": {"family": "Inter, system-ui, sans-serif", "size": 12, "color": MUTED},
     "margin": {"l": 64, "r": 12, "t": 20, "b": 40},
     "showlegend": False,
+    # A legend that is anchored to the plot stays over it when the window is widened.
+    "legend": {"orientation": "h", "x": 0, "y": 1, "yref": "container", "yanchor": "top"},
     "dragmode": False,
     "hoverlabel": {"bgcolor": "white", "bordercolor": GRID, "font": {"color": INK}},
     "xaxis": {"showgrid": False, "ticks": "outside", "tickangle": 0, "fixedrange": True},

@@ -49,8 +49,7 @@ def policy_chart(policy: SlotPolicy, protocol: Protocol) -> str:
     return framed_figure(
         [*traces, *_own_marks(policy)],
         showlegend=True,
-        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}
-        | {"itemclick": False, "itemdoubleclick": False},
+        legend={"itemclick": False, "itemdoubleclick": False},
         hovermode="closest",
         xaxis=DATE_AXIS | {"range": [dates[0], dates[-1]]},
         yaxis={"title_text": "True CD4 (cells/µL)", "tickformat": ",d"},

@@ -66,11 +66,8 @@ def share_above_chart(result: ComparisonResult) -> str:
 
 
 def _figure(traces: list[go.Scatter], x_title: str, **y_axis: object) -> str:
-    legend = {"orientation": "h", "y": 1, "yanchor": "bottom"}
     x_axis = {"title_text": x_title, "zeroline": False}
-    return framed_figure(
-        traces, showlegend=True, legend=legend, xaxis=x_axis, yaxis=y_axis, margin_b=48
-    )
+    return framed_figure(traces, showlegend=True, xaxis=x_axis, yaxis=y_axis, margin_b=48)
 
 
 def _line(name: str, arm: ArmResult, burden: str) -> go.Scatter:

@@ -135,6 +135,25 @@ def test_a_clinician_goes_from_the_week_to_the_policy_and_confirms_the_injection
     assert clinic.get(patient)["injections"] == [{"date": str(days_ago(0)), "dose": 20}]
 
 
+def test_the_policy_legend_stays_clear_of_the_map_when_a_phone_is_turned(tab, live_server):
+    clinic, page = Clinic(live_server), tab.page
+    patient = clinic.enrol("S-1", counts=[(0, 230)])
+    clinic.current_plan(patient)
+    page.set_viewport_size({"width": 375, "height": 820})
+    page.goto(f"{clinic.url}/patients/S-1")
+    page.get_by_role("link", name="Policy", exact=True).click()
+    page.wait_for_url("**/policy")
+    tab.wait_for_charts()
+
+    page.set_viewport_size({"width": 820, "height": 375})
+    page.wait_for_function(
+        "() => [...document.querySelectorAll('.main-svg')].every(svg => svg.clientWidth > 375)"
+    )
+    chart = page.locator(".chart").last
+    legend, plot = (chart.locator(part).bounding_box() for part in (".legend", ".nsewdrag"))
+    assert legend["y"] + legend["height"] < plot["y"] + 1
+
+
 def test_a_tab_left_open_drops_old_advice_and_keeps_what_is_being_typed(tab, live_server):
     clinic = Clinic(live_server)
     patient = clinic.enrol("S-1", counts=[(3, 300)])
