@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from app.planning.wording import dose_text, long_date, short_date
+from tests.browser.chromium import WIDTHS
 from tests.browser.clinic import HOSTILE, PATIENT_A, Clinic, days_ago
 
 
@@ -138,16 +139,14 @@ def test_a_clinician_goes_from_the_week_to_the_policy_and_confirms_the_injection
 def test_the_policy_legend_stays_clear_of_the_map_when_a_phone_is_turned(tab, live_server):
     clinic, page = Clinic(live_server), tab.page
     patient = clinic.enrol("S-1", counts=[(0, 230)])
-    clinic.current_plan(patient)
-    page.set_viewport_size({"width": 375, "height": 820})
-    page.goto(f"{clinic.url}/patients/S-1")
-    page.get_by_role("link", name="Policy", exact=True).click()
-    page.wait_for_url("**/policy")
+    short, long = WIDTHS["phone"], WIDTHS["tablet"]
+    page.set_viewport_size({"width": short, "height": long})
+    page.goto(f"{clinic.current_plan(patient)}/policy")
     tab.wait_for_charts()
 
-    page.set_viewport_size({"width": 820, "height": 375})
+    page.set_viewport_size({"width": long, "height": short})
     page.wait_for_function(
-        "() => [...document.querySelectorAll('.main-svg')].every(svg => svg.clientWidth > 375)"
+        f"() => [...document.querySelectorAll('.main-svg')].every(s => s.clientWidth > {short})"
     )
     chart = page.locator(".chart").last
     legend, plot = (chart.locator(part).bounding_box() for part in (".legend", ".nsewdrag"))
