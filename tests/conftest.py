@@ -18,6 +18,7 @@ from app import clock
 from app.accounts import passwords, sign_ins
 from app.database import Database
 from app.ops.schema import migrate
+from app.patients import history
 from app.settings import Settings
 from app.web.cookies import csrf_token
 from tests.support.accounts import add_token, add_user, bearer
@@ -158,6 +159,12 @@ def travel(monkeypatch):
         monkeypatch.setattr(clock, "now", lambda: start + dt.timedelta(**later))
 
     return travel
+
+
+@pytest.fixture
+def no_simulation(monkeypatch):
+    """Make patients' plans without their simulated runs, for tests that need only the advice."""
+    monkeypatch.setattr(history, "RUNS", 0)
 
 
 @pytest.fixture(scope="module")

@@ -1,3 +1,3 @@
-from tests.support.records import audited, client, enrol, patient, study, today, work
+from tests.support.records import advice, audited, client, enrol, patient, study, today, work
 
-__all__ = ["audited", "client", "enrol", "patient", "study", "today", "work"]
+__all__ = ["advice", "audited", "client", "enrol", "patient", "study", "today", "work"]

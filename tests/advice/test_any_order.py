@@ -16,7 +16,6 @@ from app.advice.publishing import refresh_aged
 from app.advice.sign_off import version_of
 from app.advice.states import Advice
 from app.ops.backup import back_up, restore_from
-from app.patients import history
 from tests.advice.rules import Rules
 from tests.support.records import PATIENT_B, STUDY
 
@@ -284,9 +283,8 @@ OFTEN = {
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("IL7_TEST_HISTORIES", SHORT_RUN))))
 def test_no_order_of_events_advises_a_stopped_or_forbidden_injection(
-    seed, client, client_for, enrol, database, travel, work, tmp_path, monkeypatch
+    seed, client, client_for, enrol, database, travel, work, tmp_path, no_simulation
 ):
-    monkeypatch.setattr(history, "RUNS", 0)
     model, is_estimated = KINDS[seed % len(KINDS)]
     protocol = {"horizon_days": 730, "dose_checks": [CHECK], "result_delay_days": 2 * is_estimated}
     client.patch(STUDY, json={"model": model, "protocol": protocol}).raise_for_status()

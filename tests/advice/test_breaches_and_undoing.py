@@ -3,14 +3,10 @@
 import pytest
 
 from app.advice.worklist import clinic_week
-from app.patients import history
 from app.studies.service import get_study
 from tests.support.records import PATIENT_B, STUDY, day
 
-
-@pytest.fixture(autouse=True)
-def _no_simulation(monkeypatch):
-    monkeypatch.setattr(history, "RUNS", 0)
+pytestmark = pytest.mark.usefixtures("no_simulation")
 
 
 @pytest.fixture

@@ -10,7 +10,6 @@ from pypdf import PdfReader
 
 from app.advice.publishing import refresh_aged
 from app.advice.worklist import clinic_week
-from app.patients import history
 from app.studies.service import get_study
 from tests.support.records import PATIENT_B, STUDY, Record, day
 
@@ -18,9 +17,7 @@ CHECKS = ["Viral load under 50 copies/mL", "Not pregnant"]
 ORDER = {"date": day(3), "dose": 10}
 
 
-@pytest.fixture(autouse=True)
-def _no_simulation(monkeypatch):
-    monkeypatch.setattr(history, "RUNS", 0)
+pytestmark = pytest.mark.usefixtures("no_simulation")
 
 
 @pytest.fixture

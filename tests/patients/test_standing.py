@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from app.ops.schema import migrate
-from app.patients import history
 from app.patients.bulk import Row, stage_rows
 from app.patients.doubts import OffStudy, Retraction, doubts_about
 from app.patients.readings import Reading, Weight
@@ -21,9 +20,7 @@ from tests.support.records import Record, day
 TODAY = dt.date(2027, 1, 4)
 
 
-@pytest.fixture(autouse=True)
-def _no_simulation(monkeypatch):
-    monkeypatch.setattr(history, "RUNS", 0)
+pytestmark = pytest.mark.usefixtures("no_simulation")
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ from app.planning.planner import make_plan
 from app.planning.request import PlanRequest
 
 STUDY = "/api/v1/studies/S1"
+PATIENT_A = {"weight_kg": 70, "parameters": {"lambda": 2.55, "rho": 2.06}}
 PATIENT_B = {"weight_kg": 70, "parameters": {"lambda": 1.86, "rho": 1.1}}
 
 
@@ -89,6 +90,15 @@ def work(database, monkeypatch):
         return len(waiting)
 
     return work
+
+
+@pytest.fixture
+def advice(work):
+    def advice(patient):
+        work()
+        return patient.advice
+
+    return advice
 
 
 @pytest.fixture

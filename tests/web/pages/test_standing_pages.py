@@ -2,12 +2,7 @@
 
 import pytest
 
-from app.patients import history
-
-
-@pytest.fixture(autouse=True)
-def _no_simulation(monkeypatch):
-    monkeypatch.setattr(history, "RUNS", 0)
+pytestmark = pytest.mark.usefixtures("no_simulation")
 
 
 def follow(person, page, part):
